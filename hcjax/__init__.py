@@ -1,0 +1,1 @@
+"""A batched JAX simulator and learner for altruistic robot allocation."""

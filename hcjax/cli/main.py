@@ -1,0 +1,85 @@
+"""Finds the command, and turns bad input into a message and exit status 2."""
+
+import importlib
+import os
+import sys
+from collections.abc import Callable, Sequence
+from types import ModuleType
+
+from absl import flags
+
+from hcjax.errors import InputError, suggest
+
+# Each is a module here, with a docstring, `ARGUMENTS`, `define_flags` and `run`.
+# They import JAX inside `run`, so that help is instant.
+COMMANDS = {
+    "decide": "Make one allocation step for each scenario in a file.",
+    "run": "Run a whole episode for each scenario in a file.",
+    "sample": "Write random scenarios.",
+    "compare": "Run policies side by side on random episodes.",
+    "generate": "Write a dataset with exact labels.",
+    "train": "Train a policy on a dataset.",
+    "evaluate": "Score policies against exact labels.",
+}
+_HELP_FLAGS = {"--help", "-help", "-h", "--helpfull", "--helpshort"}
+
+
+def _overview() -> str:
+    rows = "\n".join(f"  {name:<14}{summary}" for name, summary in COMMANDS.items())
+    return (
+        "Usage: hcjax COMMAND [ARGUMENTS] [--flag=value ...] [--flagfile=FILE]\n\n"
+        f"{rows}\n\nTry `hcjax run example:ridge`, or `hcjax COMMAND --help`."
+    )
+
+
+def run_command(program: str, command: ModuleType, argv: Sequence[str]) -> None:
+    """Parses `argv` with the command's own flags, and runs it."""
+    values = flags.FlagValues()
+    values.set_gnu_getopt(True)
+    command.define_flags(values)
+    usage = " ".join([program, *command.ARGUMENTS, "[--flag=value ...]"])
+    if _HELP_FLAGS.intersection(argv):
+        listing = values.get_help(include_special_flags=False).strip().partition("\n")[2]
+        print(f"Usage: {usage}\n\n{(command.__doc__ or '').strip()}\n\nFlags:\n{listing}")
+        return
+    try:
+        arguments = values([program, *argv])[1:]
+    except flags.Error as error:
+        raise InputError(f"{error}\nSee `{program} --help`.") from None
+    if len(arguments) != len(command.ARGUMENTS):
+        raise InputError(f"Usage: {usage}\nSee `{program} --help`.")
+    command.run(values, *arguments)
+
+
+def exit_status(program: str, work: Callable[[], None]) -> int:
+    """Does the work, and reports what a user can mend without a traceback."""
+    try:
+        work()
+        sys.stdout.flush()
+    except BrokenPipeError:
+        # The reader has gone, as `head` does. Python would fail again on its last flush.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except (InputError, OSError) as error:
+        print(f"{program}: {error}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        print(f"{program}: interrupted.", file=sys.stderr)
+        return 130
+    return 0
+
+
+def _dispatch(argv: Sequence[str]) -> None:
+    if not argv or argv[0] in {"help", *_HELP_FLAGS}:
+        print(_overview())
+    elif argv[0] == "--version":
+        print(importlib.import_module("importlib.metadata").version("hcjax"))
+    elif argv[0] in COMMANDS:
+        command = importlib.import_module(f"hcjax.cli.{argv[0].replace('-', '_')}")
+        run_command(f"hcjax {argv[0]}", command, argv[1:])
+    else:
+        raise InputError(f"Unknown command {argv[0]!r}. {suggest(argv[0], COMMANDS)}")
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    return exit_status("hcjax", lambda: _dispatch(sys.argv[1:] if argv is None else argv))

@@ -1,0 +1,1 @@
+"""The engine: pure functions over one padded instance, for any mission."""

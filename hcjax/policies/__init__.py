@@ -1,0 +1,1 @@
+"""Policies by name, and the files that hold trained ones."""

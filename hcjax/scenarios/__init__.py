@@ -1,0 +1,1 @@
+"""Where instances come from: scenario files and the random generator."""

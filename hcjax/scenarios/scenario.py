@@ -1,0 +1,60 @@
+"""A fire-fighting scenario as users see it: names, regions and robots, with no padding."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Literal
+
+import numpy as np
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Team:
+    """A team and its rectangular region.
+
+    Attributes:
+      name: Unique among the teams.
+      position: The centre of the region.
+      size: The region's width and height.
+      weight: How much the team's mission counts.
+      density: Fire density, `[rows, columns]`. The first row is the top.
+      coverage_cost: `L(1), L(2), ...` at the initial fire, or None to compute them.
+    """
+
+    name: str
+    position: tuple[float, float]
+    size: tuple[float, float]
+    weight: float
+    density: np.ndarray
+    coverage_cost: tuple[float, ...] | None = None
+
+    @property
+    def fire_mass(self) -> float:
+        return float(self.density.mean()) * self.size[0] * self.size[1]
+
+
+@dataclasses.dataclass(frozen=True)
+class Robot:
+    """A robot and the name of the team that it starts in. A sensor's capacity is 0."""
+
+    name: str
+    kind: Literal["sensor", "firefighter"]
+    team: str
+    speed: float
+    capacity: float
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Scenario:
+    """A checked scenario.
+
+    Attributes:
+      teams: The teams, each of which starts with a sensor.
+      links: Pairs of team names, each pair once.
+      robots: The robots.
+      parameters: A value for every model parameter, defaults included.
+    """
+
+    teams: tuple[Team, ...]
+    links: tuple[tuple[str, str], ...]
+    robots: tuple[Robot, ...]
+    parameters: Mapping[str, float]

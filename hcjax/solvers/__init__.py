@@ -1,0 +1,1 @@
+"""Search for the best next assignment, without learning."""
