@@ -52,9 +52,11 @@ class Scenario:
       links: Pairs of team names, each pair once.
       robots: The robots.
       parameters: A value for every model parameter, defaults included.
+      description: What it shows, and where it came from.
     """
 
     teams: tuple[Team, ...]
     links: tuple[tuple[str, str], ...]
     robots: tuple[Robot, ...]
     parameters: Mapping[str, float]
+    description: str = ""

@@ -1,0 +1,172 @@
+"""Builds a tree from YAML's events, without guessing types and without unbounded growth."""
+
+import dataclasses
+from typing import Any
+
+import yaml
+
+from hcjax.reading.values import shown
+
+MAX_DEPTH = 32
+MAX_VALUES = 32_000_000
+MAX_COLLECTIONS = 4_000_000
+
+TOO_DEEP = f"is nested deeper than the limit of {MAX_DEPTH} levels"
+
+_LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
+_PLAIN_TAGS = {None, "!"} | {
+    f"tag:yaml.org,2002:{name}"
+    for name in ("str", "int", "float", "bool", "null", "seq", "map", "python/tuple")
+}
+
+
+class NotReadable(Exception):
+    """A document cannot be parsed."""
+
+    def __init__(self, complaint: str, line: int | None = None) -> None:
+        super().__init__(complaint)
+        self.complaint = complaint
+        self.line = line
+
+
+class Block(dict[Any, Any]):
+    """A mapping that remembers its keys' lines, and the keys that it was given twice."""
+
+    __slots__ = ("lines", "repeated")
+
+    def __init__(self) -> None:
+        self.lines: dict[Any, int | None] = {}
+        self.repeated: tuple[str, ...] = ()
+
+    def put(self, key: str, value: Any, line: int | None = None) -> None:
+        if key in self and key not in self.repeated[:10]:
+            self.repeated = (*self.repeated[:10], key)
+        self[key] = value
+        self.lines[key] = line
+
+
+def check_size(text: str) -> None:
+    """Refuses from its punctuation alone a document that would fill the memory if parsed."""
+    _check_counts(text.count(",") + text.count("- "), text.count("[") + text.count("{"))
+
+
+def _check_counts(values: int, collections: int, line: int | None = None) -> None:
+    for count, limit, what in (
+        (values, MAX_VALUES, "values"),
+        (collections, MAX_COLLECTIONS, "lists and mappings"),
+    ):
+        if count > limit:
+            counted = ", counting each alias in full" if line else ""
+            raise NotReadable(f"is over the limit of {limit:,} {what}{counted}", line)
+
+
+@dataclasses.dataclass(slots=True)
+class _Open:
+    """A collection still being read, and the counts at its start."""
+
+    node: list[Any] | Block
+    anchor: str | None = None
+    values: int = 0
+    collections: int = 0
+    height: int = 1
+    key: str | None = None
+    key_line: int | None = None
+
+
+def parse_yaml(text: str) -> Any:
+    """Returns the one document in `text`. Scalars stay text, and an empty one is None."""
+    try:
+        documents = _build(text)
+    except yaml.MarkedYAMLError as error:
+        line = error.problem_mark.line + 1 if error.problem_mark else None
+        opened = error.context_mark
+        context = f", {error.context} from line {opened.line + 1}" if opened else ""
+        raise NotReadable(
+            f"not YAML: {error.problem}{context}. Indent with spaces, not tabs; close each "
+            "bracket; and quote text that holds punctuation",
+            line,
+        ) from None
+    except (yaml.YAMLError, ValueError) as error:
+        raise NotReadable(f"not YAML: {str(error).splitlines()[0]}") from None
+    filled = [document for document in documents if document is not None]
+    if len(filled) != 1:
+        raise NotReadable(f"holds {len(filled)} YAML documents, where one is wanted")
+    return filled[0]
+
+
+def _build(text: str) -> list[Any]:
+    documents: list[Any] = []
+    stack = [_Open(documents)]
+    anchors: dict[str, tuple[Any, int, int, int]] = {}  # Node, values, collections, height.
+    values = collections = 0
+    node: Any
+    for event in yaml.parse(text, _LOADER):
+        if getattr(event, "tag", None) not in _PLAIN_TAGS:
+            raise NotReadable(f"the tag {shown(event.tag)} is not read. Remove it", _line(event))
+        if isinstance(event, yaml.ScalarEvent):
+            node, height = event.value if event.value or event.style else None, 0
+            values += 1
+            if event.anchor:
+                anchors[event.anchor] = (node, 1, 0, 0)
+        elif isinstance(event, yaml.CollectionStartEvent):
+            node = Block() if isinstance(event, yaml.MappingStartEvent) else []
+            stack.append(_Open(node, event.anchor, values, collections))
+            collections += 1
+            if len(stack) - 1 > MAX_DEPTH:
+                raise NotReadable(TOO_DEEP, _line(event))
+            continue
+        elif isinstance(event, yaml.CollectionEndEvent):
+            done = stack.pop()
+            node, height = done.node, done.height
+            if isinstance(node, Block) and "<<" in node:
+                values += _merge(node)
+            if done.anchor:
+                size = (values - done.values, collections - done.collections)
+                anchors[done.anchor] = (node, *size, height)
+        elif isinstance(event, yaml.AliasEvent):
+            if event.anchor not in anchors:
+                raise NotReadable(
+                    f"the alias {shown(event.anchor)} has no finished anchor above it", _line(event)
+                )
+            node, more_values, more_collections, height = anchors[event.anchor]
+            values += more_values
+            collections += more_collections
+            if len(stack) - 1 + height > MAX_DEPTH:
+                raise NotReadable(f"{TOO_DEEP}, counting each alias in full", _line(event))
+        else:
+            continue
+        if values > MAX_VALUES or collections > MAX_COLLECTIONS:
+            _check_counts(values, collections, _line(event))
+        _attach(stack[-1], node, height, event)
+    return documents
+
+
+def _line(event: Any) -> int:
+    return event.start_mark.line + 1
+
+
+def _attach(parent: _Open, node: Any, height: int, event: Any) -> None:
+    if height >= parent.height:
+        parent.height = height + 1
+    if isinstance(parent.node, list):
+        parent.node.append(node)
+    elif parent.key is not None:
+        parent.node.put(parent.key, node, parent.key_line)
+        parent.key = None
+    elif isinstance(node, str):
+        parent.key, parent.key_line = node, _line(event)
+    else:
+        raise NotReadable(f"a key must be text, not {shown(node)}", _line(event))
+
+
+def _merge(block: Block) -> int:
+    """Applies YAML's `<<`, under which the mapping's own keys win. Returns the keys added."""
+    merged, line, before = block.pop("<<"), block.lines.pop("<<"), len(block)
+    for source in merged if isinstance(merged, list) else [merged]:
+        if not isinstance(source, Block):
+            raise NotReadable(f"`<<` merges mappings, not {shown(source)}", line)
+        block.repeated = (*block.repeated, *source.repeated)[:10]
+        for key, value in source.items():
+            if key not in block:
+                block.put(key, value, line)
+    return len(block) - before
