@@ -71,6 +71,21 @@ def resolve(table: Mapping[str, Setting], given: Mapping[str, float]) -> dict[st
 TRAVEL = {
     "cost_weight": Setting(0.3, "Weight of travel in the objective (lambda)."),
     "cost_scale": Setting(1.0, "Cost of one unit of travel time (alpha)."),
+    "travel_takes_time": Setting(0, "1 if a robot helps nobody on its way.", high=1, whole=True),
+}
+
+GENERATOR = {
+    **TRAVEL,
+    "teams_min": Setting(3, "Fewest teams.", low=1, high=100_000, whole=True),
+    "teams_max": Setting(7, "Most teams.", low=1, high=100_000, whole=True),
+    "robots_per_team_min": Setting(3, "Fewest robots a team.", low=1, high=1000, whole=True),
+    "robots_per_team_max": Setting(3, "Most robots a team.", low=1, high=1000, whole=True),
+    "spacing": positive(3.0, "Teams lie in a square of side spacing * sqrt(teams)."),
+    "separation": Setting(1.75, "Least distance between two teams."),
+    "link_radius": Setting(7.5, "Longest link outside the spanning tree."),
+    "link_probability": Setting(0.3, "Chance of each such link.", high=1),
+    **span("weight", 1.0, 2.0, "weight of a team"),
+    **span("speed", 0.5, 1.5, "speed of a robot"),
 }
 
 FIRE = {

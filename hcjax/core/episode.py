@@ -1,0 +1,84 @@
+"""Steps and whole episodes."""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from hcjax.core import loads
+from hcjax.core.instance import Instance
+from hcjax.core.options import linked_teams
+from hcjax.core.trees import Tree
+
+Policy = Callable[[Instance], Array]
+"""Maps an instance to each robot's next team, `[robots]`."""
+
+
+class Trajectory(Tree):
+    """What happened at each step of an episode.
+
+    Attributes:
+      objective: `J`, `[steps]`.
+      assignment: Each robot's team after the step, `[steps, robots]`.
+      remaining: Each team's work left after the step (for fire, its mass), `[steps, teams]`.
+    """
+
+    objective: Array
+    assignment: Array
+    remaining: Array
+
+    @property
+    def cost(self) -> Array:
+        """The episode cost: the sum of `-J`."""
+        return -self.objective.sum(axis=-1)
+
+    @property
+    def finished(self) -> Array:
+        """Whether no work is left at the end."""
+        return self.remaining[..., -1, :].sum(axis=-1) == 0
+
+
+def remaining(instance: Instance) -> Array:
+    """Returns each team's work left, `[teams]`, and 0 for padding."""
+    teams = instance.teams
+    return jnp.where(teams.valid, jax.vmap(instance.mission.remaining)(teams.site), 0)
+
+
+def step(instance: Instance, assignment: Array) -> tuple[Instance, Array]:
+    """Moves the robots to `assignment`, `[robots]`, and lets the mission run for one step.
+
+    Returns the next instance and `J`. It does not check the assignment against the mask.
+    """
+    instance = jax.tree.map(jnp.asarray, instance)
+    mission, teams, robots = instance.mission, instance.teams, instance.robots
+    time = jnp.where(robots.valid, instance.travel_time(assignment), 0)
+    # The allowance keeps a trip of exactly n steps from rounding up to n + 1.
+    trip = jnp.ceil(jnp.minimum(time * instance.transit_rate * (1 - 1e-6), 1e9))
+    transit = robots.transit + trip.astype(robots.transit.dtype)
+    at_work = loads.contributions(robots) * (transit == 0)[:, None]
+    load = loads.team_sum(at_work, assignment, len(teams.weight))
+
+    objective = loads.weighted_values(mission, teams, load).sum()
+    objective -= instance.travel_price * time.sum()
+    overflow = linked_teams(instance.links, robots.team).overflow
+    after = instance.replace(
+        teams=teams.replace(site=jax.vmap(mission.advance)(teams.site, load[:, :-1])),
+        robots=robots.replace(team=assignment, transit=jnp.maximum(transit - 1, 0)),
+    )
+    return after, jnp.where(overflow, jnp.nan, objective)
+
+
+def record_step(instance: Instance, assignment: Array) -> tuple[Instance, Trajectory]:
+    """Takes a step, and returns the next instance and one row of a trajectory."""
+    after, objective = step(instance, assignment.astype(instance.robots.team.dtype))
+    return after, Trajectory(objective, after.robots.team, remaining(after))
+
+
+def rollout(instance: Instance, policy: Policy, steps: int = 50) -> Trajectory:
+    """Runs a whole episode: mask, decide, move and burn, `steps` times."""
+
+    def advance(state: Instance, _: None) -> tuple[Instance, Trajectory]:
+        return record_step(state, policy(state))
+
+    return jax.lax.scan(advance, instance, length=steps)[1]

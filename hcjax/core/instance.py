@@ -1,0 +1,72 @@
+"""One padded instance. Stack instances and `vmap` to get a batch."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from hcjax.core.links import Links
+from hcjax.core.mission import Mission, Site
+from hcjax.core.trees import Tree, static
+
+
+class Teams(Tree):
+    """The teams.
+
+    Attributes:
+      weight: `[teams]`.
+      position: `[teams, 2]`.
+      site: The mission's own arrays, each `[teams, ...]`.
+      valid: False for padding, `[teams]`.
+    """
+
+    weight: Array
+    position: Array
+    site: Site
+    valid: Array
+
+
+class Robots(Tree):
+    """The robots.
+
+    Attributes:
+      team: The index of each robot's team, `[robots]`.
+      capability: `[robots, capabilities]`.
+      speed: `[robots]`.
+      transit: Steps until the robot reaches its team, `[robots]`.
+      valid: False for padding, `[robots]`.
+    """
+
+    team: Array
+    capability: Array
+    speed: Array
+    transit: Array
+    valid: Array
+
+
+class Instance(Tree):
+    """Everything that a decision or an episode depends on.
+
+    Attributes:
+      mission: The rules.
+      teams: The teams.
+      robots: The robots.
+      links: The graph.
+      travel_price: What a unit of travel time takes off the objective, `lambda alpha`.
+      transit_rate: Steps that a unit of travel time takes. At 0 a move is instant.
+    """
+
+    mission: Mission = static()
+    teams: Teams
+    robots: Robots
+    links: Links
+    travel_price: Array
+    transit_rate: Array
+
+    def travel_time(self, assignment: Array) -> Array:
+        """Returns how long each robot needs to reach its team in `assignment`, `[robots]`."""
+        position = jnp.asarray(self.teams.position)
+        return distance(position[assignment], position[self.robots.team]) / self.robots.speed
+
+
+def distance(here: Array, there: Array) -> Array:
+    """Returns the distance between points `[..., 2]`."""
+    return jnp.sqrt((here[..., 0] - there[..., 0]) ** 2 + (here[..., 1] - there[..., 1]) ** 2)

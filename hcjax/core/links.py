@@ -1,0 +1,104 @@
+"""The graph, as a table of the teams that each team's robots could be in next."""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from hcjax.core.trees import Tree, static
+
+# Up to this many teams a row has a slot for every team, which turns gathers into broadcasts.
+FEW_TEAMS = 16
+# Past this many slots, a team's neighbours fold into several short rows.
+WIDEST_ROW = 48
+FOLDED_WIDTH = 8
+EMPTY = -1
+
+
+class Links(Tree):
+    """Rows of slots, each holding a team's own index, a neighbour's, or `EMPTY`.
+
+    A team has one row, unless the graph has a hub: then every team has as many short rows as it
+    needs, so that the hub's width pads nobody else.
+
+    Attributes:
+      table: `[rows, slots]`.
+      first_row: Where each team's rows start, and where the last one's end, `[teams + 1]`.
+      overflow: True if some link did not fit. Objectives are then NaN.
+      row_budget: With folded rows, how many rows all the robots together may use. Else 0.
+    """
+
+    table: Array
+    first_row: Array
+    overflow: Array
+    row_budget: int = static(default=0)
+
+    @property
+    def slot_is_team(self) -> bool:
+        return self.first_row.shape[-1] - 1 <= FEW_TEAMS
+
+
+def round_up(size: int, least: int = 8) -> int:
+    """Returns the next of 8, 12, 16, 24, 32, 48, ..., so that few shapes are ever compiled."""
+    size = max(size, least)
+    power = 1 << (size - 1).bit_length()
+    return power * 3 // 4 if power * 3 // 4 >= size else power
+
+
+def trace_links(pairs: Array, present: Array, teams: int, slots: int) -> Links:
+    """Builds one-row links under `jit`.
+
+    Args:
+      pairs: Distinct pairs of team indices, `[links, 2]`.
+      present: Which pairs count, `[links]`.
+      teams: The number of teams.
+      slots: The width of a row, when there are more than a few teams.
+    """
+    own = jnp.arange(teams)
+    source = jnp.concatenate([own, *jnp.where(present, pairs.T, teams)])
+    target = jnp.concatenate([own, pairs[:, 1], pairs[:, 0]])
+    if teams <= FEW_TEAMS:
+        slots, slot = teams, target
+    else:
+        order = jnp.argsort(source)
+        source, target = source[order], target[order]
+        degree = jnp.bincount(source, length=teams + 1)
+        slot = jnp.arange(len(source)) - (jnp.cumsum(degree) - degree)[source]
+    table = jnp.full((teams, slots), EMPTY).at[source, slot].set(target, mode="drop")
+    return Links(table, jnp.arange(teams + 1), jnp.any((slot >= slots) & (source < teams)))
+
+
+def build_links(pairs: np.ndarray, teams: int, robot_teams: np.ndarray) -> Links:
+    """Builds links on the host, in the layout that suits the graph.
+
+    Args:
+      pairs: Distinct pairs of team indices, `[links, 2]`.
+      teams: The number of teams, padding included.
+      robot_teams: Each robot's team, `[robots]`, which sizes the budget of folded rows.
+    """
+    own = np.arange(teams)
+    source = np.concatenate([own, pairs[:, 0], pairs[:, 1]])
+    order = np.argsort(source, kind="stable")
+    source, target = source[order], np.concatenate([own, pairs[:, 1], pairs[:, 0]])[order]
+    degree = np.bincount(source)
+    slot = np.arange(len(source)) - (np.cumsum(degree) - degree)[source]
+    slots = round_up(int(degree.max()), least=16)
+    if teams <= FEW_TEAMS:
+        slots, slot = teams, target
+    folded = slots > WIDEST_ROW
+    if folded:
+        slots = FOLDED_WIDTH
+    rows = -(-degree // slots)
+    first_row = np.concatenate([[0], np.cumsum(rows)]).astype(np.int32)
+    table = np.full((round_up(int(first_row[-1])) if folded else teams, slots), EMPTY, np.int32)
+    table[first_row[source] + slot // slots, slot % slots] = target
+    budget = round_up(int(rows[robot_teams].sum())) if folded else 0
+    return Links(table, first_row, np.array(False), budget)  # type: ignore[arg-type]
+
+
+def link_pairs(links: Links) -> np.ndarray:
+    """Returns each link of one instance once, `[links, 2]`, the lower index first."""
+    table = np.asarray(links.table)
+    row, slot = np.nonzero(table != EMPTY)
+    source = np.searchsorted(np.asarray(links.first_row), row, side="right") - 1
+    pairs = np.stack([source, table[row, slot]], axis=1)
+    return pairs[pairs[:, 0] < pairs[:, 1]]

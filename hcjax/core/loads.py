@@ -1,0 +1,99 @@
+"""What teams hold, what it is worth, and what one more or one less robot would change.
+
+Inside the engine a load has one more entry than the mission's: the last counts the robots.
+"""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from hcjax.core.instance import Robots, Teams
+from hcjax.core.links import FEW_TEAMS
+from hcjax.core.mission import Mission, Site
+from hcjax.core.trees import Tree, broadcast_map, static
+
+# A change in J below this share of the teams' scales may be rounding error.
+ROUNDING = 1e-6
+
+
+def contributions(robots: Robots) -> Array:
+    """Returns what each robot adds to a load, `[robots, capabilities + 1]`. Padding adds 0."""
+    counted = jnp.concatenate([robots.capability, jnp.ones_like(robots.speed)[:, None]], axis=1)
+    return jnp.where(robots.valid[:, None], counted, 0)
+
+
+def team_sum(values: Array, assignment: Array, teams: int) -> Array:
+    """Adds `values`, `[robots, width]`, by team, to `[teams, width]`."""
+    return jax.ops.segment_sum(values, assignment, teams)
+
+
+def team_max(values: Array, assignment: Array, teams: int) -> Array:
+    """Returns each team's greatest value, `[teams]`, from floats `[robots]`; -inf if none."""
+    if teams <= FEW_TEAMS:
+        return jnp.where(assignment == jnp.arange(teams)[:, None], values, -jnp.inf).max(axis=1)
+    return jax.ops.segment_max(values, assignment, teams)
+
+
+def team_best(scores: Array, assignment: Array, teams: int) -> Array:
+    """Marks each team's best-scored robot, `[robots]`. Ties go to the first; -inf never wins."""
+    tied = (scores == team_max(scores, assignment, teams)[assignment]) & (scores > -jnp.inf)
+    earliness = jnp.where(tied, -jnp.arange(len(scores), dtype=float), -jnp.inf)
+    return tied & (earliness == team_max(earliness, assignment, teams)[assignment])
+
+
+class Margins(Tree):
+    """Teams at given loads, ready to price changes. Index it to line teams up with candidates.
+
+    Attributes:
+      mission: The rules.
+      site: Arrays `[..., *]`.
+      weight: `[...]`.
+      load: `[..., capabilities + 1]`.
+      marginal: The mission's change in value, as a pytree.
+      rounding: The team's share of the rounding allowance, `[...]`.
+    """
+
+    mission: Mission = static()
+    site: Site
+    weight: Array
+    load: Array
+    marginal: Callable[[Array], Array]
+    rounding: Array
+
+    def gain(self, change: Array) -> Array:
+        """Returns the weighted change in value for `change`, `[..., capabilities + 1]`."""
+        unweighted = broadcast_map(
+            lambda marginal, delta: marginal(delta),
+            self.weight.ndim,
+            self.marginal,
+            change[..., :-1],
+        )
+        return self.weight * unweighted
+
+    def allows(self, change: Array) -> Array:
+        """Says whether the team is feasible after `change`, `[..., capabilities + 1]`."""
+        load = self.load + change
+        own_rule = broadcast_map(self.mission.feasible, self.weight.ndim, self.site, load[..., :-1])
+        return own_rule & (load[..., -1] > 0.5)
+
+    def feasible_gain(self, change: Array) -> Array:
+        """Returns `gain`, or -inf where the team would not be feasible."""
+        return jnp.where(self.allows(change), self.gain(change), -jnp.inf)
+
+
+def margins(mission: Mission, teams: Teams, load: Array) -> Margins:
+    """Returns the margins of all teams at `load`, `[teams, capabilities + 1]`."""
+    marginal = jax.vmap(mission._marginal)(teams.site, load[:, :-1])
+    scale = jax.vmap(mission.scale)(teams.site, load[:, :-1])
+    return Margins(
+        mission, teams.site, teams.weight, load, marginal, ROUNDING * teams.weight * scale
+    )
+
+
+def weighted_values(mission: Mission, teams: Teams, load: Array) -> Array:
+    """Returns `w F` for each team, `[teams]`, and 0 for padding."""
+    return jnp.where(
+        teams.valid, teams.weight * jax.vmap(mission.value)(teams.site, load[:, :-1]), 0
+    )

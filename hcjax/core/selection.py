@@ -1,0 +1,52 @@
+"""The selection rule, which turns independent proposals into a feasible assignment."""
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from hcjax.core.loads import Margins, team_best, team_sum
+from hcjax.core.problem import Problem
+from hcjax.core.trees import take
+
+
+def select(problem: Problem, proposal: Array, score: Array) -> Array:
+    """Returns the assignment that the teams accept.
+
+    Each team releases robots by falling score while it stays feasible, counting no arrivals.
+    If a mission caps a team's load, arrivals are then admitted likewise, counting no departures.
+
+    Args:
+      problem: The step.
+      proposal: Each robot's best-scored allowed team, `[robots]`.
+      score: That score, `[robots]`.
+    """
+    home, contribution = problem.home, problem.contribution
+    margins = problem.margins(home)
+    leaving = _accept_in_turn(margins, home, -contribution, proposal != home, score)
+
+    arrivals = team_sum(contribution * leaving[:, None], proposal, problem.team_count)
+    crowded = ~margins.allows(arrivals)[proposal]
+    admitted = _accept_in_turn(margins, proposal, contribution, leaving & crowded, score)
+    return jnp.where(leaving & (admitted | ~crowded), proposal, home)
+
+
+def _accept_in_turn(
+    margins: Margins, team: Array, change: Array, waiting: Array, score: Array
+) -> Array:
+    """Has each team take its waiting robots by falling score. Returns those that it accepts.
+
+    `team`, `waiting`, `score` and the result are `[robots]`; `change` is `[robots, width]`.
+    """
+    teams = len(margins.weight)
+    # A score of NaN or -inf would wait for ever.
+    score = jnp.nan_to_num(score)
+
+    def take_next(state: tuple[Array, Array]) -> tuple[Array, Array]:
+        waiting, accepted = state
+        turn = team_best(jnp.where(waiting, score, -jnp.inf), team, teams)
+        so_far = team_sum(change * accepted[:, None], team, teams)
+        fits = take(margins, team).allows(so_far[team] + change)
+        return waiting & ~turn, accepted | (turn & fits)
+
+    start = (waiting, jnp.zeros_like(waiting))
+    return jax.lax.while_loop(lambda state: state[0].any(), take_next, start)[1]

@@ -1,0 +1,103 @@
+"""Coverage costs from Lloyd's algorithm, for one to `TABLE_LENGTH` sensors at once."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+TABLE_LENGTH = 8
+_STEPS = 4
+# Overshooting the centroid converges about twice as fast. Below 2 it never raises the cost.
+_OVERSHOOT = 1.9
+
+
+def cell_centres(rows: int, columns: int) -> np.ndarray:
+    """Returns the `(x, y)` of each cell of a centred unit square, `[rows * columns, 2]`."""
+    x = (np.arange(columns) + 0.5) / columns - 0.5
+    y = 0.5 - (np.arange(rows) + 0.5) / rows
+    return np.stack(np.meshgrid(x, y), axis=-1).reshape(-1, 2)
+
+
+def cell_moment(width: Any, height: Any) -> Any:
+    """Returns a uniform cell's second moment about its centre, for a mass of 1."""
+    return (width**2 + height**2) / 12
+
+
+def coverage_at(table: Array, count: Array) -> Array:
+    """Returns `L(count)` from `L(1..K)`, `[K]`, for `count >= 1`.
+
+    It interpolates between whole counts, which lets a network price an expected load.
+    """
+    known = len(table)
+    count = jnp.maximum(count, 1)
+    nearness = jnp.maximum(1 - jnp.abs(jnp.minimum(count, known) - jnp.arange(1, known + 1)), 0)
+    return (nearness * table).sum() * known / jnp.maximum(count, known)
+
+
+def tessellate(points: Array, mass: Array, sensors: int = TABLE_LENGTH) -> tuple[Array, Array]:
+    """Places 1, 2, ... `sensors` sensors on weighted points.
+
+    Each count starts from the last, with the widest cell split along its long axis. So the start
+    is deterministic, and the cost never rises with the count.
+
+    Args:
+      points: `[cells, 2]`.
+      mass: Each point's mass, `[cells]`, summing to 1 or to 0.
+      sensors: The largest count.
+
+    Returns:
+      The costs, `[sensors]`, without the cells' own moments, and the positions,
+      `[sensors, sensors, 2]`, of which row `n - 1` uses the first `n`.
+    """
+    # Centring keeps the digits of a small fire far from the middle.
+    origin = (mass[:, None] * points).sum(axis=0)
+    x, y = points[:, 0] - origin[0], points[:, 1] - origin[1]
+    moments = mass * jnp.stack([jnp.ones_like(x), x, y, x * x, x * y, y * y])
+
+    def relax(_: Array, centres: Array) -> Array:
+        sums = _cell_sums(centres, x, y, moments[:3])
+        return centres + _OVERSHOOT * (_centroids(sums, centres) - centres)
+
+    costs, positions = [], []
+    centres = jnp.zeros((1, 2))
+    for count in range(1, sensors + 1):
+        if count > 1:
+            centres = jax.lax.fori_loop(0, _STEPS, relax, centres)
+        sums = _cell_sums(centres, x, y, moments)
+        centres = _centroids(sums, centres)
+        xx = sums[:, 3] - sums[:, 1] * centres[:, 0]
+        xy = sums[:, 4] - sums[:, 1] * centres[:, 1]
+        yy = sums[:, 5] - sums[:, 2] * centres[:, 1]
+        costs.append(jnp.maximum(xx + yy, 0).sum())
+        positions.append(jnp.pad(centres + origin, ((0, sensors - count), (0, 0))))
+        centres = _split_widest(centres, sums[:, 0], xx, xy, yy)
+    return jax.lax.cummin(jnp.stack(costs)), jnp.stack(positions)
+
+
+def _cell_sums(centres: Array, x: Array, y: Array, moments: Array) -> Array:
+    """Sums `moments`, `[k, cells]`, over each centre's Voronoi cell, to `[centres, k]`."""
+    nearest, least = jnp.zeros(len(x), int), jnp.full(len(x), jnp.inf)
+    for index, centre in enumerate(centres):
+        squared = (x - centre[0]) ** 2 + (y - centre[1]) ** 2
+        nearest, least = jnp.where(squared < least, index, nearest), jnp.minimum(squared, least)
+    member = nearest == jnp.arange(len(centres))[:, None]
+    return jnp.matmul(member.astype(moments.dtype), moments.T, precision="highest")
+
+
+def _centroids(sums: Array, centres: Array) -> Array:
+    """Returns the cells' centroids, `[centres, 2]`. An empty cell's centre stays."""
+    return jnp.where(sums[:, :1] > 1e-30, sums[:, 1:3] / jnp.maximum(sums[:, :1], 1e-30), centres)
+
+
+def _split_widest(centres: Array, mass: Array, xx: Array, xy: Array, yy: Array) -> Array:
+    """Returns one more centre, given each cell's mass and central moments, `[centres]`."""
+    spread = (xx + yy) / 2 + jnp.hypot((xx - yy) / 2, xy)
+    # The nudge splits a symmetric cell along x. Rounding might pick a diagonal, which sticks.
+    angle = jnp.arctan2(2 * xy, xx - yy + 1e-3 * (xx + yy)) / 2
+    reach = 0.8 * jnp.sqrt(jnp.maximum(spread, 0) / jnp.maximum(mass, 1e-30))
+    widest = jnp.argmax(spread)
+    offset = reach[widest] * jnp.stack([jnp.cos(angle[widest]), jnp.sin(angle[widest])])
+    kept = centres - (jnp.arange(len(centres)) == widest)[:, None] * offset
+    return jnp.concatenate([kept, (centres[widest] + offset)[None]])
