@@ -1,0 +1,225 @@
+"""Random instances, as a pure function of a key."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from hcjax.chunks import map_chunks
+from hcjax.core.instance import Instance, Robots, Teams
+from hcjax.core.links import EMPTY, FEW_TEAMS, round_up, trace_links
+from hcjax.core.mission import Mission, Settings
+from hcjax.core.trees import Tree, static
+from hcjax.errors import InputError
+from hcjax.missions.fire import Fire
+from hcjax.missions.regions import uniform
+from hcjax.settings import GENERATOR, Setting, resolve
+
+# A team considers links to this many earlier teams, the nearest. By default about 20 are in range.
+_NEAREST = 48
+_MOST_DARTS = 10_000
+_TEAMS_A_CHUNK = 2048
+
+
+class Distribution(Tree):
+    """A distribution of instances. Its settings are traced, so new numbers compile nothing.
+
+    Attributes:
+      mission: The mission that draws sites and robots.
+      settings: Every setting's value.
+      vary: Settings that each instance draws log-uniformly, with their ranges.
+      teams: The padded number of teams.
+      robots: The padded number of robots.
+      slots: The room for a team and its neighbours.
+    """
+
+    mission: Mission = static()
+    settings: dict[str, Any]
+    vary: dict[str, tuple[Any, Any]]
+    teams: int = static()
+    robots: int = static()
+    slots: int = static(default=48)
+
+    def sample(self, key: Array) -> Instance:
+        """Draws one instance."""
+        settings, site_keys = self.draw_settings(key), self.site_keys(key)
+        size_key, place_key, weight_key, robot_key = jax.random.split(jax.random.fold_in(key, 2), 4)
+        count = _draw_whole(jax.random.fold_in(size_key, 0), settings, "teams")
+        per_team = _draw_whole(jax.random.fold_in(size_key, 1), settings, "robots_per_team")
+        position, neighbour, linked = _place_teams(place_key, settings, count, self.teams)
+        valid = jnp.arange(self.teams) < count
+        own = jnp.broadcast_to(jnp.arange(self.teams)[:, None], neighbour.shape)
+        pairs = jnp.stack([own.ravel(), neighbour.ravel()], axis=1)
+        return Instance(
+            mission=self.mission,
+            teams=Teams(
+                weight=uniform(weight_key, settings, "weight", (self.teams,)),
+                position=position,
+                site=jax.lax.map(
+                    lambda key: self.mission.sample_site(key, settings), site_keys, batch_size=64
+                ),
+                valid=valid,
+            ),
+            robots=self._sample_robots(robot_key, settings, count, per_team),
+            links=trace_links(pairs, linked.ravel(), self.teams, self.slots),
+            travel_price=jnp.asarray(settings["cost_weight"] * settings["cost_scale"], float),
+            transit_rate=jnp.asarray(
+                settings["travel_takes_time"] / settings.get("time_step", 1.0), float
+            ),
+        )
+
+    def batch(self, seed: int, count: int, start: int = 0) -> Instance:
+        """Returns the instances from `start` to `start + count` of this seed, as one batch."""
+        size = min(round_up(count, least=1), max(1, _TEAMS_A_CHUNK // self.teams))
+        indices = np.arange(start, start + count, dtype=np.uint32)
+        key = jax.random.key(seed)
+        batch = map_chunks(lambda chunk: _sample_indexed(self, key, chunk), indices, size)
+        if batch.links.overflow.any():
+            return self.replace(slots=2 * self.slots).batch(seed, count, start)
+        if self.teams <= FEW_TEAMS:
+            return batch
+        widest = round_up(int((batch.links.table != EMPTY).sum(axis=-1).max()), least=16)
+        return batch.replace(links=batch.links.replace(table=batch.links.table[..., :widest]))
+
+    def draw_settings(self, key: Array) -> dict[str, Any]:
+        """Returns the settings of the instance that has this key."""
+        fractions = jax.random.uniform(jax.random.fold_in(key, 0), (len(self.vary),))
+        drawn = {
+            name: low * (high / low) ** fraction
+            for (name, (low, high)), fraction in zip(
+                sorted(self.vary.items()), fractions, strict=True
+            )
+        }
+        return {**self.settings, **drawn}
+
+    def site_keys(self, key: Array) -> Array:
+        """Returns the keys of the sites of the instance that has this key, `[teams]`."""
+        return jax.random.split(jax.random.fold_in(key, 1), self.teams)
+
+    def _sample_robots(
+        self, key: Array, settings: Settings, count: Array, per_team: Array
+    ) -> Robots:
+        team_key, kind_key, speed_key = jax.random.split(key, 3)
+        index = jnp.arange(self.robots)
+        rank, valid = index // count, index < count * per_team
+        anywhere = jax.random.randint(team_key, index.shape, 0, count)
+        team = jnp.where(rank < self.mission.founders, index % count, anywhere)
+        capability = jax.vmap(lambda key, rank: self.mission.sample_robot(key, rank, settings))(
+            jax.random.split(kind_key, self.robots), rank
+        )
+        return Robots(
+            team=jnp.where(valid, team, 0),
+            capability=jnp.where(valid[:, None], capability.astype(float), 0),
+            speed=uniform(speed_key, settings, "speed", index.shape),
+            transit=jnp.zeros_like(index),
+            valid=valid,
+        )
+
+
+def distribution(
+    teams: int | Sequence[int] | None = None,
+    mission: Mission | None = None,
+    vary: Mapping[str, Sequence[float]] | None = None,
+    **settings: float,
+) -> Distribution:
+    """Returns a distribution of random instances.
+
+    Args:
+      teams: The number of teams, or its least and greatest. The default is 3 to 7.
+      mission: Fire-fighting by default.
+      vary: Settings that each instance draws log-uniformly, as `{name: (low, high)}`.
+      **settings: Any setting of the generator or the mission.
+    """
+    mission = Fire() if mission is None else mission
+    if teams is not None:
+        least, most = (teams, teams) if np.ndim(teams) == 0 else teams  # type: ignore[misc]
+        settings = {**settings, "teams_min": least, "teams_max": most}  # type: ignore[dict-item]
+    table = setting_table(mission)
+    values = resolve(table, settings)
+    ranges = {name: _checked_range(table, name, *ends) for name, ends in (vary or {}).items()}
+
+    spacing = ranges.get("spacing", (values["spacing"],))[0]
+    separation = ranges.get("separation", (values["separation"],))[-1]
+    if separation > 0.75 * spacing:
+        raise InputError(
+            f"Teams cannot be placed {separation:g} apart at a spacing of {spacing:g}. "
+            "Keep separation below 0.75 times spacing."
+        )
+    if values["robots_per_team_min"] < mission.founders:
+        raise InputError(f"robots_per_team_min must be at least {mission.founders}, the founders.")
+    most_teams = int(values["teams_max"])
+    return Distribution(
+        mission, values, ranges, most_teams, most_teams * int(values["robots_per_team_max"])
+    )
+
+
+def setting_table(mission: Mission) -> dict[str, Setting]:
+    """Returns every setting that a distribution of this mission has."""
+    return {**GENERATOR, **mission.settings}
+
+
+def instance_key(seed_key: Array, index: Array) -> Array:
+    """Returns the key of an instance, which does not depend on how a run is cut into batches."""
+    return jax.random.fold_in(seed_key, index)
+
+
+@jax.jit
+def _sample_indexed(source: Distribution, seed_key: Array, indices: Array) -> Instance:
+    return jax.vmap(lambda index: source.sample(instance_key(seed_key, index)))(indices)
+
+
+def _checked_range(
+    table: Mapping[str, Setting], name: str, low: float, high: float
+) -> tuple[float, float]:
+    for end in (low, high):
+        resolve({name: table[name]} if name in table else table, {name: end})
+    if table[name].whole or not 0 < low <= high:
+        raise InputError(f"Cannot vary {name}: it needs a real setting, and 0 < low <= high.")
+    return float(low), float(high)
+
+
+def _draw_whole(key: Array, settings: Settings, name: str) -> Array:
+    least, most = (jnp.asarray(settings[f"{name}_{end}"]).astype(int) for end in ("min", "max"))
+    return jax.random.randint(key, (), least, most + 1)
+
+
+def _place_teams(
+    key: Array, settings: Settings, count: Array, teams: int
+) -> tuple[Array, Array, Array]:
+    """Places teams one by one, and links each to earlier ones.
+
+    Returns the positions, `[teams, 2]`, and each team's nearest earlier teams with whether it is
+    linked to them, each `[teams, nearest]`.
+    """
+    side = settings["spacing"] * jnp.sqrt(count)
+    nearest = min(teams, _NEAREST)
+
+    def place(placed: Array, row: tuple[Array, Array, Array]) -> tuple[Array, tuple[Array, Array]]:
+        index, dart_key, luck = row
+
+        def squared_distance(point: Array) -> Array:
+            return (placed[0] - point[0]) ** 2 + (placed[1] - point[1]) ** 2
+
+        def throw(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+            darts = state[0] + 1
+            point = side * jax.random.uniform(jax.random.fold_in(dart_key, darts), (2,))
+            crowded = squared_distance(point).min() < settings["separation"] ** 2
+            return darts, point, crowded & (darts < _MOST_DARTS)
+
+        start = (jnp.array(0), jnp.zeros(2), index < count)
+        point = jax.lax.while_loop(lambda state: state[2], throw, start)[1]
+        closeness, neighbour = jax.lax.top_k(-squared_distance(point), nearest)
+        in_range = -closeness <= settings["link_radius"] ** 2
+        linked = (jnp.arange(nearest) == 0) | (in_range & (luck < settings["link_probability"]))
+        linked &= (neighbour < index) & (index < count)
+        return placed.at[:, index].set(point), (neighbour, linked)
+
+    dart_key, link_key = jax.random.split(key)
+    luck = jax.random.uniform(link_key, (teams, _NEAREST))[:, :nearest]
+    rows = (jnp.arange(teams), jax.random.split(dart_key, teams), luck)
+    placed, (neighbour, linked) = jax.lax.scan(place, jnp.full((2, teams), math.inf), rows)
+    return placed.T, neighbour, linked
