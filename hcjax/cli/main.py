@@ -17,6 +17,8 @@ COMMANDS = {
     "run": "Run a whole episode for each scenario in a file.",
     "sample": "Write random scenarios.",
     "compare": "Run policies side by side on random episodes.",
+    "import-firms": "Make a scenario from NASA FIRMS fire detections.",
+    "settings": "List the settings of random instances.",
     "generate": "Write a dataset with exact labels.",
     "train": "Train a policy on a dataset.",
     "evaluate": "Score policies against exact labels.",

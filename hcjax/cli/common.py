@@ -1,0 +1,120 @@
+"""Flags that several commands share."""
+
+import json
+import math
+from typing import TYPE_CHECKING, Any
+
+from absl import flags
+
+from hcjax.errors import InputError
+from hcjax.policies.names import NAMES
+
+if TYPE_CHECKING:
+    from hcjax.core.episode import Policy
+    from hcjax.core.mission import Mission
+    from hcjax.scenarios.generator import Distribution
+
+POLICY_HELP = f"{', '.join(NAMES)}, or the path of a trained or exported policy."
+
+
+def define_json(values: flags.FlagValues) -> None:
+    flags.DEFINE_bool("json", False, "Print one JSON object a line.", flag_values=values)
+
+
+def define_overwrite(values: flags.FlagValues) -> None:
+    flags.DEFINE_bool("overwrite", False, "Replace what is at --out.", flag_values=values)
+
+
+def define_seed(values: flags.FlagValues, default: int = 0) -> None:
+    flags.DEFINE_integer("seed", default, "The random seed.", 0, 2**31 - 1, flag_values=values)
+
+
+def define_count(values: flags.FlagValues, default: int, help: str) -> None:
+    flags.DEFINE_integer("count", default, help, 1, 2**31 - 1, flag_values=values)
+
+
+def define_chunk_size(values: flags.FlagValues) -> None:
+    flags.DEFINE_integer(
+        "chunk_size",
+        None,
+        "Instances in one compiled call. The default suits a CPU; raise it on an accelerator.",
+        lower_bound=1,
+        flag_values=values,
+    )
+
+
+def define_time_limit(values: flags.FlagValues) -> None:
+    flags.DEFINE_float(
+        "time_limit",
+        None,
+        "Seconds that exact may spend on one large decision, before it gives its best so far.",
+        flag_values=values,
+    )
+
+
+def define_mission(values: flags.FlagValues) -> None:
+    flags.DEFINE_string(
+        "mission",
+        "fire",
+        "fire, coverage, partition, or your own class as package.module:Class.",
+        flag_values=values,
+    )
+
+
+def define_distribution(values: flags.FlagValues) -> None:
+    flags.DEFINE_string(
+        "teams", "3-7", "The number of teams, or a range of them.", flag_values=values
+    )
+    flags.DEFINE_multi_string(
+        "set",
+        [],
+        "NAME=VALUE for any setting of the generator or the mission, such as decay_time=2. "
+        "NAME=LOW:HIGH draws it log-uniformly for each instance. `hcjax settings` lists them.",
+        flag_values=values,
+    )
+
+
+def distribution_from(values: flags.FlagValues, mission: "Mission | None" = None) -> "Distribution":
+    from hcjax.scenarios.generator import distribution
+
+    settings, vary = {}, {}
+    for entry in (part for flag in values.set for part in flag.split(",")):
+        name, _, text = entry.partition("=")
+        numbers = _numbers(text, ":", f"--set={entry}: write NAME=NUMBER or NAME=LOW:HIGH.")
+        if len(numbers) == 1:
+            settings[name.strip()] = numbers[0]
+        else:
+            vary[name.strip()] = numbers
+    sizes = _numbers(values.teams, "-", f"--teams={values.teams}: write a number, or as in 3-7.")
+    settings = {"teams_min": sizes[0], "teams_max": sizes[-1], **settings}
+    for reserved in {"teams", "mission", "vary"} & settings.keys():
+        raise InputError(f"{reserved} is not a setting. `hcjax settings` lists them.")
+    return distribution(None, mission, vary, **settings)
+
+
+def policies_from(names: list[str], **options: Any) -> dict[str, "Policy"]:
+    from hcjax.policies.registry import get_policy
+
+    if not names:
+        raise InputError(f"Name at least one policy: {POLICY_HELP}")
+    return {name: get_policy(name, **options) for name in names}
+
+
+def print_json(content: Any) -> None:
+    """Prints strict JSON, with null for a number that is undefined."""
+    print(json.dumps(_finite(content), allow_nan=False))
+
+
+def _finite(content: Any) -> Any:
+    if isinstance(content, dict):
+        return {key: _finite(value) for key, value in content.items()}
+    if isinstance(content, list | tuple):
+        return [_finite(value) for value in content]
+    return None if isinstance(content, float) and not math.isfinite(content) else content
+
+
+def _numbers(text: str, separator: str, complaint: str) -> list[float]:
+    try:
+        return [float(part) for part in text.split(separator, 1)]
+    except ValueError:
+        raise InputError(complaint) from None

@@ -1,0 +1,62 @@
+"""Runs policies on the same random episodes, in batches, and prints them side by side.
+
+  hcjax compare --policies=stay,greedy,lookahead --teams=10 --count=4096
+
+Margins are 95% confidence intervals. The relative cost is paired, so its margin is the tighter.
+"""
+
+from absl import flags
+
+from hcjax.cli import common
+from hcjax.policies.names import BEST_FOR_AN_EPISODE
+from hcjax.settings import MAX_STEPS
+from hcjax.tables import format_table
+
+ARGUMENTS = ()
+
+
+def define_flags(values: flags.FlagValues) -> None:
+    flags.DEFINE_list(
+        "policies",
+        f"greedy,stay,{BEST_FOR_AN_EPISODE}",
+        f"Costs are also given relative to the first. Each is {common.POLICY_HELP}",
+        flag_values=values,
+    )
+    flags.DEFINE_integer(
+        "max_steps", int(MAX_STEPS.default), MAX_STEPS.help, 1, int(MAX_STEPS.high), values
+    )
+    common.define_count(values, 1024, "How many episodes.")
+    common.define_mission(values)
+    common.define_distribution(values)
+    common.define_seed(values)
+    common.define_chunk_size(values)
+    common.define_time_limit(values)
+    common.define_json(values)
+
+
+def run(values: flags.FlagValues) -> None:
+    from hcjax import estimates
+    from hcjax.comparison import score_episodes
+    from hcjax.missions.registry import get_mission
+
+    mission = get_mission(values.mission)
+    source = common.distribution_from(values, mission)
+    policies = common.policies_from(values.policies, mission=mission, time_limit=values.time_limit)
+    scores = score_episodes(
+        source, policies, values.count, values.seed, values.max_steps, values.chunk_size
+    )
+    first = values.policies[0]
+    rows = []
+    for name, score in scores.items():
+        summary = {
+            "episode_cost": estimates.mean(score.cost),
+            "relative_cost": estimates.ratio(score.cost, scores[first].cost),
+            "finished": estimates.mean(score.finished),
+            "transfers": estimates.mean(score.transfers),
+        }
+        if values.json:
+            common.print_json({"policy": name, **{k: v._asdict() for k, v in summary.items()}})
+        rows.append([name, *map(format, summary.values(), (".1f", ".3f", ".1%", ".1f"))])
+    if not values.json:
+        header = ["policy", "episode cost", f"over {first}'s", "finished", "transfers"]
+        print(format_table(header, rows))

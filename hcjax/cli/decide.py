@@ -1,0 +1,63 @@
+"""Makes one allocation step for each scenario in FILE (YAML, JSON, JSON Lines or example:NAME).
+
+hcjax decide example:ridge --policy=exact
+"""
+
+import dataclasses
+from typing import TYPE_CHECKING
+
+from absl import flags
+
+from hcjax.cli import common
+from hcjax.policies.names import BEST_FOR_ONE_STEP
+from hcjax.tables import format_table
+
+if TYPE_CHECKING:
+    from hcjax.results import Decision
+
+ARGUMENTS = ("FILE",)
+
+
+def define_flags(values: flags.FlagValues) -> None:
+    flags.DEFINE_string("policy", BEST_FOR_ONE_STEP, common.POLICY_HELP, flag_values=values)
+    flags.DEFINE_bool(
+        "whole", False, "Have exact ignore Hamilton's rule and the graph.", flag_values=values
+    )
+    common.define_time_limit(values)
+    common.define_json(values)
+
+
+def run(values: flags.FlagValues, file: str) -> None:
+    from hcjax.scenarios.files import load_scenarios
+
+    scenarios = load_scenarios(file)
+
+    from hcjax.api import decide_all
+    from hcjax.policies.registry import get_policy
+
+    policy = get_policy(values.policy, time_limit=values.time_limit, whole=values.whole)
+    for number, decision in enumerate(decide_all(scenarios, policy), 1):
+        if values.json:
+            transfers = [dataclasses.asdict(transfer) for transfer in decision.transfers]
+            common.print_json({**vars(decision), "transfers": transfers, "gap": _gap(decision)})
+        else:
+            title = f"Scenario {number}\n" if len(scenarios) > 1 else ""
+            print(("\n" if number > 1 else "") + title + _describe(decision))
+
+
+def _gap(decision: "Decision") -> float | None:
+    return None if decision.bound is None else max(decision.bound - decision.objective, 0.0)
+
+
+def _describe(decision: "Decision") -> str:
+    header = ["robot", "from", "to", "benefit", "cost", "weight ratio", "travel cost"]
+    moves = format_table(header, map(dataclasses.astuple, decision.transfers), text_columns=3)
+    summary = (
+        f"Objective {decision.objective:.6g}, "
+        f"against {decision.objective_if_all_stay:.6g} if all stay."
+    )
+    if decision.optimal:
+        summary += " Proven optimal."
+    elif decision.bound is not None:
+        summary += f" Not proven: the bound is {decision.bound:.6g}, a gap of {_gap(decision):.3g}."
+    return f"{moves if decision.transfers else 'Nobody moves.'}\n\n{summary}"

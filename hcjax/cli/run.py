@@ -1,0 +1,101 @@
+"""Runs a whole episode for each scenario in FILE (YAML, JSON, JSON Lines or example:NAME).
+
+hcjax run example:ridge --policy=greedy,exact --out=out/ridge
+"""
+
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from absl import flags
+
+from hcjax.cli import common
+from hcjax.errors import InputError
+from hcjax.policies.names import BEST_FOR_AN_EPISODE
+from hcjax.tables import format_table
+
+if TYPE_CHECKING:
+    from hcjax.results import Episode
+
+ARGUMENTS = ("FILE",)
+_MOST_TRANSFERS_SHOWN = 30
+
+
+def define_flags(values: flags.FlagValues) -> None:
+    flags.DEFINE_list(
+        "policy",
+        BEST_FOR_AN_EPISODE,
+        f"One or more, with commas between: {common.POLICY_HELP}",
+        flag_values=values,
+    )
+    flags.DEFINE_string(
+        "out", None, "A folder for pictures, a GIF and an HTML report.", flag_values=values
+    )
+    common.define_overwrite(values)
+    common.define_time_limit(values)
+    common.define_json(values)
+
+
+def run(values: flags.FlagValues, file: str) -> None:
+    from hcjax.scenarios.files import load_scenarios
+    from hcjax.storage import refuse_overwrite
+
+    scenarios = load_scenarios(file)
+    if values.out:
+        if Path(values.out).is_file():
+            raise InputError(f"{values.out}: is a file, but --out takes a folder.")
+        refuse_overwrite(Path(values.out), values.overwrite)
+
+    from hcjax.api import run_all
+
+    policies = common.policies_from(values.policy, time_limit=values.time_limit)
+    by_policy = [run_all(scenarios, policy, name) for name, policy in policies.items()]
+    by_scenario = list(zip(*by_policy, strict=True))
+    if values.json:
+        for episode in (episode for episodes in by_scenario for episode in episodes):
+            keys = ("policy", "episode_cost", "outcome", "steps", "fire", "assignments")
+            common.print_json({key: getattr(episode, key) for key in keys})
+    else:
+        print(_describe(by_scenario))
+    if values.out:
+        _draw(by_scenario, Path(values.out))
+
+
+def _describe(by_scenario: Sequence[Sequence["Episode"]]) -> str:
+    header = ["scenario", "policy", "outcome", "steps", "transfers", "fire left", "episode cost"]
+    rows = [
+        [
+            *(number, episode.policy, episode.outcome, episode.steps),
+            sum(map(len, episode.transfers)),
+            float(episode.team_fire[-1].sum()),
+            f"{episode.episode_cost:.6g}",
+        ]
+        for number, episodes in enumerate(by_scenario, 1)
+        for episode in episodes
+    ]
+    if len(by_scenario) > 1:
+        return format_table(header, rows, text_columns=3)
+    summary = format_table(header[1:], [row[1:] for row in rows], text_columns=2)
+    moves = [
+        (step, move.robot, move.source, move.destination, move.benefit, move.cost, move.travel_cost)
+        for step, transfers in enumerate(by_scenario[0][0].transfers, 1)
+        for move in transfers
+    ]
+    if len(rows) > 1 or not moves:
+        return summary
+    header = ["step", "robot", "from", "to", "benefit", "cost", "travel cost"]
+    hidden = len(moves) - _MOST_TRANSFERS_SHOWN
+    more = f"\n... and {hidden} more, which --out writes." if hidden > 0 else ""
+    return f"{format_table(header, moves[:_MOST_TRANSFERS_SHOWN], 4)}{more}\n\n{summary}"
+
+
+def _draw(by_scenario: Sequence[Sequence["Episode"]], out: Path) -> None:
+    from tqdm import tqdm
+
+    from hcjax.viz.outputs import write_outputs
+
+    several = len(by_scenario) > 1
+    for number, episodes in enumerate(tqdm(by_scenario, "Drawing", disable=not several), 1):
+        write_outputs(episodes, out / f"scenario-{number}" if several else out)
+    print(f"Wrote pictures and a report to {out}", file=sys.stderr)

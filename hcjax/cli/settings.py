@@ -1,0 +1,21 @@
+"""Lists the settings that --set and sweeps accept, with their defaults."""
+
+from absl import flags
+
+from hcjax.cli import common
+from hcjax.tables import format_table
+
+ARGUMENTS = ()
+
+
+def define_flags(values: flags.FlagValues) -> None:
+    common.define_mission(values)
+
+
+def run(values: flags.FlagValues) -> None:
+    from hcjax.missions.registry import get_mission
+    from hcjax.scenarios.generator import setting_table
+
+    table = setting_table(get_mission(values.mission))
+    rows = [(name, f"{setting.default:g}", setting.help) for name, setting in table.items()]
+    print(format_table(["setting", "default", "meaning"], rows, text_columns=3))

@@ -1,0 +1,39 @@
+"""Estimates with 95% confidence intervals, for paired samples of instances."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+_Z95 = 1.96
+
+
+class Estimate(NamedTuple):
+    """A value and the half-width of its 95% interval. NaN stands for undefined."""
+
+    value: float
+    margin: float
+
+    def __format__(self, spec: str) -> str:
+        if math.isnan(self.value):
+            return "-"
+        return f"{self.value:{spec}}" + (
+            "" if math.isnan(self.margin) else f" ± {self.margin:{spec}}"
+        )
+
+
+def ratio(numerators: np.ndarray, denominators: np.ndarray) -> Estimate:
+    """Estimates `sum(numerators) / sum(denominators)` from `[instances]`, by the delta method."""
+    top, bottom = np.asarray(numerators, float), np.asarray(denominators, float)
+    if bottom.sum() == 0:
+        return Estimate(math.nan, math.nan)
+    value = top.sum() / bottom.sum()
+    if len(top) < 2:
+        return Estimate(float(value), math.nan)
+    spread = np.std(top - value * bottom, ddof=1) * math.sqrt(len(top)) / abs(bottom.sum())
+    return Estimate(float(value), float(_Z95 * spread))
+
+
+def mean(values: np.ndarray) -> Estimate:
+    """Estimates the mean of `[instances]`."""
+    return ratio(values, np.ones(len(values)))

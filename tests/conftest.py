@@ -1,0 +1,31 @@
+import json
+from pathlib import Path
+
+import pytest
+
+from hcjax.cli.main import main
+
+CASES = Path(__file__).parent / "cases"
+
+
+@pytest.fixture(scope="session")
+def cases():
+    """Reads a file of scenarios with answers from an independent float64 solver."""
+    from hcjax import parse_scenario
+
+    def read(name):
+        lines = [json.loads(line) for line in (CASES / f"{name}.jsonl").read_text().splitlines()]
+        return [parse_scenario(x["scenario"]) for x in lines], [x["expected"] for x in lines]
+
+    return read
+
+
+@pytest.fixture
+def hcjax_cli(capsys):
+    """Runs a command in this process, and returns its status, output and errors."""
+
+    def call(*arguments):
+        status = main([str(argument) for argument in arguments])
+        return status, *capsys.readouterr()
+
+    return call
