@@ -1,0 +1,1 @@
+"""Binaries that make the tables and figures in the docs."""

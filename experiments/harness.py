@@ -1,0 +1,61 @@
+"""What every experiment shares: its flags, its clock and its result file."""
+
+import os
+import platform
+import resource
+import sys
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+from absl import app, flags
+
+from hcjax.cli.main import exit_status
+from hcjax.storage import refuse_overwrite, write_json
+
+T = TypeVar("T")
+
+QUICK = flags.DEFINE_bool("quick", False, "Run a tiny version, only to see that it works.")
+OUT = flags.DEFINE_string("out", None, "A JSON file for the results. Figures go beside it.")
+OVERWRITE = flags.DEFINE_bool("overwrite", False, "Replace what is at --out.")
+SEED = flags.DEFINE_integer("seed", 2026, "The seed of the instances.", lower_bound=0)
+
+
+def timed(work: Callable[[], T]) -> tuple[T, float]:
+    """Returns the result of `work`, and the seconds until it was ready."""
+    import jax
+
+    start = time.perf_counter()
+    result = jax.block_until_ready(work())
+    return result, time.perf_counter() - start
+
+
+def peak_memory_gib() -> float:
+    """Returns this process's peak resident memory so far."""
+    unit = 1 if sys.platform == "darwin" else 1024
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 2**30
+
+
+def run(experiment: Callable[[], dict[str, Any]]) -> None:
+    """Parses the flags, runs the experiment, and saves what it returns at --out."""
+
+    def work() -> None:
+        if OUT.value:
+            refuse_overwrite(Path(OUT.value), OVERWRITE.value)
+        results = experiment()
+        if OUT.value:
+            write_json(Path(OUT.value), {"kind": "result", "format": 1, **_origin(), **results})
+
+    app.run(lambda _: exit_status(Path(sys.argv[0]).stem, work))
+
+
+def _origin() -> dict[str, Any]:
+    import jax
+
+    settings = [word for word in sys.argv[1:] if not word.startswith(("--out", "--overwrite"))]
+    return {
+        "command": " ".join(["python -m", f"experiments.{Path(sys.argv[0]).stem}", *settings]),
+        "hardware": f"{os.cpu_count()} {platform.machine()} cores, {jax.devices()[0].device_kind}",
+        "jax": jax.__version__,
+    }
