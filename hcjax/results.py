@@ -88,3 +88,21 @@ class Episode:
     def fire(self) -> list[float]:
         """The total fire mass after each step."""
         return self.team_fire[1:].sum(axis=1).tolist()
+
+    def __repr__(self) -> str:
+        return (
+            f"<Episode: {self.policy}, cost {self.episode_cost:.6g}, {self.outcome}, "
+            f"{self.steps} steps>"
+        )
+
+    def _repr_html_(self) -> str:
+        """Shows the report in a notebook."""
+        from hcjax.viz import notebook
+
+        return notebook.episode_html(self)
+
+    def _repr_png_(self) -> bytes:
+        """Draws the start and the end, for a notebook that runs no scripts."""
+        from hcjax.viz import notebook
+
+        return notebook.episode_png(self)

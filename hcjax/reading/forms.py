@@ -14,6 +14,7 @@ from hcjax.settings import Setting
 
 _MAX_KEYS = 1000
 _NOTHING = ("null", "~", "none", "")
+_SWITCH_WORDS = {"true": 1, "yes": 1, "on": 1, "false": 0, "no": 0, "off": 0}
 
 
 class _Repeated:
@@ -63,9 +64,15 @@ def _optional_keys(form: type[Form]) -> list[str]:
 
 
 def within(setting: Setting) -> pydantic.PlainValidator:
-    """Annotates a number, perhaps written as text, that must meet the setting's limits."""
+    """Annotates a number, perhaps written as text, that must meet the setting's limits.
+
+    A setting that is either 0 or 1 is a switch, and may also be true or false.
+    """
+    is_switch = setting.whole and (setting.low, setting.high) == (0, 1)
 
     def validate(value: Any) -> float:
+        if is_switch and isinstance(value, bool | str):
+            value = _SWITCH_WORDS.get(to_key(value), value)
         number = to_number(value)
         if complaint := setting.complaint(number):
             raise ValueError(complaint)
@@ -73,7 +80,8 @@ def within(setting: Setting) -> pydantic.PlainValidator:
 
     limits = pydantic.Field(ge=setting.low, le=setting.high)
     shape: Any = Annotated[int, limits] if setting.whole else Annotated[float, limits]
-    return pydantic.PlainValidator(validate, json_schema_input_type=shape)
+    accepted = shape | bool if is_switch else shape
+    return pydantic.PlainValidator(validate, json_schema_input_type=accepted)
 
 
 def one_of(*choices: str) -> pydantic.BeforeValidator:

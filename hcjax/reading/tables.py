@@ -29,10 +29,7 @@ class Table:
         self._separator = hint[1] if hint and hint[1] != '"' else self._find_separator()
 
     def rows(self) -> Iterator[tuple[int, list[str]]]:
-        """Yields each row's line number and trimmed cells, less the empty cells at its end.
-
-        Empty rows and `#` comments are left out.
-        """
+        """Yields each row's line number and trimmed cells. Empty rows and `#` comments are left out."""
         reader = csv.reader(
             self._lines(), delimiter=self._separator, skipinitialspace=True, strict=True
         )
@@ -40,9 +37,7 @@ class Table:
         try:
             for row in reader:
                 cells = [cell.strip() for cell in row]
-                while cells and not cells[-1]:
-                    cells.pop()
-                if cells:
+                if any(cells):
                     yield reader.line_num + skipped, cells
         except csv.Error as error:
             raise InputError(

@@ -101,8 +101,8 @@ def _build(text: str) -> list[Any]:
     values = collections = 0
     node: Any
     for event in yaml.parse(text, _LOADER):
-        if getattr(event, "tag", None) not in _PLAIN_TAGS:
-            raise NotReadable(f"the tag {shown(event.tag)} is not read. Remove it", _line(event))
+        if (tag := getattr(event, "tag", None)) not in _PLAIN_TAGS:
+            raise NotReadable(f"the tag {shown(tag)} is not read. Remove it", _line(event))
         if isinstance(event, yaml.ScalarEvent):
             node, height = event.value if event.value or event.style else None, 0
             values += 1

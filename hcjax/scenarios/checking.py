@@ -91,8 +91,14 @@ def _to_team(form: schema.Team, teams: int, document: Document, place: Place) ->
         hotspots = [(spot.offset, spot.radius, spot.mass) for spot in fire.hotspots or []]
         density = rasterise(hotspots, form.size, _hotspot_side(form, teams))
     costs = tuple(form.coverage_cost) if form.coverage_cost else None
-    team = Team(form.name, form.position, form.size, form.weight, density, costs)
+    rate, cap = (form.growth.rate, form.growth.cap) if form.growth else (0.0, 0.0)
+    team = Team(form.name, form.position, form.size, form.weight, density, costs, rate, cap)
     mass = team.fire_mass
+    if form.growth and cap < mass * (1 - 1e-6):
+        document.complain(
+            (*place, "growth", "cap"),
+            f"is {cap:g}, below the fire's initial mass of {mass:g}. Raise it",
+        )
     if (largest := max(mass, density.max())) > LARGEST:
         document.complain(
             (*place, "fire"),

@@ -124,6 +124,8 @@ def _team_entry(team: Team) -> dict[str, Any]:
     }
     if team.density.size > 1 or team.density.any():
         entry["fire"] = {"grid": team.density.tolist()}
+    if team.growth_rate or team.growth_cap >= team.fire_mass > 0:
+        entry["growth"] = {"rate": float(team.growth_rate), "cap": float(team.growth_cap)}
     if team.coverage_cost is not None:
         entry["coverage_cost"] = [float(cost) for cost in team.coverage_cost]
     return entry

@@ -93,6 +93,8 @@ def _read_csv(path: Path) -> np.ndarray:
     table = Table(path)
     rows = []
     for line, cells in table.rows():
+        while not cells[-1]:
+            cells.pop()
         rows.append((f"line {line}", cells))
         if len(cells) > MAX_GRID_SIDE or len(rows) > 2 * MAX_GRID_SIDE:
             raise ValueError(_TOO_LARGE)

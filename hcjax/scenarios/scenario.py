@@ -18,6 +18,8 @@ class Team:
       weight: How much the team's mission counts.
       density: Fire density, `[rows, columns]`. The first row is the top.
       coverage_cost: `L(1), L(2), ...` at the initial fire, or None to compute them.
+      growth_rate: The fire's exponential growth per unit of time.
+      growth_cap: The fire mass at which growth stops.
     """
 
     name: str
@@ -26,6 +28,8 @@ class Team:
     weight: float
     density: np.ndarray
     coverage_cost: tuple[float, ...] | None = None
+    growth_rate: float = 0.0
+    growth_cap: float = 0.0
 
     @property
     def fire_mass(self) -> float:
@@ -60,3 +64,15 @@ class Scenario:
     robots: tuple[Robot, ...]
     parameters: Mapping[str, float]
     description: str = ""
+
+    def __repr__(self) -> str:
+        return (
+            f"<Scenario: {len(self.teams)} teams, {len(self.links)} links, "
+            f"{len(self.robots)} robots>"
+        )
+
+    def _repr_png_(self) -> bytes:
+        """Draws the map in a notebook."""
+        from hcjax.viz import notebook
+
+        return notebook.scenario_png(self)

@@ -86,6 +86,13 @@ class Fire(Form):
         return self.file if self.grid is None else self.grid
 
 
+class Growth(Form):
+    """How a region's fire grows by itself."""
+
+    rate: Amount = Field(description="Exponential growth per unit of time.")
+    cap: Amount = Field(description="The fire mass at which growth stops.")
+
+
 CoverageCosts = Annotated[
     list[Annotated[float, within(limits.COVERAGE_COST)]],
     Field(min_length=1, max_length=limits.MAX_COVERAGE_COSTS),
@@ -102,6 +109,7 @@ class Team(Form):
     )
     weight: Positive = Field(1.0, description="How much its mission counts.")
     fire: Fire | None = None
+    growth: Growth | None = None
     coverage_cost: CoverageCosts | None = Field(
         None, description="L(1), L(2), ... at the initial fire, used in place of Lloyd's."
     )

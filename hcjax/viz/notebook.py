@@ -1,0 +1,42 @@
+"""How scenarios and episodes draw themselves in a notebook."""
+
+import html
+import io
+
+from PIL import Image
+
+from hcjax.results import Episode
+from hcjax.scenarios.scenario import Scenario
+from hcjax.viz import pictures
+from hcjax.viz.report import report_html
+from hcjax.viz.scene import build_scene
+from hcjax.viz.sheets import Sheet
+from hcjax.viz.style import counted, house_style
+
+
+def scenario_png(scenario: Scenario) -> bytes:
+    scene = build_scene(scenario)
+    title = f"{counted(len(scenario.teams), 'team')}, {counted(len(scenario.robots), 'robot')}"
+    with house_style():
+        sheet = Sheet(scene, [title], zoom=0.75)
+        return _png(sheet.render([pictures.step_view(scene.histories[0], 0)]))
+
+
+def episode_png(episode: Episode) -> bytes:
+    with house_style():
+        return _png(pictures.start_and_end(build_scene(episode.scenario, [episode])))
+
+
+def episode_html(episode: Episode) -> str:
+    """Returns the report in a frame, which keeps its styles and script from the notebook's."""
+    page = html.escape(report_html(build_scene(episode.scenario, [episode])))
+    return (
+        f'<iframe title="hcjax report" sandbox="allow-scripts" srcdoc="{page}" '
+        'style="width: 100%; height: 860px; border: 0"></iframe>'
+    )
+
+
+def _png(image: Image.Image) -> bytes:
+    output = io.BytesIO()
+    image.save(output, "png")
+    return output.getvalue()

@@ -1,0 +1,88 @@
+"use strict";
+// The run's data, what the reader has chosen, and small tools. Names only ever become text nodes.
+
+const byId = (id) => document.getElementById(id);
+const content = JSON.parse(byId("content").textContent);
+const { teams, robots, runs, colours, map } = content;
+const teamCount = teams.name.length;
+const lastStep = Math.max(...runs.map((run) => run.steps));
+const KINDS = ["sensor", "firefighter"];
+const MARKS = ["\u25b2", "\u25a0"];
+const largestFirst = [...teams.name.keys()].sort((a, b) => teams.mass[b] - teams.mass[a]);
+
+const chosen = { step: 0, team: null, zoom: 1, x: 0.5, y: map.height / 2 };
+const shownRuns = () => runs.filter((run) => run.shown);
+const clamp = (value, low, high) => Math.min(Math.max(value, low), high);
+
+function decode(base64) {
+  const text = atob(base64);
+  const bytes = new Uint8Array(text.length);
+  for (let i = 0; i < text.length; i++) bytes[i] = text.charCodeAt(i);
+  return bytes;
+}
+
+// Replays the transfers, to count each team's sensors and firefighters after each step.
+function countCrews(run) {
+  const now = new Int32Array(2 * teamCount);
+  robots.team.forEach((team, robot) => now[2 * team + robots.kind[robot]]++);
+  const crews = [now.slice()];
+  for (const moves of run.moves) {
+    for (const { source, destination, kind } of moves) {
+      now[2 * source + kind]--;
+      now[2 * destination + kind]++;
+    }
+    crews.push(moves.length ? now.slice() : crews.at(-1));
+  }
+  return crews;
+}
+
+for (const run of runs) {
+  run.shown = true;
+  run.fire = new Float32Array(decode(run.fire).buffer);
+  run.moves = Array.from({ length: run.steps }, () => []);
+  run.transfers = run.transfers.map(([step, robot, source, destination, ...terms]) => {
+    const transfer = { run, step, robot, source, destination, terms, kind: robots.kind[robot] };
+    run.moves[step - 1].push(transfer);
+    return transfer;
+  });
+  run.crews = countCrews(run);
+}
+
+// An episode that has ended keeps its last state.
+function teamState(run, team, step = chosen.step) {
+  const at = Math.min(step, run.steps);
+  const crews = run.crews[at];
+  return { fire: run.fire[at * teamCount + team], crew: [crews[2 * team], crews[2 * team + 1]] };
+}
+
+const wholeFormat = new Intl.NumberFormat("en", { maximumFractionDigits: 0 });
+
+function brief(number, figures = 3) {
+  const size = Math.abs(number);
+  if (size >= 1e7 || (size > 0 && size < 1e-4)) return number.toExponential(figures - 1);
+  if (size >= 10 ** (figures - 1)) return wholeFormat.format(number);
+  return String(Number(number.toPrecision(figures)));
+}
+
+const counted = (count, noun) => `${wholeFormat.format(count)} ${noun}${count === 1 ? "" : "s"}`;
+
+// The greatest of 1, 2, 5, 10, ... that is no more than `most`.
+function roundLength(most) {
+  const power = 10 ** Math.floor(Math.log10(most));
+  return power * ([5, 2].find((step) => step * power <= most) ?? 1);
+}
+
+function element(tag, properties = {}, ...children) {
+  const node = Object.assign(document.createElement(tag), properties);
+  node.append(...children);
+  return node;
+}
+
+function shape(tag, attributes, ...children) {
+  const node = document.createElementNS("http://www.w3.org/2000/svg", tag);
+  for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value);
+  node.append(...children);
+  return node;
+}
+
+const dot = (run) => element("i", { className: "dot", style: `background: ${run.colour}` });

@@ -1,0 +1,118 @@
+"""A sheet of maps side by side, with headings and a key: the pictures and the GIF's frames."""
+
+import dataclasses
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from PIL import Image
+
+from hcjax.viz import style
+from hcjax.viz.maps import DPI, MapPainter
+from hcjax.viz.scene import History, Scene
+
+_MARGIN, _HEADING, _FOOT, _KEY = 26, 58, 26, 56
+_LEAST_WIDTH = 640
+
+
+@dataclasses.dataclass(frozen=True)
+class View:
+    """What one map shows: the state after `step` steps, and arrows for `moves`."""
+
+    history: History
+    step: int
+    moves: np.ndarray
+    caption: str
+    boldness: float = 1.0
+
+
+class Sheet:
+    """One map for each title. The ground is drawn once, so that further frames are quick."""
+
+    def __init__(self, scene: Scene, titles: Sequence[str], zoom: float = 1.0) -> None:
+        self._painter = MapPainter(scene, _map_width(scene, len(titles), zoom))
+        cell_width = self._painter.width + 2 * _MARGIN
+        cell_height = self._painter.height + _HEADING + _FOOT
+        columns = 3 if len(titles) in (3, 5, 6) or len(titles) > 8 else min(len(titles), 2)
+        self._width = max(columns * cell_width, _LEAST_WIDTH)
+        self._height = math.ceil(len(titles) / columns) * cell_height + _KEY
+        # The half pixel keeps rounding from dropping a row or a column.
+        inches = ((self._width + 0.01) / DPI, (self._height + 0.01) / DPI)
+        self._figure = Figure(figsize=inches, dpi=DPI)
+        self._canvas = FigureCanvasAgg(self._figure)
+        self._panels = []
+        for index, title in enumerate(titles):
+            row, column = divmod(index, columns)
+            left = (self._width - columns * cell_width) // 2 + column * cell_width + _MARGIN
+            bottom = self._height - (row + 1) * cell_height + _FOOT
+            axes = self._add_axes(left, bottom, self._painter.width, self._painter.height)
+            self._painter.paint_ground(axes)
+            heading = style.shortened(title, self._painter.width // 12)
+            axes.text(0, self._painter.height + 26, heading, size=17, weight="bold")
+            self._panels.append(axes)
+        self._paint_key(scene)
+        self._canvas.draw()
+        self._ground = self._canvas.copy_from_bbox(self._figure.bbox)
+
+    def render(self, views: Sequence[View]) -> Image.Image:
+        self._canvas.restore_region(self._ground)
+        for axes, view in zip(self._panels, views, strict=True):
+            artists = self._painter.paint_state(
+                axes, view.history, view.step, view.moves, view.boldness
+            )
+            top = self._painter.height + 8
+            artists.append(axes.text(0, top, view.caption, size=12, color=style.MUTED))
+            for artist in artists:
+                axes.draw_artist(artist)
+                artist.remove()
+        return Image.fromarray(np.asarray(self._canvas.buffer_rgba())).convert("RGB")
+
+    def _add_axes(self, left: float, bottom: float, width: float, height: float) -> Axes:
+        across, up = self._figure.bbox.size
+        return self._figure.add_axes((left / across, bottom / up, width / across, height / up))
+
+    def _paint_key(self, scene: Scene) -> None:
+        marks = [
+            ("sensor", "^", style.SENSOR),
+            ("firefighter", "s", style.FIREFIGHTER),
+            ("no fire", "s", style.NO_FIRE),
+        ]
+        handles = [
+            Line2D([], [], ls="", marker=shape, color=colour, ms=9, label=label)
+            for label, shape, colour in marks
+        ]
+        handles[-1].set_markeredgecolor(style.BORDER)
+        handles.append(Line2D([], [], color=style.LINK, lw=2, label="link"))
+        self._figure.legend(
+            handles=handles,
+            loc="center left",
+            bbox_to_anchor=((_MARGIN - 10) / self._width, 30 / self._height),
+            ncols=len(handles),
+            fontsize=11.5,
+            handlelength=1.2,
+            handletextpad=0.4,
+            columnspacing=1.2,
+        )
+        bar = self._add_axes(self._width - _MARGIN - 180, 26, 170, 9)
+        bar.imshow(style.FIRE_RGBA[None], aspect="auto", extent=(0, 1, 0, 1))
+        levels = np.array([0, 0.5, 1])
+        densities = scene.heat.peak * levels ** (1 / scene.heat.gamma)
+        bar.set_xticks(levels, [style.brief(density) for density in densities], size=10)
+        bar.set_yticks([])
+        bar.tick_params(length=2)
+        bar.spines[:].set_visible(False)
+        label = "fire density" if scene.layout.detailed else "fire mass"
+        bar.text(-0.06, 0.4, label, ha="right", va="center", size=11.5)
+
+
+def _map_width(scene: Scene, panels: int, zoom: float) -> int:
+    """Returns a width at which tiles are legible, within what a viewer will open."""
+    layout = scene.layout
+    longer = max(layout.extent)
+    least = 760 if panels == 1 else 520
+    pixels = np.clip(46 * longer / layout.side, least, 1700 if layout.detailed else 1200)
+    return round(max(pixels * zoom * layout.extent[0] / longer, 420))
