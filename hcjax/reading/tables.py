@@ -29,7 +29,7 @@ class Table:
         self._separator = hint[1] if hint and hint[1] != '"' else self._find_separator()
 
     def rows(self) -> Iterator[tuple[int, list[str]]]:
-        """Yields each row's line number and trimmed cells. Empty rows and `#` comments are left out."""
+        """Yields each row's line number and trimmed cells, but no empty row or `# ` comment."""
         reader = csv.reader(
             self._lines(), delimiter=self._separator, skipinitialspace=True, strict=True
         )

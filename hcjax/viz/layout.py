@@ -61,7 +61,8 @@ def lay_out(teams: Sequence[Team]) -> Layout:
     span = positions.max(axis=0)
     spacing = math.sqrt(max(span.prod(), span.max() ** 2 / 3) / max(len(teams), 4))
     detailed = len(teams) <= MAX_DETAILED_TEAMS
-    enlarged = bool(np.quantile(longer, 0.2) < _LEAST_TRUE_SIDE * spacing) or not detailed
+    small = min(np.quantile(longer, 0.2), 2 * longer.min())
+    enlarged = bool(small < _LEAST_TRUE_SIDE * spacing) or not detailed
     if not detailed:
         sizes = np.full_like(sizes, 0.6 * spacing or longer.max())
     elif enlarged:
@@ -70,7 +71,7 @@ def lay_out(teams: Sequence[Team]) -> Layout:
     centres = positions
     if detailed and (enlarged or _overlaps(positions, 0.8 * sizes)[0].size):
         centres = _spread(positions, sizes + side * _ROOM)
-    margin = side * np.array([0.3, 0.4])
+    margin = min(0.45 * side, 0.055 * (np.ptp(centres, axis=0).max() + side))
     low = np.minimum(centres - sizes / 2, positions).min(axis=0) - margin
     high = np.maximum(centres + sizes / 2, positions).max(axis=0) + margin
     # A map much longer than it is broad would leave its headings no room.

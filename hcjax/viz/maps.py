@@ -68,7 +68,8 @@ class MapPainter:
         length = layout.scale_bar * self._scale
         bar = [[(0, -5), (0, -9), (length, -9), (length, -5)]]
         self._lines(axes, bar, style.MUTED, 1, 0).set_clip_on(False)
-        note = "    (regions are enlarged)" if layout.enlarged and layout.detailed else ""
+        changes = ["enlarged"] * layout.enlarged + ["moved apart"] * bool(layout.moved.any())
+        note = f"    (regions are {' and '.join(changes)})" if changes else ""
         label = style.brief(layout.scale_bar) + note
         axes.text(length + 6, -8, label, va="center", size=10.5, color=style.MUTED)
 
@@ -124,7 +125,7 @@ class MapPainter:
         letter = 0.6 * self._type_size
         taken = np.empty((0, 3))
         for team in np.argsort(-self._scene.heat.masses, kind="stable"):
-            room = max(12, int(1.6 * self._sizes[team, 0] / letter))
+            room = max(14, int(1.6 * self._sizes[team, 0] / letter))
             name = style.shortened(self._scene.scenario.teams[team].name, room)
             x, y = self._centres[team] + [0, self._sizes[team, 1] / 2 + 2]
             half = 0.47 * letter * len(name)
@@ -169,8 +170,11 @@ class MapPainter:
         centres = self._centres @ [1, 1j]
         heading = np.exp(1j * np.angle(centres[destination] - centres[source]))
         turn = np.exp(1j * _BENDS[kind])
-        start = centres[source] + self._to_edge(source, heading * turn)
-        end = centres[destination] + self._to_edge(destination, -heading / turn)
+        # Where tiles are far enough apart, an arrow also keeps clear of names and crews.
+        room = np.abs(centres[destination] - centres[source]) - 1.4 * self._side
+        clearance = np.clip(room / 3, 0, self._type_size + 2) * self._scene.layout.detailed
+        start = centres[source] + self._to_edge(source, heading * turn, clearance)
+        end = centres[destination] + self._to_edge(destination, -heading / turn, clearance)
         control = (start + end) / 2 + 0.5j * _BENDS[kind] * (end - start)
         widths = np.clip(self._side / 50, 0.5, 2) * np.minimum(counts**0.6, 2.6)
         head = np.exp(1j * np.angle(end - control)) * (min(self._side / 9, 5) + 2.6 * widths)
@@ -184,9 +188,9 @@ class MapPainter:
             axes.add_collection(tips, autolim=False),
         ]
 
-    def _to_edge(self, teams: np.ndarray, heading: np.ndarray) -> np.ndarray:
+    def _to_edge(self, teams: np.ndarray, heading: np.ndarray, clearance: np.ndarray) -> np.ndarray:
         """Returns the way from each tile's centre to just outside its edge."""
-        half = self._sizes[teams] / 2 + min(self._side / 15, 4)
+        half = self._sizes[teams] / 2 + min(self._side / 15, 4) + np.outer(clearance, [0, 1])
         return heading / (np.abs(_points(heading)) / half).max(axis=1)
 
     def _text(

@@ -34,7 +34,7 @@ def write_outputs(episodes: Sequence[Episode], folder: Path) -> list[Path]:
     pauses = [_FRAME_MILLISECONDS] * len(rest) + [4 * _FRAME_MILLISECONDS]
     pauses[0] *= 2
     timing = pauses if rest else pauses[0]
-    _save(gif, first, save_all=True, append_images=rest, duration=timing, loop=0, optimize=False)
+    _save(gif, first, save_all=True, append_images=rest, duration=timing, loop=0)
     return paths
 
 

@@ -66,11 +66,9 @@ def frame_steps(steps: int) -> list[int]:
 
 def animation(scene: Scene, sheet: Sheet) -> list[Image.Image]:
     """Returns frames that share one palette, so that colours do not flicker."""
-    frames: list[Image.Image] = []
+    frames, palette = [], _palette()
     for step in frame_steps(max(history.steps for history in scene.histories)):
         frame = sheet.render([step_view(history, step) for history in scene.histories])
-        if not frames:
-            palette = _palette()
         frames.append(frame.quantize(palette=palette, dither=Image.Dither.NONE))
     return frames
 
@@ -81,6 +79,8 @@ def _palette() -> Image.Image:
     solid = np.array([list(bytes.fromhex(ink[1:])) for ink in inks])
     blends = 255 + np.linspace(0, 1, 16)[:, None, None] * (solid - 255)
     colours = np.vstack([blends.reshape(-1, 3), style.FIRE_RGBA[::2, :3]])
+    # Pillow matches colours coarsely, and would take a near white for the paper.
+    colours[colours.min(axis=1) > 244] = 255
     palette = Image.new("P", (1, 1))
     palette.putpalette(colours.round().astype(np.uint8).tobytes())
     return palette

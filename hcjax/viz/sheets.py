@@ -16,7 +16,7 @@ from hcjax.viz.maps import DPI, MapPainter
 from hcjax.viz.scene import History, Scene
 
 _MARGIN, _HEADING, _FOOT, _KEY = 26, 58, 26, 56
-_LEAST_WIDTH = 640
+_LEAST_WIDTH = 720
 
 
 @dataclasses.dataclass(frozen=True)
@@ -40,7 +40,7 @@ class Sheet:
         columns = 3 if len(titles) in (3, 5, 6) or len(titles) > 8 else min(len(titles), 2)
         self._width = max(columns * cell_width, _LEAST_WIDTH)
         self._height = math.ceil(len(titles) / columns) * cell_height + _KEY
-        # The half pixel keeps rounding from dropping a row or a column.
+        # The sliver keeps rounding from dropping a row or a column.
         inches = ((self._width + 0.01) / DPI, (self._height + 0.01) / DPI)
         self._figure = Figure(figsize=inches, dpi=DPI)
         self._canvas = FigureCanvasAgg(self._figure)
@@ -87,6 +87,7 @@ class Sheet:
         ]
         handles[-1].set_markeredgecolor(style.BORDER)
         handles.append(Line2D([], [], color=style.LINK, lw=2, label="link"))
+        handles.append(Line2D([], [], color=style.FIREFIGHTER, marker=">", label="transfer"))
         self._figure.legend(
             handles=handles,
             loc="center left",

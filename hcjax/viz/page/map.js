@@ -186,7 +186,7 @@ class MapView {
     const taken = [];
     for (const team of visible) {
       const { x, y, width, height } = this.tiles[team];
-      const name = shortened(teams.name[team], Math.max(12, Math.floor(2.7 * width / this.typeSize)));
+      const name = shortened(teams.name[team], Math.max(14, Math.floor(2.7 * width / this.typeSize)));
       this.pen.font = `${this.typeSize}px ${FONT}`;
       const half = this.pen.measureText(name).width / 2 + 1;
       const line = y - height / 2 - 0.5 * this.typeSize - 2;
@@ -197,10 +197,10 @@ class MapView {
     }
   }
 
-  edgePoint({ x, y, width, height }, angle) {
+  edgePoint({ x, y, width, height }, angle, clearance) {
     const gap = Math.min(this.side / 15, 4);
     const [dx, dy] = [Math.cos(angle), Math.sin(angle)];
-    const reach = 1 / Math.max(Math.abs(dx) / (width / 2 + gap), Math.abs(dy) / (height / 2 + gap));
+    const reach = 1 / Math.max(Math.abs(dx) / (width / 2 + gap), Math.abs(dy) / (height / 2 + gap + clearance));
     return [x + reach * dx, y + reach * dy];
   }
 
@@ -214,8 +214,11 @@ class MapView {
     for (const { source, destination, kind, count } of routes.values()) {
       const [from, to, bend] = [this.tiles[source], this.tiles[destination], BENDS[kind]];
       const heading = Math.atan2(to.y - from.y, to.x - from.x);
-      const [x0, y0] = this.edgePoint(from, heading - bend);
-      const [x2, y2] = this.edgePoint(to, heading + Math.PI + bend);
+      // Where tiles are far enough apart, an arrow also keeps clear of names and crews.
+      const room = Math.hypot(to.x - from.x, to.y - from.y) - 1.4 * this.side;
+      const clearance = map.detailed ? clamp(room / 3, 0, this.typeSize + 2) : 0;
+      const [x0, y0] = this.edgePoint(from, heading - bend, clearance);
+      const [x2, y2] = this.edgePoint(to, heading + Math.PI + bend, clearance);
       const [x1, y1] = [(x0 + x2 + bend * (y2 - y0)) / 2, (y0 + y2 - bend * (x2 - x0)) / 2];
       const lineWidth = clamp(this.side / 40, 0.6, 2) * Math.min(count ** 0.6, 2.6);
       const angle = Math.atan2(y2 - y1, x2 - x1);

@@ -46,7 +46,7 @@ function teamRow(team) {
   const tallest = Math.max(...histories.map(largestCrew));
   const charts = histories.map((history) => {
     const [chart, figures] = [teamChart(history, tallest, teams.mass[team] || 1), element("span")];
-    const node = element("td", { className: "history" }, element("div", {}, chart, figures));
+    const node = element("td", { className: "history" }, element("div", {}, figures, chart));
     node.markStep = () => {
       const { fire, crew } = history[Math.min(chosen.step, history.length - 1)];
       const mass = element("b", { className: "flame" }, brief(fire));

@@ -1,0 +1,186 @@
+"""Makes a scenario from a CSV file of NASA FIRMS active-fire detections, MODIS or VIIRS.
+
+  hcjax import-firms fires.csv --teams=12 --out=fires.yaml
+  hcjax run fires.yaml --out=report
+
+Each of the strongest fires becomes a team. Lengths are in km, and fire mass is radiative power
+in MW. The result is a research model, not a forecast of real fires.
+"""
+
+import datetime
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from absl import flags
+
+from hcjax.cli import common
+from hcjax.errors import InputError
+from hcjax.scenarios.limits import MAX_ROBOTS, MAX_TEAMS
+from hcjax.settings import Setting, resolve
+from hcjax.tables import format_table
+
+if TYPE_CHECKING:
+    from hcjax.scenarios.firms.assembly import Balance
+    from hcjax.scenarios.firms.detections import Detections, Filters
+    from hcjax.scenarios.firms.fires import Fires
+    from hcjax.scenarios.scenario import Scenario
+
+ARGUMENTS = ("CSV",)
+
+_NUMBERS = {
+    "teams": Setting(12, "How many of the strongest fires to keep.", 1, MAX_TEAMS, whole=True),
+    "cluster_km": Setting(5, "Detections about this near are one fire.", 0.01, 1000),
+    "neighbours": Setting(3, "Link each fire to this many of its nearest.", 0, 100, whole=True),
+    "speed_min": Setting(40, "Least speed of a robot, in km/h.", 1e-3, 1e6),
+    "speed_max": Setting(120, "Greatest speed of a robot, in km/h.", 1e-3, 1e6),
+    "capacity_min": Setting(0.5, "Least capacity of a firefighter.", 1e-3, 1e6),
+    "capacity_max": Setting(2, "Greatest capacity of a firefighter.", 1e-3, 1e6),
+}
+_PER_TEAM = {"sensors": 1.4, "firefighters": 1.6}
+_TEXTS = {
+    "box": "Keep WEST,SOUTH,EAST,NORTH, in degrees. 170,-50,-170,-10 crosses the 180th meridian.",
+    "start_date": "The first day to keep, as 2025-03-25, in UTC.",
+    "end_date": "The last day to keep.",
+    "min_confidence": "Keep this confidence and above: low, nominal, high or a percentage.",
+}
+_MOST_FIRES_SHOWN = 12
+_STRETCH_WORTH_A_WARNING = 1.1
+
+
+def define_flags(values: flags.FlagValues) -> None:
+    flags.DEFINE_string(
+        "out", None, "The scenario to write: .yaml or .json.", required=True, flag_values=values
+    )
+    for name, setting in _NUMBERS.items():
+        if setting.whole:
+            flags.DEFINE_integer(name, int(setting.default), setting.help, flag_values=values)
+        else:
+            flags.DEFINE_float(name, setting.default, setting.help, flag_values=values)
+    for name, share in _PER_TEAM.items():
+        meaning = f"How many {name} in all. By default, {share} a team."
+        flags.DEFINE_integer(name, None, meaning, 0, MAX_ROBOTS, flag_values=values)
+    for name, meaning in _TEXTS.items():
+        flags.DEFINE_string(name, None, meaning, flag_values=values)
+    flags.DEFINE_enum(
+        "date_order",
+        None,
+        ["dmy", "mdy"],
+        "How to read 04/09/2022 in the file.",
+        flag_values=values,
+    )
+    flags.DEFINE_bool(
+        "vegetation_only",
+        False,
+        "Drop volcanoes, industry and flares, by an archive's type column.",
+        flag_values=values,
+    )
+    common.define_seed(values)
+    common.define_overwrite(values)
+
+
+def run(values: flags.FlagValues, csv: str) -> None:
+    from hcjax.scenarios.files import check_destination, save_scenarios
+    from hcjax.scenarios.firms.assembly import assemble, deal_fleet, greatest_stretch
+    from hcjax.scenarios.firms.detections import read_detections
+    from hcjax.scenarios.firms.fires import strongest_fires
+
+    numbers = resolve(_NUMBERS, {name: values[name].value for name in _NUMBERS})
+    check_destination(Path(values.out), values.overwrite)
+    detections = read_detections(Path(csv), _filters(values))
+    fires = strongest_fires(detections, values.teams, values.cluster_km)
+    sensors, firefighters = (
+        round(share * len(fires.teams)) if values[name].value is None else values[name].value
+        for name, share in _PER_TEAM.items()
+    )
+    robots = deal_fleet(fires.teams, sensors, firefighters, numbers, values.seed)
+    scenario, balance = assemble(fires, robots, values.neighbours)
+    save_scenarios(values.out, [scenario], values.overwrite)
+    print(_describe_fires(detections, fires))
+    print(
+        f"\nFleet: {sensors} sensors and {firefighters} firefighters. Links: {len(scenario.links)}."
+    )
+    print(f"\n{_describe_parameters(scenario, balance)}\n\n{scenario.description}")
+    if fires.found < values.teams:
+        print(
+            f"There are fewer fires than --teams={values.teams}: only {fires.found}. "
+            "A smaller --cluster_km may split them.",
+            file=sys.stderr,
+        )
+    if (stretch := greatest_stretch(scenario)) > _STRETCH_WORTH_A_WARNING:
+        print(
+            f"The fires span so much of the globe that the flat map stretches some links "
+            f"{stretch:.2g} times or more. Choose a part with --box.",
+            file=sys.stderr,
+        )
+    print(f"Wrote {values.out}", file=sys.stderr)
+
+
+def _filters(values: flags.FlagValues) -> "Filters":
+    from hcjax.scenarios.firms.detections import Filters
+
+    parsers = (_box, _day, _day, _confidence)
+    parsed = {}
+    for name, parse in zip(_TEXTS, parsers, strict=True):
+        try:
+            parsed[name] = parse(values[name].value) if values[name].value else None
+        except ValueError:
+            raise InputError(f"--{name}={values[name].value} is wrong. {_TEXTS[name]}") from None
+    box, first, last, confidence = parsed.values()
+    if first and last and first > last:
+        raise InputError(f"--start_date ({first}) is after --end_date ({last}).")
+    return Filters(box, first, last, values.date_order, confidence or 0.0, values.vegetation_only)
+
+
+def _box(text: str) -> tuple[float, ...]:
+    west, south, east, north = box = tuple(map(float, text.split(",")))
+    if not (-90 <= south <= north <= 90 and -180 <= west <= 360 and -180 <= east <= 360):
+        raise ValueError(text)
+    return box
+
+
+def _day(text: str) -> datetime.date:
+    from hcjax.reading.dates import to_date
+
+    return to_date(text.strip(), None)
+
+
+def _confidence(text: str) -> float:
+    from hcjax.scenarios.firms.detections import PERCENTAGE, confidence_range
+
+    span = confidence_range(text)
+    least = span[0] if span else float(text.removesuffix("%"))
+    if PERCENTAGE.complaint(least):
+        raise ValueError(text)
+    return least
+
+
+def _describe_fires(detections: "Detections", fires: "Fires") -> str:
+    used, kept = sum(fires.detections), len(fires.teams)
+    dropped = {**detections.dropped, "in weaker fires": len(detections.power) - used}
+    reasons = "".join(f"\n  {count:,} {reason}" for reason, count in dropped.items() if count)
+    total = sum(dropped.values())
+    rows = [
+        (team.name, count, f"{team.fire_mass:.1f}", f"{team.size[0]:.1f}")
+        for team, count in zip(fires.teams[:_MOST_FIRES_SHOWN], fires.detections, strict=False)
+    ]
+    more = f"\n... and {kept - len(rows):,} more." if kept > len(rows) else ""
+    return (
+        f"Read {used + total:,} detections. Used {used:,}, in {kept:,} of {fires.found:,} fires. "
+        f"Dropped {total:,}{':' if total else '.'}{reasons}\n\n"
+        f"{format_table(['fire', 'detections', 'power (MW)', 'side (km)'], rows)}{more}"
+    )
+
+
+def _describe_parameters(scenario: "Scenario", balance: "Balance") -> str:
+    import numpy as np
+
+    rows = [(name, f"{value:g}") for name, value in scenario.parameters.items()]
+    low, middle, high = np.quantile(balance.sensing, [0.1, 0.5, 0.9])
+    return (
+        f"{format_table(['parameter', 'value'], rows)}\n\n"
+        f"With one sensor, sensing is {middle:.2f} at the median, and {low:.2f} to {high:.2f} "
+        "for the middle 80% of fires.\n"
+        f"A typical firefighter puts out {balance.benefit:.3g} MW a step. "
+        f"The median link, {balance.link_km:.3g} km, costs {balance.travel_cost:.3g}."
+    )

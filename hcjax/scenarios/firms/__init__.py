@@ -1,0 +1,1 @@
+"""Makes a scenario from the satellite fire detections that NASA FIRMS distributes."""
