@@ -1,6 +1,8 @@
 """The proven one-step optimum, by whichever method suits the instances."""
 
 import functools
+from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -9,18 +11,26 @@ from jax import Array
 
 from hcjax.chunks import map_chunks
 from hcjax.core.instance import Instance
-from hcjax.core.links import round_up
-from hcjax.core.mission import has_decay_structure
-from hcjax.core.problem import pose
-from hcjax.core.trees import Tree, static, take
+from hcjax.core.links import FEW_TEAMS, round_up
+from hcjax.core.mission import decay_tables, has_decay_structure
+from hcjax.core.problem import Problem, pose
+from hcjax.core.trees import Tree, concatenate, length, stack, static, take
 from hcjax.errors import InputError
-from hcjax.solvers import branch_and_bound
+from hcjax.solvers import branch_and_bound, enumeration
 from hcjax.solvers.branch_and_bound import Search
+from hcjax.solvers.fleet import Choices, gather_fleet, list_choices
+from hcjax.solvers.greedy import greedy
+from hcjax.solvers.partitioning import prove_by_partitioning
+from hcjax.solvers.proof import Proof
 from hcjax.solvers.solution import Solution
+from hcjax.solvers.tangents import prove_by_tangents
 
 _LANES = 64
 # Unfinished searches are packed together again after each of these numbers of nodes.
-_NODE_BUDGETS = (2, 2, 4, 8, 16, 32, 64, 128, 256, 512, 1024, 2048, 4096, 8192)
+_NODE_BUDGETS = (2, 2, 4, 8, 16, 32, 64, 128)
+_MOST_ASSIGNMENTS_UNDER_JIT = 2**30
+# A batch is solved in slices with about this many options, which bounds the memory.
+_OPTIONS_AT_ONCE = 2**21
 
 
 class Exact(Tree):
@@ -35,41 +45,157 @@ class Exact(Tree):
     time_limit: float | None = static(default=None)
 
     def __call__(self, instance: Instance) -> Array:
-        """Solves one instance of few teams in pure JAX, however long that takes."""
-        if not (has_decay_structure(instance.mission) and instance.links.slot_is_team):
-            raise InputError(
-                "Under jit, exact needs at most 16 teams. Use decide_batch or rollout_batch."
-            )
-        search = branch_and_bound.start(pose(instance, self.whole), len(instance.robots.team))
-        return branch_and_bound.advance(search, jnp.iinfo(jnp.int32).max).best
+        """Solves one instance. Under `jit` it must be small, and there is no time limit."""
+        if not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(instance)):
+            return jnp.asarray(self.solve(stack([instance])).assignment[0])
+        teams, robots = len(instance.teams.weight), len(instance.robots.team)
+        problem = pose(instance, self.whole)
+        if has_decay_structure(instance.mission) and teams <= FEW_TEAMS:
+            search = _start_search(problem, robots)
+            return branch_and_bound.advance(search, jnp.iinfo(jnp.int32).max).best
+        if teams**robots <= _MOST_ASSIGNMENTS_UNDER_JIT:
+            return enumeration.try_every_assignment(problem)
+        raise InputError(
+            f"Under jit, exact cannot search {teams} teams and {robots} robots of this mission. "
+            "Call decide_batch or rollout_batch, outside jit, or use greedy."
+        )
 
     def solve(self, batch: Instance) -> Solution:
         """Solves a batch, choosing the method."""
-        search = _search(jax.device_get(batch), self.whole)
-        bound = np.where(search.proven, search.best_objective, np.inf)
-        return Solution(search.best, search.best_objective, bound, search.proven)
+        batch = jax.device_get(batch)
+        if not _is_decay(batch):
+            method = _enumerate
+        elif batch.links.slot_is_team:
+            method = _search
+        else:
+            method = _prove
+        size = max(1, _OPTIONS_AT_ONCE // _option_count(batch, self.whole))
+        slices = (take(batch, slice(at, at + size)) for at in range(0, length(batch), size))
+        solution = concatenate([method(part, self) for part in slices])
+        optimal = solution.optimal & np.isfinite(solution.objective)
+        return solution.replace(optimal=optimal)
 
 
-def _search(batch: Instance, whole: bool) -> Search:
-    """Runs branch and bound within the node budgets. The result's first axis is the batch."""
-    spare = batch.robots.capability[..., 0].sum(axis=1) - batch.teams.valid.sum(axis=1)
-    counts = round_up(int(spare.max()) + 1, least=12)
-    search = map_chunks(lambda chunk: _start(chunk, whole, counts), batch, _LANES)
+def _is_decay(batch: Instance) -> bool:
+    """Checks the robots too: each must add either 1 to the count or some power."""
+    capability = batch.robots.capability[batch.robots.valid]
+    count, power = capability[:, 0], capability[:, 1:].sum(axis=1)
+    plain = np.where(count == 1, power == 0, (count == 0) & (power >= 0))
+    return has_decay_structure(batch.mission) and bool(plain.all())
+
+
+def _search(batch: Instance, policy: Exact) -> Solution:
+    """Runs branch and bound within the node budgets, and hands what is left to HiGHS."""
+    counts = _most_counts(batch)
+    search = map_chunks(lambda chunk: _start(chunk, policy.whole, counts), batch, _LANES)
     for nodes in _NODE_BUDGETS:
         pending = np.flatnonzero(~search.proven)
         if not len(pending):
             break
-        advanced = map_chunks(
-            functools.partial(_advance, nodes=nodes), take(search, pending), _LANES
+        advance = functools.partial(_advance, nodes=nodes)
+        _put(search, pending, map_chunks(advance, take(search, pending), _LANES))
+
+    solution = Solution(
+        search.best, search.best_objective, search.best_objective.copy(), search.proven
+    )
+    for index in np.flatnonzero(~search.proven):
+        _put(
+            solution, index, _finish(_resume(take(search, index), batch.robots.team[index], policy))
         )
-        for column, rows in zip(jax.tree.leaves(search), jax.tree.leaves(advanced), strict=True):
-            column[pending] = rows
-    return search
+    return solution
+
+
+def _resume(search: Search, home: np.ndarray, policy: Exact) -> Proof:
+    """Starts a proof from one unfinished search's best assignment."""
+    robots, teams = search.travel.shape
+    team = np.broadcast_to(np.arange(teams), (robots, teams))
+    travel = np.where(search.struck_at >= 0, search.travel, np.inf)
+    contribution = np.stack([search.sensor, search.power, np.ones(robots)], axis=1)
+    fleet = gather_fleet(Choices(home, contribution, np.arange(robots), team, travel), teams)
+    tables = search.amount.T, search.rate.T
+    return Proof(fleet, *tables, search.least_count > 0, search.best, policy.time_limit)
+
+
+def _prove(batch: Instance, policy: Exact) -> Solution:
+    """Solves each instance with HiGHS, from `greedy`'s answer."""
+    counts, solutions = _most_counts(batch), []
+    for index in range(length(batch)):
+        instance = take(batch, index)
+        choices, start, objective = jax.device_get(_greedy_inputs(instance, policy.whole))
+        if np.isnan(objective) or np.count_nonzero(choices.travel < np.inf) == len(start):
+            solutions.append(Solution(start, objective, objective, True))
+            continue
+        amount, rate = jax.device_get(_tables(instance, counts))
+        valid = instance.teams.valid
+        proof = Proof(
+            gather_fleet(choices, len(valid)), amount, rate, valid, start, policy.time_limit
+        )
+        solutions.append(_finish(proof))
+    return stack(solutions)
+
+
+def _finish(proof: Proof) -> Solution:
+    prove_by_partitioning(proof)
+    prove_by_tangents(proof)
+    objective = 0.0 - proof.cost
+    bound = objective if proof.proven else 0.0 - proof.bound
+    assignment = proof.fleet.assignment(proof.flow)
+    return Solution(assignment, np.float32(objective), np.float32(bound), proof.proven)
+
+
+def _enumerate(batch: Instance, policy: Exact) -> Solution:
+    choices, scale = _in_chunks(_enumeration_inputs, batch, policy.whole)
+    plans = []
+    for index, valid in enumerate(batch.teams.valid):
+        # A price far below rounding error settles ties in favour of staying.
+        fleet = gather_fleet(take(choices, index), len(valid), 1e-13 * (scale[index] or 1.0))
+        plans.append(enumeration.Plan(fleet, valid))
+    flows = enumeration.best_flows(batch.mission, batch.teams, plans)
+    assignment = np.stack(
+        [
+            plan.fleet.home if flow is None else plan.fleet.assignment(flow)
+            for plan, flow in zip(plans, flows, strict=True)
+        ]
+    )
+    objective = _in_chunks(_objective, batch, False, assignment)
+    optimal = np.array([flow is not None for flow in flows])
+    return Solution(assignment, objective, np.where(optimal, objective, np.inf), optimal)
+
+
+def _put(tree: Any, index: Any, rows: Any) -> None:
+    for column, values in zip(jax.tree.leaves(tree), jax.tree.leaves(rows), strict=True):
+        column[index] = values
+
+
+def _option_count(batch: Instance, whole: bool) -> int:
+    links, robots = batch.links, batch.robots.team.shape[1]
+    if whole:
+        return robots * batch.teams.weight.shape[1]
+    return (links.row_budget or robots) * links.table.shape[2]
+
+
+def _most_counts(batch: Instance) -> int:
+    """Returns a count that no feasible team exceeds."""
+    robots = batch.robots
+    spare = (robots.capability[..., 0] * robots.valid).sum(axis=1) - batch.teams.valid.sum(axis=1)
+    return round_up(int(spare.max()) + 1, least=12)
+
+
+def _in_chunks(function: Callable[..., Any], batch: Instance, whole: bool, *more: Any) -> Any:
+    size = _LANES if batch.links.slot_is_team else 1
+    return map_chunks(lambda chunk: function(whole, *chunk), (batch, *more), size)
+
+
+def _start_search(problem: Problem, counts: int) -> Search:
+    if problem.contribution.shape[1] == 2:
+        # A mission with only a count gets a power of 0.
+        problem = problem.replace(contribution=jnp.insert(problem.contribution, 1, 0, axis=1))
+    return branch_and_bound.start(problem, counts)
 
 
 @functools.partial(jax.jit, static_argnums=(1, 2))
 def _start(batch: Instance, whole: bool, counts: int) -> Search:
-    return jax.vmap(lambda one: branch_and_bound.start(pose(one, whole), counts))(batch)
+    return jax.vmap(lambda one: _start_search(pose(one, whole), counts))(batch)
 
 
 @jax.jit
@@ -77,3 +203,30 @@ def _advance(search: Search, nodes: int) -> Search:
     lanes_last = jax.tree.map(lambda array: jnp.moveaxis(array, 0, -1), search)
     advanced = branch_and_bound.advance(lanes_last, nodes)
     return jax.tree.map(lambda array: jnp.moveaxis(array, -1, 0), advanced)
+
+
+@functools.partial(jax.jit, static_argnums=1)
+def _greedy_inputs(instance: Instance, whole: bool) -> tuple[Choices, Array, Array]:
+    problem = pose(instance, whole)
+    start = greedy(problem)
+    return list_choices(problem), start, problem.objective(start)
+
+
+@functools.partial(jax.jit, static_argnums=1)
+def _tables(instance: Instance, counts: int) -> tuple[Array, Array]:
+    amount, rate = decay_tables(instance.mission, instance.teams.site, counts)
+    return instance.teams.weight[:, None] * amount, rate
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _enumeration_inputs(whole: bool, batch: Instance) -> tuple[Choices, Array]:
+    def inputs(instance: Instance) -> tuple[Choices, Array]:
+        problem = pose(instance, whole)
+        return list_choices(problem), jnp.nan_to_num(jnp.abs(problem.objective(problem.home)))
+
+    return jax.vmap(inputs)(batch)
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _objective(whole: bool, batch: Instance, assignment: Array) -> Array:
+    return jax.vmap(lambda one, teams: pose(one, whole).objective(teams))(batch, assignment)

@@ -1,0 +1,1 @@
+"""The plain methods that benchmarks compare with."""
