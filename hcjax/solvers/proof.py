@@ -23,7 +23,7 @@ class Proof:
       sensor: Whether each arc's robots add to the count, `[arcs]`.
       power: The power of one robot on each arc, `[arcs]`.
       least: Each team's count and power with no arc used, each `[teams]`.
-      most: The same with every arc full.
+      most: The same with every arc full, up to the greatest feasible count.
       flow: The best flow so far, `[arcs]`.
       cost: Its cost.
       bound: No flow costs less.
@@ -48,7 +48,8 @@ class Proof:
         self.sensor = fleet.contribution[:, 0] > 0.5
         self.power = fleet.contribution[:, 1:-1].sum(axis=1)
         self.least = self.load(np.zeros_like(fleet.group))
-        self.most = self.load(fleet.size[fleet.group])
+        count, power = self.load(fleet.size[fleet.group])
+        self.most = np.minimum(count, amount.shape[1]), power
         self.flow = fleet.flow(start)
         self.cost = self._cost(self.flow)
         # No team does better than with every robot that could come, at no travel cost.
