@@ -40,13 +40,13 @@ class Document:
             if isinstance(node, Mapping):
                 key = next((key for key in node if to_key(key) == step), None)
                 if isinstance(node, Block):
-                    line = node.lines.get(key) or next(iter(node.lines.values()), line)
+                    line = node.lines.get(key) or node.first_line or line
                 owner = peek(node, "name") or owner
                 node = node.get(key)
             elif isinstance(node, list | tuple) and isinstance(step, int) and step < len(node):
                 node = node[step]
                 if isinstance(node, Block):
-                    line = next(iter(node.lines.values()), line)
+                    line = node.first_line or line
         if isinstance(node, Mapping):
             owner = peek(node, "name") or owner
         path = "".join(f"[{step}]" if isinstance(step, int) else f".{step}" for step in place)
@@ -72,6 +72,11 @@ def read_documents(path: Path, mistakes: Mistakes) -> Iterator[Document]:
     suffix = path.suffix.lower()
     if not text or text.isspace():
         raise InputError(f"{path}: is empty.")
+    if suffix in JSON_LINES_SUFFIXES and re.match(r"\s*(\[|\{\s*\n)", text):
+        raise InputError(
+            f"{path}: JSON Lines holds one whole object on each line, with no list around them. "
+            "If this is one object, name the file .json."
+        )
     parts = _filled_lines(text) if suffix in JSON_LINES_SUFFIXES else [(None, text)]
     parse = _parse_json if suffix in (".json", *JSON_LINES_SUFFIXES) else parse_yaml
     for line, part in parts:

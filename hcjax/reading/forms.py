@@ -74,6 +74,8 @@ def within(setting: Setting) -> pydantic.PlainValidator:
         if is_switch and isinstance(value, bool | str):
             value = _SWITCH_WORDS.get(to_key(value), value)
         number = to_number(value)
+        if number <= 0 < setting.low < 1:
+            raise ValueError(f"must be positive, not {number:g}")
         if complaint := setting.complaint(number):
             raise ValueError(complaint)
         return int(number) if setting.whole else number

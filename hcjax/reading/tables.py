@@ -47,6 +47,8 @@ class Table:
 
     def number(self, cell: str) -> float:
         """Reads a cell by the file's decimal mark. A ValueError says what is wrong."""
+        if "," not in cell and cell[-4:-3] != ".":
+            return to_number(cell)
         doubtful = could_be_thousands(cell, ",") or could_be_thousands(cell, ".")
         return to_number(cell, doubtful and self._decimal_comma)
 
@@ -83,7 +85,7 @@ class Table:
         sample = sample[len(sample) // 2 :] or [self._text[:MAX_LINE_LENGTH]]
         # A comma comes late, since it may be the decimal mark.
         for separator in ";\t|":
-            if 2 * sum(separator in line.strip(" \n") for line in sample) > len(sample):
+            if 2 * sum(separator in line.strip() for line in sample) > len(sample):
                 return separator
         if not any(re.search(r",\s|\s,", line) for line in sample) and all(
             " " in line.strip() and not re.search(r",\S*,", line) for line in sample

@@ -1,6 +1,7 @@
 """Builds a tree from YAML's events, without guessing types and without unbounded growth."""
 
 import dataclasses
+import re
 from typing import Any
 
 import yaml
@@ -10,9 +11,15 @@ from hcjax.reading.values import shown
 MAX_DEPTH = 32
 MAX_VALUES = 32_000_000
 MAX_COLLECTIONS = 4_000_000
+MAX_KEYS = 8_000_000
+MAX_ROW = 1024
 
 TOO_DEEP = f"is nested deeper than the limit of {MAX_DEPTH} levels"
+_ROW_TOO_LONG = f"a list or a grid's row is over the limit of {MAX_ROW} numbers"
 
+_MOST_REPEATS = 100
+_LONG_ROW = re.compile(rf"\[[-+\d\s.,eE\"']{{{2 * MAX_ROW},}}")
+_DECIMAL_COMMAS = re.compile(r"\[ *-?\d++,\d++(?:, +-?\d++,\d++)++ *\]")
 _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 _PLAIN_TAGS = {None, "!"} | {
     f"tag:yaml.org,2002:{name}"
@@ -38,9 +45,13 @@ class Block(dict[Any, Any]):
         self.lines: dict[Any, int | None] = {}
         self.repeated: tuple[str, ...] = ()
 
+    @property
+    def first_line(self) -> int | None:
+        return next(iter(self.lines.values()), None)
+
     def put(self, key: str, value: Any, line: int | None = None) -> None:
-        if key in self and key not in self.repeated[:10]:
-            self.repeated = (*self.repeated[:10], key)
+        if key in self and len(self.repeated) < _MOST_REPEATS:
+            self.repeated += (key,)
         self[key] = value
         self.lines[key] = line
 
@@ -48,6 +59,26 @@ class Block(dict[Any, Any]):
 def check_size(text: str) -> None:
     """Refuses from its punctuation alone a document that would fill the memory if parsed."""
     _check_counts(text.count(",") + text.count("- "), text.count("[") + text.count("{"))
+    if text.count(":") > MAX_KEYS:
+        raise NotReadable(f"is over the limit of {MAX_KEYS:,} keys")
+    for row in _LONG_ROW.finditer(text):
+        if text.count(",", *row.span()) > MAX_ROW:
+            raise NotReadable(_ROW_TOO_LONG, _line_at(text, row.start()))
+
+
+def _line_at(text: str, position: int) -> int:
+    return text.count("\n", 0, position) + 1
+
+
+def _refuse_decimal_commas(text: str) -> None:
+    for match in _DECIMAL_COMMAS.finditer(text):
+        before = text[max(0, match.start() - 200) : match.start()].rpartition("\n")[2]
+        if "#" not in before:
+            raise NotReadable(
+                f"{shown(match[0])} is ambiguous: its commas could be decimal marks. Write "
+                "decimals with points, and put a space after every comma between numbers",
+                _line_at(text, match.start()),
+            )
 
 
 def _check_counts(values: int, collections: int, line: int | None = None) -> None:
@@ -75,10 +106,14 @@ class _Open:
 
 def parse_yaml(text: str) -> Any:
     """Returns the one document in `text`. Scalars stay text, and an empty one is None."""
+    _refuse_decimal_commas(text)
     try:
-        documents = _build(text)
+        # Text copied from a web page has no-break spaces, which YAML does not take for spaces.
+        documents = _build(text.replace("\xa0", " "))
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line + 1 if error.problem_mark else None
+        if "nesting depth" in str(error.problem):  # The scanner looks ahead, to its own limit.
+            raise NotReadable(TOO_DEEP, line) from None
         opened = error.context_mark
         context = f", {error.context} from line {opened.line + 1}" if opened else ""
         raise NotReadable(
@@ -107,7 +142,7 @@ def _build(text: str) -> list[Any]:
             node, height = event.value if event.value or event.style else None, 0
             values += 1
             if event.anchor:
-                anchors[event.anchor] = (node, 1, 0, 0)
+                anchors[event.anchor] = (node, 1 + len(node or "") // 20, 0, 0)
         elif isinstance(event, yaml.CollectionStartEvent):
             node = Block() if isinstance(event, yaml.MappingStartEvent) else []
             stack.append(_Open(node, event.anchor, values, collections))
@@ -150,6 +185,8 @@ def _attach(parent: _Open, node: Any, height: int, event: Any) -> None:
         parent.height = height + 1
     if isinstance(parent.node, list):
         parent.node.append(node)
+        if not height and len(parent.node) > MAX_ROW:
+            raise NotReadable(_ROW_TOO_LONG, _line(event))
     elif parent.key is not None:
         parent.node.put(parent.key, node, parent.key_line)
         parent.key = None
@@ -165,7 +202,7 @@ def _merge(block: Block) -> int:
     for source in merged if isinstance(merged, list) else [merged]:
         if not isinstance(source, Block):
             raise NotReadable(f"`<<` merges mappings, not {shown(source)}", line)
-        block.repeated = (*block.repeated, *source.repeated)[:10]
+        block.repeated = (*block.repeated, *source.repeated)[:_MOST_REPEATS]
         for key, value in source.items():
             if key not in block:
                 block.put(key, value, line)

@@ -12,7 +12,7 @@ MAX_NAME_LENGTH = 200
 _NUMBER_WITH_COMMA = re.compile(r"[+-]?\d*,\d+([eE][+-]?\d+)?")
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}([{mark}]\d{{3}})+") for mark in ",."}
 _GROUPED_BY_SPACES = re.compile(r"[+-]?[1-9]\d{0,2}([\s'\u2019]\d{3})+([.,]\d+)?")
-_UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff\ufffe\uffff]")
+_UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff\ufeff\ufffe\uffff]")
 
 _short = reprlib.Repr()
 _short.maxstring = 60
@@ -37,7 +37,7 @@ def to_name(value: Any) -> str:
     """Returns a name without stray spaces, and with accents in one Unicode form."""
     if isinstance(value, bool) or not isinstance(value, str | numbers.Real):
         raise ValueError(f"must be a name, not {shown(value)}. Write it as text, in quotes")
-    name = unicodedata.normalize("NFC", str(value).strip())
+    name = unicodedata.normalize("NFC", str(value).strip().replace("\xa0", " "))
     if not name:
         raise ValueError("must be a name, not empty")
     if len(name) > MAX_NAME_LENGTH:

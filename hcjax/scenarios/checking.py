@@ -12,7 +12,8 @@ from hcjax.reading.documents import Document, Place, peek
 from hcjax.reading.forms import check_part
 from hcjax.reading.values import shown, to_key, to_name, to_number
 from hcjax.scenarios import limits, schema
-from hcjax.scenarios.grids import GridSource, hotspot_resolution, rasterise
+from hcjax.scenarios.grids import GridSource
+from hcjax.scenarios.hotspots import hotspot_resolution, rasterise
 from hcjax.scenarios.scenario import Robot, Scenario, Team
 from hcjax.settings import LARGEST, SCENARIO_PARAMETERS, resolve
 
@@ -157,7 +158,7 @@ def _check_names(
         if team is not None and team not in known:
             _unknown_team(document, ("robots", index, "team"), team, known)
         # A misspelt kind is reported already, and may well have meant a sensor.
-        if to_key(shown(peek(robot, "kind")).strip("'")) != "firefighter":
+        if not isinstance(kind := peek(robot, "kind"), str) or to_key(kind) != "firefighter":
             sensed.add(team)
     if isinstance(peek(document.content, "robots"), list | tuple):
         for name, index in known.items():

@@ -1,9 +1,9 @@
-"""Fire density grids: checked as written, read from files, or rasterised from hotspots."""
+"""Fire density grids: checked as written in a scenario, or read from the files beside it."""
 
 import itertools
-import math
+import logging
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,16 +12,18 @@ import numpy as np
 from hcjax.errors import InputError
 from hcjax.reading.mistakes import Mistakes
 from hcjax.reading.tables import Table
-from hcjax.reading.values import shown, to_number
+from hcjax.reading.values import shown, to_key, to_number
 from hcjax.scenarios.limits import AMOUNT, MAX_CELLS, MAX_GRID_SIDE
 
-# Few resolutions mean few compilations.
-RESOLUTIONS = (16, 32, 64)
-# A hotspot's second moment is then within 2% of the Gaussian's.
-_CELLS_PER_RADIUS = 3
 _MOST_COMPLAINTS = 20
 _TOO_LARGE = f"is over the limit of {MAX_GRID_SIDE} rows and {MAX_GRID_SIDE} columns"
-_NOT_A_TITLE = re.compile(r"[-+.,\d#].*|nan|inf(inity)?|n/?a|null|none|.{0,1}[.,]?\d+", re.I)
+_NO_NUMBER = re.compile(r"-?(nan|inf|infinity)|n/?a|null|none|#[A-Z/0]+[!?]?", re.I)
+_NOT_A_HEADING = re.compile(rf"|[-+.,\d].*|.[.,]?\d+|{_NO_NUMBER.pattern}", re.I)
+_LABEL_COLUMNS = ("row", "index", "id", "lat", "latitude")
+
+_Row = tuple[str, Sequence[Any]]
+
+_log = logging.getLogger(__name__)
 
 
 def to_grid(rows: Any) -> np.ndarray:
@@ -56,7 +58,7 @@ def _is_sound(grid: np.ndarray) -> bool:
     )
 
 
-def _cell_by_cell(rows: Sequence[tuple[str, Sequence[Any]]], read: Any) -> np.ndarray:
+def _cell_by_cell(rows: Sequence[_Row], read: Callable[[Any], float]) -> np.ndarray:
     first, width = rows[0][0], len(rows[0][1])
     grid = np.zeros((len(rows), width))
     complaints = [] if width else [f"{first} is empty"]
@@ -84,24 +86,44 @@ def _cell_by_cell(rows: Sequence[tuple[str, Sequence[Any]]], read: Any) -> np.nd
 
 def _is_title(cells: Sequence[str], width: int) -> bool:
     """Tells a title or a header from a first row with a slip in it, which must not vanish."""
-    words = [bool(cell) and not _NOT_A_TITLE.fullmatch(cell) for cell in cells]
-    numbered = [re.fullmatch(r"[^\W\d]+[ _]?\d+", cell) for cell in cells]
-    return all(words) or (words[0] and len(cells) != width) or (width > 1 and all(numbered))
+    if len(cells) != width:
+        first = next(filter(None, cells))
+        return not _NO_NUMBER.fullmatch(first) and re.search(r"[^\W\d]{2}", first) is not None
+    if width > 1 and all(re.fullmatch(r"[^\W\d]+[ _]?\d+", cell) for cell in cells):
+        return True
+    return not any(_NOT_A_HEADING.fullmatch(cell) for cell in cells)
+
+
+def _below_titles(path: Path, rows: Sequence[_Row]) -> Sequence[_Row]:
+    """Drops the titles and the header. Says so where a row of the grid could be taken for one."""
+    width = len(rows[-1][1]) if rows else 0
+    for index, (label, cells) in enumerate(rows):
+        keys, numbering = [to_key(cell) for cell in cells], [str(n) for n in range(width)]
+        if width > 1 and len(cells) == width:
+            if keys[0] in _LABEL_COLUMNS or keys[:2] == ["x", "y"] or keys == ["", *numbering[:-1]]:
+                raise ValueError(
+                    f"{label}: the first column seems to hold labels or coordinates. "
+                    "Save only the densities, as with to_csv(header=False, index=False)"
+                )
+            if cells == numbering and all("." in "".join(row) for _, row in rows[index + 1 :]):
+                _log.warning("%s, %s: is read as fire. If it is a header, delete it.", path, label)
+        if not _is_title(cells, width):
+            return rows[index:]
+        if len(cells) == width:
+            _log.warning("%s, %s: is not numbers, so is read as a header.", path, label)
+    raise ValueError("holds no rows of numbers")
 
 
 def _read_csv(path: Path) -> np.ndarray:
     table = Table(path)
-    rows = []
+    found = []
     for line, cells in table.rows():
         while not cells[-1]:
             cells.pop()
-        rows.append((f"line {line}", cells))
-        if len(cells) > MAX_GRID_SIDE or len(rows) > 2 * MAX_GRID_SIDE:
+        found.append((f"line {line}", cells))
+        if len(cells) > MAX_GRID_SIDE or len(found) > 2 * MAX_GRID_SIDE:
             raise ValueError(_TOO_LARGE)
-    width = len(rows[-1][1]) if rows else 0
-    rows = list(itertools.dropwhile(lambda row: _is_title(row[1], width), rows))
-    if not rows:
-        raise ValueError("holds no rows of numbers")
+    rows = _below_titles(path, found)
     if len(rows) > MAX_GRID_SIDE:
         raise ValueError(_TOO_LARGE)
     margin = min(next(i for i, cell in enumerate(cells) if cell) for _, cells in rows)
@@ -166,30 +188,3 @@ class GridSource:
         if isinstance(grid := self._read[path], str):
             raise ValueError(grid)
         return grid
-
-
-def hotspot_resolution(size: Sequence[float], least_radius: float, teams: int) -> int:
-    """Returns the cells a side for a region, in a scenario of this many teams."""
-    affordable = [side for side in RESOLUTIONS if side**2 * teams <= MAX_CELLS] or RESOLUTIONS[:1]
-    wanted = _CELLS_PER_RADIUS * max(size) / least_radius
-    return next((side for side in affordable if side >= wanted), affordable[-1])
-
-
-def rasterise(
-    hotspots: Iterable[tuple[Sequence[float], float, float]], size: Sequence[float], side: int
-) -> np.ndarray:
-    """Returns `[side, side]` densities from each hotspot's offset, radius and mass."""
-    masses = np.zeros((side, side))
-    for (x, y), radius, mass in hotspots:
-        top_first = _shares(y, radius, size[1], side)[::-1]
-        masses += mass * np.outer(top_first, _shares(x, radius, size[0], side))
-    return masses * (side**2 / (size[0] * size[1]))
-
-
-def _shares(centre: float, radius: float, length: float, side: int) -> np.ndarray:
-    """Returns each interval's share of the part of a Gaussian that lies within the region."""
-    if length < 1e-5 * radius:  # Flat, and the differences below would be all rounding.
-        return np.full(side, 1 / side)
-    scale = radius * math.sqrt(2)
-    edges = [math.erf((length * (i / side - 0.5) - centre) / scale) for i in range(side + 1)]
-    return np.maximum(np.diff(edges), 0) / (edges[-1] - edges[0])

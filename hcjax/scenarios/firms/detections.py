@@ -4,12 +4,13 @@ import array
 import collections
 import dataclasses
 import datetime
+import difflib
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
 
-from hcjax.errors import InputError, suggest
+from hcjax.errors import InputError
 from hcjax.reading.dates import evident_order, to_date
 from hcjax.reading.mistakes import Mistakes
 from hcjax.reading.tables import Table
@@ -31,6 +32,7 @@ _NUMBERS = {
 _SHORT_NAMES = {"lat": "latitude", "lon": "longitude", "lng": "longitude", "date": "acq_date"}
 _BLANKS = ("", "na", "n/a", "nan", "null")
 _MOST_TITLE_ROWS = 50
+_LEAST_POWER = 0.001
 
 
 @dataclasses.dataclass(frozen=True)
@@ -155,8 +157,8 @@ def _find_columns(place: str, keys: Sequence[str], filters: Filters) -> dict[str
             mistakes.add(f"the column {column} is given twice. Keep one")
         elif column not in keys and column not in ("scan", "track"):
             need = "a filter needs" if column in filters.columns else "holds the fire's power"
-            nearest = suggest(column, [key[:100] for key in keys[:100] if key.isprintable()])
-            hint = f" Is it {nearest.split(maxsplit=3)[3]}" if nearest.startswith("Did") else ""
+            nearest = difflib.get_close_matches(column, [key[:100] for key in keys[:100]], n=1)
+            hint = f" Is {shown(nearest[0])} meant to be it?" if nearest else ""
             mistakes.add(f"there is no column {column}, which {need}.{hint}")
     mistakes.raise_if_any()
     return {column: keys.index(column) for column in wanted if column in keys}
@@ -205,4 +207,4 @@ def _reason_to_drop(values: dict[str, float], filters: Filters) -> str | None:
         return "below the confidence"
     if values.get("type", 0):
         return "not vegetation fires"
-    return None if values["frp"] > 0 else "without radiative power"
+    return None if values["frp"] >= _LEAST_POWER else "without radiative power"

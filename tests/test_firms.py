@@ -1,0 +1,261 @@
+"""`import-firms`, on made-up detections."""
+
+import itertools
+import math
+import re
+
+import numpy as np
+import pytest
+from scipy.sparse import coo_array, csgraph
+from scipy.spatial.distance import cdist
+
+import hcjax
+from hcjax.scenarios.files import load_scenario, to_mapping
+from hcjax.scenarios.firms import geography
+
+# A fire of three pixels, two lone pixels, and a weak one.
+MODIS = """\
+latitude,longitude,brightness,scan,track,acq_date,acq_time,satellite,confidence,frp,daynight
+45.010,7.000,310.5,1.0,1.0,2025-03-04,0228,T,85,100.5,N
+45.000,7.000,310.5,1.0,1.0,2025-03-04,0228,T,60,20.0,N
+45.000,7.015,310.5,1.2,1.1,2025-03-05,1228,A,10,9.5,D
+46.000,7.000,310.5,1.0,1.0,2025-03-05,0228,T,90,60.0,N
+45.000,9.000,310.5,2.0,1.4,2025-03-25,0228,T,45,40.0,N
+44.000,5.000,310.5,1.0,1.0,2025-03-03,0228,T,20,5.0,N
+"""
+FILTERS = ("--start_date=2025-03-04", "--end_date=2025-03-20", "--min_confidence=nominal")
+
+
+@pytest.fixture
+def attempt(tmp_path, hcjax_cli):
+    def call(content, *flags):
+        path = tmp_path / "fires.csv"
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        return hcjax_cli("import-firms", path, f"--out={tmp_path}/out.json", "--overwrite", *flags)
+
+    return call
+
+
+@pytest.fixture
+def imported(tmp_path, attempt):
+    def call(content, *flags):
+        status, _, errors = attempt(content, *flags)
+        assert status == 0, errors
+        return load_scenario(tmp_path / "out.json")
+
+    return call
+
+
+def masses(scenario):
+    return [round(team.fire_mass, 3) for team in scenario.teams]
+
+
+def table(rows):
+    return "latitude,longitude,frp\n" + "".join(f"{a},{b},{power}\n" for a, b, power in rows)
+
+
+def haversine(first, second):
+    (north, east), (other_north, other_east) = np.radians(first), np.radians(second)
+    across = math.cos(north) * math.cos(other_north) * math.sin((east - other_east) / 2) ** 2
+    return 2 * 6371.0088 * math.asin(math.sqrt(math.sin((north - other_north) / 2) ** 2 + across))
+
+
+def test_the_strongest_fires_keep_their_power_and_places(imported):
+    scenario = imported(MODIS, "--teams=3")
+    large, northern, eastern = scenario.teams
+    assert masses(scenario) == [130, 60, 40]
+    assert [northern.name, eastern.name] == ["46.0N 7.0E", "45.0N 9.0E"]
+    assert northern.position[1] > large.position[1] and eastern.position[0] > large.position[0]
+    distance = math.dist(northern.position, eastern.position)
+    assert distance == pytest.approx(haversine((46, 7), (45, 9)), rel=1e-3)
+    assert large.density[:8, :8].sum() / large.density.sum() == pytest.approx(100.5 / 130, 0.01)
+    # One pixel of 2 by 1.4 km.
+    assert eastern.density.max() == pytest.approx(40 / 2.8, rel=1e-5)
+    assert "FIRMS" in scenario.description and "not a forecast" in scenario.description
+
+
+def test_it_accounts_for_every_detection(attempt):
+    content = MODIS + "10.0,7.0,1,1,1,2025-03-05,0,T,90,8,N\n45.5,7.0,1,1,1,2025-03-05,0,T,90,,N\n"
+    status, output, _ = attempt(content, "--teams=1", "--box=0,40,10,50", *FILTERS)
+    assert status == 0
+    assert "Read 8 detections. Used 2, in 1 of 2 fires. Dropped 6:" in output
+    assert sorted(re.findall(r"^  (\d \w.*)", output, re.MULTILINE)) == [
+        "1 below the confidence",
+        "1 in weaker fires",
+        "1 outside the box",
+        "1 without radiative power",
+        "2 outside the dates",
+    ]
+    assert all(name in output for name in ("cost_scale", "sigmoid_slope", "decay_time"))
+
+
+@pytest.mark.parametrize("words", [("low", "nominal", "high"), "lnh", (" L", "Nominal", "85%")])
+def test_confidence_as_a_number_a_word_or_a_letter(imported, words):
+    low, nominal, high = words
+    spelt = {"10": low, "20": low, "45": nominal, "60": nominal, "85": high, "90": high}
+    viirs = re.sub(r"(?<=[TA],)\d+", lambda match: spelt[match[0]], MODIS)
+    for content in (MODIS, viirs.replace("brightness", "bright_ti4")):
+        assert masses(imported(content, "--min_confidence=n")) == [120.5, 60, 40]
+        assert masses(imported(content, "--min_confidence=80")) == [100.5, 60]
+
+
+def test_archive_columns(imported):
+    header, *rows = MODIS.splitlines()
+    rows = [f"MODIS,{row},{2 if row.startswith('46') else 0}" for row in rows]
+    archive = "\n".join([f"instrument,{header},type", *rows])
+    assert to_mapping(imported(archive)) == to_mapping(imported(MODIS))
+    assert masses(imported(archive, "--vegetation_only")) == [130, 40, 5]
+
+
+def dated(pattern):
+    return re.sub(r"(2025)-(03)-(\d\d)", pattern, MODIS)
+
+
+HEADER, _, BODY = MODIS.partition("\n")
+FORMS = {
+    "mark": MODIS.encode("utf-8-sig"),
+    "utf-16 with tabs": MODIS.replace(",", "\t").encode("utf-16"),
+    "code page and title": f"Feux détectés, 2025\n\n{MODIS}".encode("cp1252"),
+    "crlf and empty rows": MODIS.replace("\n", "\r\n,,,\r\n\r\n"),
+    "header's case and spaces": HEADER.upper().replace(",", " , ").replace("_", " ") + f"\n{BODY}",
+    "short names and units": MODIS.replace("latitude", "Lat").replace("frp", "FRP (MW)"),
+    "semicolons": MODIS.replace(",", ";").replace(".", ","),
+    "quotes": re.sub(r"[^,\n]+", r'"\g<0>"', MODIS),
+    "joined downloads": MODIS.replace("46.000", f"{HEADER}\n46.000"),
+    "day first": dated(r"\3/\2/\1"),
+    "month first": dated(r"3/\3/25"),
+    "points": dated(r"\3.\2.\1"),
+    "compact": dated(r"\1\2\3"),
+    "with a time": dated(r"\1/\2/\3 00:00:00"),
+    "month's name": dated(r"\3-Mar-25"),
+    "spreadsheet's days": dated(lambda match: str(45716 + int(match[3]))),
+}
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_files_as_people_save_them(imported, form):
+    clean = imported(MODIS, *FILTERS)
+    assert masses(clean) == [120.5, 60]
+    assert to_mapping(imported(FORMS[form], *FILTERS)) == to_mapping(clean)
+
+
+def test_ambiguous_dates_are_never_guessed(attempt, imported):
+    content = dated(r"\3/\2/\1").replace("25/03", "01/03")
+    status, _, errors = attempt(content, *FILTERS)
+    assert status == 2 and "line 2, acq_date: '04/03/2025' is ambiguous" in errors
+    assert masses(imported(content, *FILTERS, "--date_order=dmy")) == [120.5, 60]
+    assert masses(imported(content)) == [130, 60, 40, 5]
+
+
+def test_all_mistakes_come_in_one_report(attempt, tmp_path):
+    content = MODIS.replace("45.010", "95").replace("20.0", "2O").replace("60.0", "60,0")
+    status, _, errors = attempt(content.replace(",45,", ",sure,")[:-5], "--min_confidence=1")
+    assert status == 2 and not (tmp_path / "out.json").exists()
+    assert re.findall(r"line (\d+)\W+(\w+)", errors) == [
+        ("2", "latitude"),
+        ("3", "frp"),
+        ("5", "has"),
+        ("6", "confidence"),
+        ("7", "has"),
+    ]
+
+
+@pytest.mark.parametrize(
+    ("content", "flags", "cause"),
+    [
+        ("Invalid MAP_KEY.", [], "not a FIRMS CSV"),
+        (HEADER, [], "no detections follow the header"),
+        (MODIS.replace("frp", "fpr"), [], "no column frp"),
+        (MODIS.replace("scan", "frp"), [], "frp is given twice"),
+        (MODIS, ["--vegetation_only"], "no column type"),
+        (MODIS, ["--box=20,0,30,10"], "6 outside the box"),
+        (MODIS, ["--box=0,50,10,40"], "WEST,SOUTH,EAST,NORTH"),
+        (MODIS, ["--start_date=03/04/2025"], "--start_date"),
+        (MODIS, ["--start_date=2025-03-05", "--end_date=2025-03-04"], "is after"),
+        (MODIS, ["--min_confidence=sure"], "low, nominal, high"),
+        (MODIS, ["--sensors=3"], "each of the 4 teams needs a sensor"),
+        (MODIS, ["--teams=0"], "teams must be at least 1"),
+        (MODIS, ["--speed_min=500"], "above speed_max"),
+    ],
+    ids=lambda value: str(value)[:24],
+)
+def test_refusals(attempt, content, flags, cause):
+    status, _, errors = attempt(content, *flags)
+    assert status == 2 and cause in errors
+
+
+def test_it_does_not_overwrite(imported, hcjax_cli, tmp_path):
+    imported(MODIS)
+    status, _, errors = hcjax_cli(
+        "import-firms", tmp_path / "fires.csv", f"--out={tmp_path}/out.json"
+    )
+    assert status == 2 and "--overwrite" in errors
+
+
+def test_the_180th_meridian_is_no_seam(imported):
+    rows = [(65, 179.99, 10), (65, -179.99, 20), (65.5, -179, 8), (64, 178, 5), (64, 170, 1)]
+    across = imported(table(rows), "--box=175,60,-175,70")
+    turned = imported(table((a, round(b % 360 - 180, 2), power) for a, b, power in rows[:4]))
+    assert masses(across) == [30, 8, 5]
+    for team, twin in zip(across.teams, turned.teams, strict=True):
+        assert team.position == pytest.approx(twin.position, abs=0.002)
+        np.testing.assert_allclose(team.density, twin.density, atol=1e-4)
+
+
+def test_a_single_pixel_at_the_pole_is_a_scenario(attempt, imported):
+    assert "only 1" in attempt(table([(90, 0, 3)]))[2]
+    scenario = imported(table([(90, 0, 3)]))
+    assert (masses(scenario), scenario.links) == ([3], ())
+
+
+def test_flags_describe_the_fleet(imported):
+    flags = ("--sensors=6", "--firefighters=9", "--capacity_min=3", "--capacity_max=4")
+    robots = imported(MODIS, *flags).robots
+    assert [robot.kind for robot in robots] == ["sensor"] * 6 + ["firefighter"] * 9
+    assert all(3 <= robot.capacity <= 4 and 40 <= robot.speed <= 120 for robot in robots[6:])
+    assert imported(MODIS, *flags).robots == robots != imported(MODIS, *flags, "--seed=1").robots
+
+
+def test_clusters_match_brute_force():
+    degrees = np.random.default_rng(0).uniform((50, 179.3), (51, 180.7), (300, 2))
+    vectors = geography.to_vectors(degrees)
+    distances = 6371 * cdist(vectors, vectors)
+    found = geography.cluster(vectors, 5)
+    together = found[:, None] == found
+    # Pooling moves a point by less than the diagonal of a cube, and seldom at all.
+    surely, exactly, at_most = (
+        csgraph.connected_components(distances < reach)[1] for reach in (2.8, 5, 7.2)
+    )
+    assert together[surely[:, None] == surely].all()
+    assert not together[at_most[:, None] != at_most].any()
+    assert found.max() == pytest.approx(exactly.max(), rel=0.05)
+
+
+@pytest.mark.parametrize("count", [2, 3, 4, 40])
+@pytest.mark.parametrize("height", [0, 1000])
+def test_links_are_the_shortest_tree_and_the_nearest(count, height):
+    positions = np.random.default_rng(count).uniform(0, (1000, height), (count, 2))
+    distances = cdist(positions, positions)
+    tree = coo_array(csgraph.minimum_spanning_tree(distances))
+    nearest = [(a, b) for a in range(count) for b in distances[a].argsort()[1:3]]
+    expected = {
+        tuple(sorted(pair)) for pair in itertools.chain(zip(*tree.coords, strict=True), nearest)
+    }
+    assert set(map(tuple, geography.link_neighbours(positions, 2).tolist())) == expected
+
+
+@pytest.mark.parametrize(("spread", "power"), [(1, 0.5), (30, 2000)])
+def test_the_parameters_suit_the_units(imported, spread, power):
+    random = np.random.default_rng(1)
+    centres = random.uniform(0, spread, (7, 2)).repeat(4, axis=0)
+    pixels = centres + random.normal(0, 0.006, centres.shape)
+    powers = power * random.lognormal(0, 1, 7).repeat(4)
+    scenario = imported(table(zip(*pixels.T, powers, strict=True)))
+    decision = hcjax.decide(scenario, "greedy")
+    slope, midpoint = (scenario.parameters[f"sigmoid_{name}"] for name in ("slope", "midpoint"))
+    costs = np.array([costs[:2] for costs in decision.coverage_cost.values()])
+    one, two = (1 / (1 + np.exp(-slope * (1 / costs - midpoint)))).T
+    assert 0.3 < np.median(one) < 0.7 and np.median(two - one) > 0.03
+    assert 0 < len(decision.transfers) < len(scenario.robots) / 2
+    travel = sum(move.travel_cost for move in decision.transfers)
+    assert 0.05 < travel / sum(move.benefit for move in decision.transfers) < 0.7

@@ -1,0 +1,181 @@
+"""The pictures, the GIF and the table of transfers."""
+
+import csv
+import dataclasses
+import html
+import io
+import re
+
+import matplotlib
+import numpy as np
+import pytest
+from PIL import Image, ImageColor
+from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
+
+import hcjax
+from hcjax.scenarios.scenario import Team
+from hcjax.viz import pictures, style
+from hcjax.viz.cells import voronoi_borders
+from hcjax.viz.layout import lay_out
+from hcjax.viz.outputs import FILES, write_outputs
+from hcjax.viz.scene import build_scene
+from tests.drawn import AWKWARD_NAMES, grid_scenario, idle, marching
+
+
+def pixels_of(image, colour):
+    """Returns the rows and columns in exactly this colour, above the key."""
+    rgb = ImageColor.getrgb(colour) if isinstance(colour, str) else colour
+    return np.argwhere((np.asarray(image.convert("RGB"))[:-60] == rgb).all(axis=-1))
+
+
+def test_run_writes_every_output(hcjax_cli, tmp_path):
+    status, _, errors = hcjax_cli("run", "example:ridge", "--policy=greedy", f"--out={tmp_path}")
+    assert status == 0, errors
+    assert {path.name for path in tmp_path.iterdir()} == set(FILES)
+    rows = list(csv.DictReader((tmp_path / "transfers.csv").read_text().splitlines()))
+    assert rows
+    assert all(float(r["weight_ratio"]) * float(r["benefit"]) > float(r["cost"]) for r in rows)
+
+
+def test_crews_follow_the_assignments():
+    scenario = hcjax.load_scenario("example:ridge")
+    episode = hcjax.run(scenario, "greedy")
+    crews = build_scene(scenario, [episode]).histories[0].crews
+    for found, assignment in zip(crews[1:], episode.assignments, strict=True):
+        placed = [(assignment[robot.name], robot.kind) for robot in scenario.robots]
+        assert found.tolist() == [
+            [placed.count((team.name, kind)) for kind in ("sensor", "firefighter")]
+            for team in scenario.teams
+        ]
+
+
+@pytest.fixture(scope="module")
+def awkward(tmp_path_factory):
+    folder, scenario = tmp_path_factory.mktemp("awkward"), grid_scenario(AWKWARD_NAMES, columns=2)
+    with matplotlib.rc_context({"text.usetex": True, "figure.facecolor": "black"}):
+        write_outputs([marching(scenario, "-$\\bad{$")], folder)
+    return folder
+
+
+def test_the_start_burns_and_the_end_does_not(awkward):
+    with Image.open(awkward / "start.png") as start, Image.open(awkward / "end.png") as end:
+        assert start.getpixel((0, 0)) == (255, 255, 255)
+        assert not len(pixels_of(start, style.NO_FIRE))
+        tiles = pixels_of(end, style.NO_FIRE)
+        hottest = pixels_of(start, style.FIRE_RGBA[255, :3])
+        assert not len(pixels_of(end, style.FIRE_RGBA[255, :3]))
+        assert len(pixels_of(end, style.SENSOR)) and len(pixels_of(end, style.FIREFIGHTER))
+    # The map is 3 units square. The hottest cell is the top left of the top right region.
+    place = (hottest.mean(axis=0) - tiles.min(axis=0)) / np.ptp(tiles, axis=0)
+    np.testing.assert_allclose(3 * place, [0.25, 2.25], atol=0.02)
+
+
+def test_the_gif_has_a_frame_for_each_step(awkward):
+    with Image.open(awkward / "episode.gif") as gif:
+        assert gif.n_frames == 4
+        greens = []
+        for frame in range(2):
+            gif.seek(frame)
+            greens.append(len(pixels_of(gif, style.FIREFIGHTER)))
+    assert greens[1] > 1.5 * greens[0]  # The arrows of step 2.
+
+
+@pytest.mark.parametrize("steps", [0, 1, 23, 24, 50, 10_000])
+def test_long_episodes_thin_out(steps):
+    chosen = pictures.frame_steps(steps)
+    assert (chosen[0], chosen[-1]) == (0, steps)
+    assert chosen == sorted(set(chosen)) and len(chosen) == min(steps + 1, pictures.MAX_FRAMES)
+
+
+def test_no_name_becomes_a_formula(awkward):
+    with (awkward / "transfers.csv").open(encoding="utf-8-sig", newline="") as file:
+        rows = list(csv.DictReader(file))
+    assert rows[2] == {
+        "policy": "'-$\\bad{$",
+        "step": "2",
+        "robot": "'@f2",
+        "kind": "firefighter",
+        "source": "'=1+1",
+        "destination": "<!--Forêt",
+        "benefit": "2.5",
+        "cost": "0.75",
+        "weight_ratio": "1.25",
+        "travel_cost": "0.125",
+    }
+
+
+@pytest.mark.parametrize(
+    "points",
+    [
+        np.random.default_rng(0).uniform((-1, -0.5), (1, 0.5), (12, 2)),
+        np.array([[-0.5, 0], [0, 0], [0.5, 0]]),
+        np.array([[-0.5, -0.25], [-0.5, 0.25], [0.5, -0.25], [0.5, 0.25]]),
+        np.array([[0.2, 0.1], [0.2, 0.1], [-0.3, 0]]),
+    ],
+)
+def test_voronoi_borders_are_where_the_nearest_sensor_changes(points):
+    borders = voronoi_borders(points, np.array([2, 1]))
+    along = np.vstack([np.linspace(*border, 400) for border in borders])
+    nearest = np.sort(cdist(along, np.unique(points, axis=0)))
+    np.testing.assert_allclose(nearest[:, 0], nearest[:, 1], atol=1e-9)
+    assert (np.abs(along) <= [1 + 1e-9, 0.5 + 1e-9]).all()
+    grid = np.stack(np.meshgrid(np.linspace(-1, 1, 201), np.linspace(-0.5, 0.5, 101)), axis=-1)
+    owner = KDTree(points).query(grid)[1]
+    changes = np.vstack([grid[1:][owner[1:] != owner[:-1]], grid[:, 1:][np.diff(owner) != 0]])
+    assert KDTree(along).query(changes)[0].max() < 0.015
+
+
+@pytest.mark.parametrize("count", [2, 50, 100])
+def test_tiny_crowded_regions_become_large_and_separate(count):
+    random = np.random.default_rng(count)
+    positions = random.uniform(0, 4000, (4, 2))[np.arange(count) % 4]
+    positions += random.normal(0, 30, (count, 2)) * (np.arange(count) > 12)[:, None]
+    layout = lay_out([Team("", tuple(at), (1, 1), 1, np.ones((1, 1))) for at in positions])
+    assert layout.side > max(layout.extent) / (5 * np.sqrt(max(count, 4)))
+    gaps = cdist(layout.centres, layout.centres, "chebyshev") + np.diag([np.inf] * count)
+    assert gaps.min() > 1.5 * layout.side
+    np.testing.assert_allclose(
+        cdist(*[layout.positions] * 2), cdist(positions, positions), atol=1e-6
+    )
+
+
+def test_legible_regions_keep_their_scale_and_places():
+    layout = lay_out(hcjax.load_scenario("example:ridge").teams)
+    assert layout.sizes[0].tolist() == [1.4, 1.4]
+    np.testing.assert_array_equal(layout.centres, layout.positions)
+
+
+def test_a_growing_fire_stays_on_the_colour_scale():
+    episode = idle(grid_scenario(["a"]), steps=1)
+    episode = dataclasses.replace(episode, team_fire=np.array([[1.0], [3.0]]))
+    heat = build_scene(episode.scenario, [episode]).heat
+    assert heat.peak == 12
+    assert heat.fading(episode.team_fire[0]) < heat.fading(episode.team_fire[1]) == 1
+
+
+def test_one_team_with_no_fire_and_no_steps(tmp_path):
+    robots = [{"name": "s", "kind": "sensor", "team": "a"}]
+    scenario = hcjax.parse_scenario(
+        {"teams": [{"name": "a", "position": [1e12, 0]}], "robots": robots}
+    )
+    write_outputs([idle(scenario, steps=0)], tmp_path)
+    with Image.open(tmp_path / "end.png") as end:
+        assert len(pixels_of(end, style.NO_FIRE)) > 0.3 * end.width * end.height
+
+
+def test_ten_thousand_teams_make_modest_files(tmp_path):
+    scenario = grid_scenario([f"t{k}" for k in range(10_000)], columns=100)
+    paths = write_outputs([marching(scenario)], tmp_path)
+    assert max(path.stat().st_size for path in paths) < 4e6
+    with Image.open(tmp_path / "start.png") as start:
+        assert max(start.size) < 1500 and len(pixels_of(start, style.FIRE_RGBA[254, :3]))
+
+
+def test_notebook_displays():
+    episode = marching(grid_scenario(AWKWARD_NAMES, columns=2))
+    for shown in (episode, episode.scenario):
+        assert len(pixels_of(Image.open(io.BytesIO(shown._repr_png_())), style.SENSOR))
+        assert len(repr(shown)) < 80
+    frame = re.fullmatch(r'<iframe [^<]*srcdoc="([^"<]*)"[^<]*></iframe>', episode._repr_html_())
+    assert html.unescape(frame[1]).startswith("<!doctype html>")

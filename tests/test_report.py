@@ -1,0 +1,157 @@
+"""The report, in headless Chromium."""
+
+import os
+import shutil
+
+import pytest
+
+from hcjax.viz.report import report_html
+from hcjax.viz.scene import build_scene
+from tests.drawn import AWKWARD_NAMES, grid_scenario, idle, marching
+
+_OFFLINE = [
+    "--disable-gpu",
+    "--disable-quic",
+    "--disable-background-networking",
+    "--disable-component-update",
+]
+_NO_FIRE_PIXELS = """(canvas) => {
+  const { data } = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
+  return data.filter((red, i) => i % 4 == 0 && red == 233 && data[i + 1] == 241).length;
+}"""
+
+
+@pytest.fixture(scope="module")
+def browser():
+    names = ("chromium", "chromium-browser", "google-chrome")
+    executable = next(filter(None, map(shutil.which, names)), None)
+    if executable is None:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("Chromium is not on the PATH.")
+    from playwright.sync_api import sync_playwright
+
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=executable, args=_OFFLINE)
+
+
+@pytest.fixture
+def show(browser, tmp_path):
+    """Opens a page, and at the end checks that it raised, asked and fetched nothing."""
+    page, path = browser.new_page(viewport={"width": 1280, "height": 900}), tmp_path / "page.html"
+    faults = []
+    page.on("pageerror", lambda error: faults.append(error))
+    page.on("dialog", lambda dialog: (faults.append(dialog), dialog.dismiss()))
+    page.on("console", lambda message: message.type == "error" and faults.append(message.text))
+    page.on("request", lambda request: request.url != path.as_uri() and faults.append(request.url))
+
+    def open_page(*episodes, content=None):
+        path.write_text(
+            content or report_html(build_scene(episodes[0].scenario, episodes)), "utf-8"
+        )
+        page.goto(path.as_uri())
+        return page
+
+    yield open_page
+    page.close()
+    assert faults == []
+
+
+def rows(page, table):
+    return page.locator(f"#{table} tbody tr").evaluate_all(
+        "(rows) => rows.map((row) => [...row.cells].map((cell) => cell.textContent))"
+    )
+
+
+@pytest.fixture(scope="module")
+def pair():
+    scenario = grid_scenario(AWKWARD_NAMES, columns=2)
+    return marching(scenario), idle(scenario, policy="<i>idle</i>")
+
+
+def test_it_explains_the_run_and_names_stay_text(show, pair):
+    page = show(*pair)
+    assert rows(page, "policies") == [
+        ["march", "12.5", "", "All fires out", "3", "3", "0.375", "0"],
+        ["<i>idle</i>", "50", "", "Stalled", "5", "0", "0", "10"],
+    ]
+    first = ["2", "march", "■ @f0", *AWKWARD_NAMES[:2], "2.5", "0.75", "1.25", "0.125"]
+    assert rows(page, "transfers")[0] == first
+    assert [row[0] for row in rows(page, "teams")] == AWKWARD_NAMES[::-1]
+    assert page.inner_text("#description") == "<b>Made up</b>"
+    assert page.locator("img").count() == 0
+    left, right = (canvas.bounding_box() for canvas in page.locator("canvas").all())
+    assert left["y"] == right["y"] and left["x"] + left["width"] < right["x"]
+
+
+def test_the_slider_moves_the_maps_and_the_teams(show, pair):
+    page = show(*pair)
+    marched, idled = page.locator("canvas").all()
+    assert marched.evaluate(_NO_FIRE_PIXELS) < 100
+    page.locator("#step").fill("2")
+    assert page.inner_text("#when") == "Step 2 of 5"
+    teams = rows(page, "teams")
+    assert (teams[0][2:], teams[3][2:]) == (["▲1 ■2 0.4", "▲1 ■1 4"], ["▲1 ■0 0.1", "▲1 ■1 1"])
+    page.locator("#step").fill("5")
+    assert marched.evaluate(_NO_FIRE_PIXELS) > 10_000 > 100 > idled.evaluate(_NO_FIRE_PIXELS)
+
+
+def test_play_pauses_and_stops_at_the_end(show, pair):
+    page = show(*pair)
+    page.clock.install(time=0)
+    page.clock.pause_at(1000)
+    page.click("#play")
+    page.clock.run_for(1300)
+    page.click("#play")
+    page.clock.run_for(5000)
+    assert page.input_value("#step") == "2"
+    page.click("#play")
+    page.clock.run_for(5000)
+    assert (page.input_value("#step"), page.inner_text("#play")) == ("5", "Play")
+
+
+def test_choosing_a_policy_a_team_and_a_step(show, pair):
+    page = show(*pair)
+    page.locator("#policies input").nth(1).uncheck()
+    assert page.locator("canvas:visible").count() == page.locator("#fire polyline").count() == 1
+    linear = page.get_attribute("#fire polyline", "points")
+    page.check("#logarithmic")
+    assert page.get_attribute("#fire polyline", "points") != linear
+    x, y = page.evaluate("[views[0].tiles[3].x, views[0].tiles[3].y]")
+    page.locator("canvas").first.click(position={"x": x, "y": y})
+    assert AWKWARD_NAMES[3] in page.inner_text("#tip")
+    assert [row[4] for row in rows(page, "transfers")] == [AWKWARD_NAMES[3]]
+    page.click("#unfollow")
+    page.check("#next-only")
+    assert rows(page, "transfers") == []
+    page.locator("#step").fill("1")
+    assert len(rows(page, "transfers")) == 3
+
+
+def test_fifty_tiny_regions_are_legible(show):
+    page = show(marching(grid_scenario([f"team {k}" for k in range(50)], spacing=500)))
+    drawn = page.evaluate(
+        """() => {
+          const drawn = [];
+          views[0].pen.fillText = (text) => drawn.push(text);
+          drawMaps();
+          return drawn;
+        }"""
+    )
+    assert {f"team {k}" for k in range(50)} <= set(drawn)
+    side = page.evaluate("views[0].side")
+    page.click("#zoom-in")
+    assert page.evaluate("views[0].side") > side >= 36
+    assert page.evaluate("document.documentElement.scrollWidth") <= 1280
+
+
+def test_thousands_of_teams_come_a_page_at_a_time(show):
+    page = show(marching(grid_scenario([f"t{k}" for k in range(2000)], columns=50)))
+    page.click("#teams-pager >> text=Next")
+    assert [row[0] for row in rows(page, "teams")] == [f"t{1949 - k}" for k in range(50)]
+    page.fill("#search", "T1234")
+    assert [row[0] for row in rows(page, "teams")] == ["t1234"]
+
+
+def test_the_notebook_frame_runs(show, pair):
+    frame = show(content=pair[0]._repr_html_()).frame_locator("iframe")
+    frame.locator("#step").fill("3")
+    assert "All fires out" in frame.locator("figcaption").inner_text()
