@@ -36,11 +36,14 @@ def team_max(values: Array, assignment: Array, teams: int) -> Array:
     return jax.ops.segment_max(values, assignment, teams)
 
 
-def team_best(scores: Array, assignment: Array, teams: int) -> Array:
-    """Marks each team's best-scored robot, `[robots]`. Ties go to the first; -inf never wins."""
-    tied = (scores == team_max(scores, assignment, teams)[assignment]) & (scores > -jnp.inf)
-    earliness = jnp.where(tied, -jnp.arange(len(scores), dtype=float), -jnp.inf)
-    return tied & (earliness == team_max(earliness, assignment, teams)[assignment])
+def team_best(score: Array, robot: Array, team: Array, teams: int) -> Array:
+    """Returns each team's best-scored robot, `[teams]`, from three arrays `[entries]`.
+
+    Ties go to the lowest robot. A team whose scores are all -inf gets -1.
+    """
+    tied = (score == team_max(score, team, teams)[team]) & (score > -jnp.inf)
+    first = -team_max(jnp.where(tied, -robot.astype(float), -jnp.inf), team, teams)
+    return jnp.where(first < jnp.inf, first, -1).astype(int)
 
 
 class Margins(Tree):

@@ -37,13 +37,13 @@ def _accept_in_turn(
 
     `team`, `waiting`, `score` and the result are `[robots]`; `change` is `[robots, width]`.
     """
-    teams = len(margins.weight)
+    teams, robot = len(margins.weight), jnp.arange(len(team))
     # A score of NaN or -inf would wait for ever.
     score = jnp.nan_to_num(score)
 
     def take_next(state: tuple[Array, Array]) -> tuple[Array, Array]:
         waiting, accepted = state
-        turn = team_best(jnp.where(waiting, score, -jnp.inf), team, teams)
+        turn = team_best(jnp.where(waiting, score, -jnp.inf), robot, team, teams)[team] == robot
         so_far = team_sum(change * accepted[:, None], team, teams)
         fits = take(margins, team).allows(so_far[team] + change)
         return waiting & ~turn, accepted | (turn & fits)
