@@ -3,10 +3,11 @@
 import contextlib
 import json
 import os
+import shutil
 import uuid
 import zipfile
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -15,13 +16,14 @@ import numpy as np
 from hcjax.errors import InputError
 
 _HEADER = "header.json"
+_SCRATCH = ".partial-"
 
 
 @contextlib.contextmanager
 def atomic_path(path: Path) -> Iterator[Path]:
     """Yields a scratch path with the same suffix, which replaces `path` once written."""
     path.parent.mkdir(parents=True, exist_ok=True)
-    scratch = path.with_name(f".partial-{uuid.uuid4().hex[:8]}-{path.name}")
+    scratch = path.with_name(f"{_SCRATCH}{uuid.uuid4().hex[:8]}-{path.name}")
     try:
         yield scratch
         with scratch.open("rb+") as file:
@@ -66,12 +68,53 @@ def read_json(path: Path, kind: str, newest: int) -> dict[str, Any]:
     """Reads a JSON object that names its `kind` and `format`."""
     try:
         content = json.loads(path.read_bytes())
-    except FileNotFoundError:
+    except (FileNotFoundError, NotADirectoryError):
         raise InputError(f"{path}: no such file, so this is not an hcjax {kind}.") from None
     except ValueError as error:
         raise InputError(f"{path}: damaged ({error}).") from None
     check_format(path, content, kind, newest)
     return content
+
+
+def claim_folder(
+    folder: Path, name: str, manifest: dict[str, Any], overwrite: bool, outputs: Iterable[str]
+) -> None:
+    """Starts resumable work in `folder`, or goes on with work that has the same manifest.
+
+    Args:
+      folder: Where the work goes.
+      name: The manifest's file name.
+      manifest: Everything that the result depends on, with its `kind` and `format`.
+      overwrite: Start afresh, whatever is there.
+      outputs: Patterns for the work's own files and folders, which a fresh start removes.
+    """
+    if folder.is_file():
+        raise InputError(f"{folder}: is a file, but a folder is needed.")
+    for scratch in folder.glob(f"{_SCRATCH}*"):
+        scratch.unlink()
+    if (folder / name).exists() and not overwrite:
+        found = read_json(folder / name, manifest["kind"], manifest["format"])
+        if changed := _differences(found, json.loads(json.dumps(manifest))):
+            raise InputError(
+                f"{folder}: holds a {manifest['kind']} with other settings ({', '.join(changed)}). "
+                "Choose another path, or pass --overwrite."
+            )
+        return
+    refuse_overwrite(folder, overwrite)
+    for old in [path for pattern in outputs for path in folder.glob(pattern)]:
+        shutil.rmtree(old) if old.is_dir() else old.unlink()
+    write_json(folder / name, manifest)
+
+
+def _differences(found: dict[str, Any], wanted: dict[str, Any]) -> list[str]:
+    names = []
+    for name in sorted(found.keys() | wanted.keys()):
+        old, new = found.get(name), wanted.get(name)
+        if isinstance(old, dict) and isinstance(new, dict):
+            names += _differences(old, new)
+        elif old != new:
+            names.append(name)
+    return names
 
 
 def write_arrays(path: Path, header: Mapping[str, Any], arrays: Mapping[str, Any]) -> None:

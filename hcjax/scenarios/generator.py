@@ -22,7 +22,8 @@ from hcjax.settings import GENERATOR, Setting, resolve
 # A team considers links to this many earlier teams, the nearest. By default about 20 are in range.
 _NEAREST = 48
 _MOST_DARTS = 10_000
-_TEAMS_A_CHUNK = 2048
+# Lloyd is twice as fast while its cells stay in cache.
+_TEAMS_A_CHUNK = 256
 
 
 class Distribution(Tree):
