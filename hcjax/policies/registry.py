@@ -1,6 +1,8 @@
 """Turns a name or a path into a policy."""
 
 import os
+from pathlib import Path
+from typing import TYPE_CHECKING
 
 import jax.numpy as jnp
 from jax import Array
@@ -10,9 +12,15 @@ from hcjax.core.instance import Instance
 from hcjax.core.mission import Mission
 from hcjax.core.problem import pose
 from hcjax.errors import InputError, suggest
-from hcjax.policies.names import NAMES
+from hcjax.missions.fire import Fire
+from hcjax.policies.names import NAMES, SHIPPED
 from hcjax.solvers import greedy as ascent
 from hcjax.solvers.exact import Exact
+
+if TYPE_CHECKING:
+    from hcjax.policies.files import StoredPolicy
+
+_WEIGHTS = Path(__file__).parent / "weights"
 
 
 def stay(instance: Instance) -> Array:
@@ -54,4 +62,19 @@ def get_policy(
         raise InputError(f"Only exact solves the whole assignment problem, not {name}.")
     if name in _SEARCHES:
         return _SEARCHES[name]
-    raise InputError(f"{name!r} is neither a policy nor a file. {suggest(name, NAMES)}")
+    path, stored = find_trained(name)
+    from hcjax.policies.files import build_policy
+
+    return build_policy(path, stored, Fire() if mission is None else mission)
+
+
+def find_trained(name: str) -> tuple[Path, "StoredPolicy"]:
+    """Reads a shipped policy by name, or the one in a file or in a training run's folder."""
+    path = _WEIGHTS / f"{name}.npz" if name in SHIPPED else Path(name)
+    if not path.exists():
+        raise InputError(f"{name!r} is neither a policy nor a file. {suggest(name, NAMES)}")
+    # Flax and Jraph take a second to import, which the searches should not pay.
+    from hcjax.policies.files import read_policy
+
+    path = path / "policy.npz" if path.is_dir() else path
+    return path, read_policy(path)

@@ -1,0 +1,56 @@
+"""Scores policies against the proven optima of a dataset, all on the same instances.
+
+  hcjax evaluate --data=out/dataset --policies=stay,greedy,out/run
+
+Margins are 95% confidence intervals. Top-3 accuracy and loss need a network's scores.
+"""
+
+from pathlib import Path
+
+from absl import flags
+
+from hcjax.cli import common
+from hcjax.errors import InputError
+from hcjax.policies.names import BEST_FOR_ONE_STEP
+
+ARGUMENTS = ()
+
+
+def define_flags(values: flags.FlagValues) -> None:
+    flags.DEFINE_string(
+        "data", None, "A folder from `hcjax generate`.", required=True, flag_values=values
+    )
+    flags.DEFINE_enum(
+        "split", "test", ["train", "validation", "test", "all"], "Which instances.", values
+    )
+    flags.DEFINE_list(
+        "policies", f"stay,greedy,{BEST_FOR_ONE_STEP}", f"Each is {common.POLICY_HELP}", values
+    )
+    common.define_mission(values)
+    common.define_chunk_size(values)
+    common.define_json(values)
+
+
+def run(values: flags.FlagValues) -> None:
+    from tqdm import tqdm
+
+    from hcjax.evaluation import evaluate, format_metrics
+    from hcjax.learning.dataset import load
+    from hcjax.missions.registry import get_mission
+
+    mission = get_mission(values.mission)
+    labelled = load(Path(values.data), mission, values.split)
+    count = len(labelled.objective)
+    if not count:
+        raise InputError(f"{values.data}: its {values.split} split is empty. Try --split=all.")
+    policies = common.policies_from(values.policies, mission=mission)
+    results = {
+        name: evaluate(labelled, policy, values.chunk_size)
+        for name, policy in tqdm(policies.items(), "Evaluating", disable=None, leave=False)
+    }
+    if values.json:
+        for name, metrics in results.items():
+            estimates = {key: estimate._asdict() for key, estimate in metrics.items()}
+            common.print_json({"policy": name, "instances": count, **estimates})
+    else:
+        print(f"{count} instances ({values.split})\n\n{format_metrics(results)}")

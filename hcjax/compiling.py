@@ -1,0 +1,22 @@
+"""How hcjax asks XLA to compile."""
+
+import functools
+
+import jax
+
+
+@functools.cache
+def small_array_options() -> dict[str, str]:
+    """Returns `compiler_options` for a top-level `jit` that is made of many small operations.
+
+    On a CPU, XLA hands sums and matrix products to a library whose set-up costs more than ours
+    take. The switch is experimental, so it is used only if this XLA knows it.
+    """
+    options = {"xla_cpu_experimental_ynn_fusion_type": ""}
+    if jax.default_backend() != "cpu":
+        return {}
+    try:
+        jax.jit(lambda x: x + 1, compiler_options=options).lower(0).compile()
+    except jax.errors.JaxRuntimeError:
+        return {}
+    return options

@@ -1,0 +1,50 @@
+"""The settings of a training run, and each network's defaults. Free of JAX."""
+
+import dataclasses
+from collections.abc import Mapping
+
+from hcjax.errors import InputError, suggest
+from hcjax.settings import Setting, positive, resolve
+
+PAPER = {
+    "width": Setting(64, "Width of the hidden layers.", low=2, high=4096, whole=True),
+    "rounds": Setting(1, "Rounds of message passing.", low=1, high=64, whole=True),
+    "dropout": Setting(0.1, "Dropout rate.", high=0.9),
+    "epochs": Setting(20, "Passes over the training split.", low=1, high=1e6, whole=True),
+    "batch_size": Setting(128, "Instances in a step.", low=1, high=1e6, whole=True),
+    "packs": Setting(0, "Parts of a batch, which devices share. 0 suits the devices.", whole=True),
+    "learning_rate": positive(1e-3, "The optimiser's peak step size."),
+    "weight_decay": Setting(1e-4, "Decoupled weight decay."),
+    "move_weight": positive(1.25, "Weight of a move in the cross-entropy."),
+    "binary_weight": Setting(0.2, "Weight of the move-or-stay loss."),
+    "regret_weight": Setting(0.0, "Weight of the expected loss of objective."),
+}
+
+
+def _with_defaults(**defaults: float) -> dict[str, Setting]:
+    return {
+        name: dataclasses.replace(setting, default=defaults.get(name, setting.default))
+        for name, setting in PAPER.items()
+        if name != "dropout"
+    }
+
+
+SETTINGS = {
+    "gnn-paper": PAPER,
+    "gnn": _with_defaults(
+        width=32,
+        rounds=8,
+        epochs=10,
+        learning_rate=5e-3,
+        move_weight=1.0,
+        binary_weight=0.0,
+        regret_weight=5.0,
+    ),
+}
+
+
+def training_settings(network: str, given: Mapping[str, float]) -> dict[str, float]:
+    """Returns every setting for training this network, checked."""
+    if network not in SETTINGS:
+        raise InputError(f"Unknown network {network!r}. {suggest(network, SETTINGS)}")
+    return resolve(SETTINGS[network], given)

@@ -1,0 +1,114 @@
+"""What a network sees: one step as four flat tables, which may hold many instances side by side."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from hcjax.core.instance import Instance, Teams
+from hcjax.core.links import EMPTY
+from hcjax.core.loads import team_sum
+from hcjax.core.mission import Mission
+from hcjax.core.problem import Problem
+from hcjax.core.trees import Tree, static
+
+
+class Nodes(Tree):
+    """The teams.
+
+    Attributes:
+      teams: Their weights, positions and sites.
+      load: The current load, `[teams, capabilities + 1]`.
+      holders: How many of the team's robots have each capability, `[teams, capabilities]`.
+    """
+
+    teams: Teams
+    load: Array
+    holders: Array
+
+    @property
+    def valid(self) -> Array:
+        return self.teams.valid
+
+
+class Edges(Tree):
+    """The links, once each way, as arrays `[edges]`."""
+
+    sender: Array
+    receiver: Array
+    valid: Array
+
+
+class Movers(Tree):
+    """The robots, as arrays `[robots, ...]`. Only those with an admissible move are valid."""
+
+    home: Array
+    contribution: Array
+    speed: Array
+    cost: Array
+    valid: Array
+
+
+class Choices(Tree):
+    """The movers' allowed options, staying included, as arrays `[choices]`, sorted by robot."""
+
+    robot: Array
+    team: Array
+    benefit: Array
+    travel: Array
+    valid: Array
+
+
+class Graph(Tree):
+    """A network's input."""
+
+    mission: Mission = static()
+    nodes: Nodes
+    edges: Edges
+    movers: Movers
+    choices: Choices
+
+    @property
+    def source(self) -> Array:
+        """The team that each choice starts from, `[choices]`."""
+        return self.movers.home[self.choices.robot]
+
+    @property
+    def stays(self) -> Array:
+        """Which choices are to stay, `[choices]`."""
+        return self.choices.team == self.source
+
+
+def to_graph(instance: Instance, problem: Problem) -> Graph:
+    """Flattens one step. The choices keep the order of `problem.options`."""
+    options, links = problem.options, instance.links
+    can_move = options.robot_max(problem.admissible.astype(int)) > 0
+    robot = jnp.broadcast_to(options.of_robot(jnp.arange(options.robots)), options.team.shape)
+
+    rows = jnp.arange(len(links.table))
+    if links.row_budget:
+        rows = jnp.searchsorted(links.first_row[:-1], rows, side="right") - 1
+    receiver = jnp.repeat(rows, links.table.shape[1])
+    sender = jnp.ravel(links.table)
+    has_capability = (problem.contribution[:, :-1] != 0).astype(float)
+    return Graph(
+        mission=problem.mission,
+        nodes=Nodes(
+            problem.teams,
+            problem.load(problem.home),
+            team_sum(has_capability, problem.home, problem.team_count),
+        ),
+        edges=Edges(jnp.maximum(sender, 0), receiver, (sender != EMPTY) & (sender != receiver)),
+        movers=Movers(
+            problem.home,
+            problem.contribution,
+            jnp.asarray(instance.robots.speed),
+            jnp.where(can_move, problem.cost, 0),
+            can_move,
+        ),
+        choices=Choices(
+            robot=robot.ravel(),
+            team=options.team.ravel(),
+            benefit=jnp.where(problem.admissible, problem.benefit, 0).ravel(),
+            travel=problem.option_travel.ravel(),
+            valid=(problem.allowed & options.of_robot(can_move)).ravel(),
+        ),
+    )
