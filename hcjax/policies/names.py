@@ -1,6 +1,6 @@
 """The policies' names. Free of JAX, so that help can list them."""
 
-SEARCHES = ("stay", "greedy", "lookahead", "exact")
+SEARCHES = ("stay", "greedy", "lookahead", "bidding", "exact")
 SHIPPED = ("gnn-paper", "gnn", "gnn-refined")
 NAMES = SEARCHES + SHIPPED
 

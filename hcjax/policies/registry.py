@@ -14,6 +14,7 @@ from hcjax.core.problem import pose
 from hcjax.errors import InputError, suggest
 from hcjax.missions.fire import Fire
 from hcjax.policies.names import NAMES, SHIPPED
+from hcjax.solvers import bidding as auction
 from hcjax.solvers import greedy as ascent
 from hcjax.solvers.exact import Exact
 
@@ -35,7 +36,16 @@ def lookahead(instance: Instance) -> Array:
     return ascent.lookahead(pose(instance))
 
 
-_SEARCHES: dict[str, Policy] = {"stay": stay, "greedy": greedy, "lookahead": lookahead}
+def bidding(instance: Instance) -> Array:
+    return auction.bidding(pose(instance))
+
+
+_SEARCHES: dict[str, Policy] = {
+    "stay": stay,
+    "greedy": greedy,
+    "lookahead": lookahead,
+    "bidding": bidding,
+}
 
 
 def get_policy(

@@ -1,0 +1,34 @@
+"""The paper's bidding algorithm. One step is one round, so an episode is the whole process."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from hcjax.core.loads import team_best
+from hcjax.core.problem import Problem
+from hcjax.core.trees import take
+
+
+def bidding(problem: Problem) -> Array:
+    """Makes the transfers that both ends pick. Returns each robot's next team, `[robots]`.
+
+    Each team picks one outgoing and one incoming admissible transfer, by `w_j B - w_i C`. Both
+    break ties toward the lowest robot, so the best transfer of all is always picked twice.
+    """
+    options, home, teams = problem.options, problem.home, problem.team_count
+    margins, robot = problem.margins(home), jnp.arange(options.robots)
+    possible = (
+        problem.admissible
+        & options.of_robot(take(margins, home).allows(-problem.contribution))
+        & options.of_team(margins).allows(options.of_robot(problem.contribution))
+    )
+    bid = jnp.where(possible, problem.benefit - options.of_robot(problem.cost), -jnp.inf)
+    best_bid, destination = options.best(bid)
+    bidder = jnp.broadcast_to(options.of_robot(robot), bid.shape)
+    outgoing = team_best(best_bid, robot, home, teams)
+    incoming = team_best(bid.ravel(), bidder.ravel(), options.team.ravel(), teams)
+    moves = (outgoing[home] == robot) & (incoming[destination] == robot)
+
+    # Where robots differ, an arrival and a departure may each be feasible, but not both.
+    assignment = jnp.where(moves, destination, home)
+    only_best = jnp.where(moves & (robot == jnp.argmax(best_bid)), destination, home)
+    return jnp.where(problem.feasible(assignment), assignment, only_best)
