@@ -140,6 +140,7 @@ OVER_A_LIMIT = {
     "block row": (lambda: "- 0\n" * 2000, ".yaml", "limit of 1024"),
     "rows": (lambda: AS_JSON.replace("[0, 30],", "[0, 30]," * 1024), ".json", "1024 rows"),
     "teams": (lambda: json.dumps({"teams": [{}] * (limits.MAX_TEAMS + 1)}), ".json", "100,000"),
+    "yaml teams": (lambda: "teams:\n" + "- {}\n" * (limits.MAX_TEAMS + 1), ".yaml", "line 100002"),
     "mistakes": (lambda: json.dumps({"teams": [{}] * 5000}), ".json", "more than 200 mistakes"),
 }
 

@@ -9,8 +9,9 @@ in MW. The result is a research model, not a forecast of real fires.
 
 import datetime
 import sys
+from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeVar
 
 from absl import flags
 
@@ -25,6 +26,8 @@ if TYPE_CHECKING:
     from hcjax.scenarios.firms.detections import Detections, Filters
     from hcjax.scenarios.firms.fires import Fires
     from hcjax.scenarios.scenario import Scenario
+
+T = TypeVar("T")
 
 ARGUMENTS = ("CSV",)
 
@@ -41,7 +44,7 @@ _PER_TEAM = {"sensors": 1.4, "firefighters": 1.6}
 _TEXTS = {
     "box": "Keep WEST,SOUTH,EAST,NORTH, in degrees. 170,-50,-170,-10 crosses the 180th meridian.",
     "start_date": "The first day to keep, as 2025-03-25, in UTC.",
-    "end_date": "The last day to keep.",
+    "end_date": "The last day to keep, as 2025-03-26.",
     "min_confidence": "Keep this confidence and above: low, nominal, high or a percentage.",
 }
 _MOST_FIRES_SHOWN = 12
@@ -85,12 +88,12 @@ def run(values: flags.FlagValues, csv: str) -> None:
     from hcjax.scenarios.firms.detections import read_detections
     from hcjax.scenarios.firms.fires import strongest_fires
 
-    numbers = resolve(_NUMBERS, {name: values[name].value for name in _NUMBERS})
+    numbers = resolve(_NUMBERS, {name: getattr(values, name) for name in _NUMBERS})
     check_destination(Path(values.out), values.overwrite)
     detections = read_detections(Path(csv), _filters(values))
     fires = strongest_fires(detections, values.teams, values.cluster_km)
     sensors, firefighters = (
-        round(share * len(fires.teams)) if values[name].value is None else values[name].value
+        round(share * len(fires.teams)) if getattr(values, name) is None else getattr(values, name)
         for name, share in _PER_TEAM.items()
     )
     robots = deal_fleet(fires.teams, sensors, firefighters, numbers, values.seed)
@@ -110,7 +113,7 @@ def run(values: flags.FlagValues, csv: str) -> None:
     if (stretch := greatest_stretch(scenario)) > _STRETCH_WORTH_A_WARNING:
         print(
             f"The fires span so much of the globe that the flat map stretches some links "
-            f"{stretch:.2g} times or more. Choose a part with --box.",
+            f"{stretch:.1f} times or more. Choose a part with --box.",
             file=sys.stderr,
         )
     print(f"Wrote {values.out}", file=sys.stderr)
@@ -119,14 +122,15 @@ def run(values: flags.FlagValues, csv: str) -> None:
 def _filters(values: flags.FlagValues) -> "Filters":
     from hcjax.scenarios.firms.detections import Filters
 
-    parsers = (_box, _day, _day, _confidence)
-    parsed = {}
-    for name, parse in zip(_TEXTS, parsers, strict=True):
+    def parsed(name: str, parse: Callable[[str], T]) -> T | None:
+        text = getattr(values, name)
         try:
-            parsed[name] = parse(values[name].value) if values[name].value else None
+            return parse(text) if text else None
         except ValueError:
-            raise InputError(f"--{name}={values[name].value} is wrong. {_TEXTS[name]}") from None
-    box, first, last, confidence = parsed.values()
+            raise InputError(f"--{name}={text} is not understood. {_TEXTS[name]}") from None
+
+    box, confidence = parsed("box", _box), parsed("min_confidence", _confidence)
+    first, last = parsed("start_date", _day), parsed("end_date", _day)
     if first and last and first > last:
         raise InputError(f"--start_date ({first}) is after --end_date ({last}).")
     return Filters(box, first, last, values.date_order, confidence or 0.0, values.vegetation_only)

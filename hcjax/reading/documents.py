@@ -63,10 +63,13 @@ def peek(node: Any, key: str) -> Any:
     return next((value for found, value in node.items() if to_key(found) == key), None)
 
 
-def read_documents(path: Path, mistakes: Mistakes) -> Iterator[Document]:
+def read_documents(
+    path: Path, mistakes: Mistakes, longest: Mapping[str, int] | None = None
+) -> Iterator[Document]:
     """Yields each line of a JSON Lines file, or the one document of a JSON or YAML file.
 
-    What cannot be parsed goes to `mistakes`. Any other suffix is read as YAML.
+    What cannot be parsed goes to `mistakes`. Any other suffix is read as YAML, which is slow
+    enough that parsing stops at the first list to exceed the `longest` for its key.
     """
     text = read_text(path)
     suffix = path.suffix.lower()
@@ -78,11 +81,11 @@ def read_documents(path: Path, mistakes: Mistakes) -> Iterator[Document]:
             "If this is one object, name the file .json."
         )
     parts = _filled_lines(text) if suffix in JSON_LINES_SUFFIXES else [(None, text)]
-    parse = _parse_json if suffix in (".json", *JSON_LINES_SUFFIXES) else parse_yaml
+    is_json = suffix in (".json", *JSON_LINES_SUFFIXES)
     for line, part in parts:
         try:
             check_size(part)
-            content = parse(part)
+            content = _parse_json(part) if is_json else parse_yaml(part, longest or {})
         except NotReadable as error:
             mistakes.add(error.complaint, line or error.line)
         else:

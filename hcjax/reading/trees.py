@@ -2,6 +2,7 @@
 
 import dataclasses
 import re
+from collections.abc import Mapping
 from typing import Any
 
 import yaml
@@ -99,17 +100,21 @@ class _Open:
     anchor: str | None = None
     values: int = 0
     collections: int = 0
+    most: int = MAX_VALUES
     height: int = 1
     key: str | None = None
     key_line: int | None = None
 
 
-def parse_yaml(text: str) -> Any:
-    """Returns the one document in `text`. Scalars stay text, and an empty one is None."""
+def parse_yaml(text: str, longest: Mapping[str, int]) -> Any:
+    """Returns the one document in `text`. Scalars stay text, and an empty one is None.
+
+    `longest` limits the lists under these keys, so that parsing stops as soon as one is too long.
+    """
     _refuse_decimal_commas(text)
     try:
         # Text copied from a web page has no-break spaces, which YAML does not take for spaces.
-        documents = _build(text.replace("\xa0", " "))
+        documents = _build(text.replace("\xa0", " "), longest)
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line + 1 if error.problem_mark else None
         if "nesting depth" in str(error.problem):  # The scanner looks ahead, to its own limit.
@@ -129,7 +134,7 @@ def parse_yaml(text: str) -> Any:
     return filled[0]
 
 
-def _build(text: str) -> list[Any]:
+def _build(text: str, longest: Mapping[str, int]) -> list[Any]:
     documents: list[Any] = []
     stack = [_Open(documents)]
     anchors: dict[str, tuple[Any, int, int, int]] = {}  # Node, values, collections, height.
@@ -145,7 +150,8 @@ def _build(text: str) -> list[Any]:
                 anchors[event.anchor] = (node, 1 + len(node or "") // 20, 0, 0)
         elif isinstance(event, yaml.CollectionStartEvent):
             node = Block() if isinstance(event, yaml.MappingStartEvent) else []
-            stack.append(_Open(node, event.anchor, values, collections))
+            most = longest.get(stack[-1].key or "", MAX_VALUES)
+            stack.append(_Open(node, event.anchor, values, collections, most))
             collections += 1
             if len(stack) - 1 > MAX_DEPTH:
                 raise NotReadable(TOO_DEEP, _line(event))
@@ -185,6 +191,8 @@ def _attach(parent: _Open, node: Any, height: int, event: Any) -> None:
         parent.height = height + 1
     if isinstance(parent.node, list):
         parent.node.append(node)
+        if len(parent.node) > parent.most:
+            raise NotReadable(f"a list is over the limit of {parent.most:,} entries", _line(event))
         if not height and len(parent.node) > MAX_ROW:
             raise NotReadable(_ROW_TOO_LONG, _line(event))
     elif parent.key is not None:

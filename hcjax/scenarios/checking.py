@@ -17,7 +17,6 @@ from hcjax.scenarios.hotspots import hotspot_resolution, rasterise
 from hcjax.scenarios.scenario import Robot, Scenario, Team
 from hcjax.settings import LARGEST, SCENARIO_PARAMETERS, resolve
 
-_LISTS = {"teams": limits.MAX_TEAMS, "robots": limits.MAX_ROBOTS, "links": limits.MAX_LINKS}
 # Looking for the nearest name takes time in proportion to the teams.
 _SUGGESTION_BUDGET = 20_000
 
@@ -28,8 +27,8 @@ def to_scenario(document: Document, grids: GridSource) -> Scenario | None:
     if _is_too_new(document):
         return None
     head = check_part(schema.ScenarioFile, document.content, document, ())
-    lists = {key: _list_at(document, key) for key in _LISTS}
-    if any(len(lists[key]) > most for key, most in _LISTS.items()):
+    lists = {key: _list_at(document, key) for key in limits.LONGEST}
+    if any(len(lists[key]) > most for key, most in limits.LONGEST.items()):
         return None
     forms = []
     for index, entry in enumerate(lists["teams"]):

@@ -16,6 +16,7 @@ from hcjax.reading.mistakes import Mistakes
 from hcjax.reading.text import MAX_FILE_BYTES
 from hcjax.scenarios.checking import to_scenario
 from hcjax.scenarios.grids import GridSource
+from hcjax.scenarios.limits import LONGEST
 from hcjax.scenarios.scenario import Robot, Scenario, Team
 from hcjax.scenarios.schema import FORMAT
 
@@ -32,7 +33,8 @@ def load_scenarios(path: str | os.PathLike[str]) -> list[Scenario]:
     file = _locate(os.fspath(path))
     mistakes = Mistakes(file)
     grids = GridSource(file.parent, mistakes)
-    scenarios = [to_scenario(document, grids) for document in read_documents(file, mistakes)]
+    documents = read_documents(file, mistakes, LONGEST)
+    scenarios = [to_scenario(document, grids) for document in documents]
     mistakes.raise_if_any()
     return [scenario for scenario in scenarios if scenario]
 

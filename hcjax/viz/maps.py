@@ -62,7 +62,7 @@ class MapPainter:
             true = layout.positions[layout.moved] * self._scale
             leaders = np.stack([true, self._centres[layout.moved]], axis=1)
             self._lines(axes, leaders, style.BORDER, 0.7, 1).set_linestyle((0, (1, 2.5)))
-            axes.scatter(*true.T, s=7, color=style.BORDER, linewidths=0, zorder=1)
+            axes.scatter(true[:, 0], true[:, 1], s=7, color=style.BORDER, linewidths=0, zorder=1)
         if layout.detailed:
             self._paint_names(axes)
         length = layout.scale_bar * self._scale

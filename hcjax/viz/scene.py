@@ -77,7 +77,8 @@ class Scene:
 def build_scene(scenario: Scenario, episodes: Sequence[Episode] = ()) -> Scene:
     index = {team.name: number for number, team in enumerate(scenario.teams)}
     layout = lay_out(scenario.teams)
-    histories = [_history(scenario, index, episode) for episode in episodes or [None]]
+    histories = [_history(scenario, index, episode) for episode in episodes]
+    histories = histories or [_history(scenario, index, None)]
     largest = np.max([history.fire.max(axis=0) for history in histories], axis=0)
     heat = _heat(scenario, largest, layout.detailed)
     links = np.array([[index[a], index[b]] for a, b in scenario.links], dtype=int).reshape(-1, 2)

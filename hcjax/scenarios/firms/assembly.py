@@ -105,7 +105,7 @@ def _calibrate(
     quality = 1 / np.array([one_sensor_cost(team) for team in teams])
     # Real fires' coverage costs span orders of magnitude. With the midpoint at a compact fire,
     # and a slope of its inverse, few teams start near 1 and none can be below 0.27.
-    midpoint = _tidy(np.quantile(quality, 2 / 3, method="nearest"))
+    midpoint = _tidy(np.clip(np.quantile(quality, 2 / 3, method="nearest"), 1e-11, 1e11))
     slope = _tidy(1 / midpoint)
     sensing = expit(slope * (quality - midpoint))
     capacity = float(np.mean([robot.capacity for robot in robots if robot.capacity] or [1]))
