@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import NamedTuple
 
+import jax
 import numpy as np
 from tqdm import tqdm
 
@@ -34,11 +35,11 @@ def score_episodes(
         name: EpisodeScores(*(np.empty(count, kind) for kind in (np.float32, bool, np.int32)))
         for name in policies
     }
-    size = max(1, _TEAMS_AT_ONCE // source.teams, chunk_size or 0)
+    size = max(_TEAMS_AT_ONCE // source.teams, chunk_size or 1) * jax.device_count()
     with tqdm(total=count * len(policies), unit="episode", disable=None, leave=False) as progress:
         for start in range(0, count, size):
             rows = slice(start, min(start + size, count))
-            batch = source.batch(seed, rows.stop - start, start)
+            batch = source.batch(seed, rows.stop - start, start, chunk_size)
             for name, policy in policies.items():
                 trajectory = rollout_batch(batch, policy, steps, chunk_size)
                 path = np.concatenate([batch.robots.team[:, None], trajectory.assignment], axis=1)

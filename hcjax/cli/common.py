@@ -37,10 +37,41 @@ def define_chunk_size(values: flags.FlagValues) -> None:
     flags.DEFINE_integer(
         "chunk_size",
         None,
-        "Instances in one compiled call. The default suits a CPU; raise it on an accelerator.",
+        "Instances that a device takes at a time. The default suits a CPU; raise it on an accelerator.",
         lower_bound=1,
         flag_values=values,
     )
+
+
+def define_hosts(values: flags.FlagValues) -> None:
+    flags.DEFINE_string(
+        "coordinator",
+        None,
+        "HOST:PORT of process 0, to span hosts. On Slurm or Cloud TPU, write auto.",
+        flag_values=values,
+    )
+    flags.DEFINE_integer("processes", None, "How many processes take part.", 1, None, values)
+    flags.DEFINE_integer("process_id", None, "This one's number, from 0.", 0, None, values)
+
+
+def join_hosts(values: flags.FlagValues) -> None:
+    """Joins the other processes, if any. It must come before any other use of JAX."""
+    import jax
+
+    address, count, number = values.coordinator, values.processes, values.process_id
+    if address == "auto":
+        try:
+            jax.distributed.initialize()
+        except ValueError as error:
+            raise InputError(f"--coordinator=auto found no cluster ({error}).") from None
+    elif (address, count, number) != (None, None, None):
+        if None in (address, count, number) or number >= count or ":" not in address:
+            raise InputError(
+                "To span hosts, give --coordinator=HOST:PORT, --processes=N and a --process_id "
+                "below N."
+            )
+        # By default the coordinator would listen on every interface.
+        jax.distributed.initialize(address, count, number, coordinator_bind_address=address)
 
 
 def define_time_limit(values: flags.FlagValues) -> None:

@@ -30,11 +30,14 @@ def define_flags(values: flags.FlagValues) -> None:
     common.define_distribution(values)
     common.define_seed(values)
     common.define_chunk_size(values)
+    common.define_hosts(values)
     common.define_time_limit(values)
     common.define_json(values)
 
 
 def run(values: flags.FlagValues) -> None:
+    common.join_hosts(values)
+
     from hcjax import estimates
     from hcjax.comparison import score_episodes
     from hcjax.missions.registry import get_mission

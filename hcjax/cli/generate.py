@@ -32,10 +32,13 @@ def define_flags(values: flags.FlagValues) -> None:
     common.define_distribution(values)
     common.define_seed(values)
     common.define_chunk_size(values)
+    common.define_hosts(values)
     common.define_overwrite(values)
 
 
 def run(values: flags.FlagValues) -> None:
+    common.join_hosts(values)
+
     from hcjax.learning.dataset import generate
     from hcjax.missions.registry import get_mission
 

@@ -3,7 +3,9 @@
 import importlib
 import os
 import sys
+import textwrap
 from collections.abc import Callable, Sequence
+from pathlib import Path
 from types import ModuleType
 
 from absl import flags
@@ -22,6 +24,9 @@ COMMANDS = {
     "generate": "Write a dataset with exact labels.",
     "train": "Train a policy on a dataset.",
     "evaluate": "Score policies against exact labels.",
+    "sweep": "Run a grid or random search over settings, on Dask.",
+    "export": "Write a policy as one file for the testbed client.",
+    "bundle": "Write a Robotarium submission.",
 }
 _HELP_FLAGS = {"--help", "-help", "-h", "--helpfull", "--helpshort"}
 
@@ -34,6 +39,16 @@ def _overview() -> str:
     )
 
 
+def _describe(flag: flags.Flag) -> str:
+    plain = flag.boolean or flag.default in (None, [])
+    default = "" if plain else f" Default: {flag.default_unparsed}."
+    indent = " " * 6
+    text = textwrap.fill(
+        f"{flag.help}{default}", 96, initial_indent=indent, subsequent_indent=indent
+    )
+    return f"  --{flag.name}\n{text}"
+
+
 def run_command(program: str, command: ModuleType, argv: Sequence[str]) -> None:
     """Parses `argv` with the command's own flags, and runs it."""
     values = flags.FlagValues()
@@ -41,7 +56,7 @@ def run_command(program: str, command: ModuleType, argv: Sequence[str]) -> None:
     command.define_flags(values)
     usage = " ".join([program, *command.ARGUMENTS, "[--flag=value ...]"])
     if _HELP_FLAGS.intersection(argv):
-        listing = values.get_help(include_special_flags=False).strip().partition("\n")[2]
+        listing = "\n".join(_describe(values[name]) for name in values)
         print(f"Usage: {usage}\n\n{(command.__doc__ or '').strip()}\n\nFlags:\n{listing}")
         return
     try:
@@ -50,6 +65,7 @@ def run_command(program: str, command: ModuleType, argv: Sequence[str]) -> None:
         raise InputError(f"{error}\nSee `{program} --help`.") from None
     if len(arguments) != len(command.ARGUMENTS):
         raise InputError(f"Usage: {usage}\nSee `{program} --help`.")
+    cache_compilations()
     command.run(values, *arguments)
 
 
@@ -69,6 +85,17 @@ def exit_status(program: str, work: Callable[[], None]) -> int:
         print(f"{program}: interrupted.", file=sys.stderr)
         return 130
     return 0
+
+
+def cache_compilations() -> None:
+    """Keeps compiled programs between runs, unless the user has set that up. Imports no JAX."""
+    try:
+        root = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
+        (root / "hcjax").mkdir(mode=0o700, parents=True, exist_ok=True)
+    except (OSError, RuntimeError):
+        return
+    os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(root / "hcjax" / "compiled"))
+    os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.05")
 
 
 def _dispatch(argv: Sequence[str]) -> None:

@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 from tqdm import tqdm
 
-from hcjax import storage
+from hcjax import devices, storage
 from hcjax.batches import map_instances
 from hcjax.core.episode import step
 from hcjax.core.instance import Instance, Robots, Teams
@@ -47,7 +47,7 @@ def label(
     chunk_size: int | None = None,
 ) -> Labelled:
     """Draws and solves instances. Each first runs 0 to `warmup_steps` steps under `greedy`."""
-    batch = source.batch(seed, count, start)
+    batch = source.batch(seed, count, start, chunk_size)
     if warmup_steps:
         warm_up = functools.partial(_warm_up, jax.random.key(seed), warmup_steps)
         batch = map_instances(warm_up, batch, chunk_size, np.arange(start, start + count))
@@ -81,13 +81,19 @@ def generate(
         "settings": source.settings,
         "vary": source.vary,
     }
-    storage.claim_folder(folder, _MANIFEST, manifest, overwrite, ["shard-*.npz"])
+    if devices.is_leader():
+        storage.claim_folder(folder, _MANIFEST, manifest, overwrite, ["shard-*.npz"])
+    devices.wait_for_all("dataset claimed")
+    written = set(folder.glob("shard-*.npz"))
+    devices.wait_for_all("shards listed")
     with tqdm(total=count, desc="Labelling", unit="instance", mininterval=1) as progress:
         for number, start in enumerate(range(0, count, size)):
             path, rows = _shard_path(folder, number), min(size, count - start)
-            if not path.exists():
+            if path not in written:
                 shard = label(source, seed, rows, start, warmup_steps, chunk_size)
-                storage.write_arrays(path, {"kind": "shard", "format": FORMAT}, _to_arrays(shard))
+                if devices.is_leader():
+                    header = {"kind": "shard", "format": FORMAT}
+                    storage.write_arrays(path, header, _to_arrays(shard))
             progress.update(rows)
 
 

@@ -12,10 +12,9 @@ import flax.linen as nn
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.sharding import Mesh, NamedSharding
-from jax.sharding import PartitionSpec as P
 from tqdm import tqdm
 
+from hcjax import devices
 from hcjax.core.mission import Mission
 from hcjax.core.trees import stack
 from hcjax.errors import InputError
@@ -60,15 +59,13 @@ def train(
     training, validation = (
         _examples(data, mission, network, split) for split in dataset.SPLITS[:2]
     )
-    mesh = Mesh(np.array(jax.devices()), ("packs",))
-    feed = _Feed(training, validation, settings, seed, mesh)
+    feed = _Feed(training, validation, settings, seed)
     last_step = int(settings["epochs"]) * feed.steps_an_epoch
     optimiser = steps.build_optimiser(network, settings, last_step)
-    train_step = steps.build_train_step(network, settings, optimiser, mesh)
-    validate = steps.build_validation_step(network, settings, mesh)
+    train_step = steps.build_train_step(network, settings, optimiser)
+    validate = steps.build_validation_step(network, settings)
     weights_key, step_key = jax.random.split(jax.random.key(seed))
     variables = initial_variables(network, training, weights_key)
-    replicate = functools.partial(jax.device_put, device=NamedSharding(mesh, P()))
     fresh = {
         "variables": variables,
         "optimiser": jax.jit(optimiser.init)(variables["params"]),
@@ -77,7 +74,7 @@ def train(
     }
 
     with Run(run_folder, description, overwrite) as run:
-        state = run.restore(replicate(fresh))
+        state = run.restore(devices.replicate(fresh))
         first = int(state["step"])
         with tqdm(None, "Training", last_step, initial=first, unit="step", mininterval=1) as bar:
             for step in range(first + 1, last_step + 1):
@@ -89,7 +86,7 @@ def train(
                     point = _means("train", state["totals"]) | _means("validation", held_out)
                     run.log(step, {"epoch": epoch, **point})
                     bar.set_postfix(accuracy=f"{point['validation/accuracy']:.2%}")
-                    state["totals"] = replicate(steps.no_totals())
+                    state["totals"] = devices.replicate(steps.no_totals())
                 if within == 0 or step % checkpoint_every == 0:
                     run.save(step, state)
         return jax.device_get(state["variables"]), run.curves
@@ -114,16 +111,14 @@ class _Feed:
         validation: Examples,
         settings: Mapping[str, float],
         seed: int,
-        mesh: Mesh,
     ) -> None:
         self._training, self._seed = training, seed
-        self._sharding = NamedSharding(mesh, P(*mesh.axis_names))
         # A quarter of a batch stays in a CPU's cache.
-        usual = math.lcm(4 if jax.default_backend() == "cpu" else 1, mesh.size)
+        usual = math.lcm(4 if jax.default_backend() == "cpu" else 1, jax.device_count())
         self._packs = int(settings["packs"]) or usual
-        if self._packs % mesh.size:
+        if self._packs % jax.device_count():
             raise InputError(
-                f"packs ({self._packs}) must be a multiple of the {mesh.size} devices."
+                f"packs ({self._packs}) must be a multiple of the {jax.device_count()} devices."
             )
         size = settings["batch_size"]
         self.steps_an_epoch = math.ceil(len(training) / size)
@@ -148,7 +143,7 @@ class _Feed:
         return dealt.reshape(self.steps_an_epoch, self._packs, -1)
 
     def _batch(self, examples: Examples, members: np.ndarray, room: np.ndarray) -> Pack:
-        return jax.device_put(stack([examples.pack(row, room) for row in members]), self._sharding)
+        return devices.shard(stack([examples.pack(row, room) for row in members]))
 
 
 def _examples(data: Sequence[Path], mission: Mission, network: nn.Module, split: str) -> Examples:

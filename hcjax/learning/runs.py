@@ -10,7 +10,7 @@ import jax
 import orbax.checkpoint as ocp
 from tensorboardX import SummaryWriter
 
-from hcjax import storage
+from hcjax import devices, storage
 from hcjax.errors import InputError
 
 FORMAT = 1
@@ -23,7 +23,9 @@ class Run:
     def __init__(self, folder: Path, description: Mapping[str, Any], overwrite: bool) -> None:
         self.folder = folder
         manifest = {"kind": "training run", "format": FORMAT, **description}
-        storage.claim_folder(folder, "run.json", manifest, overwrite, _OUTPUTS)
+        if devices.is_leader():
+            storage.claim_folder(folder, "run.json", manifest, overwrite, _OUTPUTS)
+        devices.wait_for_all("run claimed")
         logging.getLogger("absl").setLevel(logging.ERROR)
         options = ocp.CheckpointManagerOptions(
             max_to_keep=2, enable_async_checkpointing=False, cleanup_tmp_directories=True
@@ -32,7 +34,9 @@ class Run:
         self._resumed_at = self._checkpoints.latest_step() or 0
         # Points logged after the last checkpoint will be logged again.
         self.curves = [point for point in self._read_curves() if point["step"] <= self._resumed_at]
-        self._board = SummaryWriter(str(folder), purge_step=self._resumed_at + 1)
+        self._board = SummaryWriter(
+            str(folder), purge_step=self._resumed_at + 1, write_to_disk=devices.is_leader()
+        )
 
     def __enter__(self) -> Self:
         return self
@@ -64,6 +68,8 @@ class Run:
     def log(self, step: int, scalars: Mapping[str, float]) -> None:
         """Adds a point to the curves. Call it before `save` for the same step."""
         self.curves.append({"step": step, **scalars})
+        if not devices.is_leader():
+            return
         content = {"kind": "training curves", "format": FORMAT, "points": self.curves}
         storage.write_json(self.folder / "curves.json", content)
         for name, value in scalars.items():

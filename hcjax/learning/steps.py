@@ -8,9 +8,9 @@ import jax
 import jax.numpy as jnp
 import optax
 from jax import Array
-from jax.sharding import Mesh
 from jax.sharding import PartitionSpec as P
 
+from hcjax import devices
 from hcjax.compiling import small_array_options
 from hcjax.learning.loss import imitation_loss, regret_loss
 from hcjax.learning.messages import is_best, log_softmax
@@ -69,7 +69,6 @@ def build_train_step(
     network: nn.Module,
     settings: Mapping[str, float],
     optimiser: optax.GradientTransformation,
-    mesh: Mesh,
 ) -> Callable[[State, Pack, Array], State]:
     """Returns a step over packs stacked on a first axis, which the devices divide."""
 
@@ -82,7 +81,7 @@ def build_train_step(
 
         variables = state["variables"]
         keys = jax.random.split(jax.random.fold_in(key, state["step"]), len(packs.robots))
-        gradients, totals = _sum_over_packs(gradient, mesh, variables, packs, keys)
+        gradients, totals = _sum_over_packs(gradient, variables, packs, keys)
         gradients = jax.tree.map(lambda total: total / jnp.maximum(totals[2], 1), gradients)
         updates, moments = optimiser.update(gradients, state["optimiser"], variables["params"])
         return {
@@ -96,19 +95,19 @@ def build_train_step(
 
 
 def build_validation_step(
-    network: nn.Module, settings: Mapping[str, float], mesh: Mesh
+    network: nn.Module, settings: Mapping[str, float]
 ) -> Callable[[Any, Pack], Array]:
     """Returns a function from the variables and stacked packs to their totals."""
 
     def totals(variables: Any, pack: Pack) -> Array:
         return pack_loss(network, settings, variables, pack, None)[1]
 
-    return jax.jit(lambda variables, packs: _sum_over_packs(totals, mesh, variables, packs))
+    return jax.jit(lambda variables, packs: _sum_over_packs(totals, variables, packs))
 
 
-def _sum_over_packs(function: Callable[..., Any], mesh: Mesh, shared: Any, *stacked: Any) -> Any:
+def _sum_over_packs(function: Callable[..., Any], shared: Any, *stacked: Any) -> Any:
     """Sums `function(shared, *row)` over the rows. Each device works through its own in turn."""
-    (axis,) = mesh.axis_names
+    mesh, axis = devices.mesh(), devices.AXIS
 
     def on_device(shared: Any, rows: Any) -> Any:
         results = jax.lax.map(lambda row: function(shared, *row), rows)

@@ -73,14 +73,16 @@ class Distribution(Tree):
             ),
         )
 
-    def batch(self, seed: int, count: int, start: int = 0) -> Instance:
+    def batch(
+        self, seed: int, count: int, start: int = 0, chunk_size: int | None = None
+    ) -> Instance:
         """Returns the instances from `start` to `start + count` of this seed, as one batch."""
-        size = min(round_up(count, least=1), max(1, _TEAMS_A_CHUNK // self.teams))
+        size = chunk_size or (1 if count == 1 else max(1, _TEAMS_A_CHUNK // self.teams))
         indices = np.arange(start, start + count, dtype=np.uint32)
         key = jax.random.key(seed)
         batch = map_chunks(lambda chunk: _sample_indexed(self, key, chunk), indices, size)
         if batch.links.overflow.any():
-            return self.replace(slots=2 * self.slots).batch(seed, count, start)
+            return self.replace(slots=2 * self.slots).batch(seed, count, start, chunk_size)
         if self.teams <= FEW_TEAMS:
             return batch
         widest = round_up(int((batch.links.table != EMPTY).sum(axis=-1).max()), least=16)
