@@ -13,6 +13,7 @@ from hcjax.core.mission import Mission
 from hcjax.core.problem import pose
 from hcjax.errors import InputError, suggest
 from hcjax.missions.fire import Fire
+from hcjax.policies.exports import read_export, stored_kind
 from hcjax.policies.names import NAMES, SHIPPED
 from hcjax.solvers import bidding as auction
 from hcjax.solvers import greedy as ascent
@@ -70,21 +71,37 @@ def get_policy(
         return Exact(whole, time_limit)
     if whole:
         raise InputError(f"Only exact solves the whole assignment problem, not {name}.")
-    if name in _SEARCHES:
-        return _SEARCHES[name]
-    path, stored = find_trained(name)
+    label, stored = find_policy(name)
+    if stored is None:
+        return _SEARCHES[label]
     from hcjax.policies.files import build_policy
 
-    return build_policy(path, stored, Fire() if mission is None else mission)
+    return build_policy(_locate(name), stored, Fire() if mission is None else mission)
 
 
-def find_trained(name: str) -> tuple[Path, "StoredPolicy"]:
-    """Reads a shipped policy by name, or the one in a file or in a training run's folder."""
+def find_policy(name: str) -> tuple[str, "StoredPolicy | None"]:
+    """Returns a policy's own name, and what was trained, which for a search is None.
+
+    `name` may be a name, a policy file, a training run's folder or an export.
+    """
+    if name in _SEARCHES:
+        return name, None
+    path = _locate(name)
+    export = read_export(path) if stored_kind(path) == "export" else None
+    if export and export.trained is None:
+        if export.name not in _SEARCHES:
+            raise InputError(f"{path}: this hcjax has no policy {export.name!r}. Upgrade hcjax.")
+        return export.name, None
+    # Flax and Jraph take a second to import, which the searches should not pay.
+    from hcjax.policies.files import from_header, read_policy
+
+    if export:
+        return export.name, from_header(path, export.trained, export.weights)
+    return Path(name).name, read_policy(path)
+
+
+def _locate(name: str) -> Path:
     path = _WEIGHTS / f"{name}.npz" if name in SHIPPED else Path(name)
     if not path.exists():
         raise InputError(f"{name!r} is neither a policy nor a file. {suggest(name, NAMES)}")
-    # Flax and Jraph take a second to import, which the searches should not pay.
-    from hcjax.policies.files import read_policy
-
-    path = path / "policy.npz" if path.is_dir() else path
-    return path, read_policy(path)
+    return path / "policy.npz" if path.is_dir() else path

@@ -1,0 +1,44 @@
+"""The flags that `hcjax bundle` and `hcjax-testbed` share."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from absl import flags
+
+from hcjax.cli import common
+from hcjax.errors import InputError
+from hcjax.policies.names import BEST_FOR_AN_EPISODE
+
+if TYPE_CHECKING:
+    from hcjax.deploy.onboard.plan import Plan
+    from hcjax.scenarios.scenario import Scenario
+
+
+def define(values: flags.FlagValues) -> None:
+    flags.DEFINE_string("policy", BEST_FOR_AN_EPISODE, common.POLICY_HELP, flag_values=values)
+    flags.DEFINE_bool("fit", False, "Move and scale the map to fill the arena.", flag_values=values)
+    define_seconds(values, "timeout", 60, "Seconds that a robot has to reach its region.")
+    common.define_seed(values)
+    common.define_overwrite(values)
+
+
+def define_seconds(values: flags.FlagValues, name: str, default: float, help: str) -> None:
+    flags.DEFINE_float(name, default, help, flag_values=values)
+    flags.register_validator(name, lambda seconds: seconds > 0, "must be positive", values)
+
+
+def check_folder(folder: Path, overwrite: bool) -> None:
+    from hcjax.storage import refuse_overwrite
+
+    if folder.is_file():
+        raise InputError(f"{folder}: is a file, but --out takes a folder.")
+    refuse_overwrite(folder, overwrite)
+
+
+def staged(values: flags.FlagValues, file: str, max_seconds: float) -> tuple["Scenario", "Plan"]:
+    from hcjax.deploy.staging import stage
+    from hcjax.scenarios.files import load_scenario
+
+    scenario = load_scenario(file)
+    options = {"fit": values.fit, "seed": values.seed, "timeout": values.timeout}
+    return scenario, stage(file, scenario, max_seconds=max_seconds, **options)

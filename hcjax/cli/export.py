@@ -1,0 +1,57 @@
+"""Writes a policy's whole decision as one file, for CPU, CUDA and TPU. hcjax-testbed runs it.
+
+hcjax export --policy=gnn --out=gnn.npz
+"""
+
+import re
+from pathlib import Path
+
+from absl import flags
+
+from hcjax.cli import common
+from hcjax.errors import InputError
+from hcjax.policies.exports import DEFAULT_SIZES, Size, write_export
+from hcjax.policies.names import BEST_FOR_AN_EPISODE
+from hcjax.storage import refuse_overwrite
+
+ARGUMENTS = ()
+_LARGEST = Size(1024, 8192)
+
+
+def define_flags(values: flags.FlagValues) -> None:
+    flags.DEFINE_string("policy", BEST_FOR_AN_EPISODE, common.POLICY_HELP, flag_values=values)
+    flags.DEFINE_string("out", None, "The file to write.", required=True, flag_values=values)
+    flags.DEFINE_list(
+        "sizes",
+        ",".join(map(str, DEFAULT_SIZES)),
+        "TEAMSxROBOTS for each program. A scenario runs on the smallest that holds it.",
+        flag_values=values,
+    )
+    common.define_overwrite(values)
+
+
+def run(values: flags.FlagValues) -> None:
+    sizes, out = {_size(text) for text in values.sizes or [""]}, Path(values.out)
+    if out.is_dir():
+        raise InputError(f"{out}: is a folder. Name a file, such as {out / 'export.npz'}.")
+    refuse_overwrite(out, values.overwrite)
+
+    from hcjax.deploy.exporting import PLATFORMS, export_policy
+
+    export = export_policy(values.policy, sizes)
+    write_export(out, export)
+    print(
+        f"Wrote {out}: {export.name} at the sizes {', '.join(map(str, export.programs))}, "
+        f"for {', '.join(PLATFORMS)}.\nChecksum: {export.checksum}"
+    )
+
+
+def _size(text: str) -> Size:
+    match = re.fullmatch(r"(\d{1,9})x(\d{1,9})", text.strip().lower())
+    if not match or not 1 <= int(match[1]) <= int(match[2]):
+        raise InputError(
+            f"--sizes={text}: write TEAMSxROBOTS, such as 32x128, with a robot for every team."
+        )
+    if not _LARGEST.holds(*(size := Size(int(match[1]), int(match[2])))):
+        raise InputError(f"--sizes={text}: the largest size is {_LARGEST}.")
+    return size

@@ -1,0 +1,100 @@
+"""Runs the scenario in FILE on robots, simulated or real, and logs every pose and decision.
+
+hcjax-testbed example:arena --movie=gif
+"""
+
+import sys
+import time
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from absl import flags
+
+from hcjax.cli import arena_flags, common
+from hcjax.cli.main import exit_status, run_command
+from hcjax.tables import format_table
+
+PROGRAM = "hcjax-testbed"
+ARGUMENTS = ("FILE",)
+
+
+class _Fault(Exception):
+    """The run ended early, and the user has been told why."""
+
+
+def define_flags(values: flags.FlagValues) -> None:
+    flags.DEFINE_string(
+        "backend",
+        "simulator",
+        "simulator, rps (the Robotarium's API), or your own class as package.module:Class.",
+        flag_values=values,
+    )
+    flags.DEFINE_string(
+        "out",
+        None,
+        "A folder for the log and any movie. By default, a new one in out/.",
+        flag_values=values,
+    )
+    flags.DEFINE_enum("movie", None, ["gif", "mp4"], "Render the run.", flag_values=values)
+    arena_flags.define_seconds(values, "max_seconds", 900, "The longest run, in robots' time.")
+    arena_flags.define(values)
+    common.define_json(values)
+
+
+def run(values: flags.FlagValues, file: str) -> None:
+    folder = Path(values.out or time.strftime("out/testbed-%Y%m%d-%H%M%S"))
+    arena_flags.check_folder(folder, values.overwrite)
+
+    from hcjax.deploy import client, movie
+    from hcjax.deploy.backends import get_backend
+    from hcjax.deploy.onboard.loop import describe
+
+    log, film = folder / "log.jsonl", folder / f"run.{values.movie}"
+    movie.check_encoder(film)
+    connect = get_backend(values.backend)
+    scenario, plan = arena_flags.staged(values, file, values.max_seconds)
+    loaded = client.load(values.policy, scenario)
+
+    def report(record: dict[str, Any]) -> None:
+        if line := describe(record):
+            print(line, file=sys.stderr)
+
+    for earlier in ("run.gif", "run.mp4"):
+        (folder / earlier).unlink(missing_ok=True)
+    ending = client.run_logged(plan, loaded, connect, log, report)
+    print(f"Wrote the log to {log}", file=sys.stderr)
+    if not ending["stopped"]:
+        print("THE ROBOTS MAY STILL BE MOVING: the back end refused to stop them.", file=sys.stderr)
+    if values.json:
+        common.print_json({"policy": loaded.export.name, "log": str(log), **ending})
+    else:
+        print(_summary(loaded.export.name, ending))
+    if ending["outcome"] == "interrupted":
+        raise KeyboardInterrupt
+    if values.movie:
+        movie.write_movie(film, plan, loaded.inputs, client.read_log(log))
+        print(f"Wrote the movie to {film}", file=sys.stderr)
+    if ending["outcome"] == "fault":
+        raise _Fault
+
+
+def _summary(policy: str, ending: dict[str, Any]) -> str:
+    keys = ["outcome", "seconds", "steps", "transfers", "timeouts", "fire_left", "burnt"]
+    errors = ", ".join(f"{count} {kind}" for kind, count in ending["errors"].items() if count)
+    header = ["policy", *(key.replace("_", " ") for key in keys), "errors"]
+    table = format_table(header, [[policy, *(ending[key] for key in keys), errors or "none"]], 2)
+    lost = ", ".join(map(repr, ending["lost"]))
+    return f"{table}\nNever arrived: {lost}" if lost else table
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    words = sys.argv[1:] if argv is None else argv
+    try:
+        return exit_status(PROGRAM, lambda: run_command(PROGRAM, sys.modules[__name__], words))
+    except _Fault:
+        return 1
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,1 @@
+"""From a policy to robots: exports, the testbed client and Robotarium submissions."""

@@ -1,0 +1,46 @@
+"""Turns the name of a back end into what makes one."""
+
+import importlib.util
+import pkgutil
+import sys
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+
+from hcjax.deploy.onboard.arena import Backend
+from hcjax.deploy.onboard.robotarium import RobotariumBackend
+from hcjax.deploy.simulator import Simulator
+from hcjax.errors import InputError, suggest
+
+Connect = Callable[[np.ndarray], Backend]
+"""Makes a back end from the start poses, `[robots, 3]`."""
+
+_BUILT_IN: dict[str, Connect] = {"simulator": Simulator, "rps": RobotariumBackend}
+
+
+def get_backend(name: str) -> Connect:
+    """Returns a built-in back end's class, or imports `package.module:Class`."""
+    if name == "rps" and not importlib.util.find_spec("rps"):
+        raise InputError("The back end rps is not installed. Run `pip install hcjax[robotarium]`.")
+    if name in _BUILT_IN:
+        return _BUILT_IN[name]
+    if ":" not in name:
+        raise InputError(
+            f"Unknown back end {name!r}. {suggest(name, _BUILT_IN)} Name your own as "
+            "package.module:Class, such as lab:Fleet for a class in ./lab.py."
+        )
+    # Last on the path, the current folder cannot shadow an installed package.
+    if (folder := str(Path.cwd())) not in sys.path:
+        sys.path.append(folder)
+    importlib.invalidate_caches()
+    try:
+        kind = pkgutil.resolve_name(name)
+    except Exception as error:
+        raise InputError(
+            f"Cannot import the back end {name} ({type(error).__name__}: {error}). "
+            "Its module must be installed, or in the current folder."
+        ) from error
+    if missing := [method for method in ("read", "send", "close") if not hasattr(kind, method)]:
+        raise InputError(f"The back end {name} must be a class with {' and '.join(missing)}.")
+    return kind

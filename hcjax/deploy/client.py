@@ -1,0 +1,104 @@
+"""The testbed client: gets everything ready, then runs the robots and keeps the log."""
+
+import contextlib
+import dataclasses
+import json
+import signal
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+from hcjax import storage
+from hcjax.deploy import arrays, loading
+from hcjax.deploy.backends import Connect
+from hcjax.deploy.onboard.arena import PERIOD
+from hcjax.deploy.onboard.loop import Record, Run
+from hcjax.deploy.onboard.plan import Arrays, Model, Plan
+from hcjax.policies.exports import Export, read_export
+from hcjax.scenarios.scenario import Scenario
+
+LOG_FORMAT = 1
+_LOG_KIND = "testbed log"
+
+
+@dataclasses.dataclass(frozen=True)
+class Loaded:
+    """An export, compiled for one scenario, and the model's inputs at that scenario's start."""
+
+    export: Export
+    model: Model
+    inputs: Arrays
+
+
+def load(policy: str, scenario: Scenario) -> Loaded:
+    """Does all the compiling that a run needs. `policy` is a name or a path."""
+    counts = len(scenario.teams), len(scenario.robots)
+    path = loading.find_export(policy, loading.least_size(*counts))
+    export = read_export(path)
+    size = loading.choose_size(path, export, *counts)
+    inputs = arrays.scenario_arrays(scenario, size)
+    stepping = {**inputs, "next_team": inputs["team"], "coverage": inputs["mass"]}
+    model = Model(
+        decide=loading.compile_decision(path, export, size, inputs),
+        trip=loading.compile_now(arrays.trip, stepping),
+        burn=loading.compile_now(arrays.burn, stepping),
+    )
+    return Loaded(export, model, inputs)
+
+
+def run_logged(
+    plan: Plan,
+    loaded: Loaded,
+    connect: Connect,
+    log_path: Path,
+    report: Callable[[Record], None] = lambda record: None,
+) -> Record:
+    """Runs the plan, and returns the last record. Each is written, then reported, as it comes."""
+    header = {
+        "kind": _LOG_KIND,
+        "format": LOG_FORMAT,
+        "policy": loaded.export.name,
+        "export_sha256": loaded.export.checksum,
+        "period": PERIOD,
+        "teams": plan.team_names.tolist(),
+        "robots": plan.robot_names.tolist(),
+        "team": loaded.inputs["team"][: len(plan.robot_names)].tolist(),
+        "fire": loaded.inputs["mass"][: len(plan.team_names)].tolist(),
+    }
+    log_path.parent.mkdir(parents=True, exist_ok=True)
+    # Back ends print, and standard output is for the result.
+    with (
+        log_path.open("w", buffering=1, encoding="utf-8") as file,
+        contextlib.redirect_stdout(sys.stderr),
+        _termination_as_interrupt(),
+    ):
+
+        def log(record: Record) -> None:
+            file.write(json.dumps(record, separators=(",", ":")) + "\n")
+            report(record)
+
+        file.write(json.dumps(header) + "\n")
+        return Run(plan, loaded.model, loaded.inputs, connect(plan.start.copy()), log).run()
+
+
+def read_log(path: Path) -> list[Record]:
+    """Returns the records after the header, but for a last line that a crash cut short."""
+    header, *records = map(json.loads, path.read_text(encoding="utf-8").split("\n")[:-1])
+    storage.check_format(path, header, _LOG_KIND, LOG_FORMAT)
+    return records
+
+
+@contextlib.contextmanager
+def _termination_as_interrupt() -> Iterator[None]:
+    """Has `kill` and a closed terminal stop the robots, as Ctrl-C does."""
+    names = ("SIGTERM", "SIGHUP") if threading.current_thread() is threading.main_thread() else ()
+    numbers = [getattr(signal, name) for name in names if hasattr(signal, name)]
+    taken = [number for number in numbers if signal.getsignal(number) == signal.SIG_DFL]
+    for number in taken:
+        signal.signal(number, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        for number in taken:
+            signal.signal(number, signal.SIG_DFL)

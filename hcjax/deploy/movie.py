@@ -1,0 +1,105 @@
+"""Renders a testbed run as a GIF or an MP4."""
+
+import importlib.util
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.collections import PolyCollection
+from matplotlib.figure import Figure
+from matplotlib.patches import Rectangle
+from PIL import Image
+
+from hcjax import storage
+from hcjax.deploy.onboard.arena import HALF_SIZE, PERIOD, ROBOT_RADIUS
+from hcjax.deploy.onboard.loop import Record
+from hcjax.deploy.onboard.plan import Arrays, Plan
+from hcjax.deploy.onboard.projection import Projection
+from hcjax.errors import InputError
+from hcjax.viz import style
+from hcjax.viz.pictures import _palette
+
+_FRAMES_A_SECOND = 12.5
+_MOST_FRAMES = 240
+_LEAST_STRIDE = 10
+_LAST_FRAME_SECONDS = 2
+_PIXELS = (720, 496)
+# A robot's outline as complex numbers, which turn by multiplying. It points along x.
+_DART = ROBOT_RADIUS * np.array([1.15, -0.8 + 0.8j, -0.4, -0.8 - 0.8j])
+
+
+def check_encoder(path: Path) -> None:
+    """Raises unless a movie can be written here. Call it before the run."""
+    if path.suffix == ".mp4" and not importlib.util.find_spec("imageio_ffmpeg"):
+        raise InputError("An MP4 needs FFmpeg. Run `pip install hcjax[video]`, or ask for a GIF.")
+
+
+def write_movie(path: Path, plan: Plan, inputs: Arrays, records: Sequence[Record]) -> None:
+    """Writes the run, sped up, as the `.gif` or `.mp4` that `path` names."""
+    with style.house_style(), storage.atomic_path(path) as scratch:
+        frames = _frames(plan, inputs, records)
+        (_write_gif if path.suffix == ".gif" else _write_mp4)(scratch, frames)
+
+
+def _write_gif(path: Path, frames: Iterator[Image.Image]) -> None:
+    palette = _palette()
+    first, *rest = (frame.quantize(palette=palette, dither=Image.Dither.NONE) for frame in frames)
+    pauses = [1000 / _FRAMES_A_SECOND] * len(rest) + [1000 * _LAST_FRAME_SECONDS]
+    first.save(path, save_all=True, append_images=rest, duration=pauses if rest else 1000, loop=0)
+
+
+def _write_mp4(path: Path, frames: Iterator[Image.Image]) -> None:
+    import imageio_ffmpeg
+
+    encoder = imageio_ffmpeg.write_frames(path, _PIXELS, fps=_FRAMES_A_SECOND)
+    encoder.send(None)
+    for frame in frames:
+        encoder.send(frame.tobytes())
+    encoder.close()
+
+
+def _frames(plan: Plan, inputs: Arrays, records: Sequence[Record]) -> Iterator[Image.Image]:
+    figure = Figure(figsize=(_PIXELS[0] / 80, _PIXELS[1] / 80), dpi=80)
+    canvas = FigureCanvasAgg(figure)
+    (right, top), half_width = HALF_SIZE, HALF_SIZE[0] + 0.03
+    axes = figure.add_axes((0, 0, 1, 1), xlim=(-half_width, half_width))
+    axes.set_ylim(-top - 0.03, -top - 0.03 + 2 * half_width * _PIXELS[1] / _PIXELS[0])
+    axes.set_axis_off()
+    axes.add_patch(Rectangle((-right, -top), 2 * right, 2 * top, fill=False, ec=style.MUTED))
+    axes.text(right - 0.44, top + 0.07, "● sensor", color=style.SENSOR, ha="right", size=12)
+    axes.text(right, top + 0.07, "● firefighter", color=style.FIREFIGHTER, ha="right", size=12)
+    caption = axes.text(-right, top + 0.07, "", size=12)
+    projection = Projection(axes, plan, inputs)
+    bodies = PolyCollection([], facecolors=projection.colours, linewidths=0)
+    axes.add_collection(bodies, autolim=False)
+    moving = [*projection.moving, bodies, caption]
+    for artist in moving:
+        artist.set_animated(True)
+
+    ticks = sum(record["event"] == "poses" for record in records)
+    stride = max(_LEAST_STRIDE, -(-ticks // _MOST_FRAMES))
+    speed = f"{stride * PERIOD * _FRAMES_A_SECOND:.0f}x speed"
+    ground, step, tick, poses = None, 0, -1, plan.start
+    for record in records:
+        event, step = record["event"], record.get("step", step)
+        tick += event == "poses"
+        if event == "poses" and tick % stride and tick < ticks - 1:
+            continue
+        projection.follow(record)
+        # The fire is slow to draw, and changes only when it burns.
+        ground = None if event == "burn" else ground
+        if event not in ("poses", "end"):
+            continue
+        if ground is None:
+            canvas.draw()
+            ground = canvas.copy_from_bbox(figure.bbox)
+        canvas.restore_region(ground)
+        poses = np.array(record.get("poses", poses))
+        darts = poses[:, :2] @ [[1], [1j]] + _DART * np.exp(1j * poses[:, 2:])
+        bodies.set_verts(list(np.stack([darts.real, darts.imag], axis=-1)))
+        note = record.get("outcome", speed).replace("_", " ")
+        caption.set_text(f"{record['seconds']:.0f} s · step {step} · {note}")
+        for artist in moving:
+            axes.draw_artist(artist)
+        yield Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")

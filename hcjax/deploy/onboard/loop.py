@@ -1,0 +1,249 @@
+"""The run: decide, drive, settle and burn, until the fires are out."""
+
+import traceback
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from hcjax.deploy.onboard.arena import PERIOD, Backend
+from hcjax.deploy.onboard.plan import Arrays, Model, Plan
+from hcjax.deploy.onboard.posts import NEAR, assign_posts, at_post, centroids, coverage_cost
+from hcjax.deploy.onboard.steering import steer, steered_points, to_commands
+from hcjax.deploy.onboard.watchdog import PoseError, Watchdog
+
+Record = dict[str, Any]
+
+_SHORTEST_STEP_SECONDS = 1.0
+_LONGEST_SETTLING_SECONDS = 8.0
+_SETTLED_SPEED = 0.02
+
+
+class _OutOfTime(Exception):
+    pass
+
+
+class Run:
+    """One run of a plan.
+
+    Args:
+      plan: The layout.
+      model: The policy and the fire's rules.
+      arrays: The model's inputs at the start. They are padded past the plan's teams and robots.
+      backend: The robots.
+      log: Takes each record as it happens.
+    """
+
+    def __init__(
+        self,
+        plan: Plan,
+        model: Model,
+        arrays: Arrays,
+        backend: Backend,
+        log: Callable[[Record], None],
+    ) -> None:
+        self._plan, self._model, self._backend, self._write = plan, model, backend, log
+        self._names = plan.robot_names.tolist()
+        robots, teams = len(self._names), len(plan.team_names)
+        self._arrays = {name: np.array(array) for name, array in arrays.items()}
+        self._arrays["next_team"] = self._arrays["team"].copy()
+        self._arrays["coverage"] = np.ones_like(self._arrays["mass"])
+        # Views: writing to these changes what the model sees.
+        self._team, self._transit, self._counted = (
+            self._arrays[name][:robots] for name in ("team", "transit", "robot_valid")
+        )
+        self._fire = self._arrays["mass"][:teams]
+        self._watchdog = Watchdog(self._names)
+        self._lost = np.zeros(robots, bool)
+        self._ticks = self._steps = self._transfers = self._timeouts = 0
+        self._burnt = 0.0
+
+    def run(self) -> Record:
+        """Runs to the end and returns the last record. Whatever happens, the robots stop."""
+        ending: Record = {}
+        try:
+            self._drive()
+            while self._fire.any() and self._steps < self._plan.max_steps:
+                self._decide()
+                self._burn(*self._drive())
+            ending = {"outcome": self._outcome()}
+        except _OutOfTime:
+            ending = {"outcome": "out_of_time"}
+        except (KeyboardInterrupt, SystemExit):
+            ending = {"outcome": "interrupted"}
+        except Exception as error:
+            ending = _fault(error)
+        finally:
+            ending = {"errors": {}, **ending, **self._stop(ending)}
+        return self._log(
+            "end",
+            **ending,
+            steps=self._steps,
+            transfers=self._transfers,
+            timeouts=self._timeouts,
+            lost=self._plan.robot_names[self._lost].tolist(),
+            fire_left=float(self._fire.sum()),
+            burnt=self._burnt,
+        )
+
+    def _stop(self, ending: Record) -> Record:
+        """Stops and releases the robots. Returns what that adds to the last record."""
+        notes: Record = {"stopped": False}
+        for _ in range(3):
+            try:
+                self._backend.send(np.zeros((len(self._names), 2)))
+                notes = {"stopped": True}
+                break
+            except (Exception, KeyboardInterrupt) as error:  # A second Ctrl-C must not skip it.
+                notes.update(_fault(error))
+        try:
+            counts = self._backend.close() or {}
+            notes["errors"] = {str(kind): int(count) for kind, count in counts.items()}
+        except Exception as error:
+            notes.update(_fault(error))
+        # The first fault is the cause of any later one.
+        return {**notes, **ending} if ending.get("outcome") == "fault" else notes
+
+    def _decide(self) -> None:
+        arrays, robots = self._arrays, len(self._names)
+        self._steps += 1
+        self._counted[:] = ~self._lost
+        arrays["next_team"] = self._model.decide(arrays)
+        chosen = np.where(self._lost, self._team, arrays["next_team"][:robots])
+        self._transit += self._model.trip(arrays)[:robots]
+        moves = [
+            [
+                self._names[robot],
+                *self._plan.team_names[[self._team[robot], chosen[robot]]].tolist(),
+            ]
+            for robot in np.flatnonzero(chosen != self._team)
+        ]
+        self._team[:] = chosen
+        self._transfers += len(moves)
+        self._log("decision", step=self._steps, team=chosen.tolist(), transfers=moves)
+
+    def _drive(self) -> tuple[np.ndarray, np.ndarray]:
+        """Drives until all have arrived or timed out, and settled. Returns who is where.
+
+        The results are the robots' places, `[robots, 2]`, and whether each is at its post.
+        """
+        plan, team, begun = self._plan, self._team, self._seconds
+        poses = self._read()
+        posts = assign_posts(plan, team, poses[:, :2], self._lost)
+        arrived = at_post(plan, team, poses[:, :2], posts) & ~self._lost
+        sensing = np.zeros_like(arrived)
+        settling_since = begun
+        while True:
+            places = poses[:, :2]
+            present = at_post(plan, team, places, posts)
+            for robot in np.flatnonzero(present & ~arrived).tolist():
+                self._log("arrival", **self._identify(robot))
+            arrived |= present
+            self._lost &= ~present
+            if (awaited := ~arrived & ~self._lost).any():
+                settling_since = self._seconds
+                if self._seconds - begun > plan.timeout:
+                    self._give_up_on(awaited)
+                    posts = assign_posts(plan, team, places, self._lost)
+
+            sensing |= plan.is_sensor & (np.linalg.norm(places - posts, axis=1) < NEAR)
+            velocities = steer(poses, self._goals(places, posts, sensing))
+            active = ~self._lost & ~self._watchdog.unresponsive
+            calm = (np.linalg.norm(velocities[active], axis=1) < _SETTLED_SPEED).all()
+            done = (
+                not awaited.any()
+                and self._seconds - begun >= _SHORTEST_STEP_SECONDS
+                and (calm or self._seconds - settling_since > _LONGEST_SETTLING_SECONDS)
+            )
+            # Robots stand still while the model runs, however long that takes.
+            self._send(poses, 0 * velocities if done else velocities, present)
+            if done:
+                return places, present
+            poses = self._read()
+
+    def _goals(self, places: np.ndarray, posts: np.ndarray, sensing: np.ndarray) -> np.ndarray:
+        """Returns the posts, but for the `sensing` robots, which follow Lloyd's law."""
+        goals, sites = posts.copy(), np.where(sensing[:, None], places, posts)
+        for team in np.unique(self._team[sensing]):
+            crew = self._plan.is_sensor & (self._team == team) & (sensing | ~self._lost)
+            goals[crew] = centroids(self._plan, team, sites[crew])
+        return np.where(sensing[:, None], goals, posts)
+
+    def _give_up_on(self, late: np.ndarray) -> None:
+        self._lost |= late
+        for robot in np.flatnonzero(late).tolist():
+            self._timeouts += 1
+            self._log("timeout", **self._identify(robot))
+
+    def _burn(self, places: np.ndarray, present: np.ndarray) -> None:
+        self._counted[:] = working = present & (self._transit == 0)
+        coverage: list[float | None] = [None] * len(self._fire)
+        for team in np.unique(self._team[sensors := working & self._plan.is_sensor]):
+            coverage[team] = coverage_cost(self._plan, team, places[sensors & (self._team == team)])
+            self._arrays["coverage"][team] = coverage[team]
+        self._fire[:] = self._model.burn(self._arrays)[: len(self._fire)]
+        self._transit[:] = np.maximum(self._transit - 1, 0)
+        self._burnt += float(self._fire.sum())
+        fire, helped = self._fire.tolist(), working.tolist()
+        self._log("burn", step=self._steps, fire=fire, working=helped, unit_coverage=coverage)
+
+    def _read(self) -> np.ndarray:
+        # Two periods are kept for this command and the last, which stops the robots.
+        if self._seconds + 2 * PERIOD > self._plan.max_seconds:
+            raise _OutOfTime
+        return self._watchdog.check(*self._backend.read())
+
+    def _send(self, poses: np.ndarray, velocities: np.ndarray, present: np.ndarray) -> None:
+        if velocities.any() and (certify := getattr(self._backend, "certify", None)):
+            velocities = np.asarray(certify(steered_points(poses), velocities), float)
+            if not np.isfinite(velocities).all():
+                raise ValueError("The back end's certify returned velocities that are not finite.")
+        commands = self._watchdog.guard(to_commands(poses, velocities))
+        self._log(
+            "poses",
+            poses=poses.round(4).tolist(),
+            commands=commands.round(4).tolist(),
+            away=np.flatnonzero(~present).tolist(),
+        )
+        self._backend.send(commands)
+        self._ticks += 1
+
+    def _outcome(self) -> str:
+        if not self._fire.any():
+            return "extinguished"
+        fighters = self._team[~self._plan.is_sensor & ~self._lost]
+        return "out_of_steps" if self._fire[fighters].any() else "stalled"
+
+    @property
+    def _seconds(self) -> float:
+        return self._ticks * PERIOD
+
+    def _identify(self, robot: int) -> Record:
+        return {"robot": self._names[robot], "to": str(self._plan.team_names[self._team[robot]])}
+
+    def _log(self, event: str, **fields: Any) -> Record:
+        record = {"event": event, "seconds": round(self._seconds, 3), **fields}
+        self._write(record)
+        return record
+
+
+def _fault(error: BaseException) -> Record:
+    if isinstance(error, PoseError):
+        return {"outcome": "fault", "cause": str(error)}
+    cause = f"{type(error).__name__}: {error}"
+    return {"outcome": "fault", "cause": cause, "traceback": traceback.format_exc()}
+
+
+def describe(record: Record) -> str | None:
+    """Returns a line of progress for a record, if it deserves one."""
+    event, text = record["event"], None
+    if event == "decision" and record["transfers"]:
+        moves = (f"{robot!r} to {there!r}" for robot, _, there in record["transfers"])
+        text = f"step {record['step']} sends {', '.join(moves)}"
+    elif event == "burn":
+        text = f"step {record['step']} leaves a fire of {sum(record['fire']):.3g}"
+    elif event == "timeout":
+        text = f"{record['robot']!r} has not reached {record['to']!r}: the rest go on without it"
+    elif event == "end":
+        text = f"{record['outcome']}. {record.get('cause', '')}".strip()
+    return text and f"{record['seconds']:6.1f} s  {text}"

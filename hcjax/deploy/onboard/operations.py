@@ -1,0 +1,78 @@
+"""The JAX operations that NumPy has no single call for. Generated code calls them."""
+
+import numpy as np
+
+
+def to_integer(x: np.ndarray, dtype: type) -> np.ndarray:
+    """Converts floats as XLA does: NaN becomes 0, and what is too large saturates."""
+    limits: np.iinfo = np.iinfo(dtype)
+    return np.clip(np.nan_to_num(np.asarray(x, float)), limits.min, limits.max).astype(dtype)
+
+
+def divide_integers(x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """Rounds toward zero."""
+    return (x - np.fmod(x, y)) // y
+
+
+def pad(x: np.ndarray, value: np.ndarray, widths: tuple[tuple[int, int, int], ...]) -> np.ndarray:
+    """Pads each axis by `(before, after, between)`. A negative width cuts."""
+    shape, inner, kept = [], [], []
+    for size, (before, after, between) in zip(x.shape, widths, strict=True):
+        start, span = max(before, 0), size + max(size - 1, 0) * between
+        shape.append(start + span + max(after, 0))
+        inner.append(slice(start, start + span, between + 1))
+        kept.append(slice(max(-before, 0), shape[-1] + min(after, 0)))
+    padded = np.full(shape, value, x.dtype)
+    padded[tuple(inner)] = x
+    return padded[tuple(kept)]
+
+
+def window(shape: tuple[int, ...], sizes: tuple[int, ...], *starts: int) -> tuple[slice, ...]:
+    """Returns the index of a block, moved as far as it takes to lie within `shape`."""
+    lows = [
+        min(max(int(at), 0), n - size) for at, n, size in zip(starts, shape, sizes, strict=True)
+    ]
+    return tuple(slice(low, low + size) for low, size in zip(lows, sizes, strict=True))
+
+
+def update_window(x: np.ndarray, update: np.ndarray, *starts: int) -> np.ndarray:
+    x = np.array(x)
+    x[window(x.shape, update.shape, *starts)] = update
+    return x
+
+
+def window_starts(indices: np.ndarray, limits: np.ndarray, strides: np.ndarray) -> np.ndarray:
+    """Returns where each window of a gather or scatter starts in the flattened operand."""
+    return np.minimum(np.maximum(indices, 0), limits) @ strides
+
+
+def in_bounds(indices: np.ndarray, limits: np.ndarray) -> np.ndarray:
+    return np.logical_and.reduce((indices >= 0) & (indices <= limits), axis=-1)
+
+
+def scatter(
+    x: np.ndarray, combine: np.ufunc | None, at: np.ndarray, updates: np.ndarray, kept: np.ndarray
+) -> np.ndarray:
+    """Combines the `kept` updates into `x` at flat indices, or with None overwrites."""
+    flat = x.flatten()
+    if not kept.all():
+        kept = np.broadcast_to(kept, at.shape)
+        at, updates = at[kept], updates[kept]
+    if combine is None:
+        flat[at.ravel()] = updates.ravel()
+    else:
+        combine.at(flat, at.ravel(), updates.ravel())
+    return flat.reshape(x.shape)
+
+
+def sort(axis: int, keys: int, *arrays: np.ndarray) -> list[np.ndarray]:
+    """Sorts all the arrays alike and stably, by the first `keys` of them."""
+    order = np.lexsort(arrays[:keys][::-1], axis=axis)
+    return [np.take_along_axis(array, order, axis) for array in arrays]
+
+
+def top_k(x: np.ndarray, k: int, axis: int) -> tuple[np.ndarray, np.ndarray]:
+    """Returns the greatest values and their indices. Ties go to the lowest index."""
+    rising = x.shape[axis] - 1 - np.argsort(np.flip(x, axis), axis=axis, kind="stable")
+    order = np.flip(rising, axis).take(np.arange(k), axis)
+    return np.take_along_axis(x, order, axis), order.astype(np.int32)

@@ -1,0 +1,78 @@
+"""Draws the fires and the robots' roles, for the Robotarium's projector or a movie."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import EllipseCollection, LineCollection
+from matplotlib.patches import Rectangle
+
+from hcjax.deploy.onboard.arena import HALF_SIZE, ROBOT_RADIUS
+from hcjax.deploy.onboard.plan import Arrays, Plan
+
+_LONGEST_NAME = 16
+# Below 1, so that a small fire shows beside a large one.
+_GAMMA = 0.45
+
+
+class Projection:
+    """Follows a run's records. A ring shows a robot's kind, and a dotted line its new region."""
+
+    def __init__(self, axes: Axes, plan: Plan, arrays: Arrays) -> None:
+        self._plan = plan
+        teams, robots = len(plan.team_names), len(plan.robot_names)
+        self._team = np.array(arrays["team"][:robots])
+        self._density = plan.shares / plan.sizes.prod(axis=1)[:, None, None]
+        largest = np.maximum(arrays["mass"], arrays["growth_cap"])[:teams]
+        self._peak = (self._density.max(axis=(1, 2)) * largest).max() or 1.0
+        ink, border, self._no_fire, sensor, firefighter = plan.inks
+        self.colours = np.where(plan.is_sensor[:, None], sensor, firefighter)
+
+        limits = axes.get_xlim(), axes.get_ylim()
+        self._images, self._labels = [], []
+        for centre, size in zip(plan.centres, plan.sizes, strict=True):
+            (left, bottom), (right, top) = centre - size / 2, centre + size / 2
+            extent, blank = (left, right, bottom, top), np.zeros((1, 1, 4))
+            self._images.append(
+                axes.imshow(blank, extent=extent, interpolation="bilinear", zorder=0)
+            )
+            axes.add_patch(Rectangle((left, bottom), *size, fill=False, ec=border, zorder=0.5))
+            place = left + 0.015, min(top + 0.012, HALF_SIZE[1] - 0.07)
+            label = axes.text(*place, "", color=ink, size=11, va="bottom", parse_math=False)
+            self._labels.append(label)
+        axes.set(xlim=limits[0], ylim=limits[1])
+        # Wider than a robot, which would hide what is projected under it.
+        width = 3.4 * ROBOT_RADIUS
+        self._rings = EllipseCollection(
+            width, width, 0, units="xy", offsets=plan.start[:, :2], offset_transform=axes.transData
+        )
+        self._rings.set(facecolor="#ffffffb0", edgecolor=self.colours, linewidth=2, zorder=1.5)
+        self._routes = LineCollection([], linewidths=1.3, linestyles=":", zorder=1)
+        axes.add_collection(self._rings, autolim=False)
+        axes.add_collection(self._routes, autolim=False)
+        self._show_fire(arrays["mass"][:teams])
+
+    @property
+    def moving(self) -> list[Any]:
+        """The artists that change with every pose."""
+        return [self._routes, self._rings]
+
+    def follow(self, record: dict[str, Any]) -> None:
+        if record["event"] == "decision":
+            self._team = np.array(record["team"])
+        elif record["event"] == "burn":
+            self._show_fire(np.array(record["fire"]))
+        elif record["event"] == "poses":
+            places, away = np.array(record["poses"])[:, :2], record["away"]
+            self._rings.set_offsets(places)
+            routes = np.stack([places, self._plan.centres[self._team]], axis=1)
+            self._routes.set(segments=routes[away], color=self.colours[away])
+
+    def _show_fire(self, fire: np.ndarray) -> None:
+        colours = self._plan.fire_colours
+        for team, name in enumerate(self._plan.team_names.tolist()):
+            level = np.minimum(self._density[team] * fire[team] / self._peak, 1) ** _GAMMA
+            heat = colours[(level * (len(colours) - 1)).astype(int)]
+            self._images[team].set_data(heat if fire[team] else self._no_fire[None, None])
+            short = name if len(name) <= _LONGEST_NAME else f"{name[: _LONGEST_NAME - 1]}…"
+            self._labels[team].set_text(f"{short}  {f'{fire[team]:.3g}' if fire[team] else 'out'}")

@@ -1,0 +1,53 @@
+"""Runs a bundle on the Robotarium, or on its simulator."""
+
+import functools
+import json
+import sys
+from pathlib import Path
+from types import ModuleType
+
+import numpy as np
+
+from hcjax.deploy.onboard.loop import Record, Run, describe
+from hcjax.deploy.onboard.plan import Model, Plan, load_named
+from hcjax.deploy.onboard.projection import Projection
+from hcjax.deploy.onboard.robotarium import RobotariumBackend
+
+# The Robotarium returns what is printed, and what `np.save` writes under a bare name.
+_POSES = "log_poses.npy"
+_EVENTS = "log_events.npy"
+
+
+def load_model(folder: Path, generated: ModuleType) -> Model:
+    constants = load_named(folder / "hcjax_weights.npy")
+    functions = (getattr(generated, name) for name in Model._fields)
+    return Model(*(functools.partial(function, c=constants) for function in functions))
+
+
+def submit(folder: Path, generated: ModuleType) -> None:
+    """Runs the bundle in `folder`. With --fast it draws nothing and does not keep to real time."""
+    plan = Plan(**load_named(folder / "hcjax_plan.npy"))
+    arrays, model = load_named(folder / "hcjax_inputs.npy"), load_model(folder, generated)
+    model.decide(arrays)  # Whatever is wrong with the model shows before any robot moves.
+    backend = RobotariumBackend(plan.start, live="--fast" not in sys.argv)
+    projection = backend.axes and Projection(backend.axes, plan, arrays)
+    poses, events = [], []
+
+    def log(record: Record) -> None:
+        if projection:
+            projection.follow(record)
+        if record["event"] == "poses":
+            poses.append(np.hstack([record["poses"], record["commands"]]).astype(np.float32))
+            return
+        events.append(json.dumps(record))
+        if line := describe(record):
+            print(line.encode("ascii", "backslashreplace").decode(), flush=True)
+        # At these the robots are standing still, so the disk cannot delay a command.
+        if record["event"] in ("burn", "end"):
+            np.save(_POSES, np.array(poses))
+            np.save(_EVENTS, np.array(events))
+
+    ending = Run(plan, model, arrays, backend, log).run()
+    print(json.dumps(ending))
+    if ending["outcome"] in ("fault", "interrupted"):
+        sys.exit(1)
