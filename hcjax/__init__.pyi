@@ -11,7 +11,10 @@ from .core.mission import Mission as Mission
 from .core.problem import admissible_moves as admissible_moves
 from .core.problem import objective as objective
 from .errors import InputError as InputError
+from .missions.conformance import check_mission as check_mission
+from .missions.registry import get_mission as get_mission
 from .policies.registry import get_policy as get_policy
+from .scenarios.arrays import make_instance as make_instance
 from .scenarios.files import load_scenario as load_scenario
 from .scenarios.files import load_scenarios as load_scenarios
 from .scenarios.files import parse_scenario as parse_scenario

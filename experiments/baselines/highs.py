@@ -66,8 +66,8 @@ def prepare(batch: Instance) -> list[PlainInput]:
         teams, robots = batch.teams.valid[index], batch.robots.valid[index]
         kept = allowed & robots[robot]
         numbers = (travel[kept], batch.robots.capability[index][robots], amount[teams], rate[teams])
-        floats = (array.astype(float) for array in numbers)
-        inputs.append(PlainInput(robot[kept], team[kept], *floats, start[robots]))
+        floats = (np.asarray(array, float) for array in numbers)
+        inputs.append(PlainInput._make([robot[kept], team[kept], *floats, start[robots]]))
     return inputs
 
 

@@ -94,7 +94,10 @@ def define_mission(values: flags.FlagValues) -> None:
 
 def define_distribution(values: flags.FlagValues) -> None:
     flags.DEFINE_string(
-        "teams", "3-7", "The number of teams, or a range of them.", flag_values=values
+        "teams",
+        None,
+        "The number of teams, or a range. 3-7 unless the mission has its own.",
+        flag_values=values,
     )
     flags.DEFINE_multi_string(
         "set",
@@ -116,8 +119,9 @@ def distribution_from(values: flags.FlagValues, mission: "Mission | None" = None
             settings[name.strip()] = numbers[0]
         else:
             vary[name.strip()] = numbers
-    sizes = _numbers(values.teams, "-", f"--teams={values.teams}: write a number, or as in 3-7.")
-    settings = {"teams_min": sizes[0], "teams_max": sizes[-1], **settings}
+    if (teams := values.teams) is not None:
+        sizes = _numbers(teams, "-", f"--teams={teams}: write a number, or as in 3-7.")
+        settings = {"teams_min": sizes[0], "teams_max": sizes[-1], **settings}
     for reserved in {"teams", "mission", "vary"} & settings.keys():
         raise InputError(f"{reserved} is not a setting. `hcjax settings` lists them.")
     return distribution(None, mission, vary, **settings)

@@ -64,6 +64,10 @@ class Mission(abc.ABC):
         """Returns the site one step later."""
         return site
 
+    def fit_site(self, site: Site, mean_load: Array) -> Site:
+        """Returns a drawn site, adjusted to the drawn fleet's load over the number of teams."""
+        return site
+
     def remaining(self, site: Site) -> Array:
         """Returns the work left. An episode is finished when no team has any."""
         return jnp.array(1.0)
@@ -116,7 +120,8 @@ class DecayMission(Mission):
     """A mission with `load = (count, power)` and `F = -amount(count) exp(-rate(count) power)`.
 
     A robot adds 1 to the count or some power, and a team needs a count of at least 1. The value
-    is concave in power, which lets the exact solvers prove an optimum without enumeration.
+    is concave in power, which lets the exact solvers prove an optimum without enumeration. A
+    mission with only a count has no power.
     """
 
     @abc.abstractmethod
@@ -125,7 +130,7 @@ class DecayMission(Mission):
 
     def value(self, site: Site, load: Array) -> Array:
         amount, rate = self.decay_curve(site, load[0])
-        return -amount * jnp.exp(-rate * jnp.maximum(load[1], 0))
+        return -amount * jnp.exp(-rate * jnp.maximum(load[1:].sum(), 0))
 
     def feasible(self, site: Site, load: Array) -> Array:
         return load[0] > 0.5

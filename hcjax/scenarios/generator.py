@@ -55,17 +55,20 @@ class Distribution(Tree):
         valid = jnp.arange(self.teams) < count
         own = jnp.broadcast_to(jnp.arange(self.teams)[:, None], neighbour.shape)
         pairs = jnp.stack([own.ravel(), neighbour.ravel()], axis=1)
+        site = jax.lax.map(
+            lambda key: self.mission.sample_site(key, settings), site_keys, batch_size=64
+        )
+        robots = self._sample_robots(robot_key, settings, count, per_team)
+        mean_load = robots.capability.sum(axis=0) / count
         return Instance(
             mission=self.mission,
             teams=Teams(
                 weight=uniform(weight_key, settings, "weight", (self.teams,)),
                 position=position,
-                site=jax.lax.map(
-                    lambda key: self.mission.sample_site(key, settings), site_keys, batch_size=64
-                ),
+                site=jax.vmap(self.mission.fit_site, (0, None))(site, mean_load),
                 valid=valid,
             ),
-            robots=self._sample_robots(robot_key, settings, count, per_team),
+            robots=robots,
             links=trace_links(pairs, linked.ravel(), self.teams, self.slots),
             travel_price=jnp.asarray(settings["cost_weight"] * settings["cost_scale"], float),
             transit_rate=jnp.asarray(

@@ -14,6 +14,7 @@ from hcjax.core.instance import Instance
 from hcjax.core.links import FEW_TEAMS, round_up
 from hcjax.core.mission import decay_tables, has_decay_structure
 from hcjax.core.problem import Problem, pose
+from hcjax.core.problem import objective as objective_of
 from hcjax.core.trees import Tree, concatenate, length, stack, static, take
 from hcjax.errors import InputError
 from hcjax.solvers import branch_and_bound, enumeration
@@ -27,7 +28,7 @@ from hcjax.solvers.tangents import prove_by_tangents
 
 _LANES = 64
 # Unfinished searches are packed together again after each of these numbers of nodes.
-_NODE_BUDGETS = (2, 2, 4, 8, 16, 32, 64, 128)
+_NODE_BUDGETS = (2, 2, 4, 8, 16, 32, 64, 128, 256)
 _MOST_ASSIGNMENTS_UNDER_JIT = 2**30
 # A batch is solved in slices with about this many options, which bounds the memory.
 _OPTIONS_AT_ONCE = 2**21
@@ -105,23 +106,23 @@ def _search(batch: Instance, policy: Exact) -> Solution:
     return solution
 
 
-def _resume(search: Search, home: np.ndarray, policy: Exact) -> Proof:
+def _resume(search: Search, home: Any, policy: Exact) -> Proof:
     """Starts a proof from one unfinished search's best assignment."""
     robots, teams = search.travel.shape
     team = np.broadcast_to(np.arange(teams), (robots, teams))
     travel = np.where(search.struck_at >= 0, search.travel, np.inf)
     contribution = np.stack([search.sensor, search.power, np.ones(robots)], axis=1)
     fleet = gather_fleet(Choices(home, contribution, np.arange(robots), team, travel), teams)
-    tables = search.amount.T, search.rate.T
-    return Proof(fleet, *tables, search.least_count > 0, search.best, policy.time_limit)
+    valid = search.least_count > 0
+    return Proof(fleet, search.amount.T, search.rate.T, valid, search.best, policy.time_limit)
 
 
 def _prove(batch: Instance, policy: Exact) -> Solution:
     """Solves each instance with HiGHS, from `greedy`'s answer."""
     counts, solutions = _most_counts(batch), []
+    starts = _in_chunks(functools.partial(_starts, policy.whole), batch)
     for index in range(length(batch)):
-        instance = take(batch, index)
-        choices, start, objective = jax.device_get(_greedy_inputs(instance, policy.whole))
+        instance, (choices, start, objective) = take((batch, starts), index)
         if np.isnan(objective) or np.count_nonzero(choices.travel < np.inf) == len(start):
             solutions.append(Solution(start, objective, objective, True))
             continue
@@ -144,22 +145,17 @@ def _finish(proof: Proof) -> Solution:
 
 
 def _enumerate(batch: Instance, policy: Exact) -> Solution:
-    choices, scale = _in_chunks(_enumeration_inputs, batch, policy.whole)
-    plans = []
-    for index, valid in enumerate(batch.teams.valid):
-        # A price far below rounding error settles ties in favour of staying.
-        fleet = gather_fleet(take(choices, index), len(valid), 1e-13 * (scale[index] or 1.0))
-        plans.append(enumeration.Plan(fleet, valid))
-    flows = enumeration.best_flows(batch.mission, batch.teams, plans)
-    assignment = np.stack(
-        [
-            plan.fleet.home if flow is None else plan.fleet.assignment(flow)
-            for plan, flow in zip(plans, flows, strict=True)
-        ]
-    )
-    objective = _in_chunks(_objective, batch, False, assignment)
-    optimal = np.array([flow is not None for flow in flows])
-    return Solution(assignment, objective, np.where(optimal, objective, np.inf), optimal)
+    choices, start, objective = _in_chunks(functools.partial(_starts, policy.whole), batch)
+    # A price far below rounding error settles ties in favour of staying.
+    move_cost = 1e-13 * np.where(np.abs(objective) > 0, np.minimum(np.abs(objective), 1e30), 1)
+    teams = batch.teams.weight.shape[1]
+    fleets = [gather_fleet(take(choices, at), teams, cost) for at, cost in enumerate(move_cost)]
+    found = enumeration.best_assignments(batch.mission, batch.teams, fleets, start)
+    optimal = np.array([best is not None for best in found])
+    for index in np.flatnonzero(optimal):
+        start[index] = found[index]
+    objective = _in_chunks(_objectives, batch, start)
+    return Solution(start, objective, np.where(optimal, objective, np.inf), optimal)
 
 
 def _put(tree: Any, index: Any, rows: Any) -> None:
@@ -181,9 +177,9 @@ def _most_counts(batch: Instance) -> int:
     return round_up(int(spare.max()) + 1, least=12)
 
 
-def _in_chunks(function: Callable[..., Any], batch: Instance, whole: bool, *more: Any) -> Any:
+def _in_chunks(function: Callable[..., Any], batch: Instance, *more: Any) -> Any:
     size = _LANES if batch.links.slot_is_team else 1
-    return map_chunks(lambda chunk: function(whole, *chunk), (batch, *more), size)
+    return map_chunks(lambda chunk: function(*chunk), (batch, *more), size)
 
 
 def _start_search(problem: Problem, counts: int) -> Search:
@@ -205,11 +201,16 @@ def _advance(search: Search, nodes: int) -> Search:
     return jax.tree.map(lambda array: jnp.moveaxis(array, -1, 0), advanced)
 
 
-@functools.partial(jax.jit, static_argnums=1)
-def _greedy_inputs(instance: Instance, whole: bool) -> tuple[Choices, Array, Array]:
-    problem = pose(instance, whole)
-    start = greedy(problem)
-    return list_choices(problem), start, problem.objective(start)
+@functools.partial(jax.jit, static_argnums=0)
+def _starts(whole: bool, batch: Instance) -> tuple[Choices, Array, Array]:
+    """Returns the choices, `greedy`'s assignment and its `J`."""
+
+    def start(instance: Instance) -> tuple[Choices, Array, Array]:
+        problem = pose(instance, whole)
+        assignment = greedy(problem)
+        return list_choices(problem), assignment, problem.objective(assignment)
+
+    return jax.vmap(start)(batch)
 
 
 @functools.partial(jax.jit, static_argnums=1)
@@ -218,15 +219,4 @@ def _tables(instance: Instance, counts: int) -> tuple[Array, Array]:
     return instance.teams.weight[:, None] * amount, rate
 
 
-@functools.partial(jax.jit, static_argnums=0)
-def _enumeration_inputs(whole: bool, batch: Instance) -> tuple[Choices, Array]:
-    def inputs(instance: Instance) -> tuple[Choices, Array]:
-        problem = pose(instance, whole)
-        return list_choices(problem), jnp.nan_to_num(jnp.abs(problem.objective(problem.home)))
-
-    return jax.vmap(inputs)(batch)
-
-
-@functools.partial(jax.jit, static_argnums=0)
-def _objective(whole: bool, batch: Instance, assignment: Array) -> Array:
-    return jax.vmap(lambda one, teams: pose(one, whole).objective(teams))(batch, assignment)
+_objectives = jax.jit(jax.vmap(objective_of))

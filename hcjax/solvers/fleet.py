@@ -2,6 +2,7 @@
 
 import dataclasses
 import itertools
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -21,15 +22,15 @@ class Choices(Tree):
       travel: Each option's travel cost, or infinity if it is not allowed, `[rows, slots]`.
     """
 
-    home: np.ndarray
-    contribution: np.ndarray
-    robot: np.ndarray
-    team: np.ndarray
-    travel: np.ndarray
+    home: Any
+    contribution: Any
+    robot: Any
+    team: Any
+    travel: Any
 
 
 def list_choices(problem: Problem) -> Choices:
-    """Runs under `jit`."""
+    """Returns the choices of one problem, under `jit`."""
     options = problem.options
     robot = options.of_robot(jnp.arange(options.robots))[:, 0]
     travel = jnp.where(problem.allowed, problem.option_travel, jnp.inf)

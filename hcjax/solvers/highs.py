@@ -32,7 +32,8 @@ class Model:
     def __init__(self, **options: Any) -> None:
         import highspy
 
-        self._highs, self._status = highspy.Highs(), highspy.HighsModelStatus
+        self._highs: Any = highspy.Highs()
+        self._status = highspy.HighsModelStatus
         for name, value in {**_OPTIONS, **options}.items():
             self._highs.setOptionValue(name, value)
 
@@ -81,7 +82,7 @@ class Model:
 
 def _pack(entries: Any, count: int, width: int) -> tuple[int, np.ndarray, np.ndarray, np.ndarray]:
     """Compresses blocks of `(major index, minor index, value)` as HiGHS wants them."""
-    blocks = [np.broadcast_arrays(*block) for block in entries] or [np.zeros((3, 0), int)]
+    blocks = [np.broadcast_arrays(*block) for block in entries or [np.zeros((3, 0), int)]]
     major, minor, value = (np.concatenate(parts) for parts in zip(*blocks, strict=True))
     place, repeat = np.unique(major.astype(np.int64) * width + minor, return_inverse=True)
     starts = np.searchsorted(place, np.arange(count) * width)

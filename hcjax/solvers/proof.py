@@ -1,7 +1,8 @@
 """One decay instance on the host: its cost, the best flow so far and the bound so far."""
 
 import math
-import time
+from time import monotonic
+from typing import Any
 
 import numpy as np
 
@@ -32,14 +33,14 @@ class Proof:
     def __init__(
         self,
         fleet: Fleet,
-        amount: np.ndarray,
-        rate: np.ndarray,
-        valid: np.ndarray,
-        start: np.ndarray,
+        amount: Any,
+        rate: Any,
+        valid: Any,
+        start: Any,
         time_limit: float | None,
     ) -> None:
         """Takes tables for counts from 1 up, `[teams, counts]`, and an assignment, `[robots]`."""
-        self._deadline = time.monotonic() + (math.inf if time_limit is None else time_limit)
+        self._deadline = monotonic() + (math.inf if time_limit is None else time_limit)
         self.fleet, self.least_count = fleet, valid.astype(int)
         self.amount, self.rate = (
             np.pad(np.where(valid[:, None], table, 0).astype(float), ((0, 0), (1, 0)))
@@ -64,7 +65,7 @@ class Proof:
 
     @property
     def seconds_left(self) -> float:
-        return max(self._deadline - time.monotonic(), 0)
+        return max(self._deadline - monotonic(), 0)
 
     @property
     def over(self) -> bool:

@@ -111,10 +111,8 @@ class _OuterModel:
         self._touch(self.curved, self.proof.load(flow)[1][self.team[self.curved]])
 
     def _touch(self, pair: np.ndarray, power: np.ndarray) -> None:
-        points = zip(
-            self.team[pair].tolist(), self.count[pair].tolist(), power.tolist(), strict=True
-        )
-        points = list(points)
+        columns = self.team[pair].tolist(), self.count[pair].tolist(), power.tolist()
+        points = list(zip(*columns, strict=True))
         new = np.array([point not in self.touches for point in points], bool)
         self.touches.update(points)
         self._add_tangents(pair[new], power[new])
