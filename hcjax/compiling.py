@@ -1,8 +1,20 @@
 """How hcjax asks XLA to compile."""
 
 import functools
+from collections.abc import Callable
+from typing import Any
 
 import jax
+
+
+def tuned_jit(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Is a top-level `jit` with `small_array_options`, which are looked up at the first call."""
+
+    @functools.cache
+    def compiled() -> Callable[..., Any]:
+        return jax.jit(function, compiler_options=small_array_options())
+
+    return functools.wraps(function)(lambda *arguments: compiled()(*arguments))
 
 
 @functools.cache

@@ -26,7 +26,8 @@ def contributions(robots: Robots) -> Array:
 
 def team_sum(values: Array, assignment: Array, teams: int) -> Array:
     """Adds `values`, `[robots, width]`, by team, to `[teams, width]`."""
-    return jax.ops.segment_sum(values, assignment, teams)
+    # Summed apart, each column is contiguous, which lets a CPU vectorise the loops that read it.
+    return jnp.stack([jax.ops.segment_sum(column, assignment, teams) for column in values.T], 1)
 
 
 def team_max(values: Array, assignment: Array, teams: int) -> Array:
@@ -77,9 +78,10 @@ class Margins(Tree):
 
     def allows(self, change: Array) -> Array:
         """Says whether the team is feasible after `change`, `[..., capabilities + 1]`."""
-        load = self.load + change
-        own_rule = broadcast_map(self.mission.feasible, self.weight.ndim, self.site, load[..., :-1])
-        return own_rule & (load[..., -1] > 0.5)
+        *columns, size = (self.load[..., k] + change[..., k] for k in range(change.shape[-1]))
+        load = jnp.stack(columns, axis=-1)
+        own_rule = broadcast_map(self.mission.feasible, self.weight.ndim, self.site, load)
+        return own_rule & (size > 0.5)
 
     def feasible_gain(self, change: Array) -> Array:
         """Returns `gain`, or -inf where the team would not be feasible."""

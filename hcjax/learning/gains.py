@@ -119,7 +119,7 @@ def plan_features(prices: Pricing, probability: Array, favourite: Array) -> Arra
     expected, decided = prices.others_load(probability), prices.others_load(firm)
     features = [probability, firm, prices.portion(expected), prices.needed(decided)]
     for share, others in ((probability, expected), (firm, decided)):
-        gain = jax.lax.optimization_barrier(prices.gain(others))
+        gain = prices.gain(others)
         advantage = gain - robot_sum(graph, share * gain)
         features += [_squash(gain), _squash(advantage), jnp.tanh(50 * advantage)]
     return _stack(graph, features)
@@ -129,7 +129,7 @@ def _stack(graph: Graph, features: list[Array]) -> Array:
     """Joins arrays `[choices]` and `[choices, k]` into `[features, choices]`, 0 where not valid."""
     valid = graph.choices.valid
     rows = [jnp.where(valid, feature.T, 0).reshape(-1, len(valid)) for feature in features]
-    return jnp.concatenate(jax.lax.optimization_barrier([row.astype(float) for row in rows]))
+    return jnp.concatenate(rows, dtype=float)
 
 
 def _squash(values: Array) -> Array:

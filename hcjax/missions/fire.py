@@ -60,13 +60,21 @@ def _fuel(site: Site) -> Array:
     return jnp.maximum(mass, jnp.minimum(mass * site["growth"], site["growth_cap"]))
 
 
-def _gain(fuel: Array, power: Array, rate: Array, up: Array, down: Array, change: Array) -> Array:
-    """Returns the change in `F`, without subtracting two nearly equal values."""
+def _gain(
+    fuel: Array, left: Array, power: Array, rate: Array, up: Array, down: Array, change: Array
+) -> Array:
+    """Returns the change in `F`, without subtracting two nearly equal values.
+
+    `left` is the fire left at this `power` and `rate`. A sensor more adds `up` to the rate, and
+    one less takes off `down`.
+    """
     extra_rate = jnp.where(change[0] > 0.5, up, jnp.where(change[0] < -0.5, -down, 0))
     new_rate = rate + extra_rate
     extra = change[1] * new_rate + power * extra_rate
-    lesser = jnp.minimum(power * rate, jnp.maximum(power + change[1], 0) * new_rate)
-    return -jnp.sign(extra) * fuel * jnp.exp(-lesser) * jnp.expm1(-jnp.abs(extra))
+    # After a large loss, start again from the fuel: `left` may have underflowed.
+    anew = extra < -1
+    factor = jnp.expm1(-jnp.where(anew, jnp.maximum(power + change[1], 0) * new_rate, extra))
+    return jnp.where(anew, left - fuel - fuel * factor, -left * factor)
 
 
 class Fire(DecayMission):
@@ -127,7 +135,8 @@ class Fire(DecayMission):
         blind = [jax.nn.sigmoid(-logit) for logit in (fewer, now, more)]
         up = full_rate * (jnp.where(count > 0.5, blind[1], 1) - blind[2])
         down = jnp.where(count > 1.5, full_rate * (blind[0] - blind[1]), rate)
-        return Partial(_gain, _fuel(site), jnp.maximum(load[1], 0), rate, up, down)
+        fuel, power = _fuel(site), jnp.maximum(load[1], 0)
+        return Partial(_gain, fuel, fuel * jnp.exp(-power * rate), power, rate, up, down)
 
     def _forecast(self, site: Site, load: Array, steps: int) -> Array:
         """Holds `psi` fixed, as `lookahead` is defined to."""
