@@ -136,7 +136,7 @@ def test_plain_arrays_give_the_objective_and_a_cap_holds():
     )
     best = hcjax.get_policy("exact")(instance)
     assert best.tolist() == [0, 1, 0, 1, 2]
-    assert hcjax.objective(instance, best) == pytest.approx(-1 / 5 - 180 / 9 - 5 / 2 - 0.25)
+    assert jax.jit(hcjax.objective)(instance, best) == pytest.approx(-1 / 5 - 180 / 9 - 5 / 2 - 0.25)
 
 
 @pytest.mark.parametrize(
@@ -196,3 +196,8 @@ def test_the_example_runs_episodes(rescue, hcjax_cli):
     status, output, _ = hcjax_cli("compare", "--mission=rescue:Rescue", *flags)
     stay, best = (json.loads(line)["episode_cost"]["value"] for line in output.splitlines())
     assert status == 0 and best < stay
+
+
+def test_the_tutorial_shows_the_example():
+    code = (EXAMPLES / "rescue.py").read_text().split("\n", 2)[2]
+    assert code in (EXAMPLES.parents[1] / "docs" / "missions.md").read_text()

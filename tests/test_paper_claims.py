@@ -102,7 +102,10 @@ def test_the_whole_optimum_of_coverage(diminishing_returns):
 
 
 def test_the_whole_optimum_of_many_teams_takes_the_largest_savings():
-    batch = hcjax.distribution(40, COVERAGE).batch(0, 1)
+    rng = np.random.default_rng(0)
+    site = {"coverage_cost": rng.uniform(1, 30, (40, 1))}
+    home = [*range(40), *rng.integers(40, size=80)]
+    batch = take(hcjax.make_instance(COVERAGE, site=site, team=home, capability=1, links=[]), None)
     solution = hcjax.decide_batch(batch, hcjax.get_policy("exact", whole=True))
     teams, counts = take(batch.teams, 0), np.arange(1, 82)[:, None]
     cost = teams.weight * brute_force.coverage_cost(teams.site["coverage_cost"], counts)
@@ -120,11 +123,9 @@ def test_bidding_stops_short_on_a_path():
         capability=1,
         links=[(0, 1), (1, 2)],
     )
-    assert BIDDING(instance).tolist() == [0, 0, 1, 2]
-    best = hcjax.get_policy("exact", whole=True)(instance)
-    assert np.bincount(best).tolist() == [1, 1, 2]
-    assert hcjax.objective(instance, best) == -37
-    assert hcjax.objective(instance, instance.robots.team) == -64
+    assert jax.jit(BIDDING)(instance).tolist() == [0, 0, 1, 2]
+    assert brute_force.judge(instance, coverage_values, instance.robots.team[None]) == -64
+    assert best_sizes(instance) == -37
 
 
 @pytest.mark.parametrize("size_max", [6, 100])
