@@ -1,0 +1,1 @@
+"""Grid and random searches over settings, run on Dask."""
