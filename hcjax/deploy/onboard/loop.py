@@ -8,14 +8,15 @@ import numpy as np
 
 from hcjax.deploy.onboard.arena import PERIOD, Backend
 from hcjax.deploy.onboard.plan import Arrays, Model, Plan
-from hcjax.deploy.onboard.posts import NEAR, assign_posts, at_post, centroids, coverage_cost
-from hcjax.deploy.onboard.steering import steer, steered_points, to_commands
+from hcjax.deploy.onboard.posts import NEAR, assign_posts, at_post, centroids, coverage_cost, depth
+from hcjax.deploy.onboard.steering import Detours, steer, steered_points, to_commands
 from hcjax.deploy.onboard.watchdog import PoseError, Watchdog
 
 Record = dict[str, Any]
 
 _SHORTEST_STEP_SECONDS = 1.0
 _LONGEST_SETTLING_SECONDS = 8.0
+_REVIEW_SECONDS = 2.5
 _SETTLED_SPEED = 0.02
 
 
@@ -132,7 +133,8 @@ class Run:
         posts = assign_posts(plan, team, poses[:, :2], self._lost)
         arrived = at_post(plan, team, poses[:, :2], posts) & ~self._lost
         sensing = np.zeros_like(arrived)
-        settling_since = begun
+        detours = Detours(len(team))
+        settling_since = reviewed = begun
         while True:
             places = poses[:, :2]
             present = at_post(plan, team, places, posts)
@@ -144,10 +146,16 @@ class Run:
                 settling_since = self._seconds
                 if self._seconds - begun > plan.timeout:
                     self._give_up_on(awaited)
-                    posts = assign_posts(plan, team, places, self._lost)
+            if self._seconds - reviewed > _REVIEW_SECONDS:
+                reviewed = self._seconds
+                detours.review(places, ~present)
+                if awaited.any() or not present[~self._lost].all():
+                    # Dealt afresh, the posts move a crowd inward, and latecomers stay outside.
+                    posts, sensing[:] = assign_posts(plan, team, places, self._lost), False
 
-            sensing |= plan.is_sensor & (np.linalg.norm(places - posts, axis=1) < NEAR)
-            velocities = steer(poses, self._goals(places, posts, sensing))
+            near = (np.linalg.norm(places - posts, axis=1) < NEAR) & (depth(plan, team, posts) > 0)
+            sensing |= plan.is_sensor & near
+            velocities = steer(poses, detours.divert(self._goals(places, posts, sensing)))
             active = ~self._lost & ~self._watchdog.unresponsive
             calm = (np.linalg.norm(velocities[active], axis=1) < _SETTLED_SPEED).all()
             done = (

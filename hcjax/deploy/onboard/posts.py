@@ -3,14 +3,13 @@
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from hcjax.deploy.onboard.arena import HALF_SIZE, ROBOT_RADIUS, distances, lattice
+from hcjax.deploy.onboard.arena import ROBOT_RADIUS, distances, lattice
 from hcjax.deploy.onboard.plan import Plan
 from hcjax.deploy.onboard.steering import ELBOW_ROOM, LOOK_AHEAD, WALL_CLEARANCE
 
 NEAR = 0.15
-_MARGIN = WALL_CLEARANCE + LOOK_AHEAD
 _SPACING = ELBOW_ROOM + 0.01
-_FLOOR = lattice(_MARGIN)
+_FLOOR = lattice(WALL_CLEARANCE + LOOK_AHEAD)
 
 
 def assign_posts(plan: Plan, team: np.ndarray, places: np.ndarray, lost: np.ndarray) -> np.ndarray:
@@ -26,21 +25,23 @@ def assign_posts(plan: Plan, team: np.ndarray, places: np.ndarray, lost: np.ndar
       lost: Which of them have timed out, `[robots]`.
     """
     posts = plan.centres[team]
+    room = distances(_FLOOR, places[lost]).min(axis=1, initial=np.inf)
 
-    def deal(crew: np.ndarray, spots: np.ndarray) -> None:
-        posts[crew] = spots[linear_sum_assignment(distances(places[crew], spots) ** 2)[1]]
+    def claim(appeal: np.ndarray) -> np.ndarray:
+        spot = _FLOOR[np.argmax(np.where(room >= _SPACING, appeal, room - 100))]
+        np.minimum(room, distances(_FLOOR, spot[None])[:, 0], out=room)
+        return spot
 
-    sensors, fighters = plan.is_sensor & ~lost, ~plan.is_sensor & ~lost
-    for index in np.unique(team[sensors]):
-        crew = np.flatnonzero(sensors & (team == index))
-        deal(crew, _reachable(plan.sensor_posts[index, len(crew) - 1, : len(crew)]))
-    room = distances(_FLOOR, np.vstack([posts[sensors], places[lost]])).min(axis=1)
-    for index in np.unique(team[fighters]):
-        crew, appeal, spots = np.flatnonzero(fighters & (team == index)), _appeal(plan, index), []
-        for _ in crew:
-            spots.append(_FLOOR[np.argmax(np.where(room >= _SPACING, appeal, room - 100))])
-            room = np.minimum(room, distances(_FLOOR, spots[-1][None])[:, 0])
-        deal(crew, np.array(spots))
+    for sensors in (True, False):
+        kind = (plan.is_sensor == sensors) & ~lost
+        for index in np.unique(team[kind]):
+            crew = np.flatnonzero(kind & (team == index))
+            if sensors:
+                appeals = -distances(plan.sensor_posts[index, len(crew) - 1, : len(crew)], _FLOOR)
+            else:
+                appeals = np.tile(_appeal(plan, index), (len(crew), 1))
+            spots = np.array([claim(appeal) for appeal in appeals])
+            posts[crew] = spots[linear_sum_assignment(distances(places[crew], spots) ** 2)[1]]
     return posts
 
 
@@ -56,12 +57,13 @@ def _appeal(plan: Plan, team: int) -> np.ndarray:
 
 def at_post(plan: Plan, team: np.ndarray, places: np.ndarray, posts: np.ndarray) -> np.ndarray:
     """Says which robots, `[robots]`, are in their regions, or at posts that spilled outside."""
-
-    def beyond(points: np.ndarray) -> np.ndarray:
-        return (np.abs(points - plan.centres[team]) - plan.sizes[team] / 2).max(axis=1)
-
     near = np.linalg.norm(places - posts, axis=1) < NEAR
-    return (beyond(places) <= 0) | (near & (beyond(posts) > -ROBOT_RADIUS))
+    return (depth(plan, team, places) >= 0) | (near & (depth(plan, team, posts) < ROBOT_RADIUS))
+
+
+def depth(plan: Plan, team: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """Returns how far inside its team's region each point of `[robots, 2]` lies, `[robots]`."""
+    return (plan.sizes[team] / 2 - np.abs(points - plan.centres[team])).min(axis=1)
 
 
 def centroids(plan: Plan, team: int, sensors: np.ndarray) -> np.ndarray:
@@ -69,14 +71,10 @@ def centroids(plan: Plan, team: int, sensors: np.ndarray) -> np.ndarray:
     cells, shares = plan.cells[team].reshape(-1, 2), plan.shares[team].ravel()
     owned = (distances(sensors, cells).argmin(axis=0) == np.arange(len(sensors))[:, None]) * shares
     mass = owned.sum(axis=1, keepdims=True)
-    return _reachable(np.where(mass > 1e-12, owned @ cells / np.maximum(mass, 1e-12), sensors))
+    return np.where(mass > 1e-12, owned @ cells / np.maximum(mass, 1e-12), sensors)
 
 
 def coverage_cost(plan: Plan, team: int, sensors: np.ndarray) -> float:
     """Returns `L` for a mass of 1, in the scenario's units, with sensors at `[sensors, 2]`."""
     nearest = distances(sensors, plan.cells[team].reshape(-1, 2)).min(axis=0)
     return float(nearest**2 @ plan.shares[team].ravel() + plan.cell_moments[team]) / plan.scale**2
-
-
-def _reachable(points: np.ndarray) -> np.ndarray:
-    return points.clip(_MARGIN - HALF_SIZE, HALF_SIZE - _MARGIN)

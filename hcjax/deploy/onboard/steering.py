@@ -19,6 +19,7 @@ _GAIN = 1.5
 _PUSH = 0.25
 _BRAKING = 2.0
 _CREEP = 0.008
+_HEADWAY = 0.1
 _WALLS = np.array([[1.0, 0], [0, 1], [-1, 0], [0, -1]])
 
 
@@ -37,10 +38,13 @@ def steer(poses: np.ndarray, goals: np.ndarray) -> np.ndarray:
     pull = _capped(_GAIN * error, _CRUISE)
     pressure = np.clip((ELBOW_ROOM - gap) / (ELBOW_ROOM - CLEARANCE), 0, 1)
     push = -_PUSH * (pressure[..., None] * toward).sum(axis=1)
-    # A traveller slides round whoever is in its way, on the nearer side, or head on to the right.
+    # A traveller slides round whoever is in its way: on the nearer side, or head on to the right,
+    # unless a wall is there.
     right = toward[..., ::-1] * [1, -1]
     ahead, aside = ((axis * pull[:, None]).sum(axis=-1) for axis in (toward, right))
     side = np.where(aside > -0.3 * ahead, 1, -1)
+    passing = points + ELBOW_ROOM * side[..., None] * right
+    side[(np.abs(passing) > HALF_SIZE - WALL_CLEARANCE).any(axis=-1)] *= -1
     far = np.clip(np.linalg.norm(error, axis=1) / 0.1 - 1, 0, 1)
     sliding = side * np.maximum(ahead, 0) * np.clip((ELBOW_ROOM + 0.08 - gap) / 0.08, 0, 1)
     wanted = _capped(pull + push + far[:, None] * (sliding[..., None] * right).sum(axis=1), _CRUISE)
@@ -50,6 +54,25 @@ def steer(poses: np.ndarray, goals: np.ndarray) -> np.ndarray:
     to_walls = np.tile(HALF_SIZE - WALL_CLEARANCE, 2) - points @ _WALLS.T
     safe = _within(wanted, normals, _BRAKING * np.hstack([gap - CLEARANCE, to_walls]).clip(min=0))
     return safe * (np.linalg.norm(safe, axis=1, keepdims=True) > _CREEP)
+
+
+class Detours:
+    """Sends a traveller that has stopped making headway somewhere else for a moment."""
+
+    def __init__(self, robots: int) -> None:
+        self._random = np.random.default_rng(0)
+        self._before = np.full((robots, 2), np.inf)
+        self._waypoints = np.zeros((robots, 2))
+        self._diverted = np.zeros(robots, bool)
+
+    def review(self, places: np.ndarray, travelling: np.ndarray) -> None:
+        """Diverts, until the next review, each traveller that is about where it was at the last."""
+        stuck = np.linalg.norm(places - self._before, axis=1) < _HEADWAY
+        self._diverted, self._before = travelling & stuck, places
+        self._waypoints = self._random.uniform(-HALF_SIZE, HALF_SIZE, places.shape)
+
+    def divert(self, goals: np.ndarray) -> np.ndarray:
+        return np.where(self._diverted[:, None], self._waypoints, goals)
 
 
 def to_commands(poses: np.ndarray, velocities: np.ndarray) -> np.ndarray:
