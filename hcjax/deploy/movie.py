@@ -18,7 +18,7 @@ from hcjax.deploy.onboard.plan import Arrays, Plan
 from hcjax.deploy.onboard.projection import Projection
 from hcjax.errors import InputError
 from hcjax.viz import style
-from hcjax.viz.pictures import _palette
+from hcjax.viz.pictures import gif_palette
 
 _FRAMES_A_SECOND = 12.5
 _MOST_FRAMES = 240
@@ -43,7 +43,7 @@ def write_movie(path: Path, plan: Plan, inputs: Arrays, records: Sequence[Record
 
 
 def _write_gif(path: Path, frames: Iterator[Image.Image]) -> None:
-    palette = _palette()
+    palette = gif_palette()
     first, *rest = (frame.quantize(palette=palette, dither=Image.Dither.NONE) for frame in frames)
     pauses = [1000 / _FRAMES_A_SECOND] * len(rest) + [1000 * _LAST_FRAME_SECONDS]
     first.save(path, save_all=True, append_images=rest, duration=pauses if rest else 1000, loop=0)

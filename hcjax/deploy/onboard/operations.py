@@ -73,6 +73,8 @@ def sort(axis: int, keys: int, *arrays: np.ndarray) -> list[np.ndarray]:
 
 def top_k(x: np.ndarray, k: int, axis: int) -> tuple[np.ndarray, np.ndarray]:
     """Returns the greatest values and their indices. Ties go to the lowest index."""
-    rising = x.shape[axis] - 1 - np.argsort(np.flip(x, axis), axis=axis, kind="stable")
+    backward = np.flip(x, axis)
+    # XLA ranks -0.0 below 0.0.
+    rising = x.shape[axis] - 1 - np.lexsort((~np.signbit(backward), backward), axis=axis)
     order = np.flip(rising, axis).take(np.arange(k), axis)
     return np.take_along_axis(x, order, axis), order.astype(np.int32)

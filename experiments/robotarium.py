@@ -1,0 +1,56 @@
+"""Runs the arena scenario on whichever Robotarium simulator is installed, from several starts.
+
+python -m experiments.robotarium --out=data/results/robotarium.json
+"""
+
+import dataclasses
+import tempfile
+from pathlib import Path
+from typing import Any
+
+from absl import flags
+
+import hcjax
+from experiments import harness
+from hcjax.deploy import client
+from hcjax.deploy.backends import get_backend
+from hcjax.deploy.staging import stage
+from hcjax.policies.names import BEST_FOR_AN_EPISODE
+from hcjax.tables import format_table
+
+POLICY = flags.DEFINE_string("policy", BEST_FOR_AN_EPISODE, "The policy to set against stay.")
+SCENARIO = flags.DEFINE_string("scenario", "example:arena", "The scenario's file.")
+SEEDS = flags.DEFINE_integer("seeds", 10, "How many starts to try.", lower_bound=1)
+
+_COLUMNS = ("policy", "outcome", "seed", "seconds", "transfers", "timeouts", "burnt")
+
+
+def experiment() -> dict[str, Any]:
+    connect, scenario = get_backend("rps"), hcjax.load_scenario(SCENARIO.value)
+    names, seeds = [POLICY.value, "stay"], SEEDS.value
+    if harness.QUICK.value:
+        names, seeds = ["stay"], 1
+        scenario = dataclasses.replace(scenario, parameters={**scenario.parameters, "max_steps": 1})
+    runs, in_the_library = [], {}
+    for name in names:
+        loaded = client.load(name, scenario)
+        in_the_library[name] = float(hcjax.run(scenario, name).team_fire[1:].sum())
+        for seed in range(harness.SEED.value, harness.SEED.value + seeds):
+            plan = stage(SCENARIO.value, scenario, seed=seed)
+            with tempfile.TemporaryDirectory() as folder:
+                ending = client.run_logged(plan, loaded, connect, Path(folder, "log.jsonl"))
+            runs.append({"policy": name, "seed": seed, **ending})
+    rows = [[*(run[key] for key in _COLUMNS), sum(run["errors"].values())] for run in runs]
+    print(format_table([*_COLUMNS, "errors"], rows, text_columns=2))
+    print(format_table(["policy", "burnt in the library"], in_the_library.items()))
+    return {"rps": _rps_version(), "burnt_in_the_library": in_the_library, "runs": runs}
+
+
+def _rps_version() -> str:
+    from rps.robotarium import Robotarium
+
+    return "2" if hasattr(Robotarium, "debug") else "0.0.0"
+
+
+if __name__ == "__main__":
+    harness.run(experiment)
