@@ -1,15 +1,23 @@
 """Trains a network by name, and writes the policy files."""
 
 import dataclasses
+import functools
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
+import jax
+
+from hcjax import devices
 from hcjax.core.mission import Mission
 from hcjax.errors import InputError
-from hcjax.learning import imitation
+from hcjax.learning import evolution, imitation
 from hcjax.learning.config import training_settings
 from hcjax.learning.dataset import read_manifest
+from hcjax.learning.networks import build_network, untrained_variables
+from hcjax.learning.runs import Run
 from hcjax.policies.files import StoredPolicy, flatten, write_policy
+from hcjax.policies.horizon import HorizonPolicy
+from hcjax.scenarios.generator import Distribution
 
 TRADING_ROUNDS = 4
 
@@ -42,7 +50,37 @@ def train_policy(
     )
     origin = {"command": command, "seed": seed, "data": [read_manifest(path) for path in data]}
     stored = StoredPolicy(network, mission.name, settings, 0, origin, flatten(variables))
-    write_policy(folder / "policy.npz", stored)
-    refined = dataclasses.replace(stored, trading_rounds=TRADING_ROUNDS)
-    write_policy(folder / "policy-refined.npz", refined)
+    if devices.is_leader():
+        write_policy(folder / "policy.npz", stored)
+        refined = dataclasses.replace(stored, trading_rounds=TRADING_ROUNDS)
+        write_policy(folder / "policy-refined.npz", refined)
     return curves
+
+
+def train_horizon(
+    folder: Path,
+    sources: Sequence[Distribution],
+    settings: Mapping[str, float],
+    seed: int,
+    *,
+    command: str = "",
+    checkpoint_every: int = 1000,
+    overwrite: bool = False,
+) -> list[dict[str, float]]:
+    """Trains `gnn-horizon` on episodes from `sources`, writes `policy.npz`, returns the curves."""
+    name, mission = "gnn-horizon", sources[0].mission
+    settings = training_settings(name, settings)
+    network, rounds = build_network(name, settings), int(settings["move_rounds"])
+    fresh = jax.jit(functools.partial(untrained_variables, network, mission))(jax.random.key(seed))
+    mixes = [{"settings": source.settings, "vary": source.vary} for source in sources]
+    description = {"network": name, "mission": mission.name, "seed": seed, "settings": settings}
+    with Run(folder, {**description, "mixes": mixes}, overwrite) as run:
+        policy_with = functools.partial(HorizonPolicy, network, mission.name, rounds)
+        variables = evolution.evolve(
+            run, policy_with, fresh, sources, settings, seed, checkpoint_every
+        )
+    origin = {"command": command, "seed": seed, "mixes": mixes}
+    if devices.is_leader():
+        stored = StoredPolicy(name, mission.name, settings, rounds, origin, flatten(variables))
+        write_policy(folder / "policy.npz", stored)
+    return run.curves

@@ -1,23 +1,29 @@
 """Trains a network, and writes checkpoints, curves for TensorBoard and policy files to --out.
 
   hcjax train --network=gnn --data=out/dataset --out=out/run
+  hcjax train --network=gnn-horizon --teams=10 --set=travel_takes_time=1 --out=out/horizon
   hcjax run example:ridge --policy=out/run
 
+gnn-paper and gnn learn from --data. gnn-horizon plays episodes from --teams, --set and --mix.
 After an interruption, the same command goes on and ends with the same weights.
 """
 
 import shlex
 import sys
 from pathlib import Path
+from types import SimpleNamespace
+from typing import Any
 
 from absl import flags
 
 from hcjax.cli import common
+from hcjax.errors import InputError
 from hcjax.learning.config import SETTINGS
 from hcjax.tables import format_table
 
 ARGUMENTS = ()
 _SETTING_NAMES = list(dict.fromkeys(name for table in SETTINGS.values() for name in table))
+_EPISODE_FLAGS = ("teams", "set", "mix")
 
 
 def define_flags(values: flags.FlagValues) -> None:
@@ -31,38 +37,64 @@ def define_flags(values: flags.FlagValues) -> None:
         setting = next(iter(users.values()))
         define = flags.DEFINE_integer if setting.whole else flags.DEFINE_float
         define(name, None, f"{setting.help} By default {defaults}.", flag_values=values)
+    common.define_distribution(values)
+    flags.DEFINE_multi_string(
+        "mix",
+        [],
+        "NAME=VALUE,... on top of --set. Give it several times to train on several distributions "
+        "in equal shares. An empty one changes nothing.",
+        flag_values=values,
+    )
     common.define_mission(values)
     common.define_seed(values)
     common.define_overwrite(values)
+    common.define_hosts(values)
 
 
 def run(values: flags.FlagValues) -> None:
+    common.join_hosts(values)
+    from hcjax import training
     from hcjax.missions.registry import get_mission
-    from hcjax.training import train_policy
 
+    plays = values.network == "gnn-horizon"
+    for name in ["data"] if plays else _EPISODE_FLAGS:
+        if values[name].present:
+            teacher = "episodes that it plays" if plays else "--data"
+            raise InputError(f"{values.network} learns from {teacher}. Drop --{name}.")
+    folder, mission = Path(values.out), get_mission(values.mission)
     given = {name: values[name].value for name in _SETTING_NAMES if values[name].present}
-    curves = train_policy(
-        Path(values.out),
-        values.network,
-        [Path(folder) for folder in values.data],
-        get_mission(values.mission),
-        given,
-        values.seed,
-        command=_command(values, given),
-        checkpoint_every=values.checkpoint_every,
-        overwrite=values.overwrite,
-    )
+    options = {
+        "command": _command(values, given),
+        "checkpoint_every": values.checkpoint_every,
+        "overwrite": values.overwrite,
+    }
+    if plays:
+        sources = [common.distribution_from(mix, mission) for mix in _mixes(values)]
+        curves = training.train_horizon(folder, sources, given, values.seed, **options)
+    else:
+        data = [Path(one) for one in values.data]
+        curves = training.train_policy(
+            folder, values.network, data, mission, given, values.seed, **options
+        )
     print(format_table(["at the end", "value"], curves[-1].items()))
-    print(f"Wrote {Path(values.out) / 'policy.npz'}", file=sys.stderr)
+    print(f"Wrote {folder / 'policy.npz'}", file=sys.stderr)
+
+
+def _mixes(values: flags.FlagValues) -> list[Any]:
+    """Returns the distribution flags of each mix."""
+    return [
+        SimpleNamespace(teams=values.teams, set=[*values.set, *filter(None, [mix])])
+        for mix in values.mix or [""]
+    ]
 
 
 def _command(values: flags.FlagValues, given: dict[str, float]) -> str:
     """Returns what decides the weights. Folders go by name, as a policy file gets shared."""
-    chosen = {
-        "network": values.network,
-        "mission": values.mission,
-        "data": ",".join(Path(folder).name for folder in values.data),
-        "seed": values.seed,
-        **given,
-    }
-    return shlex.join(["hcjax", "train", *(f"--{name}={value}" for name, value in chosen.items())])
+    chosen = [("network", values.network), ("mission", values.mission)]
+    if values.data:
+        chosen.append(("data", ",".join(Path(folder).name for folder in values.data)))
+    else:
+        chosen.append(("teams", values.teams))
+        chosen += [(name, entry) for name in ("set", "mix") for entry in values[name].value]
+    chosen += [("seed", values.seed), *given.items()]
+    return shlex.join(["hcjax", "train", *(f"--{name}={value}" for name, value in chosen)])

@@ -4,7 +4,7 @@ import dataclasses
 from collections.abc import Mapping
 
 from hcjax.errors import InputError, suggest
-from hcjax.settings import Setting, positive, resolve
+from hcjax.settings import MAX_STEPS, Setting, positive, resolve
 
 PAPER = {
     "width": Setting(64, "Width of the hidden layers.", low=2, high=4096, whole=True),
@@ -29,17 +29,33 @@ def _with_defaults(**defaults: float) -> dict[str, Setting]:
     }
 
 
+HORIZON = {
+    "width": dataclasses.replace(PAPER["width"], default=12),
+    "rounds": PAPER["rounds"],
+    "move_rounds": Setting(8, "Rounds of moves after the network.", low=1, high=64, whole=True),
+    "steps": Setting(500, "Steps of the optimiser.", low=1, high=1e6, whole=True),
+    "pairs": Setting(
+        32, "Changes of the weights tried in a step, for each mix.", low=1, high=1e5, whole=True
+    ),
+    "noise": positive(0.04, "Size of those changes."),
+    "learning_rate": dataclasses.replace(PAPER["learning_rate"], default=0.01),
+    "pool": Setting(2048, "Instances to train on, for each mix.", low=1, high=1e7, whole=True),
+    "unfinished_penalty": Setting(0.03, "Share added to the cost of an episode with work left."),
+    "max_steps": MAX_STEPS,
+}
+
 SETTINGS = {
     "gnn-paper": PAPER,
     "gnn": _with_defaults(
         width=32,
-        rounds=8,
+        rounds=6,
         epochs=10,
         learning_rate=5e-3,
         move_weight=1.0,
         binary_weight=0.0,
         regret_weight=5.0,
     ),
+    "gnn-horizon": HORIZON,
 }
 
 

@@ -12,13 +12,12 @@ from flax import traverse_util
 from hcjax import storage
 from hcjax.core.episode import Policy
 from hcjax.core.mission import Mission
-from hcjax.core.problem import pose
 from hcjax.errors import InputError
 from hcjax.learning.config import training_settings
-from hcjax.learning.graph import to_graph
-from hcjax.learning.networks import build_network
+from hcjax.learning.horizon_network import HorizonNetwork
+from hcjax.learning.networks import build_network, untrained_variables
+from hcjax.policies.horizon import HorizonPolicy
 from hcjax.policies.learned import NetworkPolicy
-from hcjax.scenarios.generator import distribution
 
 FORMAT = 1
 
@@ -92,12 +91,8 @@ def build_policy(path: Path, stored: StoredPolicy, mission: Mission) -> Policy:
             "Train one for this mission with `hcjax train`."
         )
     network = build_network(stored.network, stored.settings)
-
-    def initial_variables(key: jax.Array) -> Any:
-        instance = distribution(2, mission).sample(key)
-        return network.init(key, to_graph(instance, pose(instance)))
-
-    wanted = flatten(jax.eval_shape(initial_variables, jax.random.key(0)))
+    fresh = jax.eval_shape(lambda: untrained_variables(network, mission, jax.random.key(0)))
+    wanted = flatten(fresh)
     for name in sorted(wanted.keys() | stored.arrays.keys()):
         found, needed = (getattr(x.get(name), "shape", "nothing") for x in (stored.arrays, wanted))
         if found != needed:
@@ -105,5 +100,7 @@ def build_policy(path: Path, stored: StoredPolicy, mission: Mission) -> Policy:
                 f"{path}: damaged, or the mission has changed since training: "
                 f"{name} holds {found}, but the network needs {needed}."
             )
-    variables = traverse_util.unflatten_dict(dict(stored.arrays), sep="/")
-    return NetworkPolicy(network, stored.mission, stored.trading_rounds, jax.device_put(variables))
+    variables = jax.device_put(traverse_util.unflatten_dict(dict(stored.arrays), sep="/"))
+    if isinstance(network, HorizonNetwork):
+        return HorizonPolicy(network, stored.mission, stored.trading_rounds, variables)
+    return NetworkPolicy(network, stored.mission, stored.trading_rounds, variables)
