@@ -150,6 +150,8 @@ def test_the_settings_are_the_missions(read):
     text = "policies: [stay]\ngrid: {decay_time: [1]}"
     with pytest.raises(InputError, match="unknown key 'decay_time'"):
         read(text, mission="sweep_mission:Chores")
+    with pytest.raises(InputError, match=r"train\.network: .*fire"):
+        read("train: {network: gnn-horizon}", mission="sweep_mission:Chores")
 
 
 def test_the_shipped_sweeps_read():

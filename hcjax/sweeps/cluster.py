@@ -24,6 +24,8 @@ _LOCAL_CONFIG = {
     "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None,
     "distributed.worker.profile.enabled": False,
 }
+# Ctrl-C reaches the workers too. The sweep ends them, so they need not each print a traceback.
+_IGNORE_INTERRUPTS = "import signal\nsignal.signal(signal.SIGINT, signal.SIG_IGN)\n"
 
 _log = logging.getLogger(__name__)
 
@@ -45,6 +47,7 @@ def local_client(workers: int | None, trials: int) -> Iterator[Client]:
             scheduler_kwargs={"dashboard_address": f"{_LOOPBACK}:0", "allowed_failures": 1},
             # Dask cannot spill JAX's memory, so a worker that it paused would never wake.
             memory_limit=0,
+            preload=[_IGNORE_INTERRUPTS],
             silence_logs=logging.CRITICAL,
             env={name: os.environ.get(name, value) for name, value in sharing.items()},
         ) as cluster,

@@ -11,6 +11,7 @@ from typing import Any
 
 import pydantic
 
+from hcjax.core.mission import has_decay_structure
 from hcjax.errors import InputError, suggest
 from hcjax.learning import dataset
 from hcjax.learning.config import SETTINGS
@@ -94,6 +95,8 @@ def read_sweep(path: Path, mission: str = "fire") -> Sweep:
     fixed, points, drawn = _read_search(search, space, document) if search else ({}, [], ())
     files = _read_policies(path.parent, space, document)
     data = _read_data(path.parent, space, document) if network else ()
+    if network == LEARNS_BY_PLAYING and not has_decay_structure(space.mission):
+        document.complain(("train", "network"), "needs a mission whose work decays as fire does")
     document.mistakes.raise_if_any()
 
     policies = tuple(form.policies or ())
