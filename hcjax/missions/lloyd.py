@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array
 
 TABLE_LENGTH = 8
+_STAGES = ((1, 4), (5, TABLE_LENGTH))
 _STEPS = 4
 # Overshooting the centroid converges about twice as fast. Below 2 it never raises the cost.
 _OVERSHOOT = 1.9
@@ -36,20 +37,19 @@ def coverage_at(table: Array, count: Array) -> Array:
     return (nearness * table).sum() * known / jnp.maximum(count, known)
 
 
-def tessellate(points: Array, mass: Array, sensors: int = TABLE_LENGTH) -> tuple[Array, Array]:
-    """Places 1, 2, ... `sensors` sensors on weighted points.
+def tessellate(points: Array, mass: Array) -> tuple[Array, Array]:
+    """Places 1, 2, ... `K` sensors on weighted points.
 
     Each count starts from the last, with the widest cell split along its long axis. So the start
     is deterministic, and the cost never rises with the count.
 
     Args:
-      points: `[cells, 2]`.
+      points: `[cells, 2]`, in a unit near the region's size.
       mass: Each point's mass, `[cells]`, summing to 1 or to 0.
-      sensors: The largest count.
 
     Returns:
-      The costs, `[sensors]`, without the cells' own moments, and the positions,
-      `[sensors, sensors, 2]`, of which row `n - 1` uses the first `n`.
+      The costs, `[K]`, without the cells' own moments, and the positions,
+      `[K, K, 2]`, of which row `n - 1` uses the first `n`.
     """
     # Centring keeps the digits of a small fire far from the middle.
     origin = (mass[:, None] * points).sum(axis=0)
@@ -60,20 +60,31 @@ def tessellate(points: Array, mass: Array, sensors: int = TABLE_LENGTH) -> tuple
         sums = _cell_sums(centres, x, y, moments[:3])
         return centres + _OVERSHOOT * (_centroids(sums, centres) - centres)
 
-    costs, positions = [], []
-    centres = jnp.zeros((1, 2))
-    for count in range(1, sensors + 1):
-        if count > 1:
-            centres = jax.lax.fori_loop(0, _STEPS, relax, centres)
+    def add_sensor(centres: Array, count: Array) -> tuple[Array, tuple[Array, Array]]:
+        """Settles the first `count` of `centres`, and starts the next one."""
+        centres = jax.lax.fori_loop(0, _STEPS, relax, centres[:-1])
         sums = _cell_sums(centres, x, y, moments)
         centres = _centroids(sums, centres)
         xx = sums[:, 3] - sums[:, 1] * centres[:, 0]
         xy = sums[:, 4] - sums[:, 1] * centres[:, 1]
         yy = sums[:, 5] - sums[:, 2] * centres[:, 1]
-        costs.append(jnp.maximum(xx + yy, 0).sum())
-        positions.append(jnp.pad(centres + origin, ((0, sensors - count), (0, 0))))
-        centres = _split_widest(centres, sums[:, 0], xx, xy, yy)
-    return jax.lax.cummin(jnp.stack(costs)), jnp.stack(positions)
+        cost, placed = jnp.maximum(xx + yy, 0).sum(), _with_room(centres + origin, TABLE_LENGTH)
+        return _split_widest(centres, count, sums[:, 0], xx, xy, yy), (cost, placed)
+
+    # Each stage is one compiled loop. One for each count would run a little faster, but take four
+    # times as long to compile.
+    centres, stages = jnp.zeros((1, 2)), []
+    for first, last in _STAGES:
+        start = _with_room(centres, last + 1)
+        centres, stage = jax.lax.scan(add_sensor, start, jnp.arange(first, last + 1))
+        stages.append(stage)
+    costs, positions = map(jnp.concatenate, zip(*stages, strict=True))
+    return jax.lax.cummin(costs), positions
+
+
+def _with_room(centres: Array, size: int) -> Array:
+    """Pads `[centres, 2]` to `[size, 2]`, with centres too far away to win a point."""
+    return jnp.pad(centres, ((0, size - len(centres)), (0, 0)), constant_values=1e9)
 
 
 def _cell_sums(centres: Array, x: Array, y: Array, moments: Array) -> Array:
@@ -91,13 +102,16 @@ def _centroids(sums: Array, centres: Array) -> Array:
     return jnp.where(sums[:, :1] > 1e-30, sums[:, 1:3] / jnp.maximum(sums[:, :1], 1e-30), centres)
 
 
-def _split_widest(centres: Array, mass: Array, xx: Array, xy: Array, yy: Array) -> Array:
-    """Returns one more centre, given each cell's mass and central moments, `[centres]`."""
+def _split_widest(
+    centres: Array, count: Array, mass: Array, xx: Array, xy: Array, yy: Array
+) -> Array:
+    """Starts centre number `count`, given each cell's mass and moments, `[centres]`."""
     spread = (xx + yy) / 2 + jnp.hypot((xx - yy) / 2, xy)
     # The nudge splits a symmetric cell along x. Rounding might pick a diagonal, which sticks.
     angle = jnp.arctan2(2 * xy, xx - yy + 1e-3 * (xx + yy)) / 2
     reach = 0.8 * jnp.sqrt(jnp.maximum(spread, 0) / jnp.maximum(mass, 1e-30))
     widest = jnp.argmax(spread)
     offset = reach[widest] * jnp.stack([jnp.cos(angle[widest]), jnp.sin(angle[widest])])
-    kept = centres - (jnp.arange(len(centres)) == widest)[:, None] * offset
-    return jnp.concatenate([kept, (centres[widest] + offset)[None]])
+    index = jnp.arange(len(centres) + 1)[:, None]
+    kept = _with_room(centres, len(index)) - (index == widest) * offset
+    return jnp.where(index == count, centres[widest] + offset, kept)

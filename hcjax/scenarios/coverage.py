@@ -37,7 +37,9 @@ def _cells(team: Team) -> tuple[np.ndarray, np.ndarray, float, float]:
     """
     density = team.density if team.density.any() else np.ones((1, 1))
     for axis, count in enumerate(density.shape):
-        parts = -(-CELLS // count)
+        # Lloyd's algorithm sticks on long cells, so a long side gets more of them.
+        least = CELLS * int(min(team.size[1 - axis] / min(team.size), 8))
+        parts = -(-least // count)
         # An odd count cannot be halved, which costs up to 1% on a coarse grid.
         parts += count * parts % 2 if count < 2 * CELLS else 0
         density = np.repeat(density, parts, axis)
