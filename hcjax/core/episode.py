@@ -50,6 +50,7 @@ def step(instance: Instance, assignment: Array) -> tuple[Instance, Array]:
 
     Returns the next instance and `J`. It does not check the assignment against the mask.
     """
+    instance.assert_single(assignment)
     instance = jax.tree.map(jnp.asarray, instance)
     mission, teams, robots = instance.mission, instance.teams, instance.robots
     time = jnp.where(robots.valid, instance.travel_time(assignment), 0)

@@ -1,5 +1,6 @@
 """One padded instance. Stack instances and `vmap` to get a batch."""
 
+import chex
 import jax.numpy as jnp
 from jax import Array
 
@@ -60,6 +61,12 @@ class Instance(Tree):
     links: Links
     travel_price: Array
     transit_rate: Array
+
+    def assert_single(self, assignment: Array | None = None) -> None:
+        """Raises if this is a batch, or if `assignment` is not `[robots]`."""
+        chex.assert_rank(self.robots.team, 1, custom_message="This is a batch: use jax.vmap.")
+        if assignment is not None:
+            chex.assert_shape(assignment, self.robots.team.shape)
 
     def travel_time(self, assignment: Array) -> Array:
         """Returns how long each robot needs to reach its team in `assignment`, `[robots]`."""

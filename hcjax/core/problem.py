@@ -84,6 +84,7 @@ def pose(instance: Instance, whole: bool = False) -> Problem:
       instance: One instance.
       whole: Drop the rule and the graph, so that any robot may join any team.
     """
+    instance.assert_single()
     instance = jax.tree.map(jnp.asarray, instance)
     mission, teams, robots = instance.mission, instance.teams, instance.robots
     home, team_count = robots.team, len(teams.weight)
@@ -110,6 +111,7 @@ def pose(instance: Instance, whole: bool = False) -> Problem:
 
 def objective(instance: Instance, assignment: Array) -> Array:
     """Returns `J` for a next assignment, `[robots]`."""
+    instance.assert_single(assignment)
     return pose(instance).objective(assignment)
 
 

@@ -13,7 +13,7 @@ from hcjax.chunks import map_chunks
 from hcjax.core.instance import Instance, Robots, Teams
 from hcjax.core.links import EMPTY, FEW_TEAMS, round_up, trace_links
 from hcjax.core.mission import Mission, Settings
-from hcjax.core.trees import Tree, static
+from hcjax.core.trees import Tree, static, take
 from hcjax.errors import InputError
 from hcjax.missions.fire import Fire
 from hcjax.missions.regions import uniform
@@ -33,7 +33,7 @@ class Distribution(Tree):
       mission: The mission that draws sites and robots.
       settings: Every setting's value.
       vary: Settings that each instance draws log-uniformly, with their ranges.
-      teams: The padded number of teams.
+      teams: The most teams that an instance has.
       robots: The padded number of robots.
       slots: The room for a team and its neighbours.
     """
@@ -51,25 +51,28 @@ class Distribution(Tree):
         size_key, place_key, weight_key, robot_key = jax.random.split(jax.random.fold_in(key, 2), 4)
         count = _draw_whole(jax.random.fold_in(size_key, 0), settings, "teams")
         per_team = _draw_whole(jax.random.fold_in(size_key, 1), settings, "robots_per_team")
-        position, neighbour, linked = _place_teams(place_key, settings, count, self.teams)
-        valid = jnp.arange(self.teams) < count
-        own = jnp.broadcast_to(jnp.arange(self.teams)[:, None], neighbour.shape)
+        # A row of 8 slots is one CPU vector. A row of 7 takes three times as long.
+        teams = 8 if self.teams == 7 else self.teams
+        position, neighbour, linked = _place_teams(place_key, settings, count, teams)
+        valid = jnp.arange(teams) < count
+        own = jnp.broadcast_to(jnp.arange(teams)[:, None], neighbour.shape)
         pairs = jnp.stack([own.ravel(), neighbour.ravel()], axis=1)
         site = jax.lax.map(
             lambda key: self.mission.sample_site(key, settings), site_keys, batch_size=64
         )
+        site = take(site, jnp.minimum(jnp.arange(teams), self.teams - 1))
         robots = self._sample_robots(robot_key, settings, count, per_team)
         mean_load = robots.capability.sum(axis=0) / count
         return Instance(
             mission=self.mission,
             teams=Teams(
-                weight=uniform(weight_key, settings, "weight", (self.teams,)),
+                weight=uniform(weight_key, settings, "weight", (teams,)),
                 position=position,
                 site=jax.vmap(self.mission.fit_site, (0, None))(site, mean_load),
                 valid=valid,
             ),
             robots=robots,
-            links=trace_links(pairs, linked.ravel(), self.teams, self.slots),
+            links=trace_links(pairs, linked.ravel(), teams, self.slots),
             travel_price=jnp.asarray(settings["cost_weight"] * settings["cost_scale"], float),
             transit_rate=jnp.asarray(
                 settings["travel_takes_time"] / settings.get("time_step", 1.0), float

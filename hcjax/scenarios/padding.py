@@ -81,7 +81,9 @@ def _pad(
 
     index = {team.name: number for number, team in enumerate(teams)}
     pairs = np.array([[index[a], index[b]] for a, b in scenario.links], int).reshape(-1, 2)
-    home = by_robot([index[robot.team] for robot in robots])
+    # Padding robots take slots like any other, so they wait where the links are fewest.
+    quietest = int(np.bincount(pairs.ravel(), minlength=len(teams)).argmin())
+    home = by_robot([index[robot.team] for robot in robots], fill=quietest)
     # Map coordinates can be large, and float32 would lose the distances between them.
     position = np.array([team.position for team in teams], float)
     width = round_up(max(map(len, tables)), least=TABLE_LENGTH)

@@ -57,7 +57,7 @@ def _scenario(instance: Any, settings: Any, regions: Any, growth_rate: np.ndarra
             teams.weight,
             growth_rate,
             # Rounding must not leave the cap below the mass.
-            np.maximum(teams.site["growth_cap"], regions.mass * 1.0001) * (growth_rate > 0),
+            regions.mass * max(settings["growth_cap_ratio"], 1.0001) * (growth_rate > 0),
             robots.speed,
             robots.capability[:, 1],
         )
