@@ -1,11 +1,22 @@
 import json
+import os
+import tempfile
 from pathlib import Path
 
 import pytest
 
-from hcjax.cli.main import main
+from hcjax.cli.main import cache_compilations, main
 
 CASES = Path(__file__).parent / "cases"
+
+
+def pytest_configure(config):
+    """Gives the run one cache of compiled programs, shared by its workers and subprocesses."""
+    if not hasattr(config, "workerinput"):
+        cache = tempfile.TemporaryDirectory()
+        config.add_cleanup(cache.cleanup)
+        os.environ["XDG_CACHE_HOME"] = cache.name
+    cache_compilations()
 
 
 @pytest.fixture(scope="session")

@@ -116,12 +116,13 @@ class World:
 
 
 def to_world(instance: Any) -> World:
-    """Copies the numbers out of one instance whose link table has one row a team."""
+    """Copies the numbers out of one instance."""
     teams, robots = int(instance.teams.valid.sum()), int(instance.robots.valid.sum())
     site = {name: np.asarray(array, float)[:teams] for name, array in instance.teams.site.items()}
     position = np.asarray(instance.teams.position, float)[:teams]
     capability = np.asarray(instance.robots.capability, float)[:robots]
-    linked = (np.asarray(instance.links.table)[:teams, :, None] == np.arange(teams)).any(axis=1)
+    in_row = (np.asarray(instance.links.table)[:, :, None] == np.arange(teams)).any(axis=1)
+    linked = np.logical_or.reduceat(in_row, instance.links.first_row[:-1])[:teams]
     known, count = site["unit_coverage"].shape[1], np.maximum(np.arange(robots + 2), 1)
     coverage = site["unit_coverage"][:, np.minimum(count, known) - 1] * np.minimum(known / count, 1)
     names = ("full_rate", "sigmoid_slope", "sigmoid_midpoint", "extinguished_below")

@@ -1,0 +1,69 @@
+"""Lloyd's tables against closed forms, direct integration and scikit-learn."""
+
+import numpy as np
+import pytest
+from helpers import random_scenarios
+from sklearn.cluster import KMeans
+
+from hcjax.missions.lloyd import cell_centres, coverage_at
+from hcjax.scenarios.coverage import sensor_positions, unit_coverage
+from hcjax.scenarios.scenario import Team
+
+
+def region(density, size=(1.0, 1.0), position=(0.0, 0.0)):
+    return Team("t", position, size, 1.0, np.asarray(density, float))
+
+
+@pytest.mark.parametrize("shape", [(1, 1), (2, 2), (3, 3), (5, 7), (16, 16), (17, 17), (31, 30)])
+def test_uniform_square(shape):
+    table = unit_coverage([region(np.ones(shape))])[0]
+    assert table[[0, 1, 3]] == pytest.approx([1 / 6, 5 / 48, 1 / 24], rel=0.005)
+
+
+@pytest.mark.parametrize("size", [(4.0, 1.0), (1.0, 4.0), (4e4, 1e4), (4e-3, 1e-3)])
+def test_uniform_strip_is_cut_across(size):
+    long, short = max(size), min(size)
+    expected = [((long / n) ** 2 + short**2) / 12 for n in (1, 2, 4)]
+    assert unit_coverage([region([[1]], size)])[0][[0, 1, 3]] == pytest.approx(expected, rel=0.01)
+
+
+def test_one_burning_cell_costs_its_own_moment():
+    density = np.zeros((64, 64))
+    density[0, 63] = 5
+    assert unit_coverage([region(density)])[0] == pytest.approx(1 / 64**2 / 6, rel=1e-4)
+
+
+def test_first_row_is_the_top():
+    (sensors,) = sensor_positions([region([[0, 1], [0, 0]], (2.0, 4.0), (10.0, 20.0))], [1])
+    assert sensors == pytest.approx(np.array([[10.5, 21.0]]), abs=1e-5)
+
+
+@pytest.mark.parametrize("count", [1, 3, 8, 11])
+def test_positions_achieve_the_cost(count):
+    teams = random_scenarios()[0].teams
+    tables, positions = unit_coverage(teams), sensor_positions(teams, [count] * len(teams))
+    for team, table, sensors in zip(teams, tables, positions, strict=True):
+        points = cell_centres(16, 16) * team.size + team.position
+        squared = ((points[:, None] - sensors) ** 2).sum(axis=-1).min(axis=1)
+        cost = np.average(squared, weights=team.density.ravel()) + (team.size[0] / 16) ** 2 / 6
+        assert len(sensors) == count
+        assert cost <= table[min(count, 8) - 1] * 1.0001
+        assert count > 8 or cost >= table[count - 1] * 0.95
+
+
+def test_cost_never_rises_and_is_near_the_best_of_many_starts():
+    teams = [team for scenario in random_scenarios() for team in scenario.teams]
+    tables = unit_coverage(teams)
+    assert (np.diff(tables, axis=1) <= 0).all()
+    ratios = []
+    for team, table in zip(teams[:8], tables, strict=False):
+        for count in (2, 3, 5, 8):
+            weights = team.density.ravel() / team.density.sum()
+            fit = KMeans(count, n_init=8, random_state=0).fit(cell_centres(16, 16), None, weights)
+            ratios.append(table[count - 1] / (fit.inertia_ + 1 / 256 / 6) / team.size[0] ** 2)
+    assert 0.99 < np.mean(ratios) < 1.02
+
+
+@pytest.mark.parametrize(("count", "cost"), [(1, 6), (3, 2), (4, 1.5), (12, 0.5), (1.5, 4.5)])
+def test_past_the_table_cost_falls_as_one_over_n(count, cost):
+    assert coverage_at(np.array([6.0, 3.0, 2.0]), count) == pytest.approx(cost)

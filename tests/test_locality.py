@@ -1,0 +1,98 @@
+"""The learned policies are decentralised, and trading only ever gains."""
+
+import dataclasses
+
+import jax
+import numpy as np
+import pytest
+from helpers import graph_scenario, random_batch
+
+import hcjax
+from experiments.baselines.numpy_engine import to_world
+from hcjax.core.problem import pose
+from hcjax.core.trees import length, take
+from hcjax.solvers import trading
+
+TEAMS = 128
+
+
+def disturbed(instance, beyond):
+    """Changes every team past `beyond` on a path, and their robots, out of all recognition."""
+    teams, robots = instance.teams, instance.robots
+    far = np.where(np.arange(TEAMS) > beyond, np.linspace(30, 3000, TEAMS), 1).astype(np.float32)
+    return instance.replace(
+        teams=teams.replace(
+            weight=teams.weight * far, site={**teams.site, "mass": teams.site["mass"] * far}
+        ),
+        robots=robots.replace(speed=robots.speed * far[robots.team]),
+    )
+
+
+def path(seed):
+    scenario = graph_scenario(TEAMS, [(t, t + 1) for t in range(TEAMS - 1)], seed, cost_weight=0.02)
+    return hcjax.to_instance(scenario)
+
+
+@pytest.mark.parametrize("name", ["gnn-paper", "gnn-refined"])
+def test_a_change_beyond_the_exchanges_leaves_a_decision_alone(name):
+    policy = hcjax.get_policy(name)
+    network = dataclasses.replace(policy, trading_rounds=0)
+    decide = jax.jit(lambda instance: (policy(instance), network.scores(instance)[1]))
+    for seed in range(4):
+        instance = path(seed)
+        home = instance.robots.team
+        choice, scores = jax.device_get(decide(instance))
+        new_choice, new_scores = jax.device_get(decide(disturbed(instance, beyond=100)))
+        for one, old, new in ((policy, choice, new_choice), (network, scores, new_scores)):
+            safe = home <= 100 - one.exchanges
+            assert (choice != home)[safe].any()
+            np.testing.assert_array_equal(old[safe], new[safe])
+        assert (choice != new_choice).any()
+        assert (scores != new_scores)[home <= 100].any()
+
+
+def test_trading_never_loses_and_ends_near_the_optimum():
+    batch = random_batch()
+    one_round = jax.jit(jax.vmap(lambda i, start: trading.trade(pose(i), start, rounds=1)))
+    worlds = [to_world(take(batch, index)) for index in range(length(batch))]
+
+    def objectives(assignments):
+        rows = [row[: len(w.team)] for w, row in zip(worlds, np.asarray(assignments), strict=True)]
+        for world, row in zip(worlds, rows, strict=True):
+            moved = np.flatnonzero(row != world.team)
+            assert world.mask(world.rates())[moved, row[moved]].all()
+            assert world.loads(row)[0].min() >= 1
+        return np.array([w.objective(w.rates(), row) for w, row in zip(worlds, rows, strict=True)])
+
+    assignment = batch.robots.team
+    history = [objectives(assignment)]
+    for _ in range(12):
+        assignment = one_round(batch, assignment)
+        history.append(objectives(assignment))
+    assert (np.diff(history, axis=0) >= 0).all()
+    best = hcjax.decide_batch(batch, hcjax.get_policy("exact")).objective
+    assert (history[-1] - history[0]).sum() > 0.998 * (best - history[0]).sum()
+
+
+def test_trading_finds_a_swap_that_no_single_move_reaches():
+    """The small firefighter was sent to the large fire, and the large one to the small."""
+    teams = [("camp", 0, 1), ("large", 21, 1), ("small", 20, -1)]
+    scenario = hcjax.parse_scenario(
+        {
+            "format": 1,
+            "teams": [
+                {"name": name, "position": [x, 0], "fire": {"grid": [[mass]]}}
+                for name, mass, x in teams
+            ],
+            "links": [["camp", "large"], ["camp", "small"]],
+            "robots": [{"name": name, "kind": "sensor", "team": name} for name, _, _ in teams]
+            + [
+                {"name": name, "kind": "firefighter", "team": "camp", "capacity": capacity}
+                for name, capacity in (("strong", 4), ("weak", 3))
+            ],
+            "parameters": {"cost_weight": 0},
+        }
+    )
+    instance = hcjax.to_instance(scenario, teams=3, robots=5)
+    traded = jax.jit(lambda i: trading.trade(pose(i), np.array([0, 1, 2, 2, 1]), 1))(instance)
+    assert traded.tolist() == [0, 1, 2, 1, 2]
