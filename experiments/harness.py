@@ -12,12 +12,12 @@ from typing import Any, TypeVar
 from absl import app, flags
 
 from hcjax.cli.main import exit_status
-from hcjax.storage import refuse_overwrite, write_json
+from hcjax.storage import refuse_overwrite, to_json, write_json
 
 T = TypeVar("T")
 
 QUICK = flags.DEFINE_bool("quick", False, "Run a tiny version, only to see that it works.")
-OUT = flags.DEFINE_string("out", None, "A JSON file for the results. Figures go beside it.")
+OUT = flags.DEFINE_string("out", None, "A JSON file for the results.")
 OVERWRITE = flags.DEFINE_bool("overwrite", False, "Replace what is at --out.")
 SEED = flags.DEFINE_integer("seed", 2026, "The seed of the instances.", lower_bound=0)
 
@@ -29,6 +29,11 @@ def timed(work: Callable[[], T]) -> tuple[T, float]:
     start = time.perf_counter()
     result = jax.block_until_ready(work())
     return result, time.perf_counter() - start
+
+
+def best_of(work: Callable[[], T], repeats: int) -> tuple[T, float]:
+    """Does `timed` several times, and returns the quickest."""
+    return min((timed(work) for _ in range(repeats)), key=lambda run: run[1])
 
 
 def peak_memory_gib() -> float:
@@ -45,7 +50,8 @@ def run(experiment: Callable[[], dict[str, Any]]) -> None:
             refuse_overwrite(Path(OUT.value), OVERWRITE.value)
         results = experiment()
         if OUT.value:
-            write_json(Path(OUT.value), {"kind": "result", "format": 1, **_origin(), **results})
+            content = {"kind": "result", "format": 1, **_origin(), **results}
+            write_json(Path(OUT.value), to_json(content))
 
     app.run(lambda _: exit_status(Path(sys.argv[0]).stem, work))
 
@@ -53,7 +59,9 @@ def run(experiment: Callable[[], dict[str, Any]]) -> None:
 def _origin() -> dict[str, Any]:
     import jax
 
-    settings = [word for word in sys.argv[1:] if not word.startswith(("--out", "--overwrite"))]
+    settings = [
+        word for word in sys.argv[1:] if not word.startswith(("--out", "--overwrite", "--work"))
+    ]
     return {
         "command": " ".join(["python -m", f"experiments.{Path(sys.argv[0]).stem}", *settings]),
         "hardware": f"{os.cpu_count()} {platform.machine()} cores, {jax.devices()[0].device_kind}",

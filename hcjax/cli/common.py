@@ -1,7 +1,6 @@
 """Flags that several commands share."""
 
 import json
-import math
 from typing import TYPE_CHECKING, Any
 
 from absl import flags
@@ -136,16 +135,9 @@ def policies_from(names: list[str], **options: Any) -> dict[str, "Policy"]:
 
 
 def print_json(content: Any) -> None:
-    """Prints strict JSON, with null for a number that is undefined."""
-    print(json.dumps(_finite(content), allow_nan=False))
+    from hcjax.storage import to_json
 
-
-def _finite(content: Any) -> Any:
-    if isinstance(content, dict):
-        return {key: _finite(value) for key, value in content.items()}
-    if isinstance(content, list | tuple):
-        return [_finite(value) for value in content]
-    return None if isinstance(content, float) and not math.isfinite(content) else content
+    print(json.dumps(to_json(content), allow_nan=False))
 
 
 def _numbers(text: str, separator: str, complaint: str) -> list[float]:

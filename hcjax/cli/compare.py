@@ -58,7 +58,7 @@ def run(values: flags.FlagValues) -> None:
             "transfers": estimates.mean(score.transfers),
         }
         if values.json:
-            common.print_json({"policy": name, **{k: v._asdict() for k, v in summary.items()}})
+            common.print_json({"policy": name, **summary})
         rows.append([name, *map(format, summary.values(), (".1f", ".3f", ".1%", ".1f"))])
     if not values.json:
         header = ["policy", "episode cost", f"over {first}'s", "finished", "transfers"]

@@ -50,7 +50,6 @@ def run(values: flags.FlagValues) -> None:
     }
     if values.json:
         for name, metrics in results.items():
-            estimates = {key: estimate._asdict() for key, estimate in metrics.items()}
-            common.print_json({"policy": name, "instances": count, **estimates})
+            common.print_json({"policy": name, "instances": count, **metrics})
     else:
         print(f"{count} instances ({values.split})\n\n{format_metrics(results)}")

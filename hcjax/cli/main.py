@@ -25,8 +25,8 @@ COMMANDS = {
     "train": "Train a policy on a dataset.",
     "evaluate": "Score policies against exact labels.",
     "sweep": "Run a grid or random search over settings, on Dask.",
-    "export": "Write a policy as one file for the testbed client.",
-    "bundle": "Write a Robotarium submission.",
+    "export": "Write a policy as one compiled, portable file.",
+    "bundle": "Write a folder to submit to the Robotarium.",
 }
 _HELP_FLAGS = {"--help", "-help", "-h", "--helpfull", "--helpshort"}
 
@@ -35,7 +35,8 @@ def _overview() -> str:
     rows = "\n".join(f"  {name:<14}{summary}" for name, summary in COMMANDS.items())
     return (
         "Usage: hcjax COMMAND [ARGUMENTS] [--flag=value ...] [--flagfile=FILE]\n\n"
-        f"{rows}\n\nTry `hcjax run example:ridge`, or `hcjax COMMAND --help`."
+        f"{rows}\n\nTry `hcjax run example:ridge`, or `hcjax COMMAND --help`.\n"
+        "`hcjax-testbed` drives robots."
     )
 
 

@@ -32,7 +32,7 @@ _DART = ROBOT_RADIUS * np.array([1.15, -0.8 + 0.8j, -0.4, -0.8 - 0.8j])
 def check_encoder(path: Path) -> None:
     """Raises unless a movie can be written here. Call it before the run."""
     if path.suffix == ".mp4" and not importlib.util.find_spec("imageio_ffmpeg"):
-        raise InputError("An MP4 needs FFmpeg. Run `pip install hcjax[video]`, or ask for a GIF.")
+        raise InputError("An MP4 needs FFmpeg: pip install 'hcjax[video]'. Or ask for a GIF.")
 
 
 def write_movie(path: Path, plan: Plan, inputs: Arrays, records: Sequence[Record]) -> None:

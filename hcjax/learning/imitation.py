@@ -10,7 +10,6 @@ from typing import Any
 
 import flax.linen as nn
 import jax
-import jax.numpy as jnp
 import numpy as np
 from tqdm import tqdm
 
@@ -59,22 +58,16 @@ def train(
     training, validation = (
         _examples(data, mission, network, split) for split in dataset.SPLITS[:2]
     )
-    feed = _Feed(training, validation, settings, seed)
+    feed = Feed(training, validation, settings, seed)
     last_step = int(settings["epochs"]) * feed.steps_an_epoch
     optimiser = steps.build_optimiser(network, settings, last_step)
     train_step = steps.build_train_step(network, settings, optimiser)
     validate = steps.build_validation_step(network, settings)
     weights_key, step_key = jax.random.split(jax.random.key(seed))
     variables = initial_variables(network, training, weights_key)
-    fresh = {
-        "variables": variables,
-        "optimiser": jax.jit(optimiser.init)(variables["params"]),
-        "step": jnp.zeros((), int),
-        "totals": steps.no_totals(),
-    }
 
     with Run(run_folder, description, overwrite) as run:
-        state = run.restore(devices.replicate(fresh))
+        state = run.restore(devices.replicate(steps.initial_state(variables, optimiser)))
         first = int(state["step"])
         with tqdm(None, "Training", last_step, initial=first, unit="step", mininterval=1) as bar:
             for step in range(first + 1, last_step + 1):
@@ -102,7 +95,7 @@ def initial_variables(network: nn.Module, training: Examples, key: jax.Array) ->
     return variables
 
 
-class _Feed:
+class Feed:
     """Makes each step's batch from the seed and the step alone, so that a run can resume."""
 
     def __init__(

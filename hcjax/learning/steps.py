@@ -26,6 +26,15 @@ def no_totals() -> Array:
     return jnp.zeros(3)
 
 
+def initial_state(variables: Any, optimiser: optax.GradientTransformation) -> State:
+    return {
+        "variables": variables,
+        "optimiser": jax.jit(optimiser.init)(variables["params"]),
+        "step": jnp.zeros((), int),
+        "totals": no_totals(),
+    }
+
+
 def build_optimiser(
     network: nn.Module, settings: Mapping[str, float], steps: int
 ) -> optax.GradientTransformation:

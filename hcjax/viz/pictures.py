@@ -66,14 +66,14 @@ def frame_steps(steps: int) -> list[int]:
 
 def animation(scene: Scene, sheet: Sheet) -> list[Image.Image]:
     """Returns frames that share one palette, so that colours do not flicker."""
-    frames, palette = [], _palette()
+    frames, palette = [], gif_palette()
     for step in frame_steps(max(history.steps for history in scene.histories)):
         frame = sheet.render([step_view(history, step) for history in scene.histories])
         frames.append(frame.quantize(palette=palette, dither=Image.Dither.NONE))
     return frames
 
 
-def _palette() -> Image.Image:
+def gif_palette() -> Image.Image:
     """Returns the fire's colours, and each ink's blends with white, which smooth its edges."""
     inks = (style.INK, style.SENSOR, style.FIREFIGHTER, style.BORDER, style.NO_FIRE)
     solid = np.array([list(bytes.fromhex(ink[1:])) for ink in inks])

@@ -1,0 +1,93 @@
+"""Measures how time and memory grow, each job in a process of its own.
+
+python -m experiments.benchmark_scale --out=data/results/scale.json
+"""
+
+import concurrent.futures
+import multiprocessing
+import sys
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from absl import flags
+
+import hcjax
+from experiments import harness
+from hcjax.comparison import score_episodes
+from hcjax.core.links import build_links, link_pairs
+from hcjax.core.trees import stack, take
+from hcjax.learning.dataset import generate
+from hcjax.tables import format_table
+
+ONLY = flags.DEFINE_list("only", [], "Run just these of teams, hub, episodes and labels.")
+
+
+def sample_and_decide(teams: int, seed: int, policy_name: str) -> dict[str, float]:
+    source, policy = hcjax.distribution(teams), hcjax.get_policy(policy_name)
+
+    def work() -> Any:
+        return hcjax.decide_batch(source.batch(seed, 1), policy)
+
+    _, first = harness.timed(work)
+    _, seconds = harness.best_of(work, 3)
+    return {"compile_seconds": first - seconds, "microseconds_a_robot": 1e6 * seconds / (3 * teams)}
+
+
+def decide_with_hub(teams: int, hub_links: int, seed: int, policy_name: str) -> dict[str, float]:
+    """Decides an instance in which team 0 is also linked to the next `hub_links` teams."""
+    instance = take(hcjax.distribution(teams).batch(seed, 1), 0)
+    spokes = np.stack([np.zeros(hub_links, int), np.arange(1, hub_links + 1)], axis=1)
+    pairs = np.unique(np.concatenate([link_pairs(instance.links), spokes]), axis=0)
+    links = build_links(pairs, teams, instance.robots.team)
+    batch, policy = stack([instance.replace(links=links)]), hcjax.get_policy(policy_name)
+    solution, seconds = harness.best_of(lambda: hcjax.decide_batch(batch, policy), 4)
+    assert np.isfinite(solution.objective).all()
+    options = (links.row_budget or 3 * teams) * links.table.shape[1]
+    return {"slots_a_robot": options / (3 * teams), "milliseconds": 1000 * seconds}
+
+
+def episodes(count: int, seed: int) -> dict[str, float]:
+    """Runs `greedy` on 3 teams, where the memory kept for each episode weighs most."""
+    scores = score_episodes(hcjax.distribution(3), {"": hcjax.get_policy("greedy")}, count, seed)
+    return {"mean_cost": float(scores[""].cost.mean())}
+
+
+def labels(count: int, seed: int) -> dict[str, float]:
+    with tempfile.TemporaryDirectory() as folder:
+        generate(Path(folder), hcjax.distribution(), count, seed)
+        return {"megabytes": sum(path.stat().st_size for path in Path(folder).iterdir()) / 1e6}
+
+
+def _with_peak(job: Callable[..., dict[str, float]], *arguments: Any) -> dict[str, float]:
+    return {**job(*arguments), "peak_memory_gib": harness.peak_memory_gib()}
+
+
+def benchmark() -> dict[str, Any]:
+    seed, policy = harness.SEED.value, "gnn-refined"
+    jobs: dict[str, tuple[Any, ...]] = {
+        "teams 1,000": (sample_and_decide, 1000, seed, policy),
+        "teams 10,000": (sample_and_decide, 10_000, seed, policy),
+        "hub none": (decide_with_hub, 2000, 0, seed, policy),
+        "hub of 1,000": (decide_with_hub, 2000, 1000, seed, policy),
+        "episodes 100,000": (episodes, 100_000, seed),
+        "episodes 1,000,000": (episodes, 1_000_000, seed),
+        "labels 60,000": (labels, 60_000, seed),
+    }
+    if harness.QUICK.value:
+        jobs = {"teams 7": (sample_and_decide, 7, seed, "stay"), "labels 8": (labels, 8, seed)}
+    results = {}
+    context = multiprocessing.get_context("spawn")
+    for name, job in jobs.items():
+        if name.split()[0] in ONLY.value or not ONLY.value:
+            print(f"Measuring {name}...", file=sys.stderr)
+            with concurrent.futures.ProcessPoolExecutor(1, context) as process:
+                results[name] = process.submit(_with_peak, *job).result()
+            print(format_table([name, ""], results[name].items()), end="\n\n", flush=True)
+    return results
+
+
+if __name__ == "__main__":
+    harness.run(benchmark)

@@ -1,0 +1,71 @@
+"""Scores the one-step policies against proven optima, on fresh instances."""
+
+import sys
+from typing import Any
+
+import numpy as np
+from jax import Array
+
+import hcjax
+from experiments import harness
+from hcjax.core.instance import Instance
+from hcjax.core.problem import pose
+from hcjax.evaluation import evaluate, format_metrics
+from hcjax.learning.dataset import Labelled
+from hcjax.solvers.trading import trade
+from hcjax.training import TRADING_ROUNDS
+
+_POLICIES = ("greedy", "gnn-paper", "gnn", "gnn-refined")
+
+
+def trading_alone(instance: Instance) -> Array:
+    """The rounds of `gnn-refined` without its network."""
+    problem = pose(instance)
+    return trade(problem, problem.home, TRADING_ROUNDS)
+
+
+def other_ranges(count: int, seed: int) -> Instance:
+    """Returns instances in wider ranges, each with fire in its own unit, from 0.1 to 100."""
+    batch = hcjax.distribution(
+        vary={"decay_time": (2, 8)},
+        weight_min=0.5,
+        weight_max=4,
+        capacity_min=0.3,
+        capacity_max=3,
+        robots_per_team_min=2,
+        robots_per_team_max=4,
+    ).batch(seed, count)
+    unit = 10 ** np.random.default_rng(seed).uniform(-1, 2, count).astype(np.float32)
+    site = dict(batch.teams.site)
+    for name in ("mass", "growth_cap", "extinguished_below", "sigmoid_slope"):
+        site[name] = site[name] * unit[:, None]
+    return batch.replace(
+        teams=batch.teams.replace(site=site), travel_price=batch.travel_price * unit
+    )
+
+
+def experiment() -> dict[str, Any]:
+    seed, quick = harness.SEED.value, harness.QUICK.value
+    sets = {"3 to 7 teams": lambda: hcjax.distribution().batch(seed, 50 if quick else 10_000)}
+    if not quick:
+        sets["other units and ranges"] = lambda: other_ranges(4000, seed)
+        sets["50 teams"] = lambda: hcjax.distribution(50).batch(seed, 100)
+    policies = {name: hcjax.get_policy(name) for name in (_POLICIES[:2] if quick else _POLICIES)}
+    results = {}
+    for title, draw in sets.items():
+        print(f"Solving {title}...", file=sys.stderr)
+        batch = draw()
+        best = hcjax.decide_batch(batch, hcjax.get_policy("exact"))
+        assert best.optimal.all()
+        labelled = Labelled(batch, best.assignment, best.objective)
+        metrics = {
+            name: evaluate(labelled, policy)
+            for name, policy in {**policies, "trading alone": trading_alone}.items()
+        }
+        print(f"{title}, {len(best.objective)} instances\n{format_metrics(metrics)}\n", flush=True)
+        results[title] = {"instances": len(best.objective), "metrics": metrics}
+    return results
+
+
+if __name__ == "__main__":
+    harness.run(experiment)

@@ -1,0 +1,37 @@
+"""The paper's figure 4: its network's metrics on each split, beside `stay` and `greedy`."""
+
+from typing import Any
+
+import numpy as np
+
+import hcjax
+from experiments import harness, paper
+from hcjax.evaluation import METRICS, evaluate, format_metrics
+from hcjax.learning import dataset
+from hcjax.viz.style import policy_colour
+
+_DRAWN = [key for key in METRICS if key not in ("loss", "worse_than_staying")]
+
+
+def experiment() -> dict[str, Any]:
+    folder, network = paper.data_folder(), hcjax.get_policy(paper.trained_run(seed=0))
+    splits = {name: dataset.load(folder, paper.MISSION, name) for name in dataset.SPLITS}
+    results = {f"gnn-paper, {name}": evaluate(split, network) for name, split in splits.items()}
+    for rival in ("greedy", "stay"):
+        results[f"{rival}, test"] = evaluate(splits["test"], hcjax.get_policy(rival))
+    print(format_metrics(results))
+
+    with paper.panels(1) as axes:
+        for number, (name, metrics) in enumerate(list(results.items())[:4]):
+            value, margin = 100 * np.array([metrics[key] for key in _DRAWN]).T
+            at = np.arange(len(_DRAWN)) + 0.21 * (number - 1.5)
+            bars = axes.bar(at, value, 0.2, yerr=margin, label=name, color=policy_colour(number))
+            axes.bar_label(bars, fmt="%.1f", fontsize=6, padding=1)
+        axes.set_xticks(range(len(_DRAWN)), [METRICS[key].replace(" ", "\n") for key in _DRAWN])
+        axes.set(ylabel="%", ylim=(0, 120), yticks=range(0, 101, 20))
+        axes.legend(ncols=4, loc="upper center")
+    return {"metrics": results}
+
+
+if __name__ == "__main__":
+    harness.run(experiment)
