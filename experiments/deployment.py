@@ -4,6 +4,7 @@ python -m experiments.deployment --out=data/results/deployment.json
 """
 
 import dataclasses
+import os
 import subprocess
 import sys
 import tempfile
@@ -24,12 +25,13 @@ from hcjax.deploy.exporting import export_policy
 from hcjax.deploy.onboard.arena import MOST_ROBOTS, PERIOD
 from hcjax.deploy.staging import stage
 from hcjax.policies.exports import DEFAULT_SIZES, read_export, write_export
-from hcjax.policies.names import SHIPPED
 from hcjax.scenarios.padding import coverage_tables, to_batches
 from hcjax.scenarios.sampled import sample_scenarios
 from hcjax.tables import format_table
 
-POLICIES = flags.DEFINE_list("policies", ["lookahead", *SHIPPED], "The policies to deploy.")
+POLICIES = flags.DEFINE_list(
+    "policies", "gnn-horizon,gnn-refined,gnn-paper,lookahead", "The policies to deploy."
+)
 PYTHON = flags.DEFINE_string("python", sys.executable, "The interpreter that runs the bundle.")
 
 _SIZE = DEFAULT_SIZES[0]
@@ -39,9 +41,9 @@ import pathlib, time, numpy as np, hcjax_model, hcjax_submission
 decide = hcjax_submission.load_model(pathlib.Path(), hcjax_model).decide
 inputs, teams, seconds = dict(np.load("inputs.npz")), [], []
 for row in range(len(inputs["team"])):
-    start = time.perf_counter()
+    start = time.perf_counter(), time.process_time()
     teams.append(decide({name: array[row] for name, array in inputs.items()}))
-    seconds.append(time.perf_counter() - start)
+    seconds.append([time.perf_counter() - start[0], time.process_time() - start[1]])
 np.savez("outputs.npz", teams=teams, seconds=seconds)
 """
 
@@ -56,26 +58,21 @@ def random_instances(count: int) -> hcjax.Instance:
     return concatenate(batches)
 
 
-def full_arena() -> list[dict[str, np.ndarray]]:
-    """Returns inputs with as many robots as the arena takes."""
-    source = hcjax.distribution(4, robots_per_team_min=5, robots_per_team_max=5)
-    scenarios = list(
-        sample_scenarios(source, harness.SEED.value, 4 if harness.QUICK.value else 200)
-    )
-    assert len(scenarios[0].robots) == MOST_ROBOTS
-    ((_, batch),) = to_batches(scenarios, coverage_tables(scenarios))
-    return [arrays.instance_arrays(take(batch, row)) for row in range(length(batch))]
+def with_a_full_arena(inputs: list[Any]) -> list[Any]:
+    """Returns the inputs that have enough robots, cut to as many as the arena takes."""
+    kept = np.arange(_SIZE.robots) < MOST_ROBOTS
+    return [{**one, "robot_valid": kept} for one in inputs if one["robot_valid"][kept].all()]
 
 
 def through_export(name: str, inputs: list[Any], folder: Path) -> tuple[np.ndarray, np.ndarray]:
-    """Returns the decisions, and the seconds that each took."""
+    """Returns the decisions, and the seconds that each took by the clock and of CPU time."""
     write_export(path := folder / "export.npz", export_policy(name, [_SIZE]))
     decide = loading.compile_decision(path, read_export(path), _SIZE, inputs[0])
     teams, seconds = [], []
     for one in inputs:
-        start = time.perf_counter()
+        start = time.perf_counter(), time.process_time()
         teams.append(decide(one))
-        seconds.append(time.perf_counter() - start)
+        seconds.append([time.perf_counter() - start[0], time.process_time() - start[1]])
     return np.array(teams), np.array(seconds)
 
 
@@ -96,13 +93,16 @@ class Row:
     worst_objective_gap: float
     median_ms: float
     p99_ms: float
-    p99_share_of_period: float
+    p99_cpu_ms: float
+    median_share_of_period: float
 
 
 def experiment() -> dict[str, Any]:
-    batch = random_instances(8 if harness.QUICK.value else 1000)
+    batch = random_instances(16 if harness.QUICK.value else 1000)
     count = length(batch)
-    inputs = [arrays.instance_arrays(take(batch, row)) for row in range(count)] + full_arena()
+    inputs = [arrays.instance_arrays(take(batch, row)) for row in range(count)]
+    inputs += with_a_full_arena(inputs)
+    load = os.getloadavg()[0]
     objectives = jax.jit(jax.vmap(hcjax.objective))
     rows = []
     for name in ["greedy"] if harness.QUICK.value else POLICIES.value:
@@ -112,12 +112,17 @@ def experiment() -> dict[str, Any]:
                 teams, seconds = deploy(name, inputs, Path(folder))
             same = int((teams[:count] == wanted).all(axis=1).sum())
             gap = np.abs(objectives(batch, teams[:count]) / objectives(batch, wanted) - 1).max()
-            median, p99 = np.percentile(seconds[count:], [50, 99]).tolist()
-            rows.append(Row(name, route, same, float(gap), 1e3 * median, 1e3 * p99, p99 / PERIOD))
+            (median, _), p99 = np.percentile(1e3 * seconds[count:], [50, 99], axis=0).tolist()
+            rows.append(Row(name, route, same, float(gap), median, *p99, median / 1e3 / PERIOD))
     header = [field.name.replace("_", " ") for field in dataclasses.fields(Row)]
     print(f"Of {count} instances. Times are for {MOST_ROBOTS} robots.")
     print(format_table(header, map(dataclasses.astuple, rows), text_columns=2))
-    return {"instances": count, "rows": list(map(dataclasses.asdict, rows))}
+    return {
+        "instances": count,
+        "load_average": load,
+        "timed": len(inputs) - count,
+        "rows": list(map(dataclasses.asdict, rows)),
+    }
 
 
 if __name__ == "__main__":

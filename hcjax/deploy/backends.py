@@ -22,7 +22,7 @@ _BUILT_IN: dict[str, Connect] = {"simulator": Simulator, "rps": RobotariumBacken
 def get_backend(name: str) -> Connect:
     """Returns a built-in back end's class, or imports `package.module:Class`."""
     if name == "rps" and not importlib.util.find_spec("rps"):
-        raise InputError("The back end rps is not installed. Run `pip install hcjax[robotarium]`.")
+        raise InputError("The back end rps is not installed: pip install 'hcjax[robotarium]'.")
     if name in _BUILT_IN:
         return _BUILT_IN[name]
     if ":" not in name:

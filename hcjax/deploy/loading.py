@@ -10,6 +10,7 @@ from pathlib import Path
 import jax
 import numpy as np
 
+from hcjax.compiling import small_array_options
 from hcjax.deploy.arrays import Arrays
 from hcjax.errors import InputError, suggest
 from hcjax.policies.exports import DEFAULT_SIZES, Export, Size, stored_kind
@@ -76,7 +77,7 @@ def compile_decision(path: Path, export: Export, size: Size, example: Arrays) ->
 def compile_now(function: Callable[[Arrays], jax.Array], example: Arrays) -> Compiled:
     """Compiles ahead of time, so that no later call can compile. Other inputs are ignored."""
     names = tuple(example)
-    program = jax.jit(function).lower(dict(example)).compile()
+    program = jax.jit(function).lower(dict(example)).compile(dict(small_array_options()))
 
     def call(arrays: Arrays) -> np.ndarray:
         return np.asarray(program({name: arrays[name] for name in names}))
