@@ -75,12 +75,13 @@ def train_horizon(
     mixes = [{"settings": source.settings, "vary": source.vary} for source in sources]
     description = {"network": name, "mission": mission.name, "seed": seed, "settings": settings}
     with Run(folder, {**description, "mixes": mixes}, overwrite) as run:
-        policy_with = functools.partial(HorizonPolicy, network, mission.name, rounds)
+        # Trading would triple the cost of an episode, and the same values suit it.
+        policy_with = functools.partial(HorizonPolicy, network, mission.name, rounds, 0)
         variables = evolution.evolve(
             run, policy_with, fresh, sources, settings, seed, checkpoint_every
         )
     origin = {"command": command, "seed": seed, "mixes": mixes}
     if devices.is_leader():
-        stored = StoredPolicy(name, mission.name, settings, rounds, origin, flatten(variables))
+        stored = StoredPolicy(name, mission.name, settings, 1, origin, flatten(variables))
         write_policy(folder / "policy.npz", stored)
     return run.curves

@@ -37,8 +37,8 @@ HORIZON = {
     "pairs": Setting(
         32, "Changes of the weights tried in a step, for each mix.", low=1, high=1e5, whole=True
     ),
-    "noise": positive(0.04, "Size of those changes."),
-    "learning_rate": dataclasses.replace(PAPER["learning_rate"], default=0.01),
+    "noise": positive(0.035, "Size of those changes."),
+    "learning_rate": dataclasses.replace(PAPER["learning_rate"], default=0.007),
     "pool": Setting(2048, "Instances to train on, for each mix.", low=1, high=1e7, whole=True),
     "unfinished_penalty": Setting(0.03, "Share added to the cost of an episode with work left."),
     "max_steps": MAX_STEPS,

@@ -30,6 +30,15 @@ class Valuation(Tree):
     sensor_price: Array
     patience: Array
 
+    @property
+    def scale(self) -> Array:
+        """The size of the value, against which rounding error is judged."""
+        return sum(self.weights, jnp.zeros(()))
+
+    def holdings(self, sensors: Array, power: Array) -> Array:
+        """Returns what this much is worth for being at the team, apart from its work there."""
+        return sensors * self.sensor_price + power * self.power_price
+
     def loss(self, decay: Array) -> Array:
         """Returns the weighted work left, if the team's load gives this `decay` in a step."""
         exponent = -self.haste * jnp.maximum(decay, 0)

@@ -6,7 +6,7 @@ from jax import Array
 
 from hcjax.core.instance import Instance, distance
 from hcjax.core.loads import team_sum
-from hcjax.core.mission import DecayMission, Mission, Site, has_decay_structure
+from hcjax.core.mission import DecayMission, Mission, has_decay_structure
 from hcjax.core.problem import Problem
 from hcjax.core.trees import Tree, take
 from hcjax.errors import InputError
@@ -53,14 +53,18 @@ class _Prospects(Tree):
     sensor_need: Array
 
 
-def decay_curve(mission: Mission, site: Site, count: Array) -> tuple[Array, Array]:
-    """Returns each team's amount and rate with `count` sensors, all `[teams]`."""
-    if not (isinstance(mission, DecayMission) and has_decay_structure(mission)):
-        raise InputError(
-            f"gnn-horizon needs a mission whose work decays as fire does, not {mission.name!r}. "
-            "Use --network=gnn, or derive the mission from DecayMission."
-        )
-    return jax.vmap(mission.decay_curve)(site, count)
+def decay_rules(mission: Mission) -> DecayMission:
+    """Returns the mission, once it is seen to have sensors, power and decay as fire has."""
+    if (
+        isinstance(mission, DecayMission)
+        and has_decay_structure(mission)
+        and len(mission.capabilities) == 2
+    ):
+        return mission
+    raise InputError(
+        f"gnn-horizon needs work that decays under sensors and power, which {mission.name!r} "
+        "lacks. Use --network=gnn, or derive the mission from DecayMission."
+    )
 
 
 def survey(instance: Instance, problem: Problem) -> Outlook:
@@ -132,20 +136,21 @@ def gather(edges: Edges, messages: Array, teams: int) -> Array:
 
 def _own_view(instance: Instance, problem: Problem) -> tuple[_Prospects, list[Array]]:
     """Returns what each team tells others, and its features from 0 to 1, each `[teams]`."""
-    mission, teams, robots = problem.mission, problem.teams, instance.robots
+    mission, teams, robots = decay_rules(problem.mission), problem.teams, instance.robots
     site, (sensors, power, members) = teams.site, problem.contribution.T
     on_the_way = power * (robots.transit > 0)
     columns = [sensors, power, members, members / robots.speed, power > 0, on_the_way]
     totals = team_sum(jnp.stack(columns, axis=1), problem.home, problem.team_count)
     sensors, power, members, slowness, fighters, on_the_way = totals.T
 
-    amount, rate = decay_curve(mission, site, sensors)
-    better_rate = decay_curve(mission, site, sensors + 1)[1]
-    best_rate = decay_curve(mission, site, sensors + _MANY_SENSORS)[1]
+    curve = jax.vmap(mission.decay_curve)
+    amount, rate = curve(site, sensors)
+    better_rate = curve(site, sensors + 1)[1]
+    best_rate = curve(site, sensors + _MANY_SENSORS)[1]
     neglected = site
     for _ in range(_IDLE_STEPS):
         neglected = jax.vmap(mission.advance)(neglected, jnp.zeros((len(sensors), 2)))
-    growth = _log_ratio(decay_curve(mission, neglected, sensors)[0], amount)
+    growth = _log_ratio(curve(neglected, sensors)[0], amount)
 
     stake, kept = teams.weight * amount, jnp.exp(-rate * power)
     own = _Prospects(

@@ -102,5 +102,6 @@ def build_policy(path: Path, stored: StoredPolicy, mission: Mission) -> Policy:
             )
     variables = jax.device_put(traverse_util.unflatten_dict(dict(stored.arrays), sep="/"))
     if isinstance(network, HorizonNetwork):
-        return HorizonPolicy(network, stored.mission, stored.trading_rounds, variables)
+        moves = int(stored.settings["move_rounds"])
+        return HorizonPolicy(network, stored.mission, moves, stored.trading_rounds, variables)
     return NetworkPolicy(network, stored.mission, stored.trading_rounds, variables)
