@@ -1,0 +1,107 @@
+"""The pure environment and its Gymnasium adapter."""
+
+import warnings
+
+import gymnasium
+import jax
+import numpy as np
+import pytest
+from gymnasium.utils.env_checker import check_env
+from helpers import graph_scenario
+
+import hcjax
+from experiments.baselines.numpy_engine import to_world
+from hcjax import environment
+from hcjax.gym import AllocationEnv
+
+SCENARIO = graph_scenario(4, [(0, 1), (1, 2), (2, 3), (0, 2)], seed=3)
+
+
+@pytest.mark.parametrize("source", [None, SCENARIO])
+def test_passes_the_checker_without_a_warning(source):
+    env = gymnasium.make("hcjax.gym:Allocation-v0", source=source)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        check_env(env.unwrapped)
+
+
+def test_rewards_add_up_to_the_episode_cost():
+    episode, env = hcjax.run(SCENARIO, "lookahead"), AllocationEnv(SCENARIO)
+    env.reset()
+    total, endings = 0, []
+    for assignment in episode.assignments:
+        action = [int(assignment[robot.name][1:]) for robot in SCENARIO.robots]
+        _, reward, terminated, truncated, info = env.step(action)
+        total += reward
+        endings.append((terminated, truncated))
+        assert not info["refused"].any()
+    assert -total == pytest.approx(episode.episode_cost, rel=1e-5)
+    assert endings == [(False, False)] * (episode.steps - 1) + [(True, False)]
+
+
+def test_any_action_ends_inside_the_mask_and_feasible():
+    env, random = AllocationEnv(SCENARIO, max_steps=3), np.random.default_rng(0)
+    robots, moves, kept_back = np.arange(12), 0, 0
+    for _ in range(20):
+        observation, _ = env.reset()
+        for step in range(3):
+            world = to_world(jax.device_get(env.instance))
+            allowed = world.mask(world.rates()) | (world.team[:, None] == np.arange(4))
+            np.testing.assert_array_equal(observation["action_mask"], allowed)
+            np.testing.assert_array_equal(observation["links"], world.linked)
+            np.testing.assert_array_equal(env.action_masks(), allowed.ravel())
+            action = random.integers(4, size=12)
+            observation, reward, _, truncated, info = env.step(action)
+            team = observation["robot_team"]
+            np.testing.assert_array_equal(team, np.where(info["refused"], world.team, action))
+            assert allowed[robots, team].all() and world.loads(team)[0].min() >= 1
+            assert reward == pytest.approx(world.objective(world.rates(), team), rel=1e-5)
+            assert truncated == (step == 2)
+            moves += (team != world.team).sum()
+            kept_back += (info["refused"] & allowed[robots, action]).sum()
+    assert moves and kept_back
+    after, reward, _, truncated, _ = env.step(action)
+    assert (reward, truncated) == (0, True)
+    np.testing.assert_array_equal(after["team_remaining"], observation["team_remaining"])
+
+
+def test_a_team_may_pass_on_its_last_sensor_while_it_receives_another():
+    fires = {"spare": 0, "middle": 1, "end": 30}
+    scenario = hcjax.parse_scenario(
+        {
+            "format": 1,
+            "teams": [
+                {"name": name, "position": [x, 0], "fire": {"grid": [[mass]]}}
+                for x, (name, mass) in enumerate(fires.items())
+            ],
+            "links": [["spare", "middle"], ["middle", "end"]],
+            "robots": [
+                {"name": f"s{number}", "kind": "sensor", "team": team}
+                for number, team in enumerate(["spare", *fires])
+            ]
+            + [
+                {"name": "small", "kind": "firefighter", "team": "middle", "capacity": 0.1},
+                {"name": "large", "kind": "firefighter", "team": "end", "capacity": 3},
+            ],
+        }
+    )
+    start = environment.reset(hcjax.to_instance(scenario, 3, 6), jax.random.key(0))
+    actions = np.array([[1, 0, 2, 2, 1, 2], [0, 0, 2, 2, 1, 2], [7, -1, 1, 2, 1, 2]])
+    after = jax.jit(jax.vmap(environment.step, (None, 0)))(start, actions)
+    home = [0, 0, 1, 2, 1, 2]
+    assert after.instance.robots.team.tolist() == [actions[0].tolist(), home, home]
+    assert [np.flatnonzero(row).tolist() for row in after.refused] == [[], [2], [0, 1]]
+
+
+def test_bad_input_is_refused():
+    env = AllocationEnv(SCENARIO)
+    with pytest.raises(gymnasium.error.ResetNeeded):
+        env.step([0] * 12)
+    env.reset()
+    for action in ([0] * 11, [4] * 12, [-1] * 12, [0.5] * 12, "stay"):
+        with pytest.raises(hcjax.InputError, match="a team's index for each robot"):
+            env.step(action)
+    with pytest.raises(hcjax.InputError, match="load_scenario"):
+        AllocationEnv("ridge.yaml")
+    with pytest.raises(hcjax.InputError, match="max_steps must be at least 1"):
+        AllocationEnv(SCENARIO, max_steps=0)
