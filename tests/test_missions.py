@@ -136,7 +136,9 @@ def test_plain_arrays_give_the_objective_and_a_cap_holds():
     )
     best = hcjax.get_policy("exact")(instance)
     assert best.tolist() == [0, 1, 0, 1, 2]
-    assert jax.jit(hcjax.objective)(instance, best) == pytest.approx(-1 / 5 - 180 / 9 - 5 / 2 - 0.25)
+    assert jax.jit(hcjax.objective)(instance, best) == pytest.approx(
+        -1 / 5 - 180 / 9 - 5 / 2 - 0.25
+    )
 
 
 @pytest.mark.parametrize(

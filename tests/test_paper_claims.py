@@ -102,14 +102,15 @@ def test_the_whole_optimum_of_coverage(diminishing_returns):
 
 
 def test_the_whole_optimum_of_many_teams_takes_the_largest_savings():
+    """At this size, the tables are wrong unless XLA's library fusions are off (jaxlib 0.10.2)."""
     rng = np.random.default_rng(0)
-    site = {"coverage_cost": rng.uniform(1, 30, (40, 1))}
-    home = [*range(40), *rng.integers(40, size=80)]
+    site = {"coverage_cost": rng.uniform(1, 30, (200, 1)) / np.arange(1, 9)}
+    home = [*range(200), *rng.integers(200, size=200)]
     batch = take(hcjax.make_instance(COVERAGE, site=site, team=home, capability=1, links=[]), None)
     solution = hcjax.decide_batch(batch, hcjax.get_policy("exact", whole=True))
-    teams, counts = take(batch.teams, 0), np.arange(1, 82)[:, None]
+    teams, counts = take(batch.teams, 0), np.arange(1, 202)[:, None]
     cost = teams.weight * brute_force.coverage_cost(teams.site["coverage_cost"], counts)
-    savings = np.sort(-np.diff(cost, axis=0), axis=None)[-80:]
+    savings = np.sort(-np.diff(cost, axis=0), axis=None)[-200:]
     assert solution.optimal[0]
     assert solution.objective[0] == pytest.approx(savings.sum() - cost[0].sum(), rel=3e-6)
 

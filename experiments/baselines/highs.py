@@ -6,7 +6,6 @@ bound meets its answer. It starts from `greedy`, so HiGHS's own search for a fir
 which halves the time on small instances.
 """
 
-import functools
 import time
 from typing import Any, NamedTuple
 
@@ -16,6 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from scipy import sparse
 
+from hcjax.compiling import tuned_jit
 from hcjax.core.instance import Instance
 from hcjax.core.mission import decay_tables
 from hcjax.core.problem import pose
@@ -59,7 +59,7 @@ class PlainAnswer(NamedTuple):
 def prepare(batch: Instance) -> list[PlainInput]:
     """Computes the masks and tables of fire instances, which benchmarks leave off the clock."""
     counts = int(batch.robots.capability[..., 0].sum(axis=1).max())
-    arrays = jax.device_get(_arrays(batch, counts))
+    arrays = jax.device_get(_arrays(batch, np.arange(counts)))
     inputs = []
     for index in range(length(batch)):
         allowed, robot, team, travel, amount, rate, start = take(arrays, index)
@@ -71,13 +71,13 @@ def prepare(batch: Instance) -> list[PlainInput]:
     return inputs
 
 
-@functools.partial(jax.jit, static_argnums=1)
-def _arrays(batch: Instance, counts: int) -> Any:
+@tuned_jit
+def _arrays(batch: Instance, counts: np.ndarray) -> Any:
     def one(instance: Instance) -> Any:
         problem = pose(instance)
         options, teams = problem.options, problem.teams
         robot = jnp.broadcast_to(options.of_robot(jnp.arange(options.robots)), options.team.shape)
-        amount, rate = decay_tables(problem.mission, teams.site, counts)
+        amount, rate = decay_tables(problem.mission, teams.site, len(counts))
         tables = (teams.weight[:, None] * amount, rate)
         return problem.allowed, robot, options.team, problem.option_travel, *tables, greedy(problem)
 

@@ -8,7 +8,7 @@ import decimal
 import functools
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import jax
 import jax.numpy as jnp
@@ -16,6 +16,7 @@ import numpy as np
 from jax import Array
 
 from hcjax.chunks import map_chunks
+from hcjax.compiling import tuned_jit
 from hcjax.core.instance import Teams
 from hcjax.core.loads import margins
 from hcjax.core.mission import Mission
@@ -108,7 +109,7 @@ def _value_crews(mission: Mission, teams: Teams, loads: Sequence[np.ndarray]) ->
         padded[start : start + len(load)] = load
     rows = (np.repeat(np.arange(len(loads)), blocks), padded.reshape(-1, _BLOCK, padded.shape[1]))
     values = map_chunks(
-        lambda chunk: _value_blocks(mission, take(teams, chunk[0]), chunk[1]), rows, _BLOCKS_A_CALL
+        lambda chunk: _valuer(mission)(take(teams, chunk[0]), chunk[1]), rows, _BLOCKS_A_CALL
     ).ravel()
     if not (values < np.inf).all():
         wrong = np.argmin(values < np.inf)
@@ -119,9 +120,10 @@ def _value_crews(mission: Mission, teams: Teams, loads: Sequence[np.ndarray]) ->
     return [values[start : start + len(load)] for start, load in zip(starts, loads, strict=True)]
 
 
-@functools.partial(jax.jit, static_argnums=0)
-def _value_blocks(mission: Mission, teams: Teams, loads: Array) -> Array:
-    return jax.vmap(lambda load: _feasible_values(mission, teams, load), 1, 1)(loads)
+@functools.lru_cache(maxsize=16)
+def _valuer(mission: Mission) -> Callable[[Teams, Array], Array]:
+    """Returns `_feasible_values` for a block of loads a team, `[teams, block, width]`."""
+    return tuned_jit(jax.vmap(functools.partial(_feasible_values, mission), (None, 1), 1))
 
 
 def _feasible_values(mission: Mission, teams: Teams, load: Array) -> Array:

@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array
 
 from hcjax.chunks import map_chunks
+from hcjax.compiling import tuned_jit
 from hcjax.core.instance import Instance
 from hcjax.core.links import FEW_TEAMS, round_up
 from hcjax.core.mission import decay_tables, has_decay_structure
@@ -77,6 +78,13 @@ class Exact(Tree):
         return solution.replace(optimal=optimal)
 
 
+class _Setup(Tree):
+    """What a compiled program is specialised on: `Exact.whole` and the length of the tables."""
+
+    whole: bool = static(default=False)
+    counts: int = static(default=0)
+
+
 def _is_decay(batch: Instance) -> bool:
     """Checks the robots too: each must add either 1 to the count or some power."""
     capability = batch.robots.capability[batch.robots.valid]
@@ -87,13 +95,13 @@ def _is_decay(batch: Instance) -> bool:
 
 def _search(batch: Instance, policy: Exact) -> Solution:
     """Runs branch and bound within the node budgets, and hands what is left to HiGHS."""
-    counts = _most_counts(batch)
-    search = map_chunks(lambda chunk: _start(chunk, policy.whole, counts), batch, _LANES)
+    setup = _Setup(policy.whole, _most_counts(batch))
+    search = map_chunks(functools.partial(_start, setup), batch, _LANES)
     for nodes in _NODE_BUDGETS:
         pending = np.flatnonzero(~search.proven)
         if not len(pending):
             break
-        advance = functools.partial(_advance, nodes=nodes)
+        advance = functools.partial(_advance, nodes)
         _put(search, pending, map_chunks(advance, take(search, pending), _LANES))
 
     solution = Solution(
@@ -120,13 +128,13 @@ def _resume(search: Search, home: Any, policy: Exact) -> Proof:
 def _prove(batch: Instance, policy: Exact) -> Solution:
     """Solves each instance with HiGHS, from `greedy`'s answer."""
     counts, solutions = _most_counts(batch), []
-    starts = _in_chunks(functools.partial(_starts, policy.whole), batch)
+    starts = _in_chunks(functools.partial(_starts, _Setup(policy.whole)), batch)
     for index in range(length(batch)):
         instance, (choices, start, objective) = take((batch, starts), index)
         if np.isnan(objective) or np.count_nonzero(choices.travel < np.inf) == len(start):
             solutions.append(Solution(start, objective, objective, True))
             continue
-        amount, rate = jax.device_get(_tables(instance, counts))
+        amount, rate = jax.device_get(_tables(_Setup(counts=counts), instance))
         valid = instance.teams.valid
         proof = Proof(
             gather_fleet(choices, len(valid)), amount, rate, valid, start, policy.time_limit
@@ -145,7 +153,7 @@ def _finish(proof: Proof) -> Solution:
 
 
 def _enumerate(batch: Instance, policy: Exact) -> Solution:
-    choices, start, objective = _in_chunks(functools.partial(_starts, policy.whole), batch)
+    choices, start, objective = _in_chunks(functools.partial(_starts, _Setup(policy.whole)), batch)
     # A price far below rounding error settles ties in favour of staying.
     move_cost = 1e-13 * np.where(np.abs(objective) > 0, np.minimum(np.abs(objective), 1e30), 1)
     teams = batch.teams.weight.shape[1]
@@ -189,34 +197,34 @@ def _start_search(problem: Problem, counts: int) -> Search:
     return branch_and_bound.start(problem, counts)
 
 
-@functools.partial(jax.jit, static_argnums=(1, 2))
-def _start(batch: Instance, whole: bool, counts: int) -> Search:
-    return jax.vmap(lambda one: _start_search(pose(one, whole), counts))(batch)
+@tuned_jit
+def _start(setup: _Setup, batch: Instance) -> Search:
+    return jax.vmap(lambda one: _start_search(pose(one, setup.whole), setup.counts))(batch)
 
 
-@jax.jit
-def _advance(search: Search, nodes: int) -> Search:
+@tuned_jit
+def _advance(nodes: int, search: Search) -> Search:
     lanes_last = jax.tree.map(lambda array: jnp.moveaxis(array, 0, -1), search)
     advanced = branch_and_bound.advance(lanes_last, nodes)
     return jax.tree.map(lambda array: jnp.moveaxis(array, -1, 0), advanced)
 
 
-@functools.partial(jax.jit, static_argnums=0)
-def _starts(whole: bool, batch: Instance) -> tuple[Choices, Array, Array]:
+@tuned_jit
+def _starts(setup: _Setup, batch: Instance) -> tuple[Choices, Array, Array]:
     """Returns the choices, `greedy`'s assignment and its `J`."""
 
     def start(instance: Instance) -> tuple[Choices, Array, Array]:
-        problem = pose(instance, whole)
+        problem = pose(instance, setup.whole)
         assignment = greedy(problem)
         return list_choices(problem), assignment, problem.objective(assignment)
 
     return jax.vmap(start)(batch)
 
 
-@functools.partial(jax.jit, static_argnums=1)
-def _tables(instance: Instance, counts: int) -> tuple[Array, Array]:
-    amount, rate = decay_tables(instance.mission, instance.teams.site, counts)
+@tuned_jit
+def _tables(setup: _Setup, instance: Instance) -> tuple[Array, Array]:
+    amount, rate = decay_tables(instance.mission, instance.teams.site, setup.counts)
     return instance.teams.weight[:, None] * amount, rate
 
 
-_objectives = jax.jit(jax.vmap(objective_of))
+_objectives = tuned_jit(jax.vmap(objective_of))

@@ -6,6 +6,11 @@ import numpy as np
 
 from hcjax.solvers.branch_and_bound import TOLERANCE
 
+# HiGHS's tolerances are absolute. So a model is scaled until the best known cost is this, and
+# its bounds are lowered by what those tolerances could hide.
+MODEL_COST = 1e3
+ALLOWANCE = MODEL_COST * TOLERANCE / 10
+
 _OPTIONS = {
     "output_flag": False,
     "mip_rel_gap": TOLERANCE / 2,
@@ -29,12 +34,12 @@ class Outcome(NamedTuple):
 class Model:
     """A linear model, built from blocks of rows and of columns."""
 
-    def __init__(self, **options: Any) -> None:
+    def __init__(self) -> None:
         import highspy
 
         self._highs: Any = highspy.Highs()
         self._status = highspy.HighsModelStatus
-        for name, value in {**_OPTIONS, **options}.items():
+        for name, value in _OPTIONS.items():
             self._highs.setOptionValue(name, value)
 
     def add_columns(self, cost: np.ndarray, most: Any, entries: Any = None) -> np.ndarray:
@@ -76,7 +81,7 @@ class Model:
         trusted = highs.getModelStatus() in (self._status.kOptimal, self._status.kTimeLimit)
         return Outcome(
             np.array(solution.col_value) if trusted and solution.value_valid else None,
-            highs.getInfo().mip_dual_bound if trusted else -np.inf,
+            highs.getInfo().mip_dual_bound - ALLOWANCE if trusted else -np.inf,
         )
 
 

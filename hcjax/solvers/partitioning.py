@@ -7,48 +7,57 @@ HiGHS gets them all, with their true costs.
 """
 
 import contextlib
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from hcjax.solvers.branch_and_bound import TOLERANCE
 from hcjax.solvers.crews import Crew, Hiring, TooManyCrewsError
-from hcjax.solvers.highs import Model
-from hcjax.solvers.proof import MODEL_COST, Proof
+from hcjax.solvers.highs import MODEL_COST, Model
+from hcjax.solvers.proof import Proof
 
-# Past any of these limits, the tangent model takes over.
-_MOST_CANDIDATES = 300
-_MOST_STEPS_A_TEAM = 20_000
+# Past this, the tangent model takes over.
 _MOST_CREWS = 100_000
-_MOST_ROUNDS = 60
 
+_MOST_ROUNDS = 60
 _CREWS_A_ROUND = 8
 # The share of the best prices so far in the next ones, which damps the duals' swings.
 _DAMPING = 0.5
-# The first listing allows this share of a team's mean cost. Each later one allows 4 times more.
+# The first listing allows this share of a team's mean cost, and this many crews for each team.
 _FIRST_SLACK = 0.002
+_FIRST_CREWS = 64
+
+
+class _Listing(NamedTuple):
+    """The bound at some prices, and each team's crews, which are complete within `slack`."""
+
+    bound: float
+    crews: Sequence[Sequence[Crew]]
+    slack: float
 
 
 def prove_by_partitioning(proof: Proof) -> None:
     """Works until the proof is complete, time is up or there are too many crews to list."""
-    fleet = proof.fleet
-    if proof.over or np.bincount(fleet.team, fleet.size[fleet.group]).max() > _MOST_CANDIDATES:
+    if proof.over:
         return
-    hirings = [Hiring(proof, team, arcs) for team, arcs in enumerate(fleet.arcs_by_team())]
-    with contextlib.suppress(TooManyCrewsError):
+    hirings = [Hiring(proof, team, arcs) for team, arcs in enumerate(proof.fleet.arcs_by_team())]
+    # The search recurses once for each firefighter in a crew.
+    with contextlib.suppress(TooManyCrewsError, RecursionError, TimeoutError):
         prices, bound = _find_prices(proof, hirings)
-        slack = _FIRST_SLACK * proof.cost / len(hirings)
+        slack, most = _FIRST_SLACK * proof.cost / len(hirings), _FIRST_CREWS
         while not proof.over:
-            enough = proof.cost - bound
-            slack = min(slack, enough)
-            crews = _hire(proof, hirings, prices, slack)[1]
-            if sum(map(len, crews)) > _MOST_CREWS:
-                return
+            gap = proof.cost - bound
+            listing = _hire(proof, hirings, prices, min(slack, gap), most)
             master = _Master(proof)
-            master.add(crews)
-            proof.raise_bound(min(master.search(), bound + slack))
-            if slack == enough:
+            master.add(listing.crews)
+            proof.raise_bound(min(master.search(), bound + listing.slack))
+            if listing.slack == gap:
                 return
-            slack *= 4
+            if listing.slack < min(slack, gap):
+                most *= 4
+            else:
+                slack *= 4
 
 
 def _find_prices(proof: Proof, hirings: list[Hiring]) -> tuple[np.ndarray, float]:
@@ -57,13 +66,13 @@ def _find_prices(proof: Proof, hirings: list[Hiring]) -> tuple[np.ndarray, float
     best = prices = _first_prices(proof)
     highest, relaxed_cost, slack = -np.inf, proof.cost, 0.0
     for _ in range(_MOST_ROUNDS):
-        bound, crews = _hire(proof, hirings, prices, slack)
+        bound, crews, _ = _hire(proof, hirings, prices, slack, _CREWS_A_ROUND)
         if bound > highest:
             highest, best = bound, prices
         proof.raise_bound(bound)
         if proof.over or relaxed_cost - highest < TOLERANCE / 2 * proof.cost:
             break
-        added = master.add([listed[:_CREWS_A_ROUND] for listed in crews])
+        added = master.add(crews)
         if (relaxed := master.relax()) is None:
             break
         duals, relaxed_cost = relaxed
@@ -85,18 +94,25 @@ def _first_prices(proof: Proof) -> np.ndarray:
 
 
 def _hire(
-    proof: Proof, hirings: list[Hiring], prices: np.ndarray, slack: float
-) -> tuple[float, list[list[Crew]]]:
-    """Returns the bound at these prices, and each team's crews within `slack` of its cheapest."""
+    proof: Proof, hirings: list[Hiring], prices: np.ndarray, slack: float, most: int
+) -> _Listing:
+    """Lists each team's crews within `slack` of its cheapest, but no more than `most`."""
     wage = (proof.fleet.travel + prices[proof.fleet.group]).tolist()
     bill = prices * proof.fleet.size
     # Large prices cancel in the sum, so allow for their rounding.
     bound, crews = -bill.sum() - 1e-13 * np.abs(bill).sum(), []
+    room, complete_to = _MOST_CREWS + _CREWS_A_ROUND * len(hirings), slack
     for hiring in hirings:
-        listed = hiring.cheapest(wage, slack, _MOST_STEPS_A_TEAM if proof.seconds_left else 0)
-        bound += listed[0][0]
-        crews.append([crew for _, crew in listed])
-    return bound, crews
+        if not proof.seconds_left:
+            raise TimeoutError
+        costs, listed = zip(*hiring.cheapest(wage, slack, most), strict=True)
+        if (room := room - len(listed)) < 0:
+            raise TooManyCrewsError
+        if len(listed) == most:
+            complete_to = min(complete_to, costs[-1] - costs[0])
+        bound += costs[0]
+        crews.append(listed)
+    return _Listing(bound, crews, complete_to)
 
 
 class _Master:
@@ -105,7 +121,7 @@ class _Master:
     def __init__(self, proof: Proof) -> None:
         self._proof, self._unit = proof, proof.cost / MODEL_COST
         self._columns: dict[tuple[int, Crew], None] = {}
-        self._model = Model(presolve="off")
+        self._model = Model()
         fleet = proof.fleet
         # A firefighter that nobody hires stays at home, where it does no harm.
         self._optional = np.bincount(fleet.group, proof.sensor) == 0
@@ -116,7 +132,7 @@ class _Master:
         crews = [np.repeat(arcs, proof.flow[arcs]).tolist() for arcs in fleet.arcs_by_team()]
         self.add([[tuple(crew)] for crew in crews])
 
-    def add(self, crews: list[list[Crew]]) -> int:
+    def add(self, crews: Sequence[Sequence[Crew]]) -> int:
         """Adds those of each team's crews that are new, and returns their number."""
         proof, fleet = self._proof, self._proof.fleet
         columns = ((team, crew) for team, listed in enumerate(crews) for crew in listed)
@@ -154,7 +170,7 @@ class _Master:
         values, bound = self._model.search(index, start, self._proof.seconds_left)
         if values is not None:
             self._offer(values)
-        return bound * self._unit if self._proof.fits_scale(self._unit) else -np.inf
+        return bound * self._unit
 
     def _offer(self, values: np.ndarray) -> None:
         taken = zip(self._columns, values > 0.5, strict=True)

@@ -9,9 +9,6 @@ import numpy as np
 from hcjax.solvers.branch_and_bound import TOLERANCE
 from hcjax.solvers.fleet import Fleet
 
-# HiGHS's tolerances are absolute, so its models are scaled until the best cost is this.
-MODEL_COST = 1e3
-
 
 class Proof:
     """A minimisation of `-J` in progress, in float64. No term of that cost is negative.
@@ -95,10 +92,6 @@ class Proof:
 
     def raise_bound(self, bound: float) -> None:
         self.bound = max(self.bound, min(bound, self.cost))
-
-    def fits_scale(self, unit: float) -> bool:
-        """Says whether a model in this unit of cost can still tell the best cost from a bound."""
-        return self.cost > 0.1 * MODEL_COST * unit
 
     def _cost(self, flow: np.ndarray) -> float:
         count, power = self.load(flow)

@@ -7,8 +7,8 @@ cheats, first to the relaxation and then to the integer model, until the bound m
 
 import numpy as np
 
-from hcjax.solvers.highs import Model
-from hcjax.solvers.proof import MODEL_COST, Proof
+from hcjax.solvers.highs import ALLOWANCE, MODEL_COST, Model
+from hcjax.solvers.proof import Proof
 
 _FIRST_TANGENTS = 4
 _RELAXATIONS = 6
@@ -80,8 +80,8 @@ class _OuterModel:
         for _ in range(_RELAXATIONS):
             if (relaxed := self.model.relax(self.proof.seconds_left)) is None:
                 return
-            values, _, bound = relaxed
-            self.proof.raise_bound(bound * self.unit)
+            values, _, least = relaxed
+            self.proof.raise_bound((least - ALLOWANCE) * self.unit)
             used = np.flatnonzero(values[self.picks] > 1e-3)
             power = values[self.powers[used]] / values[self.picks[used]] * self.power_unit
             cost = self.proof.team_cost(self.team[used], self.count[used], power) / self.unit
@@ -103,8 +103,7 @@ class _OuterModel:
             flow = values[self.flows].round().astype(int)
             self._touch_flow(flow)
             proof.offer(flow)
-        if proof.fits_scale(self.unit):
-            proof.raise_bound(bound * self.unit)
+        proof.raise_bound(bound * self.unit)
 
     def _touch_flow(self, flow: np.ndarray) -> None:
         """Makes the model exact at the teams' powers under `flow`, for every count."""
