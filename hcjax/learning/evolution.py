@@ -32,6 +32,8 @@ _CURVE_POINTS = 10
 _HELD_OUT_SHARE = 8
 # An episode sways a step by at most this share of its cost.
 _LARGEST_DIFFERENCE = 0.3
+# On a CPU, XLA drops barriers before it fuses. With them kept, an episode is twice as fast.
+_KEEP_BARRIERS = {"xla_disable_hlo_passes": "cse_barrier_expander"}
 
 Trial = Callable[[np.ndarray, Instance], tuple[np.ndarray, np.ndarray, np.ndarray]]
 
@@ -58,7 +60,7 @@ def evolve(
     """
     start, unravel = ravel_pytree(variables)
     last_step = int(settings["steps"])
-    trial = _build_trial(lambda weights: policy_with(unravel(weights)), int(settings["max_steps"]))
+    trial = _build_trial(lambda weights: policy_with(unravel(weights)), settings)
     pools = [
         _Pool(source, number, int(settings["pool"]), seed, trial, np.asarray(start))
         for number, source in enumerate(tqdm(sources, "Sampling", disable=None, leave=False))
@@ -105,19 +107,20 @@ def play(instance: Instance, policy: Policy, steps: int) -> tuple[Array, Array, 
     return cost, remaining(end).any(), length
 
 
-def _build_trial(policy_with: Callable[[Array], Policy], steps: int) -> Trial:
+def _build_trial(policy_with: Callable[[Array], Policy], settings: Mapping[str, float]) -> Trial:
     """Returns a function from weights, `[rows, 2, weights]`, and instances, `[rows, group]`.
 
     It gives the results of `play`, each `[rows, 2, group]`.
     """
+    steps, on_cpu = int(settings["max_steps"]), jax.default_backend() == "cpu"
 
     def on_group(weights: Array, group: Instance) -> tuple[Array, Array, Array]:
         return jax.vmap(lambda instance: play(instance, policy_with(weights), steps))(group)
 
     on_rows = jax.vmap(jax.vmap(on_group, (0, None)))
-    options = {**small_array_options(), "xla_disable_hlo_passes": "cse_barrier_expander"}
+    options = {**small_array_options(), **(_KEEP_BARRIERS if on_cpu else {})}
     compiled = jax.jit(lambda rows: on_rows(*rows), compiler_options=options)
-    size = 1 if jax.default_backend() == "cpu" else 256
+    size = 1 if on_cpu else -(-int(settings["pairs"]) // jax.device_count())
     return lambda weights, groups: map_chunks(compiled, (weights, groups), size)
 
 

@@ -18,8 +18,10 @@ from hcjax.learning.horizon_network import HorizonNetwork
 from hcjax.learning.networks import build_network, untrained_variables
 from hcjax.policies.horizon import HorizonPolicy
 from hcjax.policies.learned import NetworkPolicy
+from hcjax.settings import Setting
 
 FORMAT = 1
+_TRADING_ROUNDS = Setting(0, high=1000, whole=True)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -72,6 +74,8 @@ def from_header(path: Path, header: Any, arrays: Mapping[str, np.ndarray]) -> St
     for name, kind in kinds.items():
         if not isinstance(header.get(name), kind):
             raise InputError(f"{path}: damaged: its {name} is missing or wrong.")
+    if complaint := _TRADING_ROUNDS.complaint(header["trading_rounds"]):
+        raise InputError(f"{path}: damaged: trading_rounds {complaint}.")
     try:
         settings = training_settings(header["network"], header["settings"])
     except (InputError, TypeError) as error:

@@ -5,4 +5,4 @@ SHIPPED = ("gnn-paper", "gnn", "gnn-refined", "gnn-horizon")
 NAMES = SEARCHES + SHIPPED
 
 BEST_FOR_ONE_STEP = "gnn-refined"
-BEST_FOR_AN_EPISODE = "lookahead"
+BEST_FOR_AN_EPISODE = "gnn-horizon"
