@@ -25,8 +25,6 @@ from hcjax.deploy.exporting import export_policy
 from hcjax.deploy.onboard.arena import MOST_ROBOTS, PERIOD
 from hcjax.deploy.staging import stage
 from hcjax.policies.exports import DEFAULT_SIZES, read_export, write_export
-from hcjax.scenarios.padding import coverage_tables, to_batches
-from hcjax.scenarios.sampled import sample_scenarios
 from hcjax.tables import format_table
 
 POLICIES = flags.DEFINE_list(
@@ -51,11 +49,15 @@ np.savez("outputs.npz", teams=teams, seconds=seconds)
 def random_instances(count: int) -> hcjax.Instance:
     """Half are from the default distribution. In the rest fires grow, and travel takes time."""
     sources = [hcjax.distribution(), hcjax.distribution(growth_rate_max=0.1, travel_takes_time=1)]
-    batches = []
-    for offset, source in enumerate(sources):
-        scenarios = list(sample_scenarios(source, harness.SEED.value + offset, count // 2))
-        batches += [batch for _, batch in to_batches(scenarios, coverage_tables(scenarios))]
-    return concatenate(batches)
+    seeds = enumerate(sources, harness.SEED.value)
+    return concatenate([source.batch(seed, count // 2) for seed, source in seeds])
+
+
+def padded_inputs(instance: hcjax.Instance) -> dict[str, np.ndarray]:
+    robots, extra = instance.robots, _SIZE.robots - len(instance.robots.team)
+    robots = jax.tree.map(lambda x: np.concatenate([x, np.zeros_like(x[:extra])]), robots)
+    robots = robots.replace(speed=np.where(robots.valid, robots.speed, 1))
+    return arrays.instance_arrays(instance.replace(robots=robots))
 
 
 def with_a_full_arena(inputs: list[Any]) -> list[Any]:
@@ -100,7 +102,7 @@ class Row:
 def experiment() -> dict[str, Any]:
     batch = random_instances(16 if harness.QUICK.value else 1000)
     count = length(batch)
-    inputs = [arrays.instance_arrays(take(batch, row)) for row in range(count)]
+    inputs = [padded_inputs(take(batch, row)) for row in range(count)]
     inputs += with_a_full_arena(inputs)
     load = os.getloadavg()[0]
     objectives = jax.jit(jax.vmap(hcjax.objective))
@@ -110,10 +112,11 @@ def experiment() -> dict[str, Any]:
         for route, deploy in {"export": through_export, "bundle": through_bundle}.items():
             with tempfile.TemporaryDirectory() as folder:
                 teams, seconds = deploy(name, inputs, Path(folder))
-            same = int((teams[:count] == wanted).all(axis=1).sum())
-            gap = np.abs(objectives(batch, teams[:count]) / objectives(batch, wanted) - 1).max()
-            (median, _), p99 = np.percentile(1e3 * seconds[count:], [50, 99], axis=0).tolist()
-            rows.append(Row(name, route, same, float(gap), median, *p99, median / 1e3 / PERIOD))
+            teams = teams[:count, : wanted.shape[1]]
+            same = int((teams == wanted).all(axis=1).sum())
+            gap = np.abs(objectives(batch, teams) / objectives(batch, wanted) - 1).max()
+            (median, _), (p99, cpu) = np.percentile(1e3 * seconds[count:], [50, 99], axis=0)
+            rows.append(Row(name, route, same, float(gap), median, p99, cpu, median / 1e3 / PERIOD))
     header = [field.name.replace("_", " ") for field in dataclasses.fields(Row)]
     print(f"Of {count} instances. Times are for {MOST_ROBOTS} robots.")
     print(format_table(header, map(dataclasses.astuple, rows), text_columns=2))

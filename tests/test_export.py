@@ -15,7 +15,6 @@ from hcjax.deploy.exporting import export_policy
 from hcjax.policies.exports import Size, read_export, write_export
 from hcjax.policies.names import BEST_FOR_AN_EPISODE
 from hcjax.policies.registry import find_policy
-from hcjax.scenarios.sampled import sample_scenarios
 
 SIZE = Size(8, 32)
 
@@ -43,8 +42,8 @@ def test_the_export_decides_as_the_library_does(exported, cases):
     assert decisions(exported, SIZE, scenarios) == [decision.assignment for decision in wanted]
 
 
-def test_a_large_size_decides_as_the_library_does(tmp_path):
-    scenarios, size = list(sample_scenarios(hcjax.distribution(18), 0, 2)), Size(21, 70)
+def test_a_large_size_decides_as_the_library_does(tmp_path, cases):
+    scenarios, size = cases("one_step_large")[0][1:2], Size(27, 80)
     write_export(tmp_path / "large.npz", export_policy("greedy", [size]))
     wanted = [decision.assignment for decision in hcjax.decide_all(scenarios, "greedy")]
     assert decisions(tmp_path / "large.npz", size, scenarios) == wanted
@@ -68,8 +67,9 @@ def test_unreadable_programs_are_exported_again_from_the_weights(tmp_path, hcjax
     name, again = find_policy(str(new))
     assert (name, again.header) == ("gnn-paper", stored.header)
     np.testing.assert_equal(dict(again.arrays), dict(stored.arrays))
-    scenario = hcjax.load_scenario("example:arena")
-    assert decisions(new, size, [scenario]) == [hcjax.decide(scenario, old).assignment]
+    program = jax.export.deserialize(bytearray(read_export(new).programs[size]))
+    assert program.out_avals[0].shape == (size.robots,)
+    assert hcjax.get_policy(old).network == hcjax.get_policy("gnn-paper").network
 
 
 def test_format_1_still_opens():

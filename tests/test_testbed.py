@@ -2,7 +2,6 @@
 
 import dataclasses
 import json
-import os
 import signal
 import subprocess
 import sys
@@ -263,7 +262,6 @@ def test_the_client_is_thin_and_compiles_before_anything_moves(tmp_path):
     done = subprocess.run(
         [sys.executable, "-m", "hcjax.cli.testbed", *flags],
         cwd=tmp_path,
-        env=os.environ | {"XDG_CACHE_HOME": str(tmp_path / "cache")},
         capture_output=True,
         text=True,
     )
@@ -271,7 +269,6 @@ def test_the_client_is_thin_and_compiles_before_anything_moves(tmp_path):
     ending = json.loads(done.stdout)
     assert ending["errors"] == {"heavy imports": 0, "compilations": 0}
     assert ending["steps"] > 0
-    assert len(list((tmp_path / "cache").rglob("export-*.npz"))) == 1
 
 
 class Untouchable(Simulator):

@@ -1,6 +1,7 @@
 """Renders a testbed run as a GIF or an MP4."""
 
 import importlib.util
+import subprocess
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
@@ -21,7 +22,7 @@ from hcjax.viz import style
 from hcjax.viz.pictures import gif_palette
 
 _FRAMES_A_SECOND = 12.5
-_MOST_FRAMES = 240
+_MOST_FRAMES = 160
 _LEAST_STRIDE = 10
 _LAST_FRAME_SECONDS = 2
 _PIXELS = (720, 496)
@@ -52,11 +53,13 @@ def _write_gif(path: Path, frames: Iterator[Image.Image]) -> None:
 def _write_mp4(path: Path, frames: Iterator[Image.Image]) -> None:
     import imageio_ffmpeg
 
-    encoder = imageio_ffmpeg.write_frames(path, _PIXELS, fps=_FRAMES_A_SECOND)
-    encoder.send(None)
-    for frame in frames:
-        encoder.send(frame.tobytes())
-    encoder.close()
+    # The package's own writer forks, which JAX's threads make unsafe.
+    source = f"-f rawvideo -pix_fmt rgb24 -s {_PIXELS[0]}x{_PIXELS[1]} -r {_FRAMES_A_SECOND} -i -"
+    options = f"-v error {source} -pix_fmt yuv420p".split()
+    command = [imageio_ffmpeg.get_ffmpeg_exe(), *options, f"file:{path}"]
+    pixels = b"".join(frame.tobytes() for frame in frames)
+    if (done := subprocess.run(command, input=pixels, capture_output=True)).returncode:
+        raise OSError(f"FFmpeg could not write the movie: {done.stderr.decode(errors='replace')}")
 
 
 def _frames(plan: Plan, inputs: Arrays, records: Sequence[Record]) -> Iterator[Image.Image]:
