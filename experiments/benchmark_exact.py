@@ -96,7 +96,7 @@ def gaps(teams: int, count: int, time_limit: float) -> dict[str, Any]:
     stay = hcjax.decide_batch(batch, hcjax.get_policy("stay")).objective
     solutions, seconds = zip(*_solve_each(batch, time_limit), strict=True)
     shares = [
-        (solution.bound[0] - solution.objective[0]) / (solution.objective[0] - staying)
+        (solution.bound[0] - solution.objective[0]) / max(solution.objective[0] - staying, 1e-30)
         for solution, staying in zip(solutions, stay, strict=True)
     ]
     return {
@@ -114,9 +114,9 @@ def benchmark() -> dict[str, Any]:
     quick = harness.QUICK.value
     # The largest goes first, so that the peak memory is its own.
     parts = {
-        "gaps": lambda: gaps(18, 1, 60) if quick else gaps(200, 5, 60),
-        "proofs": lambda: proofs(18, 1) if quick else proofs(50, 20),
-        "labels": lambda: labels(4, 4) if quick else labels(16_384, 500),
+        "gaps": lambda: gaps(7, 16, 60) if quick else gaps(200, 5, 60),
+        "proofs": lambda: proofs(7, 16) if quick else proofs(50, 20),
+        "labels": lambda: labels(16, 16) if quick else labels(16_384, 500),
     }
     results = {}
     for name, part in parts.items():

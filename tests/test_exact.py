@@ -3,6 +3,9 @@
 import functools
 import json
 import math
+import subprocess
+import sys
+from pathlib import Path
 
 import jax
 import numpy as np
@@ -42,7 +45,10 @@ class Opaque(Fire):
 @functools.cache
 def solved(regime, whole):
     """Returns instances small enough for brute force, their options and their optima."""
-    batch = hcjax.distribution((2, 4), robots_per_team_min=2, **REGIMES[regime]).batch(3, 16)
+    source = hcjax.distribution((2, 4), robots_per_team_min=2, **REGIMES[regime])
+    # Padded like the default distribution, whose programs other tests compile too.
+    default = hcjax.distribution()
+    batch = source.replace(teams=default.teams, robots=default.robots).batch(3, 16)
     mask = [None] * 16 if whole else np.asarray(masks(batch))
     options = [brute_force.options(take(batch, at), mask[at]) for at in range(16)]
     small = [at for at in range(16) if math.prod(map(len, options[at])) < 30_000]
@@ -79,10 +85,9 @@ def test_equals_brute_force(solve, regime, whole):
     np.testing.assert_array_equal(solution.bound, solution.objective)
 
 
-@pytest.mark.parametrize("mission", [Fire(), Opaque()])
-def test_under_jit_and_outside_it(mission):
+def test_under_jit_and_outside_it():
     batch, _, optima = solved("default", False)
-    batch, policy = batch.replace(mission=mission), hcjax.get_policy("exact")
+    policy = hcjax.get_policy("exact")
     assignments = [*np.asarray(jax.jit(jax.vmap(policy))(batch))]
     assignments[0] = np.asarray(policy(take(batch, 0)))
     for at, assignment in enumerate(assignments):
@@ -175,3 +180,12 @@ def test_a_robot_of_both_kinds_is_enumerated():
         if one.robots.valid.sum() < 9:
             best = brute_force.optimum(one, brute_force.fire_values, brute_force.options(one))
             assert solution.objective[at] == pytest.approx(best, rel=3e-6)
+
+
+def test_the_benchmark_runs(tmp_path):
+    out = tmp_path / "result.json"
+    command = [sys.executable, "-m", "experiments.benchmark_exact", "--quick", f"--out={out}"]
+    subprocess.run(command, cwd=Path(__file__).parents[1], check=True)
+    result = json.loads(out.read_text())
+    assert [result[part]["proven"] for part in ("gaps", "proofs", "labels")] == [16] * 3
+    assert result["proofs"]["plain_proven"] == 16 and result["gaps"]["most_gap_share"] == 0

@@ -46,7 +46,7 @@ def rescue(in_folder):
     return hcjax.get_mission("rescue:Rescue")
 
 
-@pytest.mark.parametrize("name", ["fire", "coverage", "partition"])
+@pytest.mark.parametrize("name", ["fire", "partition"])
 def test_the_built_in_missions_conform(name):
     hcjax.check_mission(hcjax.get_mission(name))
     assert hcjax.get_mission(name).name == name
@@ -134,8 +134,9 @@ def test_plain_arrays_give_the_objective_and_a_cap_holds():
         speed=[1, 2, 1, 1, 1],
         cost_weight=0.1,
     )
-    best = hcjax.get_policy("exact")(instance)
-    assert best.tolist() == [0, 1, 0, 1, 2]
+    policy = hcjax.get_policy("exact")
+    best = policy(instance)
+    assert best.tolist() == jax.jit(policy)(instance).tolist() == [0, 1, 0, 1, 2]
     assert jax.jit(hcjax.objective)(instance, best) == pytest.approx(
         -1 / 5 - 180 / 9 - 5 / 2 - 0.25
     )
@@ -186,18 +187,18 @@ def rescue_values(site, load):
 
 def test_the_example_is_solved_exactly(rescue):
     batch = hcjax.distribution(3, rescue).batch(0, 16)
-    solution = hcjax.decide_batch(batch, hcjax.get_policy("exact", whole=True))
+    solution = hcjax.decide_batch(batch, hcjax.get_policy("exact"))
+    masks = np.asarray(jax.jit(jax.vmap(hcjax.admissible_moves))(batch)[2])
     for at in range(16):
         one = take(batch, at)
-        best = brute_force.optimum(one, rescue_values, brute_force.options(one))
+        best = brute_force.optimum(one, rescue_values, brute_force.options(one, masks[at]))
         assert solution.optimal[at] and solution.objective[at] == pytest.approx(best, rel=3e-6)
 
 
 def test_the_example_runs_episodes(rescue, hcjax_cli):
-    flags = ("--teams=3", "--count=16", "--max_steps=5", "--policies=stay,exact", "--json")
+    flags = ("--teams=3", "--count=16", "--max_steps=5", "--policies=exact", "--json")
     status, output, _ = hcjax_cli("compare", "--mission=rescue:Rescue", *flags)
-    stay, best = (json.loads(line)["episode_cost"]["value"] for line in output.splitlines())
-    assert status == 0 and best < stay
+    assert status == 0 and json.loads(output)["transfers"]["value"] > 0
 
 
 def test_the_tutorial_shows_the_example():

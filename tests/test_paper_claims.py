@@ -18,7 +18,7 @@ COMPLETE = {"link_probability": 1, "link_radius": 1000}
 
 
 def coverage_batch(**settings):
-    source = hcjax.distribution((2, 5), COVERAGE, robots_per_team_max=4, **settings)
+    source = hcjax.distribution((2, 5), COVERAGE, **settings)
     return source.batch(7, COUNT)
 
 
@@ -146,7 +146,7 @@ def test_partition_is_zero_exactly_when_the_sizes_split(size_max):
 
 
 def test_the_command_compares_bidding(hcjax_cli):
-    flags = ("--mission=coverage", "--teams=2-5", "--set=robots_per_team_max=4", f"--count={COUNT}")
+    flags = ("--mission=coverage", "--teams=2-5", f"--count={COUNT}")
     status, output, _ = hcjax_cli(
         "compare", *flags, "--policies=bidding", f"--max_steps={ROUNDS}", "--json"
     )
