@@ -1,5 +1,6 @@
 """Lloyd's tables against closed forms, direct integration and scikit-learn."""
 
+import jax
 import numpy as np
 import pytest
 from helpers import random_scenarios
@@ -62,6 +63,14 @@ def test_cost_never_rises_and_is_near_the_best_of_many_starts():
             fit = KMeans(count, n_init=8, random_state=0).fit(cell_centres(16, 16), None, weights)
             ratios.append(table[count - 1] / (fit.inertia_ + 1 / 256 / 6) / team.size[0] ** 2)
     assert 0.99 < np.mean(ratios) < 1.02
+
+
+def test_a_large_batch_of_lookups_under_plain_jit():
+    """At this size, some releases of XLA miscompile a lookup written as a sum of products."""
+    tables = np.random.default_rng(0).uniform(1, 2, (4096, 8)).astype(np.float32)
+    lookup = jax.jit(jax.vmap(jax.vmap(coverage_at, (None, 0)), (0, None)))
+    expected = np.hstack([tables, tables[:, -1:] * 8 / np.arange(9, 13)])
+    np.testing.assert_allclose(lookup(tables, np.arange(1.0, 13)), expected, rtol=1e-6)
 
 
 @pytest.mark.parametrize(("count", "cost"), [(1, 6), (3, 2), (4, 1.5), (12, 0.5), (1.5, 4.5)])

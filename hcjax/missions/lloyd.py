@@ -32,9 +32,11 @@ def coverage_at(table: Array, count: Array) -> Array:
     It interpolates between whole counts, which lets a network price an expected load.
     """
     known = len(table)
-    count = jnp.maximum(count, 1)
-    nearness = jnp.maximum(1 - jnp.abs(jnp.minimum(count, known) - jnp.arange(1, known + 1)), 0)
-    return (nearness * table).sum() * known / jnp.maximum(count, known)
+    table, count = jnp.asarray(table), jnp.maximum(count, 1)
+    at = jnp.minimum(count, known) - 1
+    below = at.astype(int)
+    low, high = table[below], table[jnp.minimum(below + 1, known - 1)]
+    return (low + (at - below) * (high - low)) * known / jnp.maximum(count, known)
 
 
 def tessellate(points: Array, mass: Array) -> tuple[Array, Array]:
