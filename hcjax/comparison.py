@@ -9,6 +9,7 @@ from tqdm import tqdm
 
 from hcjax.batches import rollout_batch
 from hcjax.core.episode import Policy
+from hcjax.estimates import Estimate, mean, ratio
 from hcjax.scenarios.generator import Distribution
 
 _TEAMS_AT_ONCE = 8192
@@ -20,6 +21,15 @@ class EpisodeScores(NamedTuple):
     cost: np.ndarray
     finished: np.ndarray
     transfers: np.ndarray
+
+    def summary(self, rival: "EpisodeScores") -> dict[str, Estimate]:
+        """Returns the means, and the cost relative to a rival's on the same instances."""
+        return {
+            "episode_cost": mean(self.cost),
+            "relative_cost": ratio(self.cost, rival.cost),
+            "finished": mean(self.finished),
+            "transfers": mean(self.transfers),
+        }
 
 
 def score_episodes(

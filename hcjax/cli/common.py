@@ -36,7 +36,7 @@ def define_chunk_size(values: flags.FlagValues) -> None:
     flags.DEFINE_integer(
         "chunk_size",
         None,
-        "Instances that a device takes at a time. The default suits a CPU; raise it on an accelerator.",
+        "Instances that a device takes at a time. The default suits a CPU, not an accelerator.",
         lower_bound=1,
         flag_values=values,
     )

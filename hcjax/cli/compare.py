@@ -18,8 +18,9 @@ ARGUMENTS = ()
 def define_flags(values: flags.FlagValues) -> None:
     flags.DEFINE_list(
         "policies",
-        f"greedy,stay,{BEST_FOR_AN_EPISODE}",
-        f"Costs are also given relative to the first. Each is {common.POLICY_HELP}",
+        None,
+        f"Each is {common.POLICY_HELP} Costs are also given relative to the first. By default "
+        f"greedy, stay, lookahead and, for fire, {BEST_FOR_AN_EPISODE}.",
         flag_values=values,
     )
     flags.DEFINE_integer(
@@ -38,25 +39,22 @@ def define_flags(values: flags.FlagValues) -> None:
 def run(values: flags.FlagValues) -> None:
     common.join_hosts(values)
 
-    from hcjax import estimates
     from hcjax.comparison import score_episodes
     from hcjax.missions.registry import get_mission
 
     mission = get_mission(values.mission)
     source = common.distribution_from(values, mission)
-    policies = common.policies_from(values.policies, mission=mission, time_limit=values.time_limit)
+    names = values.policies
+    if names is None:
+        names = ["greedy", "stay", "lookahead"] + [BEST_FOR_AN_EPISODE] * (mission.name == "fire")
+    policies = common.policies_from(names, mission=mission, time_limit=values.time_limit)
     scores = score_episodes(
         source, policies, values.count, values.seed, values.max_steps, values.chunk_size
     )
-    first = values.policies[0]
+    first = names[0]
     rows = []
     for name, score in scores.items():
-        summary = {
-            "episode_cost": estimates.mean(score.cost),
-            "relative_cost": estimates.ratio(score.cost, scores[first].cost),
-            "finished": estimates.mean(score.finished),
-            "transfers": estimates.mean(score.transfers),
-        }
+        summary = score.summary(scores[first])
         if values.json:
             common.print_json({"policy": name, **summary})
         rows.append([name, *map(format, summary.values(), (".1f", ".3f", ".1%", ".1f"))])

@@ -11,9 +11,9 @@ from absl import flags
 
 from hcjax.cli import common
 from hcjax.errors import InputError
-from hcjax.policies.names import BEST_FOR_ONE_STEP
 
 ARGUMENTS = ()
+_ONE_STEP = ["gnn-paper", "gnn", "gnn-refined"]
 
 
 def define_flags(values: flags.FlagValues) -> None:
@@ -24,7 +24,11 @@ def define_flags(values: flags.FlagValues) -> None:
         "split", "test", ["train", "validation", "test", "all"], "Which instances.", values
     )
     flags.DEFINE_list(
-        "policies", f"stay,greedy,{BEST_FOR_ONE_STEP}", f"Each is {common.POLICY_HELP}", values
+        "policies",
+        None,
+        f"Each is {common.POLICY_HELP} By default stay, greedy and, for fire, "
+        f"{', '.join(_ONE_STEP)}.",
+        values,
     )
     common.define_mission(values)
     common.define_chunk_size(values)
@@ -43,7 +47,10 @@ def run(values: flags.FlagValues) -> None:
     count = len(labelled.objective)
     if not count:
         raise InputError(f"{values.data}: its {values.split} split is empty. Try --split=all.")
-    policies = common.policies_from(values.policies, mission=mission)
+    names = values.policies
+    if names is None:
+        names = ["stay", "greedy"] + _ONE_STEP * (mission.name == "fire")
+    policies = common.policies_from(names, mission=mission)
     results = {
         name: evaluate(labelled, policy, values.chunk_size)
         for name, policy in tqdm(policies.items(), "Evaluating", disable=None, leave=False)

@@ -118,12 +118,7 @@ def _score(
     for name, score in episodes.items():
         if not np.isfinite(score.cost).all():
             raise FloatingPointError(f"An episode of {name} has a cost that is not finite.")
-        found[name] = {
-            "episode_cost": estimates.mean(score.cost),
-            "relative_cost": estimates.ratio(score.cost, episodes[job.policies[0]].cost),
-            "finished": estimates.mean(score.finished),
-            "transfers": estimates.mean(score.transfers),
-        }
+        found[name] = score.summary(episodes[job.policies[0]])
     if job.data:
         from hcjax.evaluation import evaluate
         from hcjax.learning.dataset import load
