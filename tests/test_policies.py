@@ -1,0 +1,138 @@
+"""What must hold for every policy."""
+
+import dataclasses
+
+import jax
+import numpy as np
+import pytest
+from helpers import compilations, graph_scenario, random_scenarios, shuffled
+
+import hcjax
+from hcjax.policies.names import SHIPPED
+
+POLICIES = ["stay", "greedy", "lookahead", "exact", *SHIPPED]
+every_policy = pytest.mark.parametrize("policy", POLICIES)
+
+
+def with_parameters(scenario, **changes):
+    return dataclasses.replace(scenario, parameters={**scenario.parameters, **changes})
+
+
+def degenerate_scenarios():
+    base = graph_scenario(3, [(0, 1), (1, 2)])
+    cold = tuple(
+        dataclasses.replace(team, density=np.zeros((1, 1)), coverage_cost=None)
+        for team in base.teams
+    )
+    return {
+        "no fire": dataclasses.replace(base, teams=cold),
+        "one cold team": dataclasses.replace(base, teams=cold[:1] + base.teams[1:]),
+        "no firefighters": dataclasses.replace(
+            base, robots=tuple(robot for robot in base.robots if robot.kind == "sensor")
+        ),
+        "one team": graph_scenario(1, []),
+        "no links": graph_scenario(4, []),
+        "free travel": with_parameters(base, cost_weight=0),
+        "instant decay": with_parameters(base, decay_time=1e-6),
+        "blind": with_parameters(base, sigmoid_slope=1e4, sigmoid_midpoint=1e4),
+        "never out": with_parameters(base, extinguished_below=0, decay_time=0.01),
+    }
+
+
+@every_policy
+def test_moves_are_admissible_and_every_team_keeps_a_sensor(policy):
+    scenarios = [*random_scenarios(), *degenerate_scenarios().values()]
+    for scenario, decision in zip(scenarios, hcjax.decide_all(scenarios, policy), strict=True):
+        assert np.isfinite(decision.objective)
+        for robot in scenario.robots:
+            assert decision.assignment[robot.name] in [robot.team, *decision.admissible[robot.name]]
+        watched = {decision.assignment[r.name] for r in scenario.robots if r.kind == "sensor"}
+        assert len(watched) == len(scenario.teams)
+
+
+@every_policy
+def test_episodes_keep_the_rules_and_fire_never_grows(policy):
+    odd = degenerate_scenarios()
+    episodes = hcjax.run_all([*random_scenarios(), *odd.values()], policy)
+    for episode in episodes:
+        scenario = episode.scenario
+        assert np.isfinite(episode.episode_cost)
+        assert (np.diff(episode.team_fire, axis=0) <= 0).all()
+        links = {frozenset(link) for link in scenario.links}
+        for move in (move for step in episode.transfers for move in step):
+            assert move.weight_ratio * move.benefit > move.cost
+            assert {move.source, move.destination} in links
+        for assignment in episode.assignments:
+            watched = {assignment[r.name] for r in scenario.robots if r.kind == "sensor"}
+            assert len(watched) == len(scenario.teams)
+    named = dict(zip(odd, episodes[-len(odd) :], strict=True))
+    assert (named["no fire"].outcome, named["no fire"].episode_cost) == ("extinguished", 0)
+    assert (named["no firefighters"].outcome, named["no firefighters"].steps) == ("stalled", 50)
+    assert named["blind"].outcome == "out_of_steps"
+
+
+@every_policy
+def test_relabelling_and_batch_neighbours_only_relabel_the_answer(policy):
+    scenarios = random_scenarios()
+    relabelled = [shuffled(scenario, seed) for seed, scenario in enumerate(scenarios)]
+    again = hcjax.decide_all(relabelled[::-1], policy)[::-1]
+    for first, second in zip(hcjax.decide_all(scenarios, policy), again, strict=True):
+        assert first.assignment == second.assignment
+        assert first.objective == pytest.approx(second.objective, rel=1e-5)
+
+
+@pytest.mark.parametrize("policy", [name for name in POLICIES if name not in ("stay", "gnn")])
+def test_padding_changes_nothing(policy):
+    """Padded to 24 teams, an instance also takes another layout, and `exact` another method."""
+    scenarios, function = random_scenarios()[:6], hcjax.get_policy(policy)
+    function = function if policy == "exact" else jax.jit(function)
+    for scenario, decision in zip(
+        scenarios, hcjax.decide_all(random_scenarios(), policy), strict=False
+    ):
+        teams = np.asarray(function(hcjax.to_instance(scenario, teams=24, robots=40)))
+        named = {
+            r.name: scenario.teams[t].name for r, t in zip(scenario.robots, teams, strict=False)
+        }
+        assert named == decision.assignment
+
+
+@every_policy
+def test_a_bucket_is_traced_once(policy):
+    hcjax.run_all(random_scenarios(), policy)
+    hcjax.decide_all(random_scenarios(), policy)
+    others = [with_parameters(s, cost_weight=0.2, max_steps=50) for s in random_scenarios(31, 6)]
+    with compilations() as seen:
+        hcjax.run_all(others, policy)
+        hcjax.decide_all(others, policy)
+    assert not seen
+
+
+@pytest.mark.parametrize("policy", [name for name in SHIPPED if name != "gnn-paper"])
+def test_units_rotation_and_position_do_not_matter(policy):
+    def converted(scenario):
+        turn = np.array([[0.6, -0.8], [0.8, 0.6]])
+        teams = tuple(
+            dataclasses.replace(
+                team,
+                position=tuple(7 * turn @ team.position + 1e6),
+                density=team.density * 1000,
+                weight=team.weight * 3,
+            )
+            for team in scenario.teams
+        )
+        factors = {"cost_weight": 3000 / 7, "sigmoid_slope": 1000, "extinguished_below": 1000}
+        changes = {name: scenario.parameters[name] * factor for name, factor in factors.items()}
+        return with_parameters(dataclasses.replace(scenario, teams=teams), **changes)
+
+    scenarios = random_scenarios()
+    again = hcjax.decide_all([converted(scenario) for scenario in scenarios], policy)
+    for first, second in zip(hcjax.decide_all(scenarios, policy), again, strict=True):
+        assert first.assignment == second.assignment
+
+
+def test_each_scenario_keeps_its_own_max_steps():
+    scenario = degenerate_scenarios()["no firefighters"]
+    short, long = hcjax.run_all([with_parameters(scenario, max_steps=n) for n in (3, 50)], "stay")
+    stake = sum(team.weight * team.fire_mass for team in scenario.teams)
+    assert (short.steps, long.steps) == (3, 50)
+    assert (short.episode_cost, long.episode_cost) == pytest.approx((3 * stake, 50 * stake))
