@@ -21,18 +21,19 @@ from hcjax.tables import format_table
 POLICY = flags.DEFINE_string("policy", BEST_FOR_AN_EPISODE, "The policy to set against stay.")
 SCENARIO = flags.DEFINE_string("scenario", "example:arena", "The scenario's file.")
 SEEDS = flags.DEFINE_integer("seeds", 10, "How many starts to try.", lower_bound=1)
+STAY_SEEDS = flags.DEFINE_integer("stay_seeds", None, "Fewer starts for stay.", lower_bound=1)
 
 _COLUMNS = ("policy", "outcome", "seed", "seconds", "transfers", "timeouts", "burnt")
 
 
 def experiment() -> dict[str, Any]:
     connect, scenario = get_backend("rps"), hcjax.load_scenario(SCENARIO.value)
-    names, seeds = [POLICY.value, "stay"], SEEDS.value
+    starts = {POLICY.value: SEEDS.value, "stay": STAY_SEEDS.value or SEEDS.value}
     if harness.QUICK.value:
-        names, seeds = ["stay"], 1
+        starts = {"stay": 1}
         scenario = dataclasses.replace(scenario, parameters={**scenario.parameters, "max_steps": 1})
     runs, in_the_library = [], {}
-    for name in names:
+    for name, seeds in starts.items():
         loaded = client.load(name, scenario)
         in_the_library[name] = float(hcjax.run(scenario, name).team_fire[1:].sum())
         for seed in range(harness.SEED.value, harness.SEED.value + seeds):

@@ -192,7 +192,10 @@ class Translator:
             self._assign(state, after)
 
     def _scan(self, params: Any, inputs: list[Value], results: list[Value]) -> None:
-        fixed, carried = params["num_consts"], params["num_carry"]
+        if "ft_in" in params:  # Later releases of JAX group the inputs.
+            fixed, carried, _ = map(len, params["ft_in"].unpack())
+        else:
+            fixed, carried = params["num_consts"], params["num_carry"]
         state, stacks, index = results[:carried], results[carried:], self._variable(())
         self._assign(state, inputs[fixed : fixed + carried])
         for stack, row in zip(stacks, _open(params["jaxpr"]).outvars[carried:], strict=True):
