@@ -1,0 +1,123 @@
+"""Many devices and hosts give one device's results, and everything lowers for accelerators."""
+
+import json
+import os
+import re
+import socket
+import subprocess
+import sys
+
+import jax
+import numpy as np
+import pytest
+from helpers import random_batch
+
+import hcjax
+from hcjax.core.trees import take
+from hcjax.learning import dataset, imitation, steps
+from hcjax.learning.config import training_settings
+from hcjax.learning.networks import build_network
+from hcjax.learning.packing import to_examples
+from hcjax.policies.files import read_policy
+from hcjax.policies.names import SHIPPED
+
+# Only a process's first command joins the others, since JAX can join only once.
+PIPELINE = """
+import sys, jax
+from hcjax import devices
+from hcjax.cli.main import main
+folder, expected, *hosts = sys.argv[1:]
+shards = []
+place = devices.shard
+def spy(tree):
+    placed = place(tree)
+    shards.append(len({str(s.index) for s in jax.tree.leaves(placed)[0].global_shards}))
+    return placed
+devices.shard = spy
+for arguments in (
+    ["generate", "--count=200", f"--out={folder}/data", *hosts],
+    ["train", f"--data={folder}/data", "--width=8", "--epochs=2", f"--out={folder}/run"],
+    ["compare", "--policies=greedy", "--count=200", "--json"],
+):
+    shards.clear()
+    assert main(arguments) == 0
+    assert max(shards, default=1) == int(expected), (arguments, shards)
+"""
+
+
+def run_pipeline(folder, devices_each, processes=1):
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        hosts = [f"--coordinator=127.0.0.1:{probe.getsockname()[1]}", f"--processes={processes}"]
+    command = [sys.executable, "-c", PIPELINE, folder, str(devices_each * processes)]
+    children = [
+        subprocess.Popen(
+            [*command, *([*hosts, f"--process_id={number}"] if processes > 1 else [])],
+            env={**os.environ, "JAX_NUM_CPU_DEVICES": str(devices_each), "JAX_PLATFORMS": "cpu"},
+            stdout=subprocess.PIPE,
+            text=True,
+        )
+        for number in range(processes)
+    ]
+    try:
+        outputs = [child.communicate(timeout=900)[0] for child in children]
+    finally:
+        for child in children:
+            child.kill()
+    assert [child.returncode for child in children] == [0] * processes
+    labelled = dataset.load(folder / "data", hcjax.get_mission("fire"))
+    episodes = json.loads(outputs[0].splitlines()[-1])["episode_cost"]
+    weights = dict(read_policy(folder / "run" / "policy.npz").arrays)
+    # Softmax ignores this bias, so its gradient is pure rounding, which Adam scales up.
+    del weights["params/score_out/bias"]
+    return labelled, weights, episodes
+
+
+@pytest.fixture(scope="module")
+def on_one_device(tmp_path_factory):
+    return run_pipeline(tmp_path_factory.mktemp("one"), 1)
+
+
+@pytest.mark.parametrize(("devices_each", "processes"), [(4, 1), (1, 2)])
+def test_results_equal_one_devices(on_one_device, tmp_path, devices_each, processes):
+    jax.tree.map(
+        lambda found, expected: np.testing.assert_allclose(found, expected, rtol=1e-4, atol=2e-5),
+        run_pipeline(tmp_path, devices_each, processes),
+        on_one_device,
+    )
+
+
+def check_lowering(function, *arguments):
+    for platform in ("cuda", "tpu"):
+        text = function.trace(*arguments).lower(lowering_platforms=(platform,)).as_text()
+        assert "stablehlo.while" in text
+        assert not re.search(r"callback|infeed|outfeed|[<x]f64>", text)
+
+
+def test_the_lowering_check_can_fail():
+    def noisy(x):
+        return jax.lax.fori_loop(0, x, lambda _, y: jax.pure_callback(abs, y, y), x)
+
+    with pytest.raises((AssertionError, ValueError)):
+        check_lowering(jax.jit(noisy), 3)
+    with pytest.raises(AssertionError, match="f64"), jax.enable_x64():
+        check_lowering(jax.jit(lambda x: jax.lax.fori_loop(0, x, lambda _, y: y / 2, 1.0)), 3)
+
+
+@pytest.mark.parametrize("name", ["greedy", "lookahead", "exact", *SHIPPED])
+def test_sampling_and_episodes_lower(name):
+    source, policy = hcjax.distribution(), hcjax.get_policy(name)
+    episodes = jax.jit(jax.vmap(lambda key: hcjax.rollout(source.sample(key), policy)))
+    check_lowering(episodes, jax.random.split(jax.random.key(0), 4))
+
+
+@pytest.mark.parametrize("name", ["gnn-paper", "gnn"])
+def test_the_train_step_lowers(name):
+    settings = training_settings(name, {"rounds": 2})
+    network, batch = build_network(name, settings), take(random_batch(), slice(8))
+    examples = to_examples([dataset.Labelled(batch, batch.robots.team, np.zeros(8))], network)
+    optimiser, key = steps.build_optimiser(network, settings, 10), jax.random.key(0)
+    packs = imitation.Feed(examples, examples, settings, 0).training_batch(0)
+    variables = jax.eval_shape(network.init, key, take(packs.graph, 0))
+    state = jax.eval_shape(lambda v: steps.initial_state(v, optimiser), variables)
+    check_lowering(steps.build_train_step(network, settings, optimiser), state, packs, key)

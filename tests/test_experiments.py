@@ -1,0 +1,50 @@
+"""The binaries behind the paper's results and the benchmarks run, in their quick mode."""
+
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from PIL import Image
+
+ROOT = Path(__file__).parent.parent
+FIGURES = ["paper_dataset", "paper_metrics", "paper_curves", "paper_episodes"]
+
+
+@pytest.fixture(scope="module")
+def work(tmp_path_factory):
+    return tmp_path_factory.mktemp("paper")
+
+
+def run_quickly(name, folder, *arguments):
+    out = folder / "result.json"
+    command = [sys.executable, "-m", f"experiments.{name}", *arguments, "--quick", f"--out={out}"]
+    subprocess.run(command, cwd=ROOT, check=True)
+    return json.loads(out.read_text())
+
+
+@pytest.mark.parametrize("name", [*FIGURES, "paper_seeds", "paper_runtime"])
+def test_paper_results(name, work, tmp_path):
+    arguments = [f"--flagfile=experiments/flags/{name}.flags"]
+    arguments += [f"--work={work}"] * (name != "paper_runtime")
+    arguments += [f"--figure={tmp_path / 'figure.png'}"] * (name in FIGURES)
+    result = run_quickly(name, tmp_path, *arguments)
+    assert result.keys() == json.loads((ROOT / f"data/results/{name}.json").read_text()).keys()
+    if name in FIGURES:
+        assert len(Image.open(tmp_path / "figure.png").getcolors(10**6)) > 50
+
+
+def test_one_step_quality(tmp_path):
+    metrics = run_quickly("one_step_quality", tmp_path)["3 to 7 teams"]["metrics"]
+    assert 0.8 < metrics["trading alone"]["gain_share"]["value"] <= 1.00001
+
+
+def test_speed_benchmark_agrees_with_its_baselines(tmp_path):
+    result = run_quickly("benchmark_speed", tmp_path)
+    assert result["greedy_episodes"]["agreeing"] == 1
+    assert result["mask_and_burn"]["mask_differences"] == 0
+
+
+def test_scale_benchmark(tmp_path):
+    assert run_quickly("benchmark_scale", tmp_path)["labels 8"]["megabytes"] > 0
