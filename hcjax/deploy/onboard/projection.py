@@ -46,7 +46,7 @@ class Projection:
         self._rings = EllipseCollection(
             width, width, 0, units="xy", offsets=plan.start[:, :2], offset_transform=axes.transData
         )
-        self._rings.set(facecolor="#ffffffb0", edgecolor=self.colours, linewidth=2, zorder=1.5)
+        self._rings.set(facecolor="white", edgecolor=self.colours, linewidth=2, zorder=1.5)
         self._routes = LineCollection([], linewidths=1.3, linestyles=":", zorder=1)
         axes.add_collection(self._rings, autolim=False)
         axes.add_collection(self._routes, autolim=False)
