@@ -15,7 +15,7 @@ from hcjax.learning.dataset import Labelled
 from hcjax.solvers.trading import trade
 from hcjax.training import TRADING_ROUNDS
 
-_POLICIES = ("greedy", "gnn-paper", "gnn", "gnn-refined")
+_POLICIES = ("greedy", "gnn", "gnn-refined")
 
 
 def trading_alone(instance: Instance) -> Array:
@@ -50,7 +50,7 @@ def experiment() -> dict[str, Any]:
     if not quick:
         sets["other units and ranges"] = lambda: other_ranges(4000, seed)
         sets["50 teams"] = lambda: hcjax.distribution(50).batch(seed, 100)
-    policies = {name: hcjax.get_policy(name) for name in (_POLICIES[:2] if quick else _POLICIES)}
+    policies = {name: hcjax.get_policy(name) for name in (_POLICIES[:1] if quick else _POLICIES)}
     results = {}
     for title, draw in sets.items():
         print(f"Solving {title}...", file=sys.stderr)
