@@ -13,8 +13,8 @@ from hcjax.deploy.onboard.plan import Plan, save_named
 from hcjax.deploy.translation import Translator
 from hcjax.scenarios.scenario import Scenario
 
-# The Robotarium's limit includes its own drive to the start poses.
-MAX_SECONDS = MOST_SECONDS - 120
+# The Robotarium's limit includes its own drive to the start poses, which can take over two minutes.
+MAX_SECONDS = MOST_SECONDS - 240
 
 _ONBOARD = Path(__file__).parent / "onboard"
 _ONBOARD_IMPORT = re.compile(r"^(from|import) hcjax\.deploy\.onboard\.", re.MULTILINE)
