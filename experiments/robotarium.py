@@ -40,6 +40,8 @@ def experiment() -> dict[str, Any]:
             plan = stage(SCENARIO.value, scenario, seed=seed)
             with tempfile.TemporaryDirectory() as folder:
                 ending = client.run_logged(plan, loaded, connect, Path(folder, "log.jsonl"))
+            if ending["outcome"] == "interrupted":
+                raise KeyboardInterrupt
             runs.append({"policy": name, "seed": seed, **ending})
     rows = [[*(run[key] for key in _COLUMNS), sum(run["errors"].values())] for run in runs]
     print(format_table([*_COLUMNS, "errors"], rows, text_columns=2))
