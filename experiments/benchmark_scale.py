@@ -41,7 +41,7 @@ def decide_with_hub(teams: int, hub_links: int, seed: int, policy_name: str) -> 
     instance = take(hcjax.distribution(teams).batch(seed, 1), 0)
     spokes = np.stack([np.zeros(hub_links, int), np.arange(1, hub_links + 1)], axis=1)
     pairs = np.unique(np.concatenate([link_pairs(instance.links), spokes]), axis=0)
-    links = build_links(pairs, teams, instance.robots.team)
+    links = build_links(pairs, teams, np.asarray(instance.robots.team))
     batch, policy = stack([instance.replace(links=links)]), hcjax.get_policy(policy_name)
     solution, seconds = harness.best_of(lambda: hcjax.decide_batch(batch, policy), 4)
     assert np.isfinite(solution.objective).all()

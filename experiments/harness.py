@@ -9,7 +9,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar
 
-from absl import app, flags
+from absl import app, flags, logging
 
 from hcjax.cli.main import exit_status
 from hcjax.storage import refuse_overwrite, to_json, write_json
@@ -46,6 +46,7 @@ def run(experiment: Callable[[], dict[str, Any]]) -> None:
     """Parses the flags, runs the experiment, and saves what it returns at --out."""
 
     def work() -> None:
+        logging.set_verbosity(logging.WARNING)
         if OUT.value:
             refuse_overwrite(Path(OUT.value), OVERWRITE.value)
         results = experiment()

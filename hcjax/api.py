@@ -13,7 +13,7 @@ from hcjax.batches import decide_batch, map_instances, rollout_batch, with_room_
 from hcjax.core.episode import Policy, Trajectory, remaining, step
 from hcjax.core.instance import Instance
 from hcjax.core.problem import admissible_moves, pose
-from hcjax.core.trees import take
+from hcjax.core.trees import HostArray, take
 from hcjax.policies.names import BEST_FOR_AN_EPISODE, BEST_FOR_ONE_STEP
 from hcjax.policies.registry import get_policy
 from hcjax.results import Decision, Episode, Outcome, Transfer
@@ -77,7 +77,7 @@ def run_all(
         batch = with_room_for(batch, trajectories.assignment)
         explained = map_instances(_explain_episode, batch, None, trajectories.assignment)
         for row, index in enumerate(members):
-            details = take((batch.robots.team, trajectories, *explained), row)
+            details: Any = take((batch.robots.team, trajectories, *explained), row)
             episodes[index] = _episode(scenarios[index], name, *details)
     return [episodes[index] for index in range(len(scenarios))]
 
@@ -161,7 +161,7 @@ def _named_moves(
 
 
 def _transfers(
-    scenario: Scenario, before: np.ndarray, after: np.ndarray, terms: np.ndarray
+    scenario: Scenario, before: HostArray, after: np.ndarray, terms: np.ndarray
 ) -> tuple[Transfer, ...]:
     teams = scenario.teams
     return tuple(

@@ -15,7 +15,7 @@ from hcjax.core.episode import Policy, Trajectory, record_step
 from hcjax.core.instance import Instance
 from hcjax.core.links import round_up
 from hcjax.core.problem import objective
-from hcjax.core.trees import Tree, length, take
+from hcjax.core.trees import HostArray, Tree, length, take
 from hcjax.solvers.exact import Exact
 from hcjax.solvers.solution import Solution
 
@@ -71,11 +71,11 @@ def rollout_batch(
     return trajectory
 
 
-def with_room_for(batch: Instance, assignments: np.ndarray) -> Instance:
+def with_room_for(batch: Instance, assignments: HostArray) -> Instance:
     """Raises the budget of folded rows to fit `assignments`, `[batch, steps, robots]`."""
     if not batch.links.row_budget:
         return batch
-    rows = np.diff(batch.links.first_row)
+    rows, assignments = np.diff(batch.links.first_row), np.asarray(assignments)
     needed = int(np.take_along_axis(rows[:, None], assignments, axis=-1).sum(axis=-1).max())
     if needed <= batch.links.row_budget:
         return batch

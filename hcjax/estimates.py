@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 _Z95 = 1.96
 
@@ -22,7 +23,7 @@ class Estimate(NamedTuple):
         )
 
 
-def ratio(numerators: np.ndarray, denominators: np.ndarray) -> Estimate:
+def ratio(numerators: ArrayLike, denominators: ArrayLike) -> Estimate:
     """Estimates `sum(numerators) / sum(denominators)` from `[instances]`, by the delta method."""
     top, bottom = np.asarray(numerators, float), np.asarray(denominators, float)
     if bottom.sum() == 0:
@@ -34,6 +35,6 @@ def ratio(numerators: np.ndarray, denominators: np.ndarray) -> Estimate:
     return Estimate(float(value), float(_Z95 * spread))
 
 
-def mean(values: np.ndarray) -> Estimate:
+def mean(values: ArrayLike) -> Estimate:
     """Estimates the mean of `[instances]`."""
-    return ratio(values, np.ones(len(values)))
+    return ratio(values, np.ones(np.shape(values)))

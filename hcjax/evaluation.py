@@ -39,7 +39,7 @@ def evaluate(
 ) -> dict[str, Estimate]:
     """Returns each of `METRICS`. Top-3 accuracy and loss need scores, so others get NaN."""
     batch, label = labelled.instance, labelled.assignment
-    home, valid = batch.robots.team, batch.robots.valid
+    home, valid = np.asarray(batch.robots.team), np.asarray(batch.robots.valid)
     solution = decide_batch(batch, policy, chunk_size)
     staying = decide_batch(batch, stay, chunk_size).objective.astype(float)
     right, moves, should = solution.assignment == label, solution.assignment != home, label != home

@@ -8,6 +8,8 @@ import jax
 import numpy as np
 
 T = TypeVar("T")
+# The host holds the same trees as the engine, with NumPy arrays in them.
+HostArray = np.ndarray | jax.Array
 
 
 def static(**options: Any) -> Any:

@@ -229,6 +229,6 @@ def _place_teams(
 
     dart_key, link_key = jax.random.split(key)
     luck = jax.random.uniform(link_key, (teams, _NEAREST))[:, :nearest]
-    rows = (jnp.arange(teams), jax.random.split(dart_key, teams), luck)
+    rows: Any = (jnp.arange(teams), jax.random.split(dart_key, teams), luck)
     placed, (neighbour, linked) = jax.lax.scan(place, jnp.full((2, teams), math.inf), rows)
     return placed.T, neighbour, linked

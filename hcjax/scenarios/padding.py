@@ -110,10 +110,14 @@ def _pad(
             valid=by_robot([True] * len(robots)),
         ),
         links=build_links(pairs, team_count, home),
-        travel_price=np.float64(parameters["cost_weight"] * parameters["cost_scale"]),
-        transit_rate=np.float64(parameters["travel_takes_time"] / parameters["time_step"]),
+        travel_price=_scalar(parameters["cost_weight"] * parameters["cost_scale"]),
+        transit_rate=_scalar(parameters["travel_takes_time"] / parameters["time_step"]),
     )
     return jax.tree.map(lambda x: np.asarray(x, jax.dtypes.canonicalize_dtype(x.dtype)), instance)
+
+
+def _scalar(value: float) -> Any:
+    return np.asarray(value, float)
 
 
 def _padded(values: Any, size: int, fill: float) -> np.ndarray:

@@ -26,7 +26,7 @@ def sample_scenarios(source: Distribution, seed: int, count: int) -> Iterator[Sc
         indices = np.arange(start, start + size, dtype=np.uint32)
         details = jax.device_get(_details(source, jax.random.key(seed), indices))
         for row in range(min(size, count - start)):
-            yield _scenario(*take((batch, *details), row))
+            yield _scenario(take(batch, row), *take(details, row))
 
 
 @jax.jit
