@@ -95,7 +95,7 @@ def time_decisions(batch: Instance, rival: str) -> dict[str, float]:
             row[:] = harness.timed(decide)[1], time.process_time() - start
     # The first repeat compiles.
     ours, theirs = np.median(seconds[1:], axis=0) / length(batch)
-    result = {"teams": int(batch.teams.valid[0].sum()), "batch": length(batch)}
+    result: dict[str, float] = {"teams": int(batch.teams.valid[0].sum()), "batch": length(batch)}
     for clock, mine, other in zip(("wall", "cpu"), ours, theirs, strict=True):
         result |= {f"{clock}_seconds": mine, f"{clock}_over_{rival}": mine / other}
     return result

@@ -40,7 +40,7 @@ def measure(teams: int, count: int, width: int, policies: list[str]) -> dict[str
         return np.array([best_episode(world, STEPS, beam).cost for world in progress])
 
     best = search(width)
-    costs = {"narrower beam": search(max(1, width // _NARROWER))}
+    costs: dict[str, Any] = {"narrower beam": search(max(1, width // _NARROWER))}
     for name in policies:
         costs[name] = hcjax.rollout_batch(batch, hcjax.get_policy(name), STEPS).cost
     results, rows = {}, []

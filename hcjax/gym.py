@@ -32,7 +32,7 @@ def _report(state: environment.State) -> tuple[Any, ...]:
     return environment.observe(state), state.reward, state.terminated, state.truncated
 
 
-class AllocationEnv(gymnasium.Env[Observation, np.ndarray]):
+class AllocationEnv(gymnasium.Env[Any, np.ndarray]):
     """One agent gives every robot its next team. The reward is `J`.
 
     Args:

@@ -13,6 +13,7 @@ from hcjax.errors import InputError
 from hcjax.learning import evolution, imitation
 from hcjax.learning.config import training_settings
 from hcjax.learning.dataset import read_manifest
+from hcjax.learning.horizon_network import HorizonNetwork
 from hcjax.learning.networks import build_network, untrained_variables
 from hcjax.learning.runs import Run
 from hcjax.policies.files import StoredPolicy, flatten, write_policy
@@ -71,6 +72,7 @@ def train_horizon(
     name, mission = "gnn-horizon", sources[0].mission
     settings = training_settings(name, settings)
     network, rounds = build_network(name, settings), int(settings["move_rounds"])
+    assert isinstance(network, HorizonNetwork)
     fresh = jax.jit(functools.partial(untrained_variables, network, mission))(jax.random.key(seed))
     mixes = [{"settings": source.settings, "vary": source.vary} for source in sources]
     description = {"network": name, "mission": mission.name, "seed": seed, "settings": settings}

@@ -62,7 +62,7 @@ def run(values: flags.FlagValues) -> None:
             teacher = "episodes that it plays" if plays else "--data"
             raise InputError(f"{values.network} learns from {teacher}. Drop --{name}.")
     folder, mission = Path(values.out), get_mission(values.mission)
-    given = {name: values[name].value for name in _SETTING_NAMES if values[name].present}
+    given = {name: getattr(values, name) for name in _SETTING_NAMES if values[name].present}
     options = {
         "command": _command(values, given),
         "checkpoint_every": values.checkpoint_every,
@@ -95,6 +95,6 @@ def _command(values: flags.FlagValues, given: dict[str, float]) -> str:
         chosen.append(("data", ",".join(Path(folder).name for folder in values.data)))
     else:
         chosen.append(("teams", values.teams))
-        chosen += [(name, entry) for name in ("set", "mix") for entry in values[name].value]
+        chosen += [(name, entry) for name in ("set", "mix") for entry in getattr(values, name)]
     chosen += [("seed", values.seed), *given.items()]
     return shlex.join(["hcjax", "train", *(f"--{name}={value}" for name, value in chosen)])

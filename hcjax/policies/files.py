@@ -83,7 +83,7 @@ def from_header(path: Path, header: Any, arrays: Mapping[str, np.ndarray]) -> St
     for name, array in arrays.items():
         if array.dtype.kind != "f" or not np.isfinite(array).all():
             raise InputError(f"{path}: damaged: {name} holds values that are not finite numbers.")
-    fields = {name: header[name] for name in kinds} | {"settings": settings}
+    fields: dict[str, Any] = {name: header[name] for name in kinds} | {"settings": settings}
     return StoredPolicy(**fields, arrays=arrays)
 
 
