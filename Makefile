@@ -1,14 +1,17 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint
+.PHONY: demo test test-slow lint
 
 demo: .venv/installed-core
 	$(BIN)/hcjax run data/scenarios/ridge.yaml --out=out/demo --overwrite
 	$(BIN)/hcjax compare --count=4096
 
 test: .venv/installed-test
-	$(BIN)/pytest -n 2 --dist loadfile
+	$(BIN)/pytest -n 2 --dist loadfile -m 'not slow'
+
+test-slow: .venv/installed-test
+	$(BIN)/pytest -n 2 --dist loadfile -m slow
 
 lint: .venv/installed-test .venv/installed-lint
 	$(BIN)/ruff check .

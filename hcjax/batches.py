@@ -93,7 +93,9 @@ def map_instances(
 def _usual_chunk_size(batch: Instance) -> int:
     links = batch.links
     options = (links.row_budget or batch.robots.team.shape[1]) * links.table.shape[2]
-    return 1 if length(batch) == 1 else max(1, _OPTIONS_A_CHUNK // options)
+    size = 1 if length(batch) == 1 else max(1, _OPTIONS_A_CHUNK // options)
+    # Larger chunks spare the host, where a batch has enough of them that padding is no matter.
+    return 3 * size if length(batch) >= 32 * size else size
 
 
 def _as_tree(policy: Policy) -> Policy:

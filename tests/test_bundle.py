@@ -92,11 +92,13 @@ def run_quickly(experiment, folder):
     return json.loads((folder / "result.json").read_text())
 
 
+@pytest.mark.slow
 def test_the_experiment_on_agreement(tmp_path):
     result = run_quickly("experiments.deployment", tmp_path)
     assert [row["same_decisions"] for row in result["rows"]] == [result["instances"]] * 2
 
 
+@pytest.mark.slow
 def test_the_experiment_on_the_robotarium(tmp_path):
     result = run_quickly("experiments.robotarium", tmp_path)
     wanted = result["burnt_in_the_library"]["stay"]

@@ -144,6 +144,7 @@ def star(teams, seed=0):
     return take(instance, None)
 
 
+@pytest.mark.slow
 def test_a_hub_agrees_with_the_plain_model():
     batch = star(60)
     assert batch.links.row_budget
@@ -182,6 +183,7 @@ def test_a_robot_of_both_kinds_is_enumerated():
             assert solution.objective[at] == pytest.approx(best, rel=3e-6)
 
 
+@pytest.mark.slow
 def test_the_benchmark_runs(tmp_path):
     out = tmp_path / "result.json"
     command = [sys.executable, "-m", "experiments.benchmark_exact", "--quick", f"--out={out}"]

@@ -8,6 +8,8 @@ from pathlib import Path
 import pytest
 from PIL import Image
 
+pytestmark = pytest.mark.slow
+
 ROOT = Path(__file__).parent.parent
 FIGURES = ["paper_dataset", "paper_metrics", "paper_curves", "paper_episodes"]
 

@@ -48,6 +48,7 @@ def test_default_distribution():
     assert np.quantile(capacity, [0, 0.5, 1]) == pytest.approx([0.5, 1.25, 2], abs=0.04)
 
 
+@pytest.mark.slow
 def test_large_instances_keep_the_layout_even_if_the_first_table_is_too_narrow():
     source = hcjax.distribution(teams=64)
     links, pairs = check_layout(worlds(source.replace(slots=12).batch(0, 8)))

@@ -51,6 +51,7 @@ class Weeds(DecayMission):
 @pytest.mark.parametrize(
     ("settings", "most"), [({}, 1.0), ({"travel_takes_time": 1, "growth_rate_max": 0.15}, 0.8)]
 )
+@pytest.mark.slow
 def test_costs_less_than_lookahead(settings, most):
     batch = hcjax.distribution(**settings).batch(5, 96)
     ours, theirs = (
@@ -91,6 +92,7 @@ def test_a_format_1_policy_still_decides_the_same(cases):
     assert moves == json.loads((FORMATS / "horizon-1-moves.json").read_text())
 
 
+@pytest.mark.slow
 def test_training_lowers_the_cost_and_resumes_to_the_same_weights(hcjax_cli, tmp_path, monkeypatch):
     def train(folder, *more):
         flags = ["--steps=20", "--pairs=4", "--pool=128", "--width=4", "--learning_rate=0.03"]
@@ -171,6 +173,7 @@ def test_the_yardstick_keeps_the_rules_and_its_cost_is_real():
         assert found.cost == pytest.approx(cost) and cost < greedy_cost
 
 
+@pytest.mark.slow
 def test_the_experiments_run_in_their_quick_mode(tmp_path_factory):
     costs = run_quickly("episode_costs", tmp_path_factory.mktemp("costs"))
     assert 0.9 < costs["cases"]["3 to 7 teams"]["lookahead"]["tested_over_this"]["value"] < 1

@@ -65,6 +65,7 @@ def contents(folder):
     return {path.name: path.read_bytes() for path in folder.iterdir()}
 
 
+@pytest.mark.slow
 def test_generate_resumes_after_a_kill(data, tmp_path):
     arguments = [*GENERATE, f"--out={tmp_path}"]
     kill_once_there(arguments, tmp_path / "shard-00002.npz")
@@ -74,6 +75,7 @@ def test_generate_resumes_after_a_kill(data, tmp_path):
     assert contents(tmp_path) == contents(data)
 
 
+@pytest.mark.slow
 def test_train_resumes_after_a_kill_in_the_middle_of_an_epoch(data, run, tmp_path):
     arguments = [*training(data), f"--out={tmp_path}"]
     kill_once_there([*arguments, "--checkpoint_every=7"], tmp_path / "checkpoints" / "21")
