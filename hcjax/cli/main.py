@@ -97,6 +97,8 @@ def cache_compilations() -> None:
         return
     os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(root / "hcjax" / "compiled"))
     os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.05")
+    # jaxlib 0.10.1 logs a false alarm about CPU features, as an error, at every cache hit.
+    os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
 
 
 def _dispatch(argv: Sequence[str]) -> None:
