@@ -9,6 +9,7 @@ from scipy.sparse.csgraph import connected_components
 import hcjax
 from experiments.baselines.numpy_engine import to_world
 from hcjax.core.trees import length, take
+from hcjax.scenarios.generator import _top_k
 
 
 def worlds(batch):
@@ -60,6 +61,15 @@ def test_an_instance_depends_only_on_its_seed_and_number():
     jax.tree.map(np.testing.assert_array_equal, later, take(random_batch(), slice(50, 60)))
     other = hcjax.distribution().batch(6, 10, start=50)
     assert (other.teams.weight != later.teams.weight).all()
+
+
+@pytest.mark.parametrize("placed", [5, 3001])
+def test_the_folded_search_finds_the_nearest_teams(placed):
+    values = np.full(3001, -np.inf, np.float32)
+    values[:placed] = np.random.default_rng(0).permutation(placed)
+    found = np.asarray(jax.jit(_top_k, static_argnums=1)(values, 48)[1])
+    np.testing.assert_array_equal(found[:placed], np.argsort(-values)[: min(placed, 48)])
+    assert (found[placed:] >= placed).all()
 
 
 def test_new_numbers_compile_nothing():

@@ -1,5 +1,6 @@
 """Random instances, as a pure function of a key."""
 
+import functools
 import math
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -21,6 +22,7 @@ from hcjax.settings import GENERATOR, Setting, resolve
 
 # A team considers links to this many earlier teams, the nearest. By default about 20 are in range.
 _NEAREST = 48
+_FOLD = 16
 _MOST_DARTS = 10_000
 # Lloyd is twice as fast while its cells stay in cache.
 _TEAMS_A_CHUNK = 256
@@ -196,6 +198,16 @@ def _draw_whole(key: Array, settings: Settings, name: str) -> Array:
     return jax.random.randint(key, (), least, most + 1)
 
 
+def _top_k(values: Array, k: int) -> tuple[Array, Array]:
+    """Is `lax.top_k` of `[n]`. A long array's best lie in the `k` columns with the best peaks."""
+    if len(values) < 2 * _FOLD * k:
+        return jax.lax.top_k(values, k)
+    folded = jnp.pad(values, (0, -len(values) % _FOLD), constant_values=-jnp.inf).reshape(_FOLD, -1)
+    columns = jax.lax.top_k(functools.reduce(jnp.maximum, folded), k)[1]
+    best, place = jax.lax.top_k(folded[:, columns].ravel(), k)
+    return best, place // k * folded.shape[1] + columns[place % k]
+
+
 def _place_teams(
     key: Array, settings: Settings, count: Array, teams: int
 ) -> tuple[Array, Array, Array]:
@@ -221,7 +233,7 @@ def _place_teams(
 
         start = (jnp.array(0), jnp.zeros(2), index < count)
         point = jax.lax.while_loop(lambda state: state[2], throw, start)[1]
-        closeness, neighbour = jax.lax.top_k(-squared_distance(point), nearest)
+        closeness, neighbour = _top_k(-squared_distance(point), nearest)
         in_range = -closeness <= settings["link_radius"] ** 2
         linked = (jnp.arange(nearest) == 0) | (in_range & (luck < settings["link_probability"]))
         linked &= (neighbour < index) & (index < count)
