@@ -219,7 +219,7 @@ def _place_teams(
     side = settings["spacing"] * jnp.sqrt(count)
     nearest = min(teams, _NEAREST)
 
-    def place(placed: Array, row: tuple[Array, Array, Array]) -> tuple[Array, tuple[Array, Array]]:
+    def place(placed: Array, row: Any) -> tuple[Array, Any]:
         index, dart_key, luck = row
 
         def squared_distance(point: Array) -> Array:
@@ -241,6 +241,6 @@ def _place_teams(
 
     dart_key, link_key = jax.random.split(key)
     luck = jax.random.uniform(link_key, (teams, _NEAREST))[:, :nearest]
-    rows: Any = (jnp.arange(teams), jax.random.split(dart_key, teams), luck)
-    placed, (neighbour, linked) = jax.lax.scan(place, jnp.full((2, teams), math.inf), rows)
-    return placed.T, neighbour, linked
+    rows = (jnp.arange(teams), jax.random.split(dart_key, teams), luck)
+    placed, links = jax.lax.scan(place, jnp.full((2, teams), math.inf), rows)
+    return placed.T, links[0], links[1]
