@@ -94,7 +94,7 @@ def _command(values: flags.FlagValues, given: dict[str, float]) -> str:
     if values.data:
         chosen.append(("data", ",".join(Path(folder).name for folder in values.data)))
     else:
-        chosen.append(("teams", values.teams))
+        chosen += [("teams", values.teams)] if values.teams else []
         chosen += [(name, entry) for name in ("set", "mix") for entry in getattr(values, name)]
     chosen += [("seed", values.seed), *given.items()]
     return shlex.join(["hcjax", "train", *(f"--{name}={value}" for name, value in chosen)])

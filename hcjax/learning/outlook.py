@@ -63,7 +63,7 @@ def decay_rules(mission: Mission) -> DecayMission:
         return mission
     raise InputError(
         f"gnn-horizon needs work that decays under sensors and power, which {mission.name!r} "
-        "lacks. Use --network=gnn, or derive the mission from DecayMission."
+        "lacks. Use --network=gnn."
     )
 
 
