@@ -129,7 +129,7 @@ def test_training_lowers_the_cost_and_resumes_to_the_same_weights(hcjax_cli, tmp
         (["--network=gnn", "--mix=speed_max=2"], "Drop --mix"),
         (["--network=gnn-horizon", "--mix=growth_rate_min=-1"], "must be at least 0"),
         (["--network=gnn-horizon", "--epochs=3"], "epochs"),
-        (["--network=gnn-horizon", "--mission=partition"], "DecayMission"),
+        (["--network=gnn-horizon", "--mission=partition"], "needs work that decays"),
     ],
 )
 def test_train_refuses_what_does_not_fit(hcjax_cli, tmp_path, flags, message):
