@@ -1,12 +1,10 @@
 """The flags that `hcjax bundle` and `hcjax-testbed` share."""
 
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 from absl import flags
 
 from hcjax.cli import common
-from hcjax.errors import InputError
 from hcjax.policies.names import BEST_FOR_AN_EPISODE
 
 if TYPE_CHECKING:
@@ -25,14 +23,6 @@ def define(values: flags.FlagValues) -> None:
 def define_seconds(values: flags.FlagValues, name: str, default: float, help: str) -> None:
     flags.DEFINE_float(name, default, help, flag_values=values)
     flags.register_validator(name, lambda seconds: seconds > 0, "must be positive", values)
-
-
-def check_folder(folder: Path, overwrite: bool) -> None:
-    from hcjax.storage import refuse_overwrite
-
-    if folder.is_file():
-        raise InputError(f"{folder}: is a file, but --out takes a folder.")
-    refuse_overwrite(folder, overwrite)
 
 
 def staged(values: flags.FlagValues, file: str, max_seconds: float) -> tuple["Scenario", "Plan"]:

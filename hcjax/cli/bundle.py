@@ -7,7 +7,7 @@ from pathlib import Path
 
 from absl import flags
 
-from hcjax.cli import arena_flags
+from hcjax.cli import arena_flags, common
 
 ARGUMENTS = ("FILE",)
 
@@ -19,7 +19,7 @@ def define_flags(values: flags.FlagValues) -> None:
 
 def run(values: flags.FlagValues, file: str) -> None:
     folder = Path(values.out)
-    arena_flags.check_folder(folder, values.overwrite)
+    common.check_folder(folder, values.overwrite)
 
     from hcjax.deploy.bundle import MAX_SECONDS, write_bundle
     from hcjax.deploy.exporting import traceable_policy

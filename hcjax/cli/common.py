@@ -1,6 +1,7 @@
 """Flags that several commands share."""
 
 import json
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from absl import flags
@@ -24,8 +25,8 @@ def define_overwrite(values: flags.FlagValues) -> None:
     flags.DEFINE_bool("overwrite", False, "Replace what is at --out.", flag_values=values)
 
 
-def define_seed(values: flags.FlagValues, default: int = 0) -> None:
-    flags.DEFINE_integer("seed", default, "The random seed.", 0, 2**31 - 1, flag_values=values)
+def define_seed(values: flags.FlagValues) -> None:
+    flags.DEFINE_integer("seed", 0, "The random seed.", 0, 2**31 - 1, flag_values=values)
 
 
 def define_count(values: flags.FlagValues, default: int, help: str) -> None:
@@ -132,6 +133,14 @@ def policies_from(names: list[str], **options: Any) -> dict[str, "Policy"]:
     if not names:
         raise InputError(f"Name at least one policy: {POLICY_HELP}")
     return {name: get_policy(name, **options) for name in names}
+
+
+def check_folder(folder: Path, overwrite: bool) -> None:
+    from hcjax.storage import refuse_overwrite
+
+    if folder.is_file():
+        raise InputError(f"{folder}: is a file, but --out takes a folder.")
+    refuse_overwrite(folder, overwrite)
 
 
 def print_json(content: Any) -> None:

@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING
 from absl import flags
 
 from hcjax.cli import common
-from hcjax.errors import InputError
 from hcjax.policies.names import BEST_FOR_AN_EPISODE
 from hcjax.tables import format_table
 
@@ -39,13 +38,10 @@ def define_flags(values: flags.FlagValues) -> None:
 
 def run(values: flags.FlagValues, file: str) -> None:
     from hcjax.scenarios.files import load_scenarios
-    from hcjax.storage import refuse_overwrite
 
     scenarios = load_scenarios(file)
     if values.out:
-        if Path(values.out).is_file():
-            raise InputError(f"{values.out}: is a file, but --out takes a folder.")
-        refuse_overwrite(Path(values.out), values.overwrite)
+        common.check_folder(Path(values.out), values.overwrite)
 
     from hcjax.api import run_all
 

@@ -44,7 +44,7 @@ def define_flags(values: flags.FlagValues) -> None:
 
 def run(values: flags.FlagValues, file: str) -> None:
     folder = Path(values.out or time.strftime("out/testbed-%Y%m%d-%H%M%S"))
-    arena_flags.check_folder(folder, values.overwrite)
+    common.check_folder(folder, values.overwrite)
 
     from hcjax.deploy import client, movie
     from hcjax.deploy.backends import get_backend
