@@ -4,41 +4,39 @@ python -m experiments.benchmark_interfaces --out=data/results/interfaces.json
 """
 
 import functools
-import time
 from collections.abc import Callable
 from typing import Any
+from unittest import mock
 
 import gymnasium
-import jax
 import numpy as np
 
 import hcjax
 from experiments import harness
-from hcjax.core.episode import judged_step
+from hcjax.core import episode
 from hcjax.io.terminal import format_table
-from hcjax.runtime.batches import map_instances
+from hcjax.runtime.batches import bound, map_instances
 from hcjax.runtime.compiling import tuned_jit
+from hcjax.runtime.episode_batches import clock_for, play_for_totals
+from hcjax.runtime.policy_arguments import as_argument
 from hcjax.solvers.greedy import greedy
-
-# About a greedy episode's length. Later steps move nobody, and the runners skip them.
-_STEPS = 15
-
-
-def _episodes(refereed: bool) -> Callable[[hcjax.Instance], jax.Array]:
-    def advance(state: hcjax.Instance, _: None) -> tuple[hcjax.Instance, hcjax.Trajectory]:
-        return judged_step(state, greedy(state), None, own_rules=not refereed)
-
-    return tuned_jit(jax.vmap(lambda one: jax.lax.scan(advance, one, length=_STEPS)[1]))
 
 
 def referee_overhead() -> dict[str, float]:
     """Times the same episodes with and without the referee, in turns."""
-    count, repeats = (8, 1) if harness.QUICK.value else (4096, 15)
+    count, repeats = (8, 1) if harness.QUICK.value else (4096, 25)
     batch = hcjax.distribution(7).batch(harness.SEED.value, count)
-    runs = [functools.partial(map_instances, _episodes(on), batch, None) for on in (False, True)]
-    plain, refereed = (run() for run in runs)
-    np.testing.assert_array_equal(plain.assignment, refereed.assignment)
-    seconds = np.array([[_cpu_seconds(run) for run in runs] for _ in range(repeats)])
+
+    def play() -> Callable[[], Any]:
+        compiled = tuned_jit(lambda *arguments: play_for_totals(*arguments))
+        launch = bound(compiled, as_argument(greedy, batch), clock_for(50))
+        return functools.partial(map_instances, launch, batch, None, None)
+
+    runs = play(), play()
+    with mock.patch.object(episode, "referee", lambda _, moves: (moves, np.zeros(0, bool))):
+        plain = runs[0]()
+    np.testing.assert_allclose(plain, runs[1](), rtol=1e-5)
+    seconds = np.array([[harness.cpu_seconds(run) for run in runs] for _ in range(repeats)])
     without, with_it = np.median(seconds, axis=0) / count * 1e6
     return {
         "episodes": count,
@@ -48,15 +46,10 @@ def referee_overhead() -> dict[str, float]:
     }
 
 
-def _cpu_seconds(work: Callable[[], Any]) -> float:
-    start = time.process_time()
-    work()
-    return time.process_time() - start
-
-
 def vector_environment() -> dict[str, float]:
     """Times a step of each, restarts included, on the same episodes with the same legal actions."""
-    count, steps = (2, 3) if harness.QUICK.value else (1024, 60)
+    # By the last step, every episode has ended once.
+    count, steps = (2, 3) if harness.QUICK.value else (1024, 51)
     seconds, returns = {}, {}
     for mode in ("vector_entry_point", "sync"):
         envs = gymnasium.make_vec("hcjax.gym:Allocation-v0", count, mode)
@@ -76,9 +69,13 @@ def vector_environment() -> dict[str, float]:
 
 
 def experiment() -> dict[str, Any]:
-    results = {"referee": referee_overhead(), "vector_environment": vector_environment()}
-    for name, figures in results.items():
-        print(format_table([name, "value"], figures.items()), end="\n\n")
+    results = {}
+    for name, measure in {
+        "referee": referee_overhead,
+        "vector_environment": vector_environment,
+    }.items():
+        results[name] = measure()
+        print(format_table([name, "value"], results[name].items()), end="\n\n", flush=True)
     return results
 
 

@@ -2,12 +2,18 @@
 
   python -m experiments.benchmark_speed --out=data/results/speed.json
 
+On a GPU or a TPU, it also checks the answers against the CPU's.
 Compile time is the first call less a warm one. A slow baseline does only the first instances.
 Peak memory is the process's so far.
 """
 
+import concurrent.futures
 import functools
+import multiprocessing
+import os
+import subprocess
 import sys
+import tempfile
 from collections.abc import Callable
 from typing import Any
 
@@ -19,17 +25,23 @@ from threadpoolctl import threadpool_limits
 
 import hcjax
 from experiments import benchmark_exact, harness
-from experiments.baselines.highs import prepare, solve_plain
+from experiments.baselines.numba_engine import greedy_episodes
 from experiments.baselines.numpy_engine import World, to_world
 from experiments.training_rate import training_rate
+from hcjax.cli.main import cache_compilations
 from hcjax.core.trees import take
 from hcjax.io.terminal import format_table
 from hcjax.missions.lloyd import TABLE_LENGTH, cell_centres, cell_moment
 from hcjax.missions.random_regions import CELLS, SquareRegion, sample_region
+from hcjax.runtime.batches import bound, map_instances
 from hcjax.runtime.chunks import map_chunks
-from hcjax.runtime.compiling import tuned_jit
+from hcjax.runtime.episode_batches import clock_for, launch_for_totals
+from hcjax.runtime.plans import plan_for
+from hcjax.runtime.policy_arguments import as_argument
 
 ONLY = flags.DEFINE_list("only", [], "Run just these rows.")
+
+_BARE_JAX = ["-c", "import jax; jax.jit(lambda x: x + 1)(1)"]
 
 
 def _size(full: int, quick: int) -> int:
@@ -86,48 +98,100 @@ def coverage() -> dict[str, float]:
     return row
 
 
-def mask_and_burn() -> dict[str, float]:
-    """The batch is on the device, as it is inside an episode."""
-    count = _size(4096, 8)
-    batch = hcjax.distribution(7).batch(harness.SEED.value, count)
-    worlds, on_device = _worlds(batch, count), jax.device_put(batch)
+def episodes() -> dict[str, float]:
+    """Gives the costs of the same episodes of 7 teams, from instances on the host.
 
-    def one(instance: hcjax.Instance) -> Any:
-        after, _ = hcjax.step(instance, instance.robots.team)
-        return hcjax.admissible_moves(instance)[2], after.teams.site["mass"]
+    Every side takes its turn in each of several rounds, and a ratio is the median of the rounds'.
+    """
+    count, rounds = _size(4096, 8), _size(9, 1)
+    batch, cores = hcjax.distribution(7).batch(harness.SEED.value, count), os.cpu_count() or 1
+    peer = greedy_episodes(_worlds(batch, count))
 
-    def numpy_step(world: World) -> Any:
-        rates = world.rates()
-        return world.mask(rates), world.burn(rates, world.team)
+    def peer_on_all_cores() -> np.ndarray:
+        with concurrent.futures.ThreadPoolExecutor(cores) as pool:
+            parts = [slice(count * k // cores, count * (k + 1) // cores) for k in range(cores)]
+            return np.concatenate(list(pool.map(peer, parts)))
 
-    step = tuned_jit(jax.vmap(one))
-    (masks, masses), expected, row = _race(
-        lambda: step(on_device), count, lambda: [numpy_step(world) for world in worlds], count
-    )
-    expected_masks, expected_masses = map(np.stack, zip(*expected, strict=True))
-    np.testing.assert_allclose(masses[:, :7], expected_masses, rtol=1e-5)
-    # A move within float32 rounding of the margin may fall on either side of it.
-    row["mask_differences"] = int((np.asarray(masks)[:, :, :7] != expected_masks).sum())
-    assert row["mask_differences"] <= 1e-5 * expected_masks.size
+    def ours(name: str) -> Callable[[], np.ndarray]:
+        policy = as_argument(hcjax.get_policy(name), batch)
+        launch = bound(launch_for_totals, policy, clock_for(50))
+        return lambda: map_instances(launch, batch, None, None)[0]
+
+    names = ["greedy"] if harness.QUICK.value else ["greedy", "gnn-horizon"]
+    sides = {"numba": peer_on_all_cores, **{name: ours(name) for name in names}}
+    costs, first = zip(*map(harness.timed, sides.values()), strict=True)
+    # Two runs can part ways at a near tie.
+    row = {"agreeing": float(np.isclose(costs[1], costs[0], rtol=1e-4).mean())}
+    assert row["agreeing"] >= 0.99
+
+    def both_clocks(side: Callable[[], Any]) -> tuple[float, float]:
+        return harness.timed(functools.partial(harness.cpu_seconds, side))
+
+    times = np.array([[both_clocks(side) for side in sides.values()] for _ in range(rounds)])
+    for at, name in enumerate(sides):
+        row[f"{name} compile_seconds"] = max(first[at] - float(np.median(times[:, at, 1])), 0)
+        for clock, seconds in zip(("cpu", "wall"), times.T, strict=True):
+            row[f"{name} {clock}_microseconds"] = 1e6 * float(np.median(seconds[at])) / count
+            if at:
+                row[f"{name} {clock}_over_numba"] = float(np.median(seconds[at] / seconds[0]))
     return row
 
 
-def greedy_episodes() -> dict[str, float]:
-    count, few = _size(4096, 8), _size(512, 4)
-    batch, policy = (
-        hcjax.distribution(7).batch(harness.SEED.value, count),
-        hcjax.get_policy("greedy"),
-    )
-    worlds = _worlds(batch, few)
-    costs, expected, row = _race(
-        lambda: hcjax.rollout_batch(batch, policy).cost,
-        count,
-        lambda: [world.greedy_episode() for world in worlds],
-        few,
-    )
-    # Two runs can part ways at a near tie.
-    row["agreeing"] = float(np.isclose(costs[:few], expected, rtol=1e-4).mean())
-    assert row["agreeing"] >= 0.99
+def one_launch() -> dict[str, float]:
+    """Labels and plays instances as an accelerator does, and checks them against a CPU's."""
+    count, seed = _size(4096, 8), harness.SEED.value
+    chunk_size = count if jax.default_backend() == "cpu" else None
+    batch = hcjax.distribution(7).batch(seed, count)
+    row = {"instances_in_a_launch": plan_for(batch, chunk_size).rows}
+    names = ("exact", "greedy") if harness.QUICK.value else ("exact", "greedy", "gnn-horizon")
+    for name in names:
+        scores, seconds = harness.best_of(functools.partial(_scores, batch, name, chunk_size), 2)
+        with concurrent.futures.ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as cpu:
+            expected = cpu.submit(_scores_on_a_cpu, seed, count, name).result()
+        row[f"{name} microseconds"] = 1e6 * seconds / count
+        # Lloyd's algorithm and a policy can each take another path at a near tie.
+        row[f"{name} agreeing_with_a_cpu"] = float(np.isclose(scores, expected, rtol=1e-4).mean())
+        np.testing.assert_allclose(scores.mean(), expected.mean(), rtol=1e-3)
+    return row
+
+
+def _scores(batch: hcjax.Instance, name: str, chunk_size: int | None) -> np.ndarray:
+    if name == "exact":
+        return hcjax.decide_batch(batch, name, chunk_size).objective
+    return np.asarray(hcjax.rollout_batch(batch, name, chunk_size=chunk_size).cost)
+
+
+def _scores_on_a_cpu(seed: int, count: int, name: str) -> np.ndarray:
+    jax.config.update("jax_platforms", "cpu")
+    cache_compilations()
+    return _scores(hcjax.distribution(7).batch(seed, count), name, None)
+
+
+def start_up() -> dict[str, float]:
+    """Gives commands' processor time, over that of starting JAX and compiling `x + 1`."""
+    words = ["run", "example:ridge"], ["decide", "example:ridge"]
+    commands = [["--version"]] if harness.QUICK.value else words
+
+    def seconds(cache: str, *arguments: str) -> float:
+        hidden = ("JAX_", "XLA_", "HCJAX_")
+        plain = {name: x for name, x in os.environ.items() if not name.startswith(hidden)}
+        given = plain | {"XDG_CACHE_HOME": cache, "JAX_PLATFORMS": "cpu"}
+        command = [sys.executable, *arguments]
+        return harness.cpu_seconds(
+            lambda: subprocess.run(command, env=given, check=True, capture_output=True)
+        )
+
+    row = {}
+    for command in commands:
+        times = []
+        for _ in range(_size(3, 1)):
+            with tempfile.TemporaryDirectory() as cache:
+                runs = [_BARE_JAX, *[["-m", "hcjax", *command]] * 2]
+                times.append([seconds(cache, *arguments) for arguments in runs])
+        bare, first, again = np.transpose(times)
+        row["jax_seconds"] = float(np.median(bare))
+        row[f"{command[0]} first_over_jax"] = float(np.median(first / bare))
+        row[f"{command[0]} again_over_jax"] = float(np.median(again / bare))
     return row
 
 
@@ -135,30 +199,7 @@ def exact_labels() -> dict[str, float]:
     return benchmark_exact.labels(_size(8192, 4), _size(400, 4))
 
 
-def refined_decision() -> dict[str, float]:
-    """Medians of single decisions, from and to the host. The baseline's inputs are not timed."""
-    count = _size(15, 2)
-    batch = hcjax.distribution(_size(50, 7)).batch(harness.SEED.value, count)
-    decide = functools.partial(hcjax.decide_batch, policy=hcjax.get_policy("gnn-refined"))
-    singles = [functools.partial(decide, take(batch, slice(at, at + 1))) for at in range(count)]
-    _, first = harness.timed(singles[0])
-    solutions, seconds = zip(*(harness.best_of(single, 3) for single in singles), strict=True)
-    plain = [harness.timed(functools.partial(solve_plain, one, 15)) for one in prepare(batch)]
-    answers, plain_seconds = zip(*plain, strict=True)
-    stay = hcjax.decide_batch(batch, hcjax.get_policy("stay")).objective.sum()
-    ours, theirs = (sum(np.sum(x.objective) for x in side) - stay for side in (solutions, answers))
-    assert ours > 0.98 * theirs
-    return {
-        "instances": count,
-        "compile_seconds": first - seconds[0],
-        "microseconds": 1e6 * float(np.median(seconds)),
-        "baseline_microseconds": 1e6 * float(np.median(plain_seconds)),
-        "speedup": float(np.median(plain_seconds) / np.median(seconds)),
-        "gain_over_baseline_gain": float(ours / theirs),
-    }
-
-
-_ROWS = (coverage, mask_and_burn, greedy_episodes, exact_labels, refined_decision, training_rate)
+_ROWS = (episodes, one_launch, start_up, coverage, exact_labels, training_rate)
 
 
 def benchmark() -> dict[str, Any]:

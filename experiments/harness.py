@@ -36,6 +36,15 @@ def best_of(work: Callable[[], T], repeats: int) -> tuple[T, float]:
     return min((timed(work) for _ in range(repeats)), key=lambda run: run[1])
 
 
+def cpu_seconds(work: Callable[[], Any]) -> float:
+    """Returns the processor time that `work` takes, on all cores and in the children that end."""
+    before = os.times(), time.process_time()
+    work()
+    after = os.times(), time.process_time()
+    children = sum(after[0][2:4]) - sum(before[0][2:4])
+    return after[1] - before[1] + children
+
+
 def peak_memory_gib() -> float:
     """Returns this process's peak resident memory so far."""
     unit = 1 if sys.platform == "darwin" else 1024

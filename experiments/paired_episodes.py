@@ -10,7 +10,7 @@ from hcjax.core.episode import Trajectory
 from hcjax.core.instance import Instance
 from hcjax.core.referee import Policy
 from hcjax.core.trees import length
-from hcjax.runtime.batches import play_each
+from hcjax.runtime.episode_batches import play_each
 from hcjax.scenarios.generator import Distribution, event_keys
 
 SIMPLE = ("stay", "greedy", "lookahead")
@@ -34,7 +34,5 @@ def shared_shape(source: Distribution) -> Distribution:
 
 
 def play(batch: Instance, policy: Policy, seed: int) -> Trajectory:
-    """Plays each instance for the steps that the first has left."""
-    keys = event_keys(seed, np.arange(length(batch)))
-    chunk_size = 32 if batch.teams.valid.shape[1] <= 16 else 2
-    return play_each(batch, policy, int(batch.steps_left[0]), keys, chunk_size)
+    """Plays each instance for the steps that it has left."""
+    return play_each(batch, policy, event_keys(seed, np.arange(length(batch))))

@@ -109,14 +109,14 @@ def observe(state: State) -> dict[str, Array]:
     instance = state.instance
     teams, robots, links = instance.teams, instance.robots, instance.links
     problem = make_problem(instance)
-    options, team_count = problem.options, problem.team_count
-    robot = options.of_robot(jnp.arange(options.robots))
-    mask = jnp.zeros((options.robots, team_count), jnp.int8)
-    mask = mask.at[robot, options.team].max(problem.allowed.astype(jnp.int8))
-    owner = links.row_team
-    is_link = (links.table != EMPTY) & (links.table != owner[:, None])
-    linked = jnp.zeros((team_count, team_count), jnp.int8)
-    linked = linked.at[owner[:, None], links.table].max(is_link.astype(jnp.int8), mode="drop")
+    options, team_count, owner = problem.options, problem.team_count, links.row_team[:, None]
+    mask = problem.allowed.astype(jnp.int8)
+    linked = ((links.table != EMPTY) & (links.table != owner)).astype(jnp.int8)
+    if not links.slot_is_team:
+        robot = options.of_robot(jnp.arange(options.robots))
+        mask = jnp.zeros((options.robots, team_count), jnp.int8).at[robot, options.team].max(mask)
+        every_pair = jnp.zeros((team_count, team_count), jnp.int8)
+        linked = every_pair.at[owner, links.table].max(linked, mode="drop")
     numbers = {
         "team_weight": teams.weight,
         "team_position": teams.position,

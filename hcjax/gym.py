@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -13,7 +14,10 @@ from hcjax.core.instance import Instance
 from hcjax.core.settings import COUNT
 from hcjax.core.trees import padded, take
 from hcjax.evaluation.frames import FramePainter
+from hcjax.runtime.compiling import tuned_jit
 from hcjax.runtime.forks import require_usable_jax
+from hcjax.runtime.plans import Plan, fitted
+from hcjax.runtime.queues import each_row
 from hcjax.scenarios.scenario import Scenario
 
 try:
@@ -38,8 +42,8 @@ __all__ = ["AllocationEnv", "AllocationVectorEnv"]
 
 Observation = dict[str, np.ndarray]
 
-# Episodes end a few at a time, and new ones are drawn in groups of this size.
-_DRAWN_AT_ONCE = 32
+# Episodes end a few at a time, and a CPU draws new ones in groups of this size.
+_DRAWN_AT_ONCE = 8
 
 
 def _report(state: environment.State) -> tuple[Any, ...]:
@@ -49,7 +53,17 @@ def _report(state: environment.State) -> tuple[Any, ...]:
 
 _step_one, _report_one = jax.jit(environment.step), jax.jit(_report)
 _start_many = jax.jit(jax.vmap(start_episode, (None, 0, None)))
-_step_many, _report_many = (jax.jit(jax.vmap(each)) for each in (environment.step, _report))
+
+
+@tuned_jit
+def _step_many(plan: Plan, states: environment.State, actions: Array) -> environment.State:
+    real = jnp.ones(plan.rows, bool)
+    return each_row(lambda row: environment.step(*row), plan, real, (states, actions))
+
+
+@tuned_jit
+def _report_many(plan: Plan, states: environment.State) -> tuple[Any, ...]:
+    return each_row(_report, plan, jnp.ones(plan.rows, bool), states)
 
 
 @jax.jit
@@ -183,7 +197,7 @@ class AllocationVectorEnv(gymnasium.vector.VectorEnv[Any, np.ndarray, np.ndarray
         self, actions: np.ndarray
     ) -> tuple[Observation, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
         actions = checked_action(actions, self._task.action_space, self.num_envs)
-        self._states = _step_many(started(self._states), actions)
+        self._states = _step_many(self._plan(), self._states, actions)
         self._restart(np.flatnonzero(self._ended))
         return self._transition()
 
@@ -212,20 +226,24 @@ class AllocationVectorEnv(gymnasium.vector.VectorEnv[Any, np.ndarray, np.ndarray
 
     get_attr = call
 
+    def _plan(self) -> Plan:
+        return fitted(Plan(self.num_envs, self.num_envs), self.instance)
+
     def _restart(self, rows: np.ndarray) -> None:
-        size = min(self.num_envs, _DRAWN_AT_ONCE)
+        size = (
+            min(self.num_envs, _DRAWN_AT_ONCE) if jax.default_backend() == "cpu" else self.num_envs
+        )
         for some in (rows[at : at + size] for at in range(0, len(rows), size)):
             seeds = padded([next_seed(self._generators[row]) for row in some], size)
             fresh = _start_many(self._task.source, seeds, self._task.max_steps)
-            states = (
-                take(fresh, np.zeros(self.num_envs, int)) if self._states is None else self._states
-            )
-            self._states = _put(states, padded(some, size, self.num_envs), fresh)
+            if self._states is None:
+                self._states = take(fresh, np.zeros(self.num_envs, int))
+            self._states = _put(self._states, padded(some, size, self.num_envs), fresh)
             for row in some:
                 self._painters[row].restart()
 
     def _transition(self) -> tuple[Observation, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
-        report = jax.tree.map(np.array, _report_many(started(self._states)))
+        report = jax.tree.map(np.array, _report_many(self._plan(), self._states))
         observation, reward, terminated, truncated, refused = report
         self._ended = terminated | truncated
         info = {"action_mask": observation["action_mask"].copy(), "refused": refused}

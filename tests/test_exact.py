@@ -63,7 +63,7 @@ def solved(regime, whole):
 def solve(request, monkeypatch):
     """Solves with one method alone."""
     if request.param in ("partitioning", "tangents"):
-        monkeypatch.setattr(exact_policy, "_NODE_BUDGETS", ())
+        monkeypatch.setattr(exact_policy, "_NODE_BUDGETS", (0,))
     if request.param == "tangents":
         monkeypatch.setattr(exact_policy, "prove_by_column_generation", lambda _: None)
     if request.param == "narrowing":

@@ -10,7 +10,7 @@ import hcjax
 from experiments.baselines.numpy_engine import to_world
 from hcjax.core.links import link_pairs
 from hcjax.core.trees import length, take
-from hcjax.scenarios.generator import _top_k
+from hcjax.scenarios.layouts import _top_k
 from hcjax.scenarios.random_scenarios import sample_scenarios
 
 

@@ -14,7 +14,7 @@ from typing import Any
 from absl import flags
 
 from hcjax.core.errors import HcjaxWarning, InputError, suggest
-from hcjax.io.storage import cache_folder
+from hcjax.io.storage import TRACES_VARIABLE, cache_folder
 
 # Each is a module here, with a docstring, `ARGUMENTS`, `define_flags` and `run`.
 # They import JAX inside `run`, so that help is instant.
@@ -141,11 +141,12 @@ def _plain_warnings(program: str) -> Iterator[None]:
 
 
 def cache_compilations() -> None:
-    """Keeps compiled programs between runs, unless the user has set that up. Imports no JAX."""
+    """Keeps traced and compiled programs, unless the user has set that up. Imports no JAX."""
     try:
         (folder := cache_folder()).mkdir(mode=0o700, parents=True, exist_ok=True)
     except (OSError, RuntimeError):
         return
+    os.environ.setdefault(TRACES_VARIABLE, str(folder / "traced"))
     os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(folder / "compiled"))
     os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.05")
     # jaxlib 0.10.1 logs a false alarm about CPU features, as an error, at every cache hit.

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 from absl import flags
 
 from hcjax.core.errors import InputError
+from hcjax.io.progress import waiting
 from hcjax.policies.policy_table import NAMES, DefaultPolicy
 from hcjax.scenarios.families import FAMILIES
 
@@ -15,8 +16,6 @@ if TYPE_CHECKING:
     from hcjax.core.referee import Policy
     from hcjax.scenarios.generator import Distribution
 
-# A host that has been silent for this long is taken for dead, and the others stop.
-_SILENCE_SECONDS = 60
 POLICY_HELP = (
     f"{', '.join(NAMES)}, the path of a trained or exported policy, or your own function as "
     "package.module:name."
@@ -43,7 +42,7 @@ def define_chunk_size(values: flags.FlagValues) -> None:
     flags.DEFINE_integer(
         "chunk_size",
         None,
-        "Instances that a device takes at a time. The default suits a CPU, not an accelerator.",
+        "Instances in one launch, on each device. By default, what suits the device's memory.",
         lower_bound=1,
         flag_values=values,
     )
@@ -62,28 +61,18 @@ def define_hosts(values: flags.FlagValues) -> None:
 
 def join_hosts(values: flags.FlagValues) -> None:
     """Joins the other processes, if any. It must come before any other use of JAX."""
-    import jax
-
     address, count, number = values.coordinator, values.processes, values.process_id
-    if address == "auto":
-        try:
-            jax.distributed.initialize(heartbeat_timeout_seconds=_SILENCE_SECONDS)
-        except ValueError as error:
-            raise InputError(f"--coordinator=auto found no cluster ({error}).") from None
-    elif (address, count, number) != (None, None, None):
-        if None in (address, count, number) or number >= count or ":" not in address:
-            raise InputError(
-                "To span hosts, give --coordinator=HOST:PORT, --processes=N and a --process_id "
-                "below N."
-            )
-        # By default the coordinator would listen on every interface.
-        jax.distributed.initialize(
-            address,
-            count,
-            number,
-            coordinator_bind_address=address,
-            heartbeat_timeout_seconds=_SILENCE_SECONDS,
+    if (address, count, number) == (None, None, None):
+        return
+    given = None not in (address, count, number) and number < count and ":" in address
+    if address != "auto" and not given:
+        raise InputError(
+            "To span hosts, give --coordinator=HOST:PORT, --processes=N and a --process_id below N."
         )
+    with waiting("Waiting for the other hosts"):
+        from hcjax.runtime.hosts import join
+
+        join() if address == "auto" else join(address, count, number)
 
 
 def define_time_limit(values: flags.FlagValues) -> None:
@@ -105,7 +94,8 @@ def define_mission(values: flags.FlagValues) -> None:
 
 
 def mission_from(values: flags.FlagValues) -> "Mission":
-    from hcjax.missions.mission_lookup import get_mission
+    with waiting("Loading JAX"):
+        from hcjax.missions.mission_lookup import get_mission
 
     return get_mission(values.mission)
 

@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from hcjax.core import accurate
 from hcjax.core.mission import Mission
 from hcjax.core.rules import Rules, Site
 
@@ -24,7 +25,7 @@ class DecayMission(Mission):
 
     def value(self, site: Site, load: Array) -> Array:
         amount, rate = self.decay_curve(site, load[0])
-        return -amount * jnp.exp(-rate * jnp.maximum(load[1:].sum(), 0))
+        return -amount * accurate.exp(-rate * jnp.maximum(load[1:].sum(), 0))
 
     def feasible(self, site: Site, load: Array) -> Array:
         return load[0] > 0.5

@@ -17,9 +17,14 @@ def two_steps(mission: Rules, site: Site, load: Array) -> tuple[Array, Array, Si
     return mission.value(site, load), mission.value(after, load), after
 
 
+def step_ratio(first: Array, second: Array) -> Array:
+    """Returns the size of one step's value over that of the step before."""
+    return jnp.abs(second) / (jnp.abs(first) + TINY)
+
+
 def persistence(first: Array, second: Array) -> Array:
     """Returns the share of one step's value that is left in the next, from 0 to 1."""
-    return jnp.minimum(jnp.abs(second) / (jnp.abs(first) + TINY), 1)
+    return jnp.minimum(step_ratio(first, second), 1)
 
 
 def discount(steps: Array) -> Array:
@@ -34,6 +39,8 @@ def typical_events(mission: Rules, teams: Teams) -> tuple[Array, Site]:
     """
     if type(mission).random_event is Rules.random_event:
         return jnp.zeros_like(teams.weight), teams.site
+    if known := jax.vmap(mission._typical_event)(teams.site):
+        return jnp.where(teams.valid, known[0], 0), known[1]
     expected = jax.vmap(lambda site, valid: mission.expects_events(site) & valid)(
         teams.site, teams.valid
     )

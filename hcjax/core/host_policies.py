@@ -36,8 +36,8 @@ class Solver(HostPolicy):
     whole: bool
 
     @abc.abstractmethod
-    def solve(self, batch: Instance) -> Solution:
-        """Solves each instance of a batch."""
+    def solve(self, batch: Instance, chunk_size: int | None = None) -> Solution:
+        """Solves each instance of a batch. A device takes `chunk_size` at a time."""
 
     def propose(self, batch: Instance) -> np.ndarray:
         return self.solve(batch).assignment

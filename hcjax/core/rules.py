@@ -20,6 +20,7 @@ Site = dict[str, Array]
 _SHORTCUTS = {
     "_marginal": ("value", "decay_curve"),
     "_forecast": ("value", "decay_curve", "advance"),
+    "_typical_event": ("random_event", "expects_events"),
 }
 _OURS = ("hcjax.", "abc", "builtins")
 _TRACED: "weakref.WeakValueDictionary[int, Rules]" = weakref.WeakValueDictionary()
@@ -152,6 +153,10 @@ class Rules(abc.ABC):
             site = self.advance(site, load)
             total += self.value(site, load)
         return total
+
+    def _typical_event(self, site: Site) -> tuple[Array, Site] | None:
+        """Returns the chance that a step's event changes a site, and the mean result, if known."""
+        return None
 
     # A mission is a static argument, so equal missions must share compiled programs.
     def __eq__(self, other: object) -> bool:

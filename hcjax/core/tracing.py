@@ -28,11 +28,11 @@ def is_traced(tree: Any) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
 
 
-def live_equations(jaxpr: Any) -> list[Any]:
-    """Returns the equations that the results depend on, in order."""
+def live_equations(jaxpr: Any, with_effects: bool = False) -> list[Any]:
+    """Returns the equations that the results depend on, and perhaps those that print, in order."""
     live, kept = set(map(id, jaxpr.outvars)), []
     for equation in reversed(jaxpr.eqns):
-        if live.intersection(map(id, equation.outvars)):
+        if live.intersection(map(id, equation.outvars)) or (with_effects and equation.effects):
             live.update(map(id, equation.invars))
             kept.append(equation)
     return kept[::-1]

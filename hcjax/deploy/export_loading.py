@@ -28,7 +28,7 @@ from hcjax.policies.export_files import (
 )
 from hcjax.policies.policy_lookup import locate
 from hcjax.policies.policy_table import NAMES
-from hcjax.runtime.compiling import small_array_options
+from hcjax.runtime.compiling import compiler_options
 
 Compiled = Callable[[Arrays], Any]
 
@@ -114,9 +114,7 @@ def compile_decision(path: Path, export: Export, size: Size, example: Arrays) ->
 def compile_now(function: Callable[[Arrays], Any], example: Arrays) -> Compiled:
     """Compiles ahead of time, so that no later call can compile. Other inputs are ignored."""
     names = tuple(example)
-    program = standard_promotion(jax.jit(function).lower)(dict(example)).compile(
-        dict(small_array_options())
-    )
+    program = standard_promotion(jax.jit(function).lower)(dict(example)).compile(compiler_options())
 
     def call(arrays: Arrays) -> Any:
         return jax.device_get(program({name: arrays[name] for name in names}))

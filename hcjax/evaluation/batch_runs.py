@@ -10,7 +10,8 @@ from hcjax.core.settings import MAX_STEPS
 from hcjax.core.solution import Solution
 from hcjax.core.trees import length
 from hcjax.policies.policy_lookup import PolicyLike, named_policy
-from hcjax.runtime.batches import decide_each, expecting_events, play_each
+from hcjax.runtime.batches import decide_each
+from hcjax.runtime.episode_batches import expecting_events, play_each
 from hcjax.scenarios.generator import event_keys
 
 
@@ -59,7 +60,7 @@ def rollout_batch(
     name, function = named_policy(policy, batch.mission)
     batch = with_steps_left(batch, steps)
     keys = keys_if_random(batch, seed, np.arange(length(batch)))
-    trajectory = play_each(batch, function, steps, keys, chunk_size)
+    trajectory = play_each(batch, function, keys, chunk_size)
     warn_of_refusals(name, int(trajectory.refused.sum()))
     return trajectory
 

@@ -1,26 +1,43 @@
 """Episode costs of several policies on the same random instances."""
 
+import functools
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-import jax
 import numpy as np
+from jax import Array
 from tqdm import tqdm
 
 from hcjax.core.errors import InputError
-from hcjax.core.referee import Policy, warn_of_refusals
+from hcjax.core.host_policies import HostPolicy
+from hcjax.core.referee import Policy, warn_if_deaf_to_losses, warn_of_refusals
+from hcjax.core.rules import notice_changes
 from hcjax.core.settings import COUNT, MAX_STEPS, SEED, resolve
-from hcjax.evaluation.batch_runs import keys_if_random, with_steps_left
+from hcjax.evaluation.batch_runs import keys_if_random
 from hcjax.evaluation.estimates import Estimate, columns, mean, ratio
 from hcjax.evaluation.results import Episode
 from hcjax.evaluation.scenario_runs import run_all
 from hcjax.io.row_tables import Table
 from hcjax.policies.policy_lookup import PolicyLike, named_policies
-from hcjax.runtime.batches import play_each
-from hcjax.scenarios.generator import Distribution, distribution
+from hcjax.runtime import devices
+from hcjax.runtime.chunks import launch_all, workers
+from hcjax.runtime.episode_batches import (
+    clock_for,
+    launch_expects_events,
+    launch_for_totals,
+    play_each,
+    totals_of,
+)
+from hcjax.runtime.plans import Plan, fitted
+from hcjax.runtime.policy_arguments import as_argument, suits_lanes
+from hcjax.scenarios.generator import (
+    Distribution,
+    distribution,
+    draw_on_device,
+    event_keys_on_device,
+    plan_batch,
+)
 from hcjax.scenarios.scenario import Scenario, as_scenarios
-
-_TEAMS_AT_ONCE = 8192
 
 
 class EpisodeScores(NamedTuple):
@@ -115,20 +132,48 @@ def score_episodes(
         )
         for name in policies
     }
-    size = max(_TEAMS_AT_ONCE // source.teams, chunk_size or 1) * jax.device_count()
-    with tqdm(total=count * len(policies), unit="episode", disable=None, leave=False) as progress:
+    source, plan = source.replace(steps=steps), plan_batch(source, count, chunk_size)
+    on_host = {name: one for name, one in policies.items() if isinstance(one, HostPolicy)}
+    compiled = {name: one for name, one in policies.items() if name not in on_host}
+    notice_changes(source.mission)
+    size = plan.rows * workers(plan)
+    with tqdm(total=count, unit="episode", disable=None, leave=False) as progress:
         for start in range(0, count, size):
-            rows = slice(start, min(start + size, count))
-            batch = with_steps_left(source.batch(seed, rows.stop - start, start, chunk_size), steps)
-            keys = keys_if_random(batch, seed, np.arange(start, rows.stop))
-            for name, policy in policies.items():
-                trajectory = play_each(batch, policy, steps, keys, chunk_size)
-                path = np.concatenate([batch.robots.team[:, None], trajectory.assignment], axis=1)
-                scores[name].cost[rows] = trajectory.cost
-                scores[name].finished[rows] = trajectory.finished
-                scores[name].transfers[rows] = np.count_nonzero(np.diff(path, axis=1), axis=(1, 2))
-                scores[name].refused[rows] = trajectory.refused.sum(axis=1)
-                progress.update(rows.stop - start)
+            indices = np.arange(start, min(start + size, count), dtype=np.uint32)
+            found = {}
+            if compiled:
+                launch = functools.partial(_play_on_device, source, compiled, seed)
+                found |= zip(compiled, launch_all(launch, plan, indices), strict=True)
+            if on_host:
+                batch = source.batch(seed, len(indices), start, chunk_size)
+                keys = keys_if_random(batch, seed, indices)
+                for name, policy in on_host.items():
+                    found[name] = totals_of(batch, play_each(batch, policy, keys, chunk_size))
+            for name, totals in found.items():
+                for column, values in zip(scores[name], totals, strict=True):
+                    column[indices] = values
+            progress.update(len(indices))
     for name, score in scores.items():
         warn_of_refusals(name, int(score.refused.sum()))
     return scores
+
+
+def _play_on_device(
+    source: Distribution,
+    policies: Mapping[str, Policy],
+    seed: int,
+    plan: Plan,
+    real: Array,
+    indices: Array,
+) -> list[Any]:
+    """Draws one launch's instances, and returns each policy's totals. Neither leaves the device."""
+    batch = draw_on_device(source, seed, plan, real, indices)
+    events = launch_expects_events(fitted(plan, batch, lanes=False), real, (batch,))
+    random = source.lossy or devices.fetch(events).any()
+    rows = batch, event_keys_on_device(np.uint32(seed), indices) if random else None
+    totals = []
+    for policy in policies.values():
+        warn_if_deaf_to_losses(policy, batch)
+        own_plan, clock = fitted(plan, batch, suits_lanes(policy)), clock_for(source.steps)
+        totals.append(launch_for_totals(own_plan, real, rows, as_argument(policy, batch), clock))
+    return totals

@@ -4,7 +4,6 @@ import math
 import os
 from collections.abc import Mapping, Sequence
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -24,7 +23,10 @@ from hcjax.networks.graph import to_graph
 from hcjax.networks.message_passing import log_softmax
 from hcjax.networks.network_table import PAPER
 from hcjax.policies.policy_lookup import PolicyLike, named_policies
-from hcjax.runtime.batches import decide_each, map_instances
+from hcjax.runtime.batches import bound, decide_each, map_instances
+from hcjax.runtime.compiling import stored_jit
+from hcjax.runtime.plans import Plan
+from hcjax.runtime.queues import each_row
 from hcjax.solvers.greedy import stay
 from hcjax.training.datasets import Dataset, load_dataset
 from hcjax.training.losses import imitation_loss
@@ -115,9 +117,8 @@ def _metrics(
 
     top3 = loss = Estimate(math.nan, math.nan)
     if isinstance(policy, NetworkPolicy) and not policy.trading_rounds:
-        ranked, losses = map_instances(
-            lambda *chunk: _judge_scores(policy, *chunk), batch, chunk_size, label
-        )
+        judge = bound(_judge_scores, policy)
+        ranked, losses = map_instances(judge, batch, chunk_size, label, lanes=False)
         top3, loss = share(ranked, valid), ratio(losses, valid.sum(axis=1))
     return {
         "exact_accuracy": share(right, valid),
@@ -144,8 +145,10 @@ def format_metrics(results: dict[str, dict[str, Estimate]]) -> str:
     return format_table(["metric", *results], rows)
 
 
-@jax.jit
-def _judge_scores(policy: NetworkPolicy, batch: Instance, labels: Array) -> tuple[Array, Array]:
+@stored_jit
+def _judge_scores(
+    plan: Plan, real: Array, rows: tuple[Instance, Array], policy: NetworkPolicy
+) -> tuple[Array, Array]:
     """Returns whether each label is in the top three, `[batch, robots]`, and the paper's loss."""
 
     def judge(instance: Instance, label: Array) -> tuple[Array, Array]:
@@ -162,4 +165,4 @@ def _judge_scores(policy: NetworkPolicy, batch: Instance, labels: Array) -> tupl
         )
         return (ahead < 3) & (label_score > -jnp.inf), loss
 
-    return jax.vmap(judge)(batch, labels)
+    return each_row(lambda row: judge(*row), plan, real, rows)

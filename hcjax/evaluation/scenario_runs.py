@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import numpy as np
@@ -21,13 +21,8 @@ from hcjax.evaluation.results import Decision, Episode, Transfer
 from hcjax.missions.mission_lookup import adapter_for, mission_or_default
 from hcjax.policies.policy_lookup import PolicyLike, named_policy
 from hcjax.policies.policy_table import BEST_FOR_AN_EPISODE, BEST_FOR_ONE_STEP
-from hcjax.runtime.batches import (
-    decide_each,
-    expecting_events,
-    map_instances,
-    play_each,
-    with_room_for,
-)
+from hcjax.runtime.batches import decide_each, map_instances, per_instance
+from hcjax.runtime.episode_batches import expecting_events, play_each, with_room_for
 from hcjax.scenarios.padding import to_batches
 from hcjax.scenarios.scenario import Scenario, as_scenarios
 from hcjax.scenarios.scenario_files import load_scenario, load_scenarios
@@ -97,7 +92,7 @@ def decide_all(
     for members, batch in to_batches(scenarios):
         name, function = named_policy(policy, batch.mission)
         solutions = decide_each(batch, function)
-        explained = map_instances(_explain_decision, batch, None, solutions.assignment)
+        explained = map_instances(_explain_decision, batch, None, solutions.assignment, lanes=False)
         for row, index in enumerate(members):
             scenario, solution = scenarios[index], take(solutions, row)
             moves, stay_objective, terms = take(explained, row)
@@ -149,9 +144,10 @@ def run_from(
         own_name, function = named_policy(policy, batch.mission)
         open_ended = expecting_events(batch)
         keys = keys_if_random(batch, seed, first_place + np.array(members))
-        trajectories = play_each(batch, function, int(batch.steps_left.max()), keys)
+        trajectories = play_each(batch, function, keys)
         batch = with_room_for(batch, trajectories.assignment)
-        explained = map_instances(_explain_episode, batch, None, trajectories.assignment, keys)
+        moves = trajectories.assignment
+        explained = map_instances(_explain_episode, batch, None, moves, keys, lanes=False)
         for row, index in enumerate(members):
             details: Any = take((open_ended, batch.robots.team, trajectories, *explained), row)
             episodes[index] = _episode(scenarios[index], name or own_name, *details)
@@ -176,19 +172,15 @@ def _only(given: Any, mission: Mission | str | None) -> list[Scenario]:
     return _listed([given], mission)
 
 
-class _Status(NamedTuple):
-    """Each team's work left, its value, and whether its robots help, each `[..., teams]`."""
-
-    remaining: Any
-    value: Any
-    worked_on: Any
+_Status = tuple[Any, Any, Any]
+"""Each team's work left, its value, and whether its robots help, each `[..., teams]`."""
 
 
 def _status(instance: Instance) -> _Status:
     teams, mission, load = instance.teams, instance.mission, team_loads(instance)
     value = jax.vmap(mission.value)(teams.site, load)
     worked_on = jax.vmap(adapter_for(mission).is_worked_on)(teams.site, load)
-    return _Status(remaining(instance), value, worked_on)
+    return remaining(instance), value, worked_on
 
 
 def _hamilton_terms(instance: Instance, assignment: Array) -> Array:
@@ -205,15 +197,13 @@ def _hamilton_terms(instance: Instance, assignment: Array) -> Array:
     return jax.numpy.stack(terms, axis=1)
 
 
-@jax.jit
-@jax.vmap
+@per_instance
 def _explain_decision(instance: Instance, assignment: Array) -> tuple[Any, Array, Array]:
     stay_objective = make_problem(instance).objective(instance.robots.team)
     return admissible_moves(instance), stay_objective, _hamilton_terms(instance, assignment)
 
 
-@jax.jit
-@jax.vmap
+@per_instance
 def _explain_episode(
     instance: Instance, assignments: Array, key: Array | None
 ) -> tuple[_Status, _Status, Array]:
@@ -241,7 +231,7 @@ def _episode(
     later: _Status,
     terms: np.ndarray,
 ) -> Episode:
-    later = later._replace(remaining=trajectory.remaining)
+    later = (trajectory.remaining, *later[1:])
     left, value, worked_on = (
         np.vstack(rows)[:, : len(scenario.teams)].astype(float)
         for rows in zip(first, later, strict=True)

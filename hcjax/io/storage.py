@@ -17,6 +17,7 @@ from hcjax.core.errors import InputError
 _HEADER = "header.json"
 SCRATCH = ".partial-"
 LOCK = ".lock"
+TRACES_VARIABLE = "HCJAX_TRACE_CACHE_DIR"
 
 
 @contextlib.contextmanager

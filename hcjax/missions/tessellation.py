@@ -5,14 +5,16 @@ from collections.abc import Sequence
 
 import jax
 import numpy as np
+from jax import Array
 
 from hcjax.core.appearance import Region
 from hcjax.missions import lloyd
 from hcjax.missions.random_regions import CELLS
-from hcjax.runtime.chunks import map_chunks
+from hcjax.runtime.chunks import launch_all
+from hcjax.runtime.compiling import stored_jit
+from hcjax.runtime.plans import Plan
 
-_CELLS_A_CHUNK = 32_768
-_tessellate = jax.jit(jax.vmap(lloyd.tessellate))
+_CELLS_A_BLOCK = 4096
 
 
 def unit_coverage(regions: Sequence[Region]) -> np.ndarray:
@@ -67,12 +69,17 @@ def _solve(
         for row, index in enumerate(members):
             centres, share = regions[index][:2]
             points[row, : len(share)], mass[row, : len(share)] = centres, share
-        costs[members], positions[members] = map_chunks(
-            lambda chunk: _tessellate(*chunk), (points, mass), max(1, _CELLS_A_CHUNK // size)
-        )
+        width = max(1, _CELLS_A_BLOCK // size)
+        plan = Plan(width, width, layout="lanes")
+        costs[members], positions[members] = launch_all(_tessellate, plan, (points, mass))
     for index, (_, _, moment, unit) in enumerate(regions):
         costs[index] = (costs[index] + moment) * unit**2
     return costs, positions
+
+
+@stored_jit
+def _tessellate(plan: Plan, real: Array, rows: tuple[Array, Array]) -> tuple[Array, Array]:
+    return jax.vmap(lloyd.tessellate)(*rows)
 
 
 def _extend(table: np.ndarray, count: int, points: np.ndarray, share: np.ndarray) -> np.ndarray:

@@ -1,97 +1,59 @@
-"""Networks that score each robot's choices, and the policy that follows those scores."""
+"""The policy that follows a network's scores for each robot's choices."""
 
 import dataclasses
-from collections.abc import Callable, Mapping
-from typing import Any, ClassVar, Literal, Self
+import functools
+from typing import Any
 
-import flax.linen as nn
 import jax.numpy as jnp
 from jax import Array
 
 from hcjax.core.instance import Instance, in_jax
-from hcjax.core.mission import Mission
-from hcjax.core.problem import Problem, make_problem
+from hcjax.core.problem import Problem
 from hcjax.core.rules import Rules
 from hcjax.core.selection import select
-from hcjax.core.shortlist import shortlist
 from hcjax.core.tracing import standard_promotion
 from hcjax.core.trees import Tree, static
-from hcjax.networks.architecture import require_mission, small_instance
-from hcjax.networks.graph import Graph, to_graph
+from hcjax.networks.architecture import require_mission
+from hcjax.networks.graph import to_graph
+from hcjax.networks.network_table import build_network
 from hcjax.solvers import trading
 from hcjax.teams import one_step
 from hcjax.teams.programs import TeamProgram, run_program
 
 
-class ChoiceNetwork(nn.Module):
-    """An `Architecture` that learns from labels.
+@dataclasses.dataclass(frozen=True)
+class NetworkRecipe:
+    """Stands for a built-in network until it is traced, since Flax is slow to import."""
 
-    Called on a `Graph`, it returns scores after each of its rounds, `[rounds, choices]`. Its fields
-    are filled from the training settings of the same names.
-
-    Attributes:
-      shortlists: Whether a robot chooses among its best few moves only.
-      optimiser: `adamw` at a constant rate, or `muon` with a linear decay.
-      team_program: If teams can run it by themselves, builds that from a mission and variables.
-    """
-
-    shortlists: ClassVar[bool] = False
-    optimiser: ClassVar[Literal["adamw", "muon"]] = "adamw"
-    team_program: ClassVar[Callable[[Rules, Any], TeamProgram] | None] = None
-
-    @classmethod
-    def from_settings(cls, settings: Mapping[str, float]) -> Self:
-        return cls(**settings_for(cls, settings))
-
-    @property
-    def exchanges(self) -> int:
-        """How often neighbours talk before the scores are known."""
-        raise NotImplementedError
-
-    @nn.nowrap
-    def problem(self, instance: Instance) -> Problem:
-        """Returns the step, with the options that this network chooses among."""
-        problem = make_problem(instance)
-        return shortlist(problem) if self.shortlists else problem
-
-    @nn.nowrap
-    def statistics(self, training: Callable[[], Graph]) -> dict[str, Any]:
-        """Returns any collections of variables that the whole training split decides."""
-        return {}
-
-    @nn.nowrap
-    def untrained_variables(self, mission: Mission, key: Array) -> Any:
-        instance = small_instance(mission, key)
-        return self.init(key, to_graph(instance, make_problem(instance)))
-
-    @nn.nowrap
-    def as_policy(self, mission: str, trading_rounds: int, variables: Any) -> "NetworkPolicy":
-        return NetworkPolicy(self, mission, trading_rounds, variables)
+    name: str
+    settings: tuple[tuple[str, float], ...]
 
 
-def settings_for(module: type[nn.Module], settings: Mapping[str, float]) -> dict[str, Any]:
-    """Returns the settings that are fields of `module`, with whole numbers as integers."""
-    return {
-        field.name: (int if field.type in (int, "int") else float)(settings[field.name])
-        for field in dataclasses.fields(module)
-        if field.name in settings
-    }
+@functools.cache
+def _build(recipe: NetworkRecipe) -> Any:
+    return build_network(recipe.name, dict(recipe.settings))
 
 
 class NetworkPolicy(Tree):
     """A network, then the selection rule, then for a refined policy offers and trading.
 
     Attributes:
-      network: The architecture.
+      architecture: A `ChoiceNetwork`, or its recipe.
       mission: The name of the mission that it was trained for.
       trading_rounds: How many rounds of trading follow the offers. With 0 there is neither.
       variables: The weights and any normalisation.
     """
 
-    network: ChoiceNetwork = static()
+    architecture: Any = static()
     mission: str = static()
     trading_rounds: int = static()
     variables: Any
+
+    @property
+    def network(self) -> Any:
+        """The `ChoiceNetwork`."""
+        given = self.architecture
+        return _build(given) if isinstance(given, NetworkRecipe) else given
 
     @standard_promotion
     def __call__(self, instance: Instance) -> Array:

@@ -17,7 +17,7 @@ from hcjax.core.settings import Setting, resolve
 from hcjax.io.fingerprints import Fingerprint, fingerprint, traced_part
 from hcjax.io.user_code import import_member, is_import_path
 from hcjax.networks.architecture import small_instance
-from hcjax.networks.choice_policy import ChoiceNetwork, settings_for
+from hcjax.networks.choice_network import ChoiceNetwork, settings_for
 from hcjax.networks.graph import Graph, to_graph
 from hcjax.networks.paper.paper_features import (
     Tables,

@@ -19,7 +19,8 @@ from hcjax.io import storage
 from hcjax.io.fingerprints import Fingerprint, changed_parts
 from hcjax.missions.mission_fingerprint import RULES, mission_fingerprint
 from hcjax.networks.architecture import Architecture, require_mission
-from hcjax.networks.network_table import build_network, is_own, training_settings
+from hcjax.networks.choice_policy import NetworkPolicy, NetworkRecipe
+from hcjax.networks.network_table import build_network, is_own, network_record, training_settings
 
 # Format 2 changed only the layers of gnn-horizon.
 FORMAT = 2
@@ -108,13 +109,32 @@ def from_header(path: Path, header: Any, arrays: Mapping[str, np.ndarray]) -> St
 
 @standard_promotion
 def build_policy(
-    path: Path, stored: StoredPolicy, mission: Mission, own: str | type | None = None
+    path: Path,
+    stored: StoredPolicy,
+    mission: Mission,
+    own: str | type | None = None,
+    shipped: bool = False,
 ) -> Policy:
-    """Returns the policy, once it is seen to fit the mission. `own` is a user's network."""
+    """Returns the policy, once it is seen to fit the mission. `own` is a user's network.
+
+    Weights that are `shipped` are known to fit, which spares tracing the network.
+    """
     require_mission(stored.mission, mission, path)
-    network: Architecture = build_network(
-        stored.network, stored.settings, _own_class(path, stored, own)
-    )
+    if not shipped:
+        network = build_network(stored.network, stored.settings, _own_class(path, stored, own))
+        _check_shapes(path, stored, network, mission)
+        warn_of_changes(path, stored, code_of(network, mission))
+    parts = stored.mission, stored.trading_rounds, unflatten(stored.arrays)
+    if is_own(stored.network):
+        return network.as_policy(*parts)
+    if network_record(stored.network).learns_from == "episodes":
+        return build_network(stored.network, stored.settings).as_policy(*parts)
+    return NetworkPolicy(NetworkRecipe(stored.network, tuple(stored.settings.items())), *parts)
+
+
+def _check_shapes(
+    path: Path, stored: StoredPolicy, network: Architecture, mission: Mission
+) -> None:
     fresh = jax.eval_shape(lambda: network.untrained_variables(mission, jax.random.key(0)))
     wanted = flatten(fresh)
     for name in sorted(wanted.keys() | stored.arrays.keys()):
@@ -124,8 +144,6 @@ def build_policy(
                 f"{path}: damaged, or the mission or the network has changed since training: "
                 f"{name} holds {found}, but the network needs {needed}."
             )
-    warn_of_changes(path, stored, code_of(network, mission))
-    return network.as_policy(stored.mission, stored.trading_rounds, unflatten(stored.arrays))
 
 
 def warn_of_changes(

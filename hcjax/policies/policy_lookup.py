@@ -5,7 +5,7 @@ import pkgutil
 import warnings
 from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from hcjax.core.errors import HcjaxWarning, InputError, suggest
 from hcjax.core.mission import Mission
@@ -14,6 +14,7 @@ from hcjax.io.user_code import import_member, is_import_path
 from hcjax.missions.mission_lookup import mission_or_default
 from hcjax.networks.architecture import require_mission
 from hcjax.policies.export_files import read_export, require_exported_for, stored_kind
+from hcjax.policies.policy_files import StoredPolicy, build_policy, from_header, read_policy
 from hcjax.policies.policy_table import (
     BEST_FOR_AN_EPISODE,
     NAMES,
@@ -23,9 +24,6 @@ from hcjax.policies.policy_table import (
     UNTRAINED_FOR_AN_EPISODE,
     for_mission,
 )
-
-if TYPE_CHECKING:
-    from hcjax.policies.policy_files import StoredPolicy
 
 PolicyLike = str | os.PathLike[str] | Policy
 
@@ -72,9 +70,7 @@ def get_policy(
     label, stored = find_policy(name, mission)
     if stored is None:
         return pkgutil.resolve_name(POLICIES[label].source)
-    from hcjax.policies.policy_files import build_policy
-
-    return build_policy(Path(name), stored, mission, network)
+    return build_policy(Path(name), stored, mission, network, shipped=name in SHIPPED)
 
 
 def is_function(name: str) -> bool:
@@ -105,7 +101,7 @@ def named_policies(policies: Any, mission: Mission, **options: Any) -> dict[str,
     return found
 
 
-def find_policy(name: str, mission: Mission) -> tuple[str, "StoredPolicy | None"]:
+def find_policy(name: str, mission: Mission) -> tuple[str, StoredPolicy | None]:
     """Returns a policy's own name, and what was trained, which for a search is None.
 
     `name` may be a name, a policy file, a training run's folder or an export.
@@ -127,9 +123,6 @@ def find_policy(name: str, mission: Mission) -> tuple[str, "StoredPolicy | None"
         if not _is_search(export.name):
             raise InputError(f"{path}: this hcjax has no policy {export.name!r}. Upgrade hcjax.")
         return export.name, None
-    # Flax and Jraph take a second to import, which the searches should not pay.
-    from hcjax.policies.policy_files import from_header, read_policy
-
     if export:
         label, stored = export.name, from_header(path, export.trained, export.weights)
     else:

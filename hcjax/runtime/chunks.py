@@ -1,4 +1,4 @@
-"""Runs a compiled function over any number of rows, in chunks of one size, on every device."""
+"""Runs compiled work over any number of rows, in launches of one size, on every device."""
 
 import concurrent.futures
 import os
@@ -10,38 +10,69 @@ import numpy as np
 
 from hcjax.core.tracing import standard_promotion
 from hcjax.core.trees import concatenate, length, take
+from hcjax.io.progress import waiting
 from hcjax.runtime import devices
+from hcjax.runtime.plans import Plan
+
+Launch = Callable[[Plan, Any, Any], Any]
+"""Maps a plan, which rows are real, `[rows]`, and a chunk of rows to a result for each."""
 
 
 def map_chunks(function: Callable[[Any], Any], rows: Any, size: int) -> Any:
-    """Applies a batched `function` to the pytree `rows`, and joins the results on the host.
+    """Does `launch_all` for a batched `function`, of which each device takes `size` rows."""
+    plan = Plan(size, size, jax.device_count() if length(rows) > size else 1)
+    return launch_all(lambda _plan, _real, chunk: function(chunk), plan, rows)
 
-    Each device takes `size` rows at a time. The last chunk repeats its last row, so that one
-    compilation serves all. With several hosts, each passes the same rows and gets all results.
+
+def launch_all(launch: Launch, plan: Plan, rows: Any) -> Any:
+    """Applies `launch` to the pytree `rows`, and joins the results on the host.
+
+    If a device runs out of memory, it starts again with half as many rows a launch. With several
+    hosts, each passes the same rows and gets all the results.
     """
     rows = jax.device_get(rows)
-    count = length(rows)
-    sharded = jax.device_count() > 1 and count > size
-    stride = size * jax.device_count() if sharded else size
+    while True:
+        try:
+            with waiting("Running"):
+                return _launch_all(launch, plan, rows)
+        except jax.errors.JaxRuntimeError as error:
+            # Hosts could not agree to start again.
+            alone = jax.process_count() == 1
+            if not ("RESOURCE_EXHAUSTED" in str(error) and plan.rows > 1 and alone):
+                raise
+        plan = plan.halved()
+
+
+def workers(plan: Plan) -> int:
+    """Returns how many parts of a batch can be worked on side by side."""
+    if plan.devices > 1 or jax.default_backend() != "cpu":
+        return plan.devices
+    # XLA keeps small operations on one core, so a CPU runs whole launches side by side.
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _launch_all(launch: Launch, plan: Plan, rows: Any) -> Any:
+    count, sharers = length(rows), workers(plan)
+    parts = -(-count // plan.rows)
+    # Where empty room is free, every worker gets a like share.
+    parts = min(-(-parts // sharers) * sharers, -(-count // plan.width))
+    parts = -(-parts // plan.devices) * plan.devices
+    ends = np.arange(parts + 1) * count // parts
 
     @standard_promotion
-    def run_chunk(start: int) -> Any:
-        stop = start + stride
-        index = (
-            np.minimum(np.arange(start, stop), count - 1) if stop > count else slice(start, stop)
-        )
-        chunk = take(rows, index)
-        result = function(devices.shard(chunk) if sharded else chunk)
-        return take(devices.fetch(result), slice(count - start))
+    def run(first: int) -> Any:
+        bounds = ends[first : first + plan.devices + 1, None]
+        index = bounds[:-1] + np.arange(plan.rows)
+        real, index = (index < bounds[1:]).ravel(), np.minimum(index, bounds[1:] - 1).ravel()
+        chunk = real, take(rows, index)
+        result = launch(plan, *(devices.shard(chunk) if plan.devices > 1 else chunk))
+        return take(devices.fetch(result), real if plan.devices > 1 else slice(real.sum()))
 
-    first, others = run_chunk(0), range(stride, count, stride)
-    # XLA keeps small operations on one core, so a CPU runs whole chunks side by side.
-    threads = _cores() if jax.default_backend() == "cpu" and not sharded else 1
-    if threads == 1:
-        return concatenate([first, *map(run_chunk, others)])
-    with concurrent.futures.ThreadPoolExecutor(threads) as pool:
-        return concatenate([first, *pool.map(run_chunk, others)])
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    firsts = range(0, parts, plan.devices)
+    if len(firsts) == 1 or sharers == plan.devices:
+        return concatenate(list(map(run, firsts)))
+    pool = concurrent.futures.ThreadPoolExecutor(sharers)
+    try:
+        return concatenate(list(pool.map(run, firsts)))
+    finally:
+        pool.shutdown(cancel_futures=True)

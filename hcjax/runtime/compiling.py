@@ -1,48 +1,82 @@
 """How hcjax asks XLA to compile."""
 
 import functools
+import threading
 from collections.abc import Callable
 from typing import Any
 
 import jax
 
+from hcjax.core.tracing import is_traced
+from hcjax.io.progress import waiting
+from hcjax.runtime.plans import Layout, Plan
+from hcjax.runtime.stored_traces import with_stored_trace
+
+# On a CPU, XLA hands sums and matrix products to a library whose set-up costs more than ours take.
 _NO_LIBRARY = {"xla_cpu_experimental_ynn_fusion_type": ""}
+# It drops barriers before it fuses, and aborts on one in a loop that it has made into one kernel.
+_BARRIERS = {"xla_disable_hlo_passes": "cse_barrier_expander,small-while-loop-hoisting"}
+# The older code generator compiles in half the time, and vectorises lanes more surely.
+_OLDER = {"xla_cpu_use_fusion_emitters": False}
+_CPU_OPTIONS: dict[Layout, tuple[dict[str, Any], ...]] = {
+    "rows": (_NO_LIBRARY, _BARRIERS),
+    "lanes": (_NO_LIBRARY, _BARRIERS, _OLDER, {"xla_cpu_prefer_vector_width": 512}),
+    "tiny": (_NO_LIBRARY, _OLDER, {"xla_backend_optimization_level": 0}),
+}
+# By default a GPU adds a scatter's terms in any order, and a resumed run would differ.
+_GPU_OPTIONS = ({"xla_gpu_deterministic_ops": True},)
+_FIRST_CALL = threading.RLock()
 
 
-def tuned_jit(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Is a top-level `jit` with `small_array_options`, which are looked up at the first call."""
+def tuned_jit(
+    function: Callable[..., Any], layout: Layout | None = None, stored: bool = False
+) -> Callable[..., Any]:
+    """Is a top-level `jit` with `compiler_options`. Threads share one compilation.
 
-    @functools.cache
-    def compiled() -> Callable[..., Any]:
-        return jax.jit(function, compiler_options=small_array_options())
-
-    return functools.wraps(function)(lambda *arguments: compiled()(*arguments))
-
-
-@functools.cache
-def small_array_options() -> dict[str, str]:
-    """Returns `compiler_options` for a top-level `jit` that is made of many small operations.
-
-    On a CPU, XLA hands sums and matrix products to a library whose set-up costs more than ours
-    take, and drops optimisation barriers before it fuses. The switches are experimental, so they
-    are used only if this XLA knows them.
+    Args:
+      function: What to compile.
+      layout: Chooses the options. By default that of a first argument that is a `Plan`.
+      stored: Whether commands may keep its trace between runs. It must then read nothing but its
+        arguments, and return only tuples, lists and dicts of arrays.
     """
-    # XLA aborts on a barrier inside a small loop that it has made into one kernel.
-    passes = "cse_barrier_expander,small-while-loop-hoisting"
-    return _if_known({**_NO_LIBRARY, "xla_disable_hlo_passes": passes})
+    traced = with_stored_trace(function) if stored else function
+    compiled = functools.cache(
+        lambda kind: jax.jit(traced, compiler_options=compiler_options(kind))
+    )
+    seen = set()
+
+    @functools.wraps(function)
+    def call(*arguments: Any) -> Any:
+        leaves, structure = jax.tree.flatten(arguments)
+        if is_traced(leaves):
+            return function(*arguments)
+        kind = layout or (arguments[0].layout if isinstance(arguments[0], Plan) else "rows")
+        # A hash, since the structure would keep users' functions alive.
+        signature = hash((structure, *(getattr(leaf, "shape", ()) for leaf in leaves)))
+        if signature in seen:
+            return compiled(kind)(*arguments)
+        with _FIRST_CALL, waiting("Compiling, once for each size of instance"):
+            result = compiled(kind)(*arguments)
+        seen.add(signature)
+        return result
+
+    return call
+
+
+def stored_jit(function: Callable[..., Any]) -> Callable[..., Any]:
+    return tuned_jit(function, stored=True)
+
+
+def compiler_options(layout: Layout = "rows") -> dict[str, Any]:
+    """Returns options for a top-level `jit` of many small operations, if this XLA knows them."""
+    wanted = {"cpu": _CPU_OPTIONS[layout], "gpu": _GPU_OPTIONS}.get(jax.default_backend(), ())
+    return {name: x for options in wanted for name, x in options.items() if _is_known(name, x)}
 
 
 @functools.cache
-def one_team_options() -> dict[str, Any]:
-    """Returns `compiler_options` for arrays so small that compiling is all that takes time."""
-    return _if_known({**_NO_LIBRARY, "xla_cpu_use_fusion_emitters": False})
-
-
-def _if_known(options: dict[str, Any]) -> dict[str, Any]:
-    if jax.default_backend() != "cpu":
-        return {}
+def _is_known(name: str, value: Any) -> bool:
     try:
-        jax.jit(lambda x: x + 1, compiler_options=options).lower(0).compile()
+        jax.jit(lambda x: x, compiler_options={name: value}).lower(0).compile()
     except jax.errors.JaxRuntimeError:
-        return {}
-    return options
+        return False
+    return True

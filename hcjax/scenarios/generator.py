@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -23,16 +22,16 @@ from hcjax.core.trees import Tree, static, take
 from hcjax.missions.generator_defaults import setting_table
 from hcjax.missions.mission_lookup import mission_or_default
 from hcjax.missions.random_regions import uniform
-from hcjax.runtime.chunks import map_chunks
+from hcjax.runtime import devices
+from hcjax.runtime.chunks import launch_all, map_chunks
+from hcjax.runtime.compiling import stored_jit, tuned_jit
+from hcjax.runtime.plans import Plan, cpu_width, plan_rows
+from hcjax.runtime.queues import each_row
 from hcjax.scenarios.families import LAYOUTS, get_family
-from hcjax.scenarios.layouts import arrange
+from hcjax.scenarios.layouts import arrange, scatter_teams
 
-# A team considers links to this many earlier teams, the nearest. By default about 20 are in range.
-_NEAREST = 48
-_FOLD = 16
-_MOST_ATTEMPTS = 10_000
 # Lloyd is twice as fast while its cells stay in cache.
-_TEAMS_A_CHUNK = 256
+_TEAMS_A_BLOCK = 256
 _PLAIN = get_family("default")
 
 
@@ -90,7 +89,7 @@ class Distribution(Tree):
         per_team = _draw_whole(jax.random.fold_in(size_key, 1), settings, "robots_per_team")
         # A row of 8 slots is one CPU vector. A row of 7 takes three times as long.
         teams = 8 if self.teams == 7 else self.teams
-        position, neighbour, linked = _place_teams(place_key, settings, count, teams)
+        position, neighbour, linked = scatter_teams(place_key, settings, count, teams)
         position, regular = arrange(jnp.asarray(self.layout), position, count, settings["spacing"])
         neighbour = jnp.concatenate([neighbour, jnp.maximum(regular, 0)], axis=1)
         linked = jnp.concatenate([linked & (self.layout == 0), regular >= 0], axis=1)
@@ -139,17 +138,12 @@ class Distribution(Tree):
           The instances along a first axis, as NumPy arrays.
         """
         notice_changes(self.mission)
-        size = chunk_size or (1 if count == 1 else max(1, _TEAMS_A_CHUNK // self.teams))
         indices = np.arange(start, start + count, dtype=np.uint32)
-        key = jax.random.key(seed)
-        sample = _sample_varied if self.vary else _sample_indexed
-        batch = map_chunks(lambda chunk: sample(self, key, chunk), indices, size)
+        plan = plan_batch(self, count, chunk_size)
+        batch = launch_all(functools.partial(_draw, self, seed), plan, indices)
         if batch.links.overflow.any():
             return self.replace(slots=2 * self.slots).batch(seed, count, start, chunk_size)
-        if self.teams <= FEW_TEAMS:
-            return batch
-        widest = round_up(int((batch.links.table != EMPTY).sum(axis=-1).max()), least=16)
-        return batch.replace(links=batch.links.replace(table=batch.links.table[..., :widest]))
+        return _narrowed(batch)
 
     def draw_settings(self, key: Array) -> dict[str, Any]:
         """Returns the settings of the instance that has this key."""
@@ -250,15 +244,15 @@ def distribution(
 
 def event_keys(seed: int, indices: np.ndarray) -> np.ndarray:
     """Returns the keys of the random events of these instances of a seed, as data, `[count, 2]`."""
-    return map_chunks(
-        functools.partial(_event_keys, np.uint32(seed)), indices.astype(np.uint32), 1024
-    )
+    keys = functools.partial(event_keys_on_device, np.uint32(seed))
+    return map_chunks(keys, indices.astype(np.uint32), 1024)
 
 
-@jax.jit
-@functools.partial(jax.vmap, in_axes=(None, 0))
-def _event_keys(seed: Array, index: Array) -> Array:
-    return jax.random.key_data(jax.random.fold_in(instance_key(jax.random.key(seed), index), 4))
+@stored_jit
+def event_keys_on_device(seed: Array, indices: Array) -> Array:
+    """Does `event_keys` for one launch's `indices`, `[rows]`."""
+    keys = jax.vmap(instance_key, (None, 0))(jax.random.key(seed), indices)
+    return jax.random.key_data(jax.vmap(jax.random.fold_in, (0, None))(keys, 4))
 
 
 def instance_key(seed_key: Array, index: Array) -> Array:
@@ -266,28 +260,53 @@ def instance_key(seed_key: Array, index: Array) -> Array:
     return jax.random.fold_in(seed_key, index)
 
 
-@jax.jit
-def _sample_indexed(source: Distribution, seed_key: Array, indices: Array) -> Instance:
-    return jax.vmap(lambda index: source.sample(instance_key(seed_key, index)))(indices)
+def plan_batch(source: Distribution, count: int, chunk_size: int | None) -> Plan:
+    """Plans launches that draw so many instances, and may go on to use them."""
+    few_teams = source.teams <= FEW_TEAMS
+    options = source.robots * (max(source.teams, 8) if few_teams else source.slots // 2)
+    return plan_rows(count, cpu_width(options, few_teams), options, chunk_size)
 
 
-def _sample_varied(source: Distribution, seed_key: Array, indices: Array) -> Instance:
-    """Draws the settings apart, so that the costly program serves any choice of `vary`."""
-    drawn = _draw_settings(source, seed_key, indices)
-    return _sample_given(source.replace(settings={}, vary={}), drawn, seed_key, indices)
+def draw_on_device(
+    source: Distribution, seed: int, plan: Plan, real: Array, indices: Array
+) -> Instance:
+    """Draws the instances with these numbers, `[rows]`, in one launch, and leaves them there."""
+    batch = _draw(source, seed, plan, real, indices)
+    if source.teams > FEW_TEAMS and devices.fetch(batch.links.overflow).any():
+        return draw_on_device(source.replace(slots=2 * source.slots), seed, plan, real, indices)
+    return _narrowed(batch, real)
 
 
-@jax.jit
-@standard_promotion
-def _draw_settings(source: Distribution, seed_key: Array, indices: Array) -> Settings:
-    drawn = jax.vmap(lambda index: source.draw_settings(instance_key(seed_key, index)))(indices)
-    return {name: values.astype(float) for name, values in drawn.items()}
+def _draw(source: Distribution, seed: int, plan: Plan, real: Array, indices: Array) -> Instance:
+    # The settings are drawn apart, so that the costly program serves any choice of `vary`.
+    keys, settings = _draw_settings(source, jax.random.key(seed), indices)
+    bare, narrow = source.replace(settings={}, vary={}), max(1, _TEAMS_A_BLOCK // source.teams)
+    return _sample_given(plan.at_width(narrow), real, (keys, settings), bare)
 
 
-@jax.jit
-@functools.partial(jax.vmap, in_axes=(None, 0, None, 0))
-def _sample_given(source: Distribution, settings: Any, seed_key: Array, index: Array) -> Instance:
-    return source.replace(settings=settings).sample(instance_key(seed_key, index))
+def _narrowed(batch: Instance, real: Array | bool = True) -> Instance:
+    """Drops the slots that no link of the `real` instances, `[rows]`, needs."""
+    if batch.links.slot_is_team:
+        return batch
+    table = batch.links.table
+    used = ((table != EMPTY).sum(axis=-1).max(axis=-1) * real).max()
+    slots = round_up(int(devices.fetch(used)), least=16)
+    return batch.replace(links=batch.links.replace(table=table[..., :slots]))
+
+
+@tuned_jit
+def _draw_settings(source: Distribution, seed_key: Array, indices: Array) -> tuple[Array, Settings]:
+    keys = jax.vmap(instance_key, (None, 0))(seed_key, indices)
+    drawn = jax.vmap(source.draw_settings)(keys)
+    return jax.random.key_data(keys), {name: x.astype(float) for name, x in drawn.items()}
+
+
+@tuned_jit
+def _sample_given(plan: Plan, real: Array, rows: Any, source: Distribution) -> Instance:
+    def sample(row: tuple[Array, Any]) -> Instance:
+        return source.replace(settings=row[1]).sample(jax.random.wrap_key_data(row[0]))
+
+    return each_row(sample, plan, real, rows)
 
 
 def _checked_range(
@@ -303,53 +322,3 @@ def _checked_range(
 def _draw_whole(key: Array, settings: Settings, name: str) -> Array:
     least, most = (jnp.asarray(settings[f"{name}_{end}"]).astype(int) for end in ("min", "max"))
     return jax.random.randint(key, (), least, most + 1)
-
-
-def _top_k(values: Array, k: int) -> tuple[Array, Array]:
-    """Is `lax.top_k` of `[n]`. A long array's best lie in the `k` columns with the best peaks."""
-    if len(values) < 2 * _FOLD * k:
-        return jax.lax.top_k(values, k)
-    folded = jnp.pad(values, (0, -len(values) % _FOLD), constant_values=-jnp.inf).reshape(_FOLD, -1)
-    columns = jax.lax.top_k(functools.reduce(jnp.maximum, folded), k)[1]
-    best, place = jax.lax.top_k(folded[:, columns].ravel(), k)
-    return best, place // k * folded.shape[1] + columns[place % k]
-
-
-def _place_teams(
-    key: Array, settings: Settings, count: Array, teams: int
-) -> tuple[Array, Array, Array]:
-    """Places teams one by one, and links each to earlier ones.
-
-    Returns the positions, `[teams, 2]`, and each team's nearest earlier teams with whether it is
-    linked to them, each `[teams, nearest]`.
-    """
-    side = settings["spacing"] * jnp.sqrt(count)
-    nearest = min(teams, _NEAREST)
-
-    def place(placed: Array, row: Any) -> tuple[Array, Any]:
-        index, point_key, link_draws = row
-
-        def squared_distance(point: Array) -> Array:
-            return (placed[0] - point[0]) ** 2 + (placed[1] - point[1]) ** 2
-
-        def attempt(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-            attempts = state[0] + 1
-            point = side * jax.random.uniform(jax.random.fold_in(point_key, attempts), (2,))
-            crowded = squared_distance(point).min() < settings["separation"] ** 2
-            return attempts, point, crowded & (attempts < _MOST_ATTEMPTS)
-
-        start = (jnp.array(0), jnp.zeros(2), index < count)
-        point = jax.lax.while_loop(lambda state: state[2], attempt, start)[1]
-        closeness, neighbour = _top_k(-squared_distance(point), nearest)
-        in_range = -closeness <= settings["link_radius"] ** 2
-        linked = (jnp.arange(nearest) == 0) | (
-            in_range & (link_draws < settings["link_probability"])
-        )
-        linked &= (neighbour < index) & (index < count)
-        return placed.at[:, index].set(point), (neighbour, linked)
-
-    point_key, link_key = jax.random.split(key)
-    link_draws = jax.random.uniform(link_key, (teams, _NEAREST))[:, :nearest]
-    rows = (jnp.arange(teams), jax.random.split(point_key, teams), link_draws)
-    placed, links = jax.lax.scan(place, jnp.full((2, teams), math.inf), rows)
-    return placed.T, links[0], links[1]

@@ -12,6 +12,7 @@ from hcjax.core.instance import distance, trip_steps
 from hcjax.core.loads import Margins
 from hcjax.core.rules import Rules, Site
 from hcjax.core.trees import Tree, broadcast_map, take
+from hcjax.teams.exchange import Outbox, deliver
 from hcjax.teams.view import Rows, View
 
 # Teams repeat the engine's test of Hamilton's rule, and must never round the other way.
@@ -128,14 +129,14 @@ class Ports(Tree):
 
     def copied(self, row: Array) -> "Ports":
         """Returns these rows, `[copies]`."""
-        return _rows_at(self, row)
+        return rows_at(self, row)
 
 
 class Moves(Tree):
     """Some robots' moves, on their rows of ports.
 
     Attributes:
-      gain: That of each move, `[rows, slots]`, or -inf if it does not pay or is not allowed.
+      gain: That of each move, `[rows, slots]`, or -inf if it is not allowed.
       change: What the robot's coming or going adds to each port's load.
       worth: Each port's worth after that.
     """
@@ -157,7 +158,7 @@ def open_market(view: View, own: Profile, around: Profile, known: Array) -> Mark
     """Applies Hamilton's rule. `known`, `[rows, slots]`, marks the neighbours with a profile."""
     robots, (copies, row, used) = view.robots, view.robot_rows()
     contribution = loads.contributions(robots)
-    here, there = take(own, robots.team), _rows_at(around, row)
+    here, there = take(own, robots.team), rows_at(around, row)
     benefit = _apart(there.margins.gain(copies.spread(contribution)))
     cost = copies.spread(_apart(-here.margins.gain(-contribution)))
     rounding = there.margins.rounding + copies.spread(here.margins.rounding)
@@ -195,12 +196,37 @@ def price_moves(
     added = jnp.where((planned | ports.is_own)[..., None], 0, contribution)
     usable = possible & jnp.isfinite(gain) & profile.allows(standing.least, standing.most + added)
     gain += grid.spread(grid.max(jnp.where(usable & planned, gain, -jnp.inf)))
-    return Moves(_apart(jnp.where(usable & ~planned & (gain > 0), gain, -jnp.inf)), change, worth)
+    return Moves(_apart(jnp.where(usable & ~planned, gain, -jnp.inf)), change, worth)
 
 
 def _delay(view: View, trip: Array, transit: Array) -> Array:
     return trip_steps(trip, view.transit_rate) + transit.astype(trip.dtype)
 
 
-def _rows_at(per_port: Any, row: Array) -> Any:
+def rows_at(per_port: Any, row: Array) -> Any:
+    """Reads arrays `[rows or 1, slots, ...]` at some rows, `[copies]`."""
     return jax.tree.map(lambda array: array if len(array) == 1 else array[row], per_port)
+
+
+def single_changes(market: Market, assignment: Array) -> tuple[Array, Array, Array]:
+    """Prices each change of one robot's team in `assignment`, `[robots]`, for a whole instance.
+
+    Returns the gain, or -inf if the change is not allowed, the robot and the team, each
+    `[copies, slots]`.
+    """
+    view, (copies, row, _) = market.view, market.view.robot_rows()
+    plan, contribution = view.ports_to(assignment), loads.contributions(view.robots)
+    expected, full = (
+        loads.team_sum(x, assignment, view.rows.count)
+        for x in (market.counted_loads(plan), contribution)
+    )
+    standing = deliver(view, Outbox(Standing(expected, full, full))).to_all
+    ports = Ports(
+        market.around, standing, market.around.worth(standing.load), view.port, view.is_own
+    )
+    movers = contribution, view.robots.transit, plan
+    gain = price_moves(view, copies, ports.copied(row), movers, market.trip).gain
+    rest = full[assignment] - contribution
+    spared = copies.spread(take(market.own, assignment).allows(rest, rest))
+    robot = jnp.broadcast_to(copies.spread(jnp.arange(len(plan))), gain.shape)
+    return jnp.where(spared, gain, -jnp.inf), robot, view.links.table[row]

@@ -194,9 +194,8 @@ def _place_robots(
     trip = jnp.where(reachable[row], market.trip, jnp.inf)
     own, spared = take((market.own, home), robots.team)
     free = copies.spread(own.allows(spared.least - taken, spared.most))
-    gains = jnp.where(
-        free, price_moves(view, copies, ports.copied(row), movers, trip).gain, -jnp.inf
-    )
+    gains = price_moves(view, copies, ports.copied(row), movers, trip).gain
+    gains = jnp.where(free & (gains > 0), gains, -jnp.inf)
     bid = jnp.maximum(view.row_max(gains, row), 0)
     liking = _liking(market, bid, ledger.rounds_left)
     reserve = rows.spread(jnp.where(ledger.rounds_left > 1, _RESERVE * market.crowding, 0))
@@ -207,7 +206,7 @@ def _place_robots(
         so_far = ports.replace(standing=_after(ports.standing, offers), worth=draft.worth)
         trip = jnp.where(reachable, market.trip[view.copies_of(who)], jnp.inf)
         moves = price_moves(view, rows, so_far, take(movers, who), trip)
-        liked, port = rows.best(moves.gain * liking, view.port)
+        liked, port = rows.best(jnp.where(moves.gain > 0, moves.gain * liking, -jnp.inf), view.port)
         least = draft.least - taken[who]
         made = (best >= 0) & (liked > -jnp.inf) & market.own.allows(least, home.most)
         joined = rows.spread(made) & (view.port == rows.spread(port))

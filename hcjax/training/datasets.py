@@ -2,7 +2,6 @@
 
 import contextlib
 import dataclasses
-import functools
 import os
 from pathlib import Path
 from typing import Any
@@ -28,7 +27,10 @@ from hcjax.missions.generator_defaults import setting_table
 from hcjax.missions.mission_fingerprint import LABEL_RULES, RULES, SAMPLERS, mission_fingerprint
 from hcjax.missions.mission_lookup import mission_or_default
 from hcjax.runtime import devices
-from hcjax.runtime.batches import judge_each, map_instances
+from hcjax.runtime.batches import bound, judge_each, map_instances
+from hcjax.runtime.compiling import tuned_jit
+from hcjax.runtime.plans import Plan
+from hcjax.runtime.queues import each_row
 from hcjax.scenarios.generator import Distribution, distribution, instance_key
 from hcjax.solvers.exact.exact_policy import Exact
 from hcjax.solvers.greedy import greedy
@@ -66,9 +68,9 @@ def label(
     """Draws and solves instances. Each first runs 0 to `warmup_steps` steps under `greedy`."""
     batch = source.batch(seed, count, start, chunk_size)
     if warmup_steps:
-        warm_up = functools.partial(_warm_up, jax.random.key(seed), warmup_steps)
+        warm_up = bound(_warm_up, jax.random.key(seed), warmup_steps)
         batch = map_instances(warm_up, batch, chunk_size, np.arange(start, start + count))
-    solution = Exact().solve(batch)
+    solution = Exact().solve(batch, chunk_size)
     if not solution.optimal.all():
         raise RuntimeError(f"No proof for instance {start + np.argmin(solution.optimal)}.")
     return Dataset(batch, solution.assignment, solution.objective)
@@ -245,8 +247,8 @@ def join(parts: list[Dataset]) -> Dataset:
     return concatenate([widen(part) for part in parts])
 
 
-@jax.jit
-def _warm_up(seed_key: Array, most: int, batch: Instance, indices: Array) -> Instance:
+@tuned_jit
+def _warm_up(plan: Plan, real: Array, rows: Any, seed_key: Array, most: int) -> Instance:
     def warm_up(instance: Instance, index: Array) -> Instance:
         key = jax.random.fold_in(instance_key(seed_key, index), 3)
         steps = jax.random.randint(key, (), 0, jnp.add(most, 1))
@@ -256,7 +258,7 @@ def _warm_up(seed_key: Array, most: int, batch: Instance, indices: Array) -> Ins
 
         return jax.lax.fori_loop(0, steps, advance, in_jax(instance))
 
-    return jax.vmap(warm_up)(batch, indices)
+    return each_row(lambda row: warm_up(*row), plan, real, rows)
 
 
 def _shard_path(folder: Path, number: int) -> Path:

@@ -9,10 +9,10 @@ import optax
 from jax import Array
 from jax.sharding import PartitionSpec as P
 
-from hcjax.networks.choice_policy import ChoiceNetwork
+from hcjax.networks.choice_network import ChoiceNetwork
 from hcjax.networks.message_passing import is_best, log_softmax
 from hcjax.runtime import devices
-from hcjax.runtime.compiling import small_array_options
+from hcjax.runtime.compiling import compiler_options
 from hcjax.training.losses import imitation_loss, regret_loss
 from hcjax.training.packing import Pack
 
@@ -103,7 +103,7 @@ def build_train_step(
             "totals": state["totals"] + totals,
         }
 
-    return jax.jit(train_step, compiler_options=small_array_options())
+    return jax.jit(train_step, compiler_options=compiler_options())
 
 
 def build_validation_step(

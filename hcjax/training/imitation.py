@@ -13,7 +13,7 @@ from tqdm import tqdm
 from hcjax.core.errors import InputError
 from hcjax.core.mission import Mission
 from hcjax.core.trees import stack
-from hcjax.networks.choice_policy import ChoiceNetwork
+from hcjax.networks.choice_network import ChoiceNetwork
 from hcjax.runtime import devices
 from hcjax.training import datasets, gradient_steps
 from hcjax.training.packing import Examples, Pack, to_examples

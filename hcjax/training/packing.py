@@ -11,9 +11,12 @@ from jax import Array
 
 from hcjax.core.instance import Instance
 from hcjax.core.trees import Tree, concatenate, length, padded, take
-from hcjax.networks.choice_policy import ChoiceNetwork
+from hcjax.networks.choice_network import ChoiceNetwork
 from hcjax.networks.graph import Graph, to_graph
 from hcjax.runtime.batches import map_instances
+from hcjax.runtime.chunks import Launch
+from hcjax.runtime.compiling import tuned_jit
+from hcjax.runtime.queues import each_row
 from hcjax.training.datasets import Dataset
 
 TABLES = ("nodes", "edges", "movers", "choices")
@@ -109,16 +112,14 @@ def to_examples(parts: Sequence[Dataset], network: ChoiceNetwork) -> Examples:
     for part in parts:
         for start in range(0, length(part), _INSTANCES_AT_ONCE):
             some = take(part, slice(start, start + _INSTANCES_AT_ONCE))
-            to_packs = functools.partial(_to_packs, network)
-            packs = map_instances(to_packs, some.instance, None, some.assignment, some.objective)
+            labels = some.assignment, some.objective
+            packs = map_instances(_packer(network), some.instance, None, *labels, lanes=False)
             pieces.append(_unpadded(packs))
     return Examples(*concatenate(pieces))
 
 
-@functools.partial(jax.jit, static_argnums=0)
-def _to_packs(
-    network: ChoiceNetwork, batch: Instance, assignments: Array, objectives: Array
-) -> Pack:
+@functools.lru_cache(8)
+def _packer(network: ChoiceNetwork) -> Launch:
     def to_pack(instance: Instance, assignment: Array, objective: Array) -> Pack:
         problem = network.problem(instance)
         graph, robots = to_graph(instance, problem), instance.robots.valid.sum()
@@ -127,7 +128,7 @@ def _to_packs(
         stakes = (objective - stay + 0.05 * abs(stay)) / robots + 1e-30
         return Pack(graph, label, jax.numpy.broadcast_to(stakes, label.shape), robots)
 
-    return jax.vmap(to_pack)(batch, assignments, objectives)
+    return tuned_jit(functools.partial(each_row, lambda row: to_pack(*row)))
 
 
 def _unpadded(batch: Pack) -> tuple[Pack, np.ndarray]:

@@ -22,7 +22,7 @@ from hcjax.networks.user_network import network_class, own_defaults
 from hcjax.policies.policy_files import StoredPolicy, code_of, flatten, write_policy
 from hcjax.runtime import devices
 from hcjax.scenarios.generator import Distribution, distribution
-from hcjax.training import evolution, imitation
+from hcjax.training import imitation, policy_iteration
 from hcjax.training.datasets import read_manifest
 from hcjax.training.run_folders import Run
 
@@ -92,7 +92,7 @@ def train(
             fresh = jax.jit(functools.partial(architecture.untrained_variables, mission))
             policy_with = functools.partial(architecture.as_policy, mission.name, 0)
             start = fresh(jax.random.key(seed))
-            variables = evolution.evolve(
+            variables = policy_iteration.iterate_policy(
                 open_run(), policy_with, start, sources, settings, seed, checkpoint_every
             )
             trading = {"policy.npz": 0}

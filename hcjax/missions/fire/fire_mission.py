@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.tree_util import Partial
 
+from hcjax.core import accurate
 from hcjax.core.appearance import Appearance
 from hcjax.core.decay import DecayMission
 from hcjax.core.mission import Settings
@@ -48,7 +49,7 @@ def _gain(
     extra = change[1] * new_rate + power * extra_rate
     # After a large loss, start again from the fuel: `left` may have underflowed.
     anew = extra < -1
-    factor = jnp.expm1(-jnp.where(anew, jnp.maximum(power + change[1], 0) * new_rate, extra))
+    factor = accurate.expm1(-jnp.where(anew, jnp.maximum(power + change[1], 0) * new_rate, extra))
     return jnp.where(anew, left - fuel - fuel * factor, -left * factor)
 
 
@@ -118,13 +119,13 @@ class Fire(DecayMission):
     def _marginal(self, site: Site, load: Array) -> Callable[[Array], Array]:
         count, full_rate = load[0], site["full_rate"]
         fewer, now, more = (_sensing_logit(site, count + extra) for extra in (-1, 0, 1))
-        rate = full_rate * sensing(site, count)
+        rate = full_rate * jnp.where(count > 0.5, accurate.sigmoid(now), 0)
         # Near saturation, 1 - psi has the digits that psi lacks.
-        blind = [jax.nn.sigmoid(-logit) for logit in (fewer, now, more)]
+        blind = [accurate.sigmoid(-logit) for logit in (fewer, now, more)]
         up = full_rate * (jnp.where(count > 0.5, blind[1], 1) - blind[2])
         down = jnp.where(count > 1.5, full_rate * (blind[0] - blind[1]), rate)
         fuel, power = _fuel(site), jnp.maximum(load[1], 0)
-        return Partial(_gain, fuel, fuel * jnp.exp(-power * rate), power, rate, up, down)
+        return Partial(_gain, fuel, fuel * accurate.exp(-power * rate), power, rate, up, down)
 
     def _forecast(self, site: Site, load: Array, steps: int) -> Array:
         """Holds `psi` fixed, as `lookahead` is defined to."""
@@ -134,3 +135,7 @@ class Fire(DecayMission):
             site = {**site, "mass": _fuel(site) * kept}
             total -= site["mass"]
         return total
+
+    def _typical_event(self, site: Site) -> tuple[Array, Site]:
+        chance = jnp.where(self.expects_events(site), site.get("ignition_chance", 0.0), 0)
+        return chance, {**site, "mass": site["mass"] + (chance > 0) * site.get("ignition_mass", 0)}

@@ -67,6 +67,7 @@ class Outlook(Tree):
       unmet: The need of neighbours that lack each capability, `[teams, capabilities]`.
       exposure: The risk, at home and next door, that only this team could meet, likewise.
       fare: The mean cost of a trip from a neighbour, `[teams]`.
+      delay: The mean steps that such a trip takes, `[teams]`.
       lasting: The share of the work here and next door that outlasts a full load's step, `[teams]`.
       plenty: The robots of the commonest kind for each busy team, here and next door, `[teams]`.
       cut_off: 1 if no neighbour has work or expects any, so that no robot can come later.
@@ -79,6 +80,7 @@ class Outlook(Tree):
     unmet: Array
     exposure: Array
     fare: Array
+    delay: Array
     lasting: Array
     plenty: Array
     cut_off: Array
@@ -189,6 +191,7 @@ def outlook(view: View, own: Prospects, around: Prospects, position: Array, came
         unmet=unmet,
         exposure=exposure,
         fare=mean_fare,
+        delay=mean(delay),
         lasting=lasting,
         plenty=robots / (1 + relays),
         cut_off=(relays == 0).astype(near.dtype),

@@ -6,7 +6,6 @@ from jax import Array
 
 from hcjax.networks.horizon.horizon_features import feature_count
 from hcjax.networks.horizon.valuation import output_count
-from hcjax.networks.message_passing import pass_messages
 from hcjax.teams.view import Rows
 
 Weights = dict[str, Array]
@@ -41,6 +40,9 @@ def update(layer: Array, rows: Rows, state: Array, heard: Array, attention: Arra
       heard: Those of the neighbours, `[rows, slots, width]`.
       attention: Each neighbour's share, `[rows, slots]`.
     """
+    # A run that finds its program stored need not import Jraph.
+    from hcjax.networks.message_passing import pass_messages
+
     team = jnp.broadcast_to(rows.spread(jnp.arange(rows.count)), attention.shape).ravel()
     # A sender may be on another computer, so its state comes as the edge's features.
     return pass_messages(
@@ -58,7 +60,19 @@ def update(layer: Array, rows: Rows, state: Array, heard: Array, attention: Arra
 def corrections(weights: Weights, features: Array, state: Array) -> Array:
     """Maps `[teams, features]` and the hidden states, `[teams, width]`, to `[teams, outputs]`."""
     inputs = jnp.concatenate([features, state], axis=1)
-    return jnp.clip(_dense(weights["head"], inputs), -_LARGEST_OUTPUT, _LARGEST_OUTPUT)
+    output = _dense(weights["head"], inputs)
+    return _with_finite_slope(jnp.clip(output, -_LARGEST_OUTPUT, _LARGEST_OUTPUT))
+
+
+@jax.custom_vjp
+def _with_finite_slope(output: Array) -> Array:
+    """A mission's rules may have no slope at a team with no work, which must not spoil the rest."""
+    return output
+
+
+_with_finite_slope.defvjp(
+    lambda output: (output, None), lambda _, slope: (jnp.where(jnp.isfinite(slope), slope, 0),)
+)
 
 
 def _dense(layer: Array, inputs: Array) -> Array:

@@ -18,7 +18,7 @@ from hcjax.networks.horizon.horizon_network import Weights
 from hcjax.networks.horizon.valuation import first_valuation, valuation
 from hcjax.teams import negotiation
 from hcjax.teams.exchange import Inbox, Outbox, deliver
-from hcjax.teams.market import Market, Profile, open_market, own_profile
+from hcjax.teams.market import Market, Profile, open_market, own_profile, single_changes
 from hcjax.teams.negotiation import Ledger
 from hcjax.teams.programs import Stage, run_program
 from hcjax.teams.view import View, choose, whole_view
@@ -70,19 +70,28 @@ class HorizonPolicy(Tree):
     weights: Weights | None
 
     sends_messages: ClassVar = True
+    short_rows: ClassVar = True
 
     @standard_promotion
     def __call__(self, instance: Instance) -> Array:
         if in_jax(instance).radio:
             return run_program(self, instance)
         # With no losses, the same stages can stop as soon as nobody makes an offer.
-        view = whole_view(instance)
+        market, ledger, answers = self._survey(whole_view(instance))
+        return market.view.teams_at(negotiation.negotiate(market, ledger, answers))
+
+    @standard_promotion
+    def move_gains(self, instance: Instance, assignment: Array) -> tuple[Array, Array, Array]:
+        """Returns `single_changes` of an assignment, `[robots]`, by the teams' valuations."""
+        return single_changes(self._survey(whole_view(instance))[0], assignment)
+
+    def _survey(self, view: View) -> tuple[Market, Ledger, Outbox]:
+        """Runs all the teams up to their first offers, with no losses."""
         state, outbox = self.start(view)
         for stage in self._survey_stages:
             state, outbox = stage(state, deliver(view, outbox))
-        market, ledger = _open_negotiation(state, deliver(view, outbox))
         answers = outbox.replace(to_all=outbox.to_all[1])
-        return view.teams_at(negotiation.negotiate(market, ledger, answers))
+        return *_open_negotiation(state, deliver(view, outbox)), answers
 
     @property
     def exchanges(self) -> int:

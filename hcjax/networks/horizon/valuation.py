@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jax import Array
 
-from hcjax.core.forecast import TINY, discount, persistence, two_steps
+from hcjax.core.forecast import TINY, discount, step_ratio, two_steps
 from hcjax.core.rules import Rules, Site
 from hcjax.core.trees import Tree
 from hcjax.networks.horizon.horizon_features import Outlook
@@ -32,7 +32,7 @@ class Valuation(Tree):
       price: The worth of holding a unit of each capability, `[capabilities]`.
       reserve: The worth of holding some rather than none, `[capabilities]`.
       half_reserve: The load that earns half of `reserve`, `[capabilities]`.
-      load_patience: The delay, in steps, at which a robot counts for 0.4 of its load.
+      load_patience: The delay, in steps, at which a robot counts for half of its load.
       gain_patience: The delay at which half of its gain counts.
       steps_left: As in an instance.
     """
@@ -53,9 +53,12 @@ class Valuation(Tree):
     def worth(self, mission: Rules, site: Site, load: Array) -> Array:
         """Returns the weighted value of `load`, `[capabilities]`."""
         first, second, after = two_steps(mission, site, load)
-        kept = persistence(first, second)
+        ratio = step_ratio(first, second)
+        kept = jnp.minimum(ratio, 1)
         series = self.near / (1 - self.near_discount * kept)
         series += self.far / (1 - self.far_discount * kept)
+        # Work that grows is taken to stop growing soon.
+        series *= 1 + 4 * jnp.clip(ratio - 1, 0, 0.3)
         total = self.present * first + series * second
         total -= jnp.where(mission.remaining(after) > 0, self.unfinished, 0)
         for k in range(len(load)):
@@ -67,9 +70,8 @@ class Valuation(Tree):
 
     def lateness(self, delay: Array) -> tuple[Array, Array]:
         """Returns the shares of a robot's load and of its gain that count, `delay` steps late."""
-        wait = delay / self.load_patience
         in_time = jnp.maximum(1 - delay / self.steps_left, 0)
-        return 1 / (1 + wait + wait**2 / 2), in_time / (1 + delay / self.gain_patience)
+        return 1 / (1 + delay / self.load_patience), in_time / (1 + delay / self.gain_patience)
 
 
 def output_count(capabilities: int) -> int:
@@ -80,7 +82,7 @@ def output_count(capabilities: int) -> int:
 def first_valuation(view: View) -> Valuation:
     """Returns what teams can say before they have heard anything, in case no more gets through."""
     zero = jnp.zeros_like(view.teams.weight)
-    return _forecast(view, jnp.zeros((len(zero), _TEAM_OUTPUTS)), zero + 0.5, zero)
+    return _forecast(view, jnp.zeros((len(zero), _TEAM_OUTPUTS)), zero + 0.5, zero, zero)
 
 
 def valuation(view: View, outlook: Outlook, output: Array | None) -> Valuation:
@@ -103,7 +105,7 @@ def valuation(view: View, outlook: Outlook, output: Array | None) -> Valuation:
     reserve = complement * jnp.exp(2 * by_need) + outlook.exposure * jnp.exp(1.5 * by_risk)
     reserve += 0.5 * (own.need * by_need + outlook.unmet * by_unmet)
     dearness = jnp.minimum(outlook.fare / (own.stake + TINY) + 1e6 * outlook.cut_off, 1e6)
-    return _forecast(view, output * foresight, own.kept[:, 1], dearness).replace(
+    return _forecast(view, output * foresight, own.kept[:, 1], dearness, outlook.delay).replace(
         unfinished=foresight * 0.3 * outlook.urgency.max(axis=1) * output[:, _TEAM_OUTPUTS - 1],
         price=foresight * price / own.unit,
         reserve=foresight * reserve,
@@ -111,7 +113,7 @@ def valuation(view: View, outlook: Outlook, output: Array | None) -> Valuation:
     )
 
 
-def _forecast(view: View, output: Array, kept: Array, dearness: Array) -> Valuation:
+def _forecast(view: View, output: Array, kept: Array, dearness: Array, delay: Array) -> Valuation:
     """Returns valuations with no prices.
 
     Args:
@@ -119,6 +121,7 @@ def _forecast(view: View, output: Array, kept: Array, dearness: Array) -> Valuat
       output: The logarithms of factors on the constants, `[teams, outputs]`.
       kept: The share of a team's value that a step at a full load leaves, `[teams]`.
       dearness: The cost of a trip to it, over its stake, `[teams]`.
+      delay: The steps that such a trip takes, `[teams]`.
     """
     weight, later = view.teams.weight, view.steps_left.astype(float) - 1
     factors = jnp.exp(output[:, : _TEAM_OUTPUTS - 1]).T
@@ -126,20 +129,22 @@ def _forecast(view: View, output: Array, kept: Array, dearness: Array) -> Valuat
     future = weight * jnp.minimum(later, 1)
     # Whoever comes later will face what this step leaves.
     legacy = kept / (1 - kept * discount(jnp.minimum(later, 4)))
-    # Where trips are dear, or no road is open, nobody will come later.
-    rigidity = 1 - 1 / (1 + (0.25 * dearness * dear) ** 2)
+    # Where trips are dear, or no road is open, nobody will come later. Where slow, not soon.
+    obstacle = (0.25 * dearness * dear) ** 2 + delay
+    rigidity = 1 - 1 / (1 + obstacle)
+    far_steps = later / (1 + delay / (obstacle + 1e-9) * later / 20)
     nothing = jnp.zeros((len(weight), view.robots.capability.shape[1]))
     return Valuation(
         present=weight + future * 1.3 * present * legacy * (1 - rigidity),
         near=future * near * (1 - 0.5 * rigidity),
         near_discount=discount(jnp.minimum(1 + steps, later)),
         far=future * (0.003 * far**2 + 0.7 * rigidity),
-        far_discount=jnp.full_like(weight, discount(later)),
+        far_discount=discount(far_steps),
         unfinished=jnp.zeros_like(weight),
         price=nothing,
         reserve=nothing,
         half_reserve=nothing + 1,
-        load_patience=5 * load_patience,
-        gain_patience=20 * gain_patience**2,
+        load_patience=load_patience / (0.05 + 0.6 * (1 - kept)),
+        gain_patience=6 * gain_patience**2,
         steps_left=jnp.full_like(weight, later + 1),
     )

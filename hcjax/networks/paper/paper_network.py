@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from hcjax.networks.choice_policy import ChoiceNetwork
+from hcjax.networks.choice_network import ChoiceNetwork
 from hcjax.networks.graph import Graph
 from hcjax.networks.message_passing import pass_messages
 from hcjax.networks.paper.paper_features import feature_statistics, raw_features, standardised

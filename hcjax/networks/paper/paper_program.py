@@ -13,7 +13,7 @@ from hcjax.networks.paper import paper_features
 from hcjax.networks.paper.paper_layers import Layers
 from hcjax.teams import releases
 from hcjax.teams.exchange import Inbox, Outbox
-from hcjax.teams.market import open_market, own_profile
+from hcjax.teams.market import open_market, own_profile, rows_at
 from hcjax.teams.programs import Stage
 from hcjax.teams.releases import Proposals
 from hcjax.teams.view import View, choose
@@ -72,10 +72,7 @@ class PaperProgram(Tree):
         here, source = copies.spread(
             take(((own.position, own.margins.weight), hidden), robots.team)
         )
-        there, target = jax.tree.map(
-            lambda array: array if len(array) == 1 else array[row],
-            ((around.position, around.margins.weight), theirs),
-        )
+        there, target = rows_at(((around.position, around.margins.weight), theirs), row)
         link = paper_features.link_features(here, there, view.is_link[row])
         choice = paper_features.choice_features(link, copies.spread(robots.speed))
         robot = self._encode(

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from hcjax.networks.choice_policy import ChoiceNetwork
+from hcjax.networks.choice_network import ChoiceNetwork
 from hcjax.networks.graph import Graph
 from hcjax.networks.message_passing import by_robot, is_best, log_softmax, pass_messages
 from hcjax.networks.planning import planning_features

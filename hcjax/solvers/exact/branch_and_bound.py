@@ -3,9 +3,6 @@
 Give each team a price for power and a price for a counter. Every free robot then takes its best
 offer alone, every team buys its best load alone, and the sum bounds `J` from above. Subgradient
 steps lower that bound, and options that cannot beat the best assignment are struck out.
-
-Arrays may carry one more axis at the end, a lane for each instance. With the lanes last, every
-operation is a whole vector wide and nothing is gathered.
 """
 
 import jax
@@ -90,7 +87,7 @@ def start(problem: Problem, counts: int, counter: Array, power: Array) -> Search
 
 
 def advance(search: Search, nodes: Array | int) -> Search:
-    """Visits up to `nodes` more nodes in each lane."""
+    """Visits up to `nodes` more nodes."""
 
     def unfinished(state: tuple[Search, Array]) -> Array:
         return ~state[0].proven.all() & (state[1] < nodes)

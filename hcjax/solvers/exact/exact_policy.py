@@ -1,7 +1,5 @@
 """The proven one-step optimum, by whichever method suits the instances."""
 
-import functools
-from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -21,8 +19,10 @@ from hcjax.core.solution import Solution, solved
 from hcjax.core.tracing import is_traced, standard_promotion
 from hcjax.core.trees import Tree, concatenate, length, stack, static, take
 from hcjax.runtime import devices
-from hcjax.runtime.chunks import map_chunks
-from hcjax.runtime.compiling import tuned_jit
+from hcjax.runtime.batches import bound, map_instances, per_instance
+from hcjax.runtime.compiling import stored_jit, tuned_jit
+from hcjax.runtime.plans import Plan, option_count
+from hcjax.runtime.queues import each_row, take_turns
 from hcjax.solvers.exact import branch_and_bound, enumeration
 from hcjax.solvers.exact.branch_and_bound import Search
 from hcjax.solvers.exact.column_generation import prove_by_column_generation
@@ -31,11 +31,10 @@ from hcjax.solvers.exact.proof import Proof
 from hcjax.solvers.exact.robot_groups import Choices, group_robots, list_choices
 from hcjax.solvers.greedy import steepest_ascent
 
-_LANES = 64
 # Unfinished searches are packed together again after each of these numbers of nodes.
 _NODE_BUDGETS = (2, 2, 4, 8, 16, 32, 64, 128, 256)
 _MOST_ASSIGNMENTS_UNDER_JIT = 2**30
-# A batch is solved in slices with about this many options, which bounds the memory.
+# The host's solvers take slices with about this many options, which bounds their memory.
 _OPTIONS_AT_ONCE = 2**21
 
 
@@ -68,7 +67,7 @@ class Exact(Tree, Solver):
         )
 
     @standard_promotion
-    def solve(self, batch: Instance) -> Solution:
+    def solve(self, batch: Instance, chunk_size: int | None = None) -> Solution:
         """Solves a batch, choosing the method."""
         batch = jax.device_get(batch)
         notice_changes(batch.mission)
@@ -79,18 +78,20 @@ class Exact(Tree, Solver):
         else:
             method = _prove
         size = max(1, _OPTIONS_AT_ONCE // _option_count(batch, self.whole))
+        size = length(batch) if method is _search else size
         slices = (take(batch, slice(at, at + size)) for at in range(0, length(batch), size))
-        solution = concatenate([method(part, self) for part in slices])
+        solution = concatenate([method(part, self, chunk_size) for part in slices])
         optimal = solution.optimal & np.isfinite(solution.objective)
         # Each host's HiGHS stops at its own clock.
         return devices.from_leader(solution.replace(optimal=optimal))
 
 
 class _Setup(Tree):
-    """What a compiled program is specialised on: `Exact.whole` and the length of the tables."""
+    """What a compiled program is specialised on: `Exact.whole`, the tables' length, the nodes."""
 
     whole: bool = static(default=False)
     counts: int = static(default=0)
+    budgets: tuple[int, ...] = static(default=())
 
 
 def _is_decay(batch: Instance) -> bool:
@@ -101,47 +102,31 @@ def _is_decay(batch: Instance) -> bool:
     return has_decay_structure(batch.mission) and bool(plain.all())
 
 
-def _search(batch: Instance, policy: Exact) -> Solution:
+def _search(batch: Instance, policy: Exact, chunk_size: int | None) -> Solution:
     """Runs branch and bound within the node budgets, and hands what is left to HiGHS."""
-    setup = _Setup(policy.whole, _most_counts(batch))
-    search = map_chunks(functools.partial(_start, setup), batch, _LANES)
-    for nodes in _NODE_BUDGETS:
-        pending = np.flatnonzero(~search.proven)
-        if not len(pending):
-            break
-        advance = functools.partial(_advance, nodes)
-        _put(search, pending, map_chunks(advance, take(search, pending), _LANES))
-
-    solution = solved(search.best, search.best_objective, search.best_objective, search.proven)
-    for index in np.flatnonzero(~search.proven):
-        _put(
-            solution, index, _finish(_resume(take(search, index), batch.robots.team[index], policy))
-        )
+    search = bound(_search_all, _Setup(policy.whole, _most_counts(batch), _NODE_BUDGETS))
+    best, objective, proven = map_instances(search, batch, chunk_size)
+    solution, left = solved(best, objective, objective, proven), np.flatnonzero(~proven)
+    for index in left:
+        rest = _prove(take(batch, [index]), policy, chunk_size, best[[index]])
+        for column, values in zip(*map(jax.tree.leaves, (solution, rest)), strict=True):
+            column[index] = values[0]
     return solution
 
 
-def _resume(search: Search, home: Any, policy: Exact) -> Proof:
-    """Starts a proof from one unfinished search's best assignment."""
-    robots, teams = search.travel.shape
-    team = np.broadcast_to(np.arange(teams), (robots, teams))
-    travel = np.where(search.struck_at >= 0, search.travel, np.inf)
-    contribution = np.stack([search.counter, search.power, np.ones(robots)], axis=1)
-    fleet = group_robots(Choices(home, contribution, np.arange(robots), team, travel), teams)
-    valid = search.least_count > 0
-    return Proof(fleet, search.amount.T, search.rate.T, valid, search.best, policy.time_limit)
-
-
-def _prove(batch: Instance, policy: Exact) -> Solution:
-    """Solves each instance with HiGHS, from `greedy`'s answer."""
+def _prove(
+    batch: Instance, policy: Exact, chunk_size: int | None, given: np.ndarray | None = None
+) -> Solution:
+    """Solves each instance with HiGHS, from `greedy`'s answer or one `given`, `[batch, robots]`."""
     counts, solutions = _most_counts(batch), []
-    starts = _in_chunks(functools.partial(_starts, _Setup(policy.whole)), batch)
+    starts = map_instances(bound(_starts, _Setup(policy.whole)), batch, chunk_size)
     for index in range(length(batch)):
         instance, (choices, start, objective) = take((batch, starts), index)
         if np.isnan(objective) or np.count_nonzero(choices.travel < np.inf) == len(start):
             solutions.append(solved(start, objective, objective, True))
             continue
         amount, rate = jax.device_get(_tables(_Setup(counts=counts), instance))
-        valid = instance.teams.valid
+        valid, start = instance.teams.valid, start if given is None else given[index]
         proof = Proof(
             group_robots(choices, len(valid)), amount, rate, valid, start, policy.time_limit
         )
@@ -153,13 +138,14 @@ def _finish(proof: Proof) -> Solution:
     prove_by_column_generation(proof)
     prove_by_outer_approximation(proof)
     objective = 0.0 - proof.cost
-    bound = objective if proof.proven else 0.0 - proof.bound
+    ceiling = objective if proof.proven else 0.0 - proof.bound
     assignment = proof.fleet.assignment(proof.flow)
-    return solved(assignment, np.float32(objective), np.float32(bound), proof.proven)
+    return solved(assignment, np.float32(objective), np.float32(ceiling), proof.proven)
 
 
-def _enumerate(batch: Instance, policy: Exact) -> Solution:
-    choices, start, objective = _in_chunks(functools.partial(_starts, _Setup(policy.whole)), batch)
+def _enumerate(batch: Instance, policy: Exact, chunk_size: int | None) -> Solution:
+    starts = bound(_starts, _Setup(policy.whole))
+    choices, start, objective = map_instances(starts, batch, chunk_size)
     # A price far below rounding error settles ties in favour of staying.
     move_cost = 1e-13 * np.where(np.abs(objective) > 0, np.minimum(np.abs(objective), 1e30), 1)
     teams = batch.teams.weight.shape[1]
@@ -168,20 +154,13 @@ def _enumerate(batch: Instance, policy: Exact) -> Solution:
     optimal = np.array([best is not None for best in found])
     for index in np.flatnonzero(optimal):
         start[index] = found[index]
-    objective = _in_chunks(_objectives, batch, start)
+    objective = map_instances(_objectives, batch, chunk_size, start)
     return solved(start, objective, np.where(optimal, objective, np.inf), optimal)
 
 
-def _put(tree: Any, index: Any, rows: Any) -> None:
-    for column, values in zip(jax.tree.leaves(tree), jax.tree.leaves(rows), strict=True):
-        column[index] = values
-
-
 def _option_count(batch: Instance, whole: bool) -> int:
-    links, robots = batch.links, batch.robots.team.shape[1]
-    if whole:
-        return robots * batch.teams.weight.shape[1]
-    return (links.row_budget or robots) * links.table.shape[2]
+    every = batch.robots.team.shape[1] * batch.teams.weight.shape[1]
+    return every if whole else option_count(batch)
 
 
 def _most_counts(batch: Instance) -> int:
@@ -191,11 +170,6 @@ def _most_counts(batch: Instance) -> int:
     return round_up(int(spare.max()) + 1, least=12)
 
 
-def _in_chunks(function: Callable[..., Any], batch: Instance, *more: Any) -> Any:
-    size = _LANES if batch.links.slot_is_team else 1
-    return map_chunks(lambda chunk: function(*chunk), (batch, *more), size)
-
-
 def _start_search(problem: Problem, counts: int) -> Search:
     # The search knows one kind of power: the sum of the mission's, or 0 if it has none.
     count, *power, _ = problem.contribution.T
@@ -203,20 +177,25 @@ def _start_search(problem: Problem, counts: int) -> Search:
     return branch_and_bound.start(problem, counts, count, total)
 
 
-@tuned_jit
-def _start(setup: _Setup, batch: Instance) -> Search:
-    return jax.vmap(lambda one: _start_search(make_problem(one, setup.whole), setup.counts))(batch)
+@stored_jit
+def _search_all(plan: Plan, real: Array, rows: tuple[Instance], setup: _Setup) -> Any:
+    """Returns each instance's best assignment, its `J`, and whether that is proven."""
+    budgets = setup.budgets
+
+    def start(instance: Instance) -> Search:
+        return _start_search(make_problem(instance, setup.whole), setup.counts)
+
+    def turn(_: None, search: Search, number: Array) -> tuple[Search, Any, Array]:
+        search = branch_and_bound.advance(search, jnp.array(budgets)[number])
+        result = search.best, search.best_objective, search.proven
+        return search, result, ~search.proven & (number + 1 < len(budgets))
+
+    searches = each_row(start, plan, real, rows[0])
+    return take(take_turns(turn, len(budgets), plan, real, None, searches), np.s_[:, -1])
 
 
 @tuned_jit
-def _advance(nodes: int, search: Search) -> Search:
-    lanes_last = jax.tree.map(lambda array: jnp.moveaxis(array, 0, -1), search)
-    advanced = branch_and_bound.advance(lanes_last, nodes)
-    return jax.tree.map(lambda array: jnp.moveaxis(array, -1, 0), advanced)
-
-
-@tuned_jit
-def _starts(setup: _Setup, batch: Instance) -> tuple[Choices, Array, Array]:
+def _starts(plan: Plan, real: Array, rows: tuple[Instance], setup: _Setup) -> Any:
     """Returns the choices, `greedy`'s assignment and its `J`."""
 
     def start(instance: Instance) -> tuple[Choices, Array, Array]:
@@ -224,7 +203,7 @@ def _starts(setup: _Setup, batch: Instance) -> tuple[Choices, Array, Array]:
         assignment = steepest_ascent(problem)
         return list_choices(problem), assignment, problem.objective(assignment)
 
-    return jax.vmap(start)(batch)
+    return each_row(start, plan, real, rows[0])
 
 
 @tuned_jit
@@ -233,4 +212,4 @@ def _tables(setup: _Setup, instance: Instance) -> tuple[Array, Array]:
     return instance.teams.weight[:, None] * amount, rate
 
 
-_objectives = tuned_jit(jax.vmap(objective_of))
+_objectives = per_instance(objective_of)

@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from hcjax.core.tracing import standard_promotion
-from hcjax.runtime.compiling import one_team_options
+from hcjax.runtime.compiling import compiler_options
 from hcjax.teams.exchange import Inbox, Outbox
 from hcjax.teams.programs import TeamProgram
 from hcjax.teams.view import View
@@ -92,7 +92,7 @@ def _compile(function: Callable[..., Any], slots: int, *examples: Any) -> _Compi
         return _pack_both(result[0], result[1], slots)
 
     lowered = jax.jit(packing).lower(*examples)
-    return _Compiled(lowered.compile(dict(one_team_options())), *shapes)
+    return _Compiled(lowered.compile(compiler_options("tiny")), *shapes)
 
 
 def _unpacking(stage: Callable[..., Any], state: Any, outbox: Outbox) -> Callable[..., Any]:

@@ -1,0 +1,73 @@
+"""What the networks that score each robot's choices have in common."""
+
+import dataclasses
+from collections.abc import Callable, Mapping
+from typing import Any, ClassVar, Literal, Self
+
+import flax.linen as nn
+from jax import Array
+
+from hcjax.core.instance import Instance
+from hcjax.core.mission import Mission
+from hcjax.core.problem import Problem, make_problem
+from hcjax.core.rules import Rules
+from hcjax.core.shortlist import shortlist
+from hcjax.networks.architecture import small_instance
+from hcjax.networks.choice_policy import NetworkPolicy
+from hcjax.networks.graph import Graph, to_graph
+from hcjax.teams.programs import TeamProgram
+
+
+class ChoiceNetwork(nn.Module):
+    """An `Architecture` that learns from labels.
+
+    Called on a `Graph`, it returns scores after each of its rounds, `[rounds, choices]`. Its fields
+    are filled from the training settings of the same names.
+
+    Attributes:
+      shortlists: Whether a robot chooses among its best few moves only.
+      optimiser: `adamw` at a constant rate, or `muon` with a linear decay.
+      team_program: If teams can run it by themselves, builds that from a mission and variables.
+    """
+
+    shortlists: ClassVar[bool] = False
+    optimiser: ClassVar[Literal["adamw", "muon"]] = "adamw"
+    team_program: ClassVar[Callable[[Rules, Any], TeamProgram] | None] = None
+
+    @classmethod
+    def from_settings(cls, settings: Mapping[str, float]) -> Self:
+        return cls(**settings_for(cls, settings))
+
+    @property
+    def exchanges(self) -> int:
+        """How often neighbours talk before the scores are known."""
+        raise NotImplementedError
+
+    @nn.nowrap
+    def problem(self, instance: Instance) -> Problem:
+        """Returns the step, with the options that this network chooses among."""
+        problem = make_problem(instance)
+        return shortlist(problem) if self.shortlists else problem
+
+    @nn.nowrap
+    def statistics(self, training: Callable[[], Graph]) -> dict[str, Any]:
+        """Returns any collections of variables that the whole training split decides."""
+        return {}
+
+    @nn.nowrap
+    def untrained_variables(self, mission: Mission, key: Array) -> Any:
+        instance = small_instance(mission, key)
+        return self.init(key, to_graph(instance, make_problem(instance)))
+
+    @nn.nowrap
+    def as_policy(self, mission: str, trading_rounds: int, variables: Any) -> NetworkPolicy:
+        return NetworkPolicy(self, mission, trading_rounds, variables)
+
+
+def settings_for(module: type[nn.Module], settings: Mapping[str, float]) -> dict[str, Any]:
+    """Returns the settings that are fields of `module`, with whole numbers as integers."""
+    return {
+        field.name: (int if field.type in (int, "int") else float)(settings[field.name])
+        for field in dataclasses.fields(module)
+        if field.name in settings
+    }

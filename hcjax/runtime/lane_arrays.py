@@ -1,0 +1,30 @@
+"""Helpers for arrays whose last axis is a lane for each instance."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import numpy as np
+from jax import Array, lax
+
+
+def spread(value: Any, shape: Sequence[int], axes: Sequence[int], lanes: int) -> Array:
+    """Broadcasts to `[*shape, lanes]`. `axes` place those of `value`, which may lack lanes."""
+    axes = (*axes, len(shape)) if np.ndim(value) > len(axes) else tuple(axes)
+    return lax.broadcast_in_dim(value, (*shape, lanes), axes)
+
+
+def boxed(arrays: Sequence[Array]) -> list[Array]:
+    """Adds an axis, so that XLA writes no result over its input: it would not vectorise that."""
+    return [lax.expand_dims(array, [0]) for array in arrays]
+
+
+def unboxed(arrays: Sequence[Array]) -> list[Array]:
+    return [lax.squeeze(array, [0]) for array in arrays]
+
+
+def apart(arrays: Sequence[Array]) -> list[Array]:
+    """Has a CPU finish each array before its use, or a reduction or lookup would not vectorise."""
+    if jax.default_backend() != "cpu":
+        return list(arrays)
+    return unboxed([lax.optimization_barrier(array) for array in boxed(arrays)])

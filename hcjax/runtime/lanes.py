@@ -1,0 +1,185 @@
+"""`vmap` with the batch axis last, for instances of a few teams.
+
+Such an instance's rows are too short to fill a vector unit, and `jax.vmap` keeps moving the batch
+axis to the front. Here each instance is a lane of every array, from the first operation to the
+last. A value has lanes if it has one more axis than it was traced with.
+"""
+
+import functools
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.extend import core
+
+from hcjax.core.tracing import live_equations
+from hcjax.runtime import lane_lookups
+from hcjax.runtime.lane_arrays import apart, boxed, spread, unboxed
+
+_ELEMENTWISE = frozenset(
+    """abs add and atan2 ceil clamp convert_element_type copy cos div eq erf exp exp2 expm1 floor ge
+    gt integer_pow is_finite le log log1p logistic lt max min mul ne neg not or pow rem round rsqrt
+    select_n shift_left shift_right_arithmetic shift_right_logical sign sin sqrt square
+    stop_gradient sub tanh xor""".split()  # noqa: SIM905
+)
+_REDUCTIONS = frozenset(f"reduce_{how}" for how in ("and", "max", "min", "or", "prod", "sum"))
+# These name their axes, and leave any further one alone.
+_ALONG_AXES = frozenset(("cummax", "cummin", "cumsum", "rev", "split", "squeeze", "unstack"))
+_CALLS = {"jit": "jaxpr"} | dict.fromkeys(
+    ("closed_call", "custom_jvp_call", "custom_vjp_call"), "call_jaxpr"
+)
+
+
+def run_in_lanes(traced: core.ClosedJaxpr, arguments: Sequence[Array]) -> list[Array]:
+    """Runs a jaxpr in each lane. Every argument and result has the lanes as a last axis."""
+    return _Scope(arguments[0].shape[-1]).run_wide(traced, arguments)
+
+
+class _Scope:
+    """Runs jaxprs, and does an operation that recurs only once. A loop's body has its own."""
+
+    def __init__(self, lanes: int) -> None:
+        self.lanes = lanes
+        self._done: dict[Any, tuple[Sequence[Any], Sequence[Any]]] = {}
+
+    def run(self, traced: core.ClosedJaxpr, arguments: Sequence[Any]) -> list[Any]:
+        jaxpr = traced.jaxpr
+        inputs = [*jaxpr.constvars, *jaxpr.invars]
+        known = dict(zip(inputs, [*traced.consts, *arguments], strict=True))
+
+        def read(atoms: Sequence[Any]) -> list[Any]:
+            return [x.val if isinstance(x, core.Literal) else known[x] for x in atoms]
+
+        for equation in live_equations(jaxpr, with_effects=True):
+            results = self._once(equation, read(equation.invars))
+            known.update(zip(equation.outvars, results, strict=True))
+        return read(jaxpr.outvars)
+
+    def run_wide(self, traced: core.ClosedJaxpr, arguments: Sequence[Any]) -> list[Array]:
+        return self._widen(traced.jaxpr.outvars, self.run(traced, arguments))
+
+    def _widen(self, atoms: Sequence[Any], values: Sequence[Any]) -> list[Array]:
+        pairs = zip(atoms, values, strict=True)
+        return [spread(x, atom.aval.shape, range(atom.aval.ndim), self.lanes) for atom, x in pairs]
+
+    def _once(self, equation: core.JaxprEqn, values: list[Any]) -> Sequence[Any]:
+        if (name := equation.primitive.name) in _CALLS:
+            return self.run(equation.params[_CALLS[name]], values)
+        if equation.effects:
+            return self._apply(equation, values)
+        pairs = zip(equation.invars, values, strict=True)
+        key = name, tuple(equation.params.items()), *(_identity(atom, x) for atom, x in pairs)
+        if key not in self._done:
+            # The values are kept, so that no other takes their `id`.
+            self._done[key] = self._apply(equation, values), values
+        return self._done[key][0]
+
+    def _apply(self, equation: core.JaxprEqn, values: list[Any]) -> Sequence[Any]:
+        name, atoms = equation.primitive.name, equation.invars
+        wide = [np.ndim(x) > atom.aval.ndim for atom, x in zip(atoms, values, strict=True)]
+        if not any(wide) or name in _ALONG_AXES:
+            return _bind(equation, values)
+        if name in _REDUCTIONS:
+            return apart(_bind(equation, apart(values)))
+        rule = self._elementwise if name in _ELEMENTWISE else getattr(self, f"_{name}", None)
+        if name in lane_lookups.RULES:
+            rule = functools.partial(lane_lookups.RULES[name], self.lanes)
+        if rule and (result := rule(equation, *values, **equation.params)) is not None:
+            return result if isinstance(result, list) else [result]
+        axes = [-1 if has_lanes else None for has_lanes in wide]
+        return jax.vmap(lambda *one: _bind(equation, one), axes, -1)(*values)
+
+    def _elementwise(self, equation: core.JaxprEqn, *values: Any, **_: Any) -> list[Any]:
+        shape, strict = (
+            equation.outvars[0].aval.shape,
+            equation.primitive.name in ("select_n", "clamp"),
+        )
+        full = [
+            spread(x, shape, range(atom.aval.ndim), self.lanes) if strict or np.ndim(x) else x
+            for atom, x in zip(equation.invars, values, strict=True)
+        ]
+        return _bind(equation, full)
+
+    def _broadcast_in_dim(self, equation: core.JaxprEqn, value: Array, **params: Any) -> Array:
+        return spread(value, params["shape"], params["broadcast_dimensions"], self.lanes)
+
+    def _reshape(self, equation: core.JaxprEqn, value: Array, **params: Any) -> Array | None:
+        return None if params["dimensions"] else value.reshape(*params["new_sizes"], self.lanes)
+
+    def _transpose(self, equation: core.JaxprEqn, value: Array, permutation: Any) -> Array:
+        return lax.transpose(value, (*permutation, len(permutation)))
+
+    def _slice(self, equation: core.JaxprEqn, value: Array, **params: Any) -> Array:
+        first, last, strides = (params[x] for x in ("start_indices", "limit_indices", "strides"))
+        return lax.slice(value, (*first, 0), (*last, self.lanes), strides and (*strides, 1))
+
+    def _concatenate(self, equation: core.JaxprEqn, *values: Any, **_: Any) -> list[Any]:
+        return _bind(equation, self._widen(equation.invars, values))
+
+    _stack = _concatenate
+
+    def _optimization_barrier(self, equation: core.JaxprEqn, *values: Any) -> list[Any]:
+        return apart(values)
+
+    def _argmax(self, equation: core.JaxprEqn, value: Array, axes: Any, index_dtype: Any) -> Array:
+        """XLA would not vectorise a reduction of pairs."""
+        (axis,), (value,) = axes, apart([value])
+        (top,) = apart([value.max(axis, keepdims=True)])
+        index = lax.broadcasted_iota(index_dtype, value.shape, axis)
+        (tied,) = apart(
+            [jnp.where((value == top) | (value != value), index, value.shape[axis] - 1)]
+        )
+        return apart([tied.min(axis)])[0]
+
+    def _while(self, equation: core.JaxprEqn, *values: Any, **params: Any) -> list[Array]:
+        first = params["cond_nconsts"] + params["body_nconsts"]
+        for_test, for_body = (
+            values[: params["cond_nconsts"]],
+            values[params["cond_nconsts"] : first],
+        )
+
+        def tested(carry: list[Array]) -> tuple[Array, list[Array]]:
+            return _Scope(self.lanes).run_wide(params["cond_jaxpr"], [*for_test, *carry])[0], boxed(
+                carry
+            )
+
+        def turn(state: tuple[Array, list[Array]]) -> tuple[Array, list[Array]]:
+            going, before = state[0], unboxed(state[1])
+            after = _Scope(self.lanes).run_wide(params["body_jaxpr"], [*for_body, *before])
+            return tested(
+                [
+                    lax.select(spread(going, new.shape[:-1], (), self.lanes), new, old)
+                    for new, old in zip(after, before, strict=True)
+                ]
+            )
+
+        start = tested(self._widen(equation.invars[first:], values[first:]))
+        return unboxed(lax.while_loop(lambda state: state[0].any(), turn, start)[1])
+
+    def _scan(self, equation: core.JaxprEqn, *values: Any, **params: Any) -> list[Array]:
+        first, carried = params["num_consts"], params["num_carry"]
+        rest = first + carried
+
+        def turn(carry: list[Array], row: Any) -> tuple[list[Array], list[Array]]:
+            arguments = [*values[:first], *unboxed(carry), *row]
+            results = _Scope(self.lanes).run_wide(params["jaxpr"], arguments)
+            return boxed(results[:carried]), results[carried:]
+
+        start = self._widen(equation.invars[first:rest], values[first:rest])
+        carry, rows = lax.scan(
+            turn, boxed(start), values[rest:], params["length"], params["reverse"]
+        )
+        return [*unboxed(carry), *rows]
+
+
+def _identity(atom: Any, value: Any) -> Any:
+    return id(value) if isinstance(value, Array) else (atom.aval, np.asarray(value).tobytes())
+
+
+def _bind(equation: core.JaxprEqn, values: Sequence[Any]) -> list[Any]:
+    primitive = equation.primitive
+    result = primitive.bind(*values, **primitive.get_bind_params(equation.params))
+    return list(result) if primitive.multiple_results else [result]

@@ -1,0 +1,88 @@
+"""How many rows go into a launch, and how a device works through them."""
+
+from typing import Literal
+
+import jax
+
+from hcjax.core.instance import Instance
+from hcjax.core.trees import Tree, length, static
+from hcjax.runtime.devices import memory_limit
+
+Layout = Literal["rows", "lanes", "tiny"]
+"""`rows` is `vmap`'s, `lanes` has the batch axis last, and `tiny` is one small instance."""
+
+# About what stays in a CPU's cache.
+_OPTIONS_A_BLOCK = 8192
+_LANES = 32
+_MOST_OPTIONS_IN_LANES = 2048
+# A generous guess at what a network holds for each option. A launch that runs out is halved.
+_BYTES_AN_OPTION = 2048
+_FEWEST_ROWS, _MOST_ROWS = 64, 65_536
+
+
+class Plan(Tree):
+    """The shape of a launch.
+
+    Attributes:
+      rows: The room for rows, on each device. Room that is left empty costs no work.
+      width: The rows that a device works on at once.
+      devices: How many devices share the launch.
+      layout: How the rows are batched.
+    """
+
+    rows: int = static()
+    width: int = static()
+    devices: int = static(default=1)
+    layout: Layout = static(default="rows")
+
+    def at_width(self, on_a_cpu: int) -> "Plan":
+        """An accelerator takes all its rows at once."""
+        on_cpu = jax.default_backend() == "cpu"
+        return self.replace(width=min(self.rows, on_a_cpu) if on_cpu else self.rows)
+
+    def halved(self) -> "Plan":
+        return self.replace(rows=self.rows // 2, width=min(self.width, self.rows // 2))
+
+
+def option_count(batch: Instance) -> int:
+    """Returns how many options each instance's robots have together, padding included."""
+    links = batch.links
+    return (links.row_budget or batch.robots.team.shape[-1]) * links.table.shape[-1]
+
+
+def plan_for(batch: Instance, chunk_size: int | None, lanes: bool = True) -> Plan:
+    """Plans work on each instance's options. `lanes` says whether that work may suit lanes."""
+    options, few_teams = option_count(batch), batch.links.slot_is_team
+    plan = plan_rows(length(batch), cpu_width(options, few_teams and lanes), options, chunk_size)
+    return fitted(plan, batch, lanes)
+
+
+def fitted(plan: Plan, batch: Instance, lanes: bool = True) -> Plan:
+    """Keeps a plan's rows and devices, and chooses the rest for these instances."""
+    options, few_teams = option_count(batch), batch.links.slot_is_team
+    small = few_teams and options <= _MOST_OPTIONS_IN_LANES
+    layout: Layout = "tiny" if small and plan.rows == 1 else "lanes" if small and lanes else "rows"
+    return plan.at_width(cpu_width(options, few_teams and lanes)).replace(layout=layout)
+
+
+def cpu_width(options: int, lanes: bool) -> int:
+    """Returns how many instances with so many options a CPU works on at once."""
+    if lanes and options <= _MOST_OPTIONS_IN_LANES:
+        return _LANES
+    return max(1, _OPTIONS_A_BLOCK // options)
+
+
+def plan_rows(count: int, width: int, options: int, chunk_size: int | None) -> Plan:
+    """Plans work on `count` rows of so many `options`. A CPU takes `width` at once."""
+    if count == 1:
+        return Plan(1, 1)
+    if chunk_size:
+        rows = chunk_size
+    elif jax.default_backend() == "cpu":
+        rows = width * (16 if count <= 64 * width else 64)
+    else:
+        fitting = int(min(memory_limit() / 2 / _BYTES_AN_OPTION / options, _MOST_ROWS))
+        wanted = max(-(-count // jax.device_count()), _FEWEST_ROWS)
+        rows = min(1 << (wanted - 1).bit_length(), 1 << max(fitting.bit_length() - 1, 0))
+    plan = Plan(rows, rows).at_width(width)
+    return plan.replace(devices=jax.device_count() if count > plan.width else 1)

@@ -1,0 +1,54 @@
+"""Lets any policy be an argument of `jit`, so that new weights compile nothing."""
+
+import dataclasses
+import sys
+from typing import Any
+
+import jax
+from jax import Array
+
+from hcjax.core.instance import Instance, in_jax
+from hcjax.core.referee import Policy, propose
+from hcjax.core.tracing import standard_promotion, trace_digest
+from hcjax.core.trees import Tree, static
+
+
+class _Function(Tree):
+    """A function, which compiles anew when what it computes changes."""
+
+    identity: Any = static()
+    function: "_Opaque" = static()
+
+    def __call__(self, instance: Instance) -> Array:
+        return propose(self.function.held, instance)
+
+
+@dataclasses.dataclass(frozen=True)
+class _Opaque:
+    """Holds a static value that need not be hashable, and plays no part in comparing."""
+
+    held: Any = dataclasses.field(compare=False)
+
+
+@standard_promotion
+def as_argument(policy: Policy, batch: Instance) -> Policy:
+    """Returns the policy as a pytree. `batch` need only have shapes and types."""
+    if isinstance(policy, Tree | jax.tree_util.Partial):
+        return policy
+    if _is_ours(policy):
+        return _Function(f"{policy.__module__}:{policy.__name__}", _Opaque(policy))
+    # A user's function may read a variable that has changed since it was last compiled.
+    one = jax.tree.map(lambda array: jax.ShapeDtypeStruct(array.shape[1:], array.dtype), batch)
+    digest = trace_digest(lambda instance: propose(policy, in_jax(instance)), one)
+    return _Function((type(policy), id(policy), digest), _Opaque(policy))
+
+
+def suits_lanes(policy: Policy) -> bool:
+    """Says whether a policy is known to work on short rows only, unlike a wide network."""
+    function = policy.func if isinstance(policy, jax.tree_util.Partial) else policy
+    return _is_ours(function) or getattr(policy, "short_rows", False)
+
+
+def _is_ours(function: Any) -> bool:
+    module, name = (getattr(function, x, None) or "" for x in ("__module__", "__name__"))
+    return module.startswith("hcjax.") and getattr(sys.modules[module], name, None) is function

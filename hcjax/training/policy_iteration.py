@@ -1,0 +1,169 @@
+"""Trains a policy on the episode cost, by approximate policy iteration.
+
+Each step plays episodes, changes one robot's move in each, and plays on with the same events. The
+network learns to predict what such a change gains. No gradient passes through an episode, so the
+mask and the moves stay exact, and any mission will do.
+"""
+
+import collections
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+from jax import Array
+from jax.flatten_util import ravel_pytree
+from tqdm import tqdm
+
+from hcjax.core.instance import Instance
+from hcjax.core.settings import MAX_STEPS
+from hcjax.core.trees import concatenate, length, take
+from hcjax.runtime import devices
+from hcjax.runtime.episode_batches import expecting_events
+from hcjax.scenarios.generator import Distribution, event_keys
+from hcjax.training.changed_moves import Evidence, MoveChanger, episode_costs, play_spans
+from hcjax.training.run_folders import Run
+
+_GROUP = 8
+# No command draws instances this far into a seed, so none evaluates on the training pool.
+_FIRST_INSTANCE = 2**31
+_CURVE_POINTS = 10
+_HELD_OUT_SHARE = 8
+# Each step's evidence is dealt into so many updates.
+_UPDATES = 8
+# An error sways an update by at most this many typical ones.
+_LARGEST_ERROR = 3.0
+
+
+def iterate_policy(
+    run: Run,
+    policy_with: Callable[[Any], Any],
+    variables: Any,
+    sources: Sequence[Distribution],
+    settings: Mapping[str, float],
+    seed: int,
+    checkpoint_every: int,
+) -> Any:
+    """Returns the trained variables. An interrupted run ends the same.
+
+    Args:
+      run: Where checkpoints and curves go.
+      policy_with: Makes the policy, which has `move_gains`, from its variables.
+      variables: Those to start from.
+      sources: Distributions, which get equal shares of the episodes.
+      settings: From `training_settings`.
+      seed: Seeds the instances and the changes.
+      checkpoint_every: Steps between checkpoints. Each point on the curves also makes one.
+    """
+    start, unravel = ravel_pytree(variables)
+    last_step = int(settings["steps"])
+    changer = MoveChanger(lambda weights: policy_with(unravel(weights)), settings)
+    pools = _Pools(sources, settings, seed, policy_with(variables))
+    rate = optax.cosine_decay_schedule(settings["learning_rate"], last_step * _UPDATES, 0.02)
+    optimiser = optax.adam(rate)
+
+    @jax.jit
+    def learn(state: dict[str, Any], evidence: Evidence) -> dict[str, Any]:
+        def update(now: tuple[Array, Any], some: Evidence) -> tuple[tuple[Array, Any], None]:
+            weights, moments = now
+            # The prediction is followed to first order, so no episode is looked at again.
+            drift = jnp.matmul(some.slope, weights - state["weights"], precision="highest")
+            error = jnp.clip(some.predicted + drift - some.actual, -_LARGEST_ERROR, _LARGEST_ERROR)
+            change, moments = optimiser.update((error[:, None] * some.slope).mean(axis=0), moments)
+            return (jnp.asarray(optax.apply_updates(weights, change)), moments), None
+
+        weights, moments = jax.lax.scan(update, (state["weights"], state["optimiser"]), evidence)[0]
+        return {"weights": weights, "optimiser": moments, "step": state["step"] + 1}
+
+    fresh = {"weights": start, "optimiser": optimiser.init(start), "step": jnp.zeros((), int)}
+    state = run.restore(devices.replicate(fresh))
+    first = int(state["step"])
+    with tqdm(None, "Training", last_step, initial=first, unit="step", mininterval=1) as bar:
+        for number in range(first + 1, last_step + 1):
+            random, weights = np.random.default_rng([seed, number]), devices.fetch(state["weights"])
+            evidence = pools.evidence(changer, weights, random, int(settings["pairs"]) * _GROUP)
+            state = learn(state, devices.replicate(evidence))
+            bar.update()
+            on_curve = number == last_step or number % -(-last_step // _CURVE_POINTS) == 0
+            if on_curve:
+                point = pools.validate(policy_with(unravel(devices.fetch(state["weights"]))))
+                run.log(number, point)
+                bar.set_postfix(cost=f"{point['validation/relative_cost']:.4f}")
+            if on_curve or number % checkpoint_every == 0:
+                run.save(number, state)
+    return jax.device_get(unravel(devices.fetch(state["weights"])))
+
+
+class _Pools:
+    """Each distribution's instances, drawn once because coverage tables are costly."""
+
+    def __init__(
+        self, sources: Sequence[Distribution], settings: Mapping[str, float], seed: int, policy: Any
+    ) -> None:
+        self._size = size = int(settings["pool"])
+        count = size + -(-size // _HELD_OUT_SHARE)
+        self._batches: list[Instance] = []
+        self._keys, by_shape = [], collections.defaultdict(list)
+        for number, source in enumerate(tqdm(sources, "Sampling", disable=None, leave=False)):
+            first = _FIRST_INSTANCE + number * count
+            # A family with a length of its own keeps it.
+            steps = settings["max_steps"] if source.steps == MAX_STEPS.default else source.steps
+            batch = source.replace(steps=int(steps)).batch(seed, count, first)
+            self._batches.append(batch)
+            self._keys.append(event_keys(seed, np.arange(first + size, first + count)))
+            leaves, structure = jax.tree.flatten(batch)
+            by_shape[structure, *(leaf.shape for leaf in leaves)].append(number)
+        # Distributions of one shape are played together.
+        self._groups = list(by_shape.values())
+        self._first_costs = self._held_out(policy)[0]
+
+    def evidence(
+        self, changer: MoveChanger, weights: np.ndarray, random: np.random.Generator, episodes: int
+    ) -> Evidence:
+        """Tries changes in so many episodes of each. Returns arrays `[_UPDATES, changes, ...]`."""
+        parts = []
+        for group in self._groups:
+            chosen = [
+                take(self._batches[k], random.integers(self._size, size=episodes)) for k in group
+            ]
+            found = changer.try_changes(weights, concatenate(chosen), random)
+            size = length(found) // len(group)
+            parts += [
+                _scaled(take(found, slice(at, at + size))) for at in range(0, length(found), size)
+            ]
+        joined = concatenate(parts)
+        return take(joined, random.permutation(length(joined)).reshape(_UPDATES, -1))
+
+    def validate(self, policy: Any) -> dict[str, float]:
+        """Returns the held-out cost over the untrained policy's, and the share finished."""
+        cost, finished = self._held_out(policy)
+        cost = 1 + (cost - self._first_costs) / np.where(
+            self._first_costs, abs(self._first_costs), 1
+        )
+        point = {"validation/relative_cost": cost.mean(), "validation/finished": finished.mean()}
+        if len(cost) > 1:
+            point |= {f"mix_{number}/relative_cost": one for number, one in enumerate(cost, 1)}
+        return {name: float(value) for name, value in point.items()}
+
+    def _held_out(self, policy: Any) -> np.ndarray:
+        """Returns the mean cost and the share finished, `[2, distributions]`."""
+        means = np.zeros((2, len(self._batches)))
+        for group in self._groups:
+            batch = concatenate([take(self._batches[k], slice(self._size, None)) for k in group])
+            keys = np.concatenate([self._keys[k] for k in group])
+            played = play_spans(batch, policy, keys, 0, batch.steps_left)
+            found = (
+                episode_costs(played, batch.steps_left),
+                played.finished | expecting_events(batch),
+            )
+            means[:, group] = np.reshape(found, (2, len(group), -1)).mean(axis=2)
+        return means
+
+
+def _scaled(evidence: Evidence) -> Evidence:
+    """Scaled by its own errors, a noisy distribution does not drown the others."""
+    error = np.abs(evidence.predicted - evidence.actual)
+    typical = 1.5 * error.sum() / max(np.count_nonzero(error), 1) + 1e-9
+    return Evidence(*(np.float32(array / typical) for array in evidence))
