@@ -101,6 +101,9 @@ class _Scope:
             spread(x, shape, range(atom.aval.ndim), self.lanes) if strict or np.ndim(x) else x
             for atom, x in zip(equation.invars, values, strict=True)
         ]
+        # XLA would cut a long chain of these itself, into loops that write over their input.
+        if equation.primitive.name in ("exp", "logistic"):
+            return apart(_bind(equation, full))
         return _bind(equation, full)
 
     def _broadcast_in_dim(self, equation: core.JaxprEqn, value: Array, **params: Any) -> Array:
