@@ -16,7 +16,6 @@ from experiments.baselines.numpy_engine import World
 _FIELDS = ("weight", "mass", "coverage", "linked", "distance", "team", "sensor", "capacity", "pace")
 _ROUNDING = 1e-6
 _compiled = numba.njit(fastmath=True, error_model="numpy", nogil=True)
-_inlined = numba.njit(fastmath=True, error_model="numpy", inline="always")
 
 
 def greedy_episodes(worlds: Sequence[World], steps: int = 50) -> Callable[[slice], np.ndarray]:
@@ -26,19 +25,16 @@ def greedy_episodes(worlds: Sequence[World], steps: int = 50) -> Callable[[slice
     return lambda some: _play_all(*(array[some] for array in arrays), steps)
 
 
-@_inlined
-def _rate(rates: Any, mass: Any, coverage: Any, constants: Any, team: int, sensors: int) -> float:
-    """Returns `psi dt / eta`, working it out only once in a step."""
-    if rates[team, sensors] < 0:
-        logit = constants[1] * (1 / (mass[team] * coverage[team, sensors]) - constants[2])
-        rates[team, sensors] = constants[0] / (1 + np.exp(-logit))
-    return rates[team, sensors]
+@_compiled
+def _exp(x: float) -> float:
+    """In float32, as the engine works, which is the quicker."""
+    return float(np.exp(np.float32(x)))
 
 
 @_compiled
 def _play_all(
     weights: Any, masses: Any, coverages: Any, links: Any, distances: Any, homes: Any,
-    sensors: Any, capacities: Any, paces: Any, all_constants: Any, steps: int,
+    sensors: Any, capacities: Any, paces: Any, constants: Any, steps: int,
 ) -> np.ndarray:  # fmt: skip
     (worlds, teams), robots = masses.shape, homes.shape[1]
     costs, rates = np.zeros(worlds), np.zeros((teams, robots + 2))
@@ -51,8 +47,15 @@ def _play_all(
     target, change = np.zeros((robots, teams), np.int64), np.zeros((robots, teams))
     fare, chosen = np.zeros((robots, teams)), np.zeros(robots, np.int64)
 
+    def rate_of(world: int, team: int, sensors: int) -> float:
+        """Returns `psi dt / eta`, working it out only once in a step."""
+        if rates[team, sensors] < 0:
+            sensing = 1 / (mass[team] * coverages[world, team, sensors]) - constants[world, 2]
+            rates[team, sensors] = constants[world, 0] / (1 + _exp(-constants[world, 1] * sensing))
+        return rates[team, sensors]
+
     for world in range(worlds):
-        weight, coverage, constants = weights[world], coverages[world], all_constants[world]
+        weight, least_mass = weights[world], constants[world, 3]
         sensor, capacity = sensors[world], capacities[world]
         mass[:], home[:], count[:], power[:] = masses[world], homes[world], 0, 0
         for robot in range(robots):
@@ -67,9 +70,10 @@ def _play_all(
                         burning[team, degree[team]] = other
                         degree[team] += 1
                 if mass[team] > 0:
-                    rates[team, 1:] = -1
-                    rate = _rate(rates, mass, coverage, constants, team, count[team])
-                    left[team] = mass[team] * np.exp(-power[team] * rate)
+                    for some in range(1, rates.shape[1]):
+                        rates[team, some] = -1
+                    rate = rate_of(world, team, count[team])
+                    left[team] = mass[team] * _exp(-power[team] * rate)
 
             moving = 0
             for robot in range(robots):
@@ -78,19 +82,16 @@ def _play_all(
                     continue
                 change[robot, 0] = 0
                 if mass[here] > 0:
-                    rate = _rate(
-                        rates, mass, coverage, constants, here, count[here] - sensor[robot]
-                    )
-                    rest = mass[here] * np.exp(-(power[here] - capacity[robot]) * rate)
+                    rate = rate_of(world, here, count[here] - sensor[robot])
+                    rest = mass[here] * _exp(-(power[here] - capacity[robot]) * rate)
                     change[robot, 0] = weight[here] * (left[here] - rest)
                 target[robot, 0], fare[robot, 0], chosen[robot], options = here, 0, 0, 1
-                for there in burning[here, : degree[here]]:
+                for neighbour in range(degree[here]):
+                    there = burning[here, neighbour]
                     if weight[there] * left[there] + change[robot, 0] <= 0:
                         continue
-                    rate = _rate(
-                        rates, mass, coverage, constants, there, count[there] + sensor[robot]
-                    )
-                    rest = mass[there] * np.exp(-(power[there] + capacity[robot]) * rate)
+                    rate = rate_of(world, there, count[there] + sensor[robot])
+                    rest = mass[there] * _exp(-(power[there] + capacity[robot]) * rate)
                     benefit = weight[there] * (left[there] - rest)
                     stakes = weight[here] * mass[here] + weight[there] * mass[there]
                     if benefit + change[robot, 0] > _ROUNDING * stakes:
@@ -104,7 +105,8 @@ def _play_all(
             cost = 0.0
             while True:
                 best, who, option = 1e-9, -1, 0
-                for robot in movers[:moving]:
+                for mover in range(moving):
+                    robot = movers[mover]
                     if count[plan[robot]] > sensor[robot]:
                         leaving = change[robot, chosen[robot]] + fare[robot, chosen[robot]]
                         for slot in range(choices[robot]):
@@ -120,25 +122,27 @@ def _play_all(
                     count[team] += sign * sensor[who]
                     power[team] += sign * capacity[who]
                     if mass[team] > 0:
-                        rate = _rate(rates, mass, coverage, constants, team, count[team])
-                        left[team] = mass[team] * np.exp(-power[team] * rate)
-                for robot in movers[:moving]:
+                        rate = rate_of(world, team, count[team])
+                        left[team] = mass[team] * _exp(-power[team] * rate)
+                for mover in range(moving):
+                    robot = movers[mover]
                     for slot in range(choices[robot]):
                         team = target[robot, slot]
                         if team in (source, destination) and mass[team] > 0:
                             sign = -1 if slot == chosen[robot] else 1
                             then = count[team] + sign * sensor[robot]
-                            rate = _rate(rates, mass, coverage, constants, team, then)
-                            rest = np.exp(-(power[team] + sign * capacity[robot]) * rate)
+                            rate = rate_of(world, team, then)
+                            rest = _exp(-(power[team] + sign * capacity[robot]) * rate)
                             change[robot, slot] = weight[team] * (left[team] - mass[team] * rest)
 
             settled = cost == 0
             for team in range(teams):
                 cost += weight[team] * left[team]
-                after = left[team] if left[team] >= constants[3] else 0
+                after = left[team] if left[team] >= least_mass else 0
                 settled &= after > mass[team] * (1 - 1e-9) or mass[team] == 0
                 mass[team] = after
-            home[:] = plan
+            for robot in range(robots):
+                home[robot] = plan[robot]
             costs[world] += cost * (steps - done if settled else 1)
             if settled:
                 break

@@ -13,7 +13,6 @@ Layout = Literal["rows", "lanes", "tiny"]
 
 # About what stays in a CPU's cache.
 _OPTIONS_A_BLOCK = 8192
-_LANES = 32
 _MOST_OPTIONS_IN_LANES = 2048
 # A generous guess at what a network holds for each option. A launch that runs out is halved.
 _BYTES_AN_OPTION = 2048
@@ -68,7 +67,7 @@ def fitted(plan: Plan, batch: Instance, lanes: bool = True) -> Plan:
 def cpu_width(options: int, lanes: bool) -> int:
     """Returns how many instances with so many options a CPU works on at once."""
     if lanes and options <= _MOST_OPTIONS_IN_LANES:
-        return _LANES
+        return 64 if options <= 256 else 32
     return max(1, _OPTIONS_A_BLOCK // options)
 
 
@@ -79,7 +78,7 @@ def plan_rows(count: int, width: int, options: int, chunk_size: int | None) -> P
     if chunk_size:
         rows = chunk_size
     elif jax.default_backend() == "cpu":
-        rows = width * (16 if count <= 64 * width else 64)
+        rows = width * (8 if count <= 32 * width else 32)
     else:
         fitting = int(min(memory_limit() / 2 / _BYTES_AN_OPTION / options, _MOST_ROWS))
         wanted = max(-(-count // jax.device_count()), _FEWEST_ROWS)
