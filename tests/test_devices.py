@@ -18,6 +18,10 @@ from hcjax.core.trees import take
 from hcjax.networks.network_table import build_network, training_settings
 from hcjax.policies.policy_files import read_policy
 from hcjax.policies.policy_table import SHIPPED
+from hcjax.runtime.episode_batches import clock_for, play_for_totals
+from hcjax.runtime.plans import plan_for
+from hcjax.runtime.policy_arguments import as_argument
+from hcjax.solvers.exact import exact_policy
 from hcjax.training import datasets, gradient_steps, imitation
 from hcjax.training.packing import to_examples
 
@@ -123,8 +127,9 @@ def test_no_host_waits_for_one_that_has_failed():
 
 
 def check_lowering(function, *arguments):
+    traced = function.trace(*arguments) if arguments else function
     for platform in ("cuda", "tpu"):
-        text = function.trace(*arguments).lower(lowering_platforms=(platform,)).as_text()
+        text = traced.lower(lowering_platforms=(platform,)).as_text()
         assert "stablehlo.while" in text
         assert not re.search(r"callback|infeed|outfeed|[<x]f64>", text)
 
@@ -157,6 +162,21 @@ def test_sampling_and_episodes_lower(name, loss):
         check_lowering(sample, keys)
     episodes = jax.jit(jax.vmap(lambda instance: hcjax.rollout(instance, policy)))
     check_lowering(episodes, jax.eval_shape(sample, keys))
+
+
+@pytest.mark.parametrize("name", ["exact", "greedy", "gnn-horizon"])
+def test_whole_launches_lower_and_add_in_a_fixed_order(name, monkeypatch):
+    batch = random_batch()
+    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
+    plan = plan_for(batch, len(batch.steps_left))
+    if name == "exact":
+        launch, more = exact_policy._search_all, [(batch,), exact_policy._Setup(False, 12, (2, 4))]
+    else:
+        policy = as_argument(hcjax.get_policy(name), batch)
+        launch, more = play_for_totals, [(batch, None), policy, clock_for(50)]
+    traced = jax.jit(launch).trace(plan, np.ones(plan.rows, bool), *more)
+    check_lowering(traced)
+    assert "scatter-add" not in str(traced.jaxpr)
 
 
 @pytest.mark.parametrize("name", ["gnn-paper", "gnn"])

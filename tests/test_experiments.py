@@ -45,8 +45,7 @@ def test_one_step_quality(tmp_path):
 @pytest.mark.exhaustive
 def test_speed_benchmark_agrees_with_its_baselines(tmp_path):
     result = run_quickly("benchmark_speed", tmp_path)
-    assert result["greedy_episodes"]["agreeing"] == 1
-    assert result["mask_and_burn"]["mask_differences"] == 0
+    assert result["episodes"]["agreeing"] == result["one_launch"]["exact agreeing_with_a_cpu"] == 1
 
 
 @pytest.mark.exhaustive

@@ -9,7 +9,7 @@ import jax
 import numpy as np
 import pytest
 from helpers import graph_scenario, random_batch
-from released import STORED
+from released import RELEASE_2, STORED
 from test_experiments import run_quickly
 
 import hcjax
@@ -18,7 +18,7 @@ from experiments.baselines.episode_search import best_episode
 from experiments.baselines.numpy_engine import to_world
 from hcjax.core.trees import take
 from hcjax.policies.policy_files import read_policy
-from hcjax.training import evolution
+from hcjax.training import policy_iteration
 
 pytestmark = pytest.mark.slow
 
@@ -89,6 +89,13 @@ def test_a_format_1_policy_opens_as_the_built_in_one():
         hcjax.get_policy(STORED / "horizon-1.npz", mission="coverage")
 
 
+def test_a_format_2_policy_keeps_its_own_weights_and_its_lead():
+    opened = hcjax.get_policy(RELEASE_2 / "horizon-2.npz")
+    assert opened.weights["head"].shape == (43, 20) and opened.exchanges == 16
+    _, ours = hcjax.compare(["lookahead", opened], count=96, seed=5)
+    assert ours["relative_cost"] < 1
+
+
 def test_another_mission_gets_the_zero_network():
     assert hcjax.get_policy("gnn-horizon", mission=Repairs()) is hcjax.get_policy(
         "gnn-horizon-zero"
@@ -97,7 +104,7 @@ def test_another_mission_gets_the_zero_network():
 
 def test_training_lowers_the_cost_and_resumes_to_the_same_weights(hcjax_cli, tmp_path, monkeypatch):
     def train(folder, *more):
-        flags = ["--steps=20", "--pairs=4", "--pool=128", "--width=4", "--learning_rate=0.03"]
+        flags = ["--steps=20", "--pairs=4", "--pool=128", "--width=4", "--learning_rate=0.01"]
         mixes = ["--teams=3", "--max_steps=12", "--mix=", "--mix=family=ring,cost_weight=1"]
         mission = "--mission=data.missions.repairs:Repairs"
         return hcjax_cli("train", "--network=gnn-horizon", mission, *flags, *mixes, folder, *more)
@@ -114,10 +121,12 @@ def test_training_lowers_the_cost_and_resumes_to_the_same_weights(hcjax_cli, tmp
     shutil.copytree(whole, cut)
     shutil.rmtree(cut / "checkpoints" / "20")
     (cut / "policy.npz").unlink()
-    slopes, slope = [], evolution._Pool.slope
-    monkeypatch.setattr(evolution._Pool, "slope", lambda *args: slopes.append(1) or slope(*args))
+    steps, evidence = [], policy_iteration._Pools.evidence
+    monkeypatch.setattr(
+        policy_iteration._Pools, "evidence", lambda *x: steps.append(1) or evidence(*x)
+    )
     assert train(f"--out={cut}")[0] == 0
-    assert len(slopes) == 2 * 2
+    assert len(steps) == 2
     np.testing.assert_equal(read_policy(cut / "policy.npz").arrays, stored.arrays)
     assert json.loads((cut / "curves.json").read_text())["points"] == curves
 

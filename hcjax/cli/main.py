@@ -14,6 +14,7 @@ from typing import Any
 from absl import flags
 
 from hcjax.core.errors import HcjaxWarning, InputError, suggest
+from hcjax.io.progress import reporting_waits
 from hcjax.io.storage import TRACES_VARIABLE, cache_folder
 
 # Each is a module here, with a docstring, `ARGUMENTS`, `define_flags` and `run`.
@@ -32,6 +33,21 @@ COMMANDS = {
     "export": "Write a policy as one compiled, portable file.",
     "bundle": "Write a folder to submit to the Robotarium.",
     "team": "Run one team as a process that talks only to its neighbours.",
+}
+_DOING = {
+    "decide": "Reading and deciding",
+    "run": "Reading and running",
+    "sample": "Sampling",
+    "compare": "Playing episodes",
+    "import-firms": "Reading and clustering",
+    "generate": "Labelling",
+    "train": "Compiling and training",
+    "evaluate": "Evaluating",
+    "sweep": "Waiting for trials",
+    "export": "Tracing and exporting",
+    "bundle": "Tracing and bundling",
+    "team": "Compiling, or waiting for the world",
+    "hcjax-testbed": "Preparing the policy, or driving",
 }
 _HELP_FLAGS = {"--help", "-help", "-h", "--helpfull", "--helpshort"}
 
@@ -72,7 +88,8 @@ def run_command(program: str, command: ModuleType, argv: Sequence[str]) -> None:
     if len(arguments) != len(command.ARGUMENTS):
         raise InputError(f"Usage: {usage}\nSee `{program} --help`.")
     cache_compilations()
-    command.run(values, *arguments)
+    with reporting_waits(_DOING.get(program.split()[-1], "Working")):
+        command.run(values, *arguments)
 
 
 def exit_status(program: str, work: Callable[[], None]) -> int:

@@ -12,6 +12,7 @@ from absl import flags
 
 from hcjax.cli import shared_flags, team_flags
 from hcjax.core.errors import InputError
+from hcjax.io.progress import waiting
 from hcjax.io.terminal import format_table, printable
 from hcjax.policies.policy_table import BEST_FOR_AN_EPISODE
 
@@ -147,5 +148,6 @@ def _draw(by_scenario: Sequence[Sequence["Episode"]], out: Path) -> None:
     several = len(by_scenario) > 1
     for number, episodes in enumerate(tqdm(by_scenario, "Drawing", disable=not several), 1):
         folder = out / f"scenario-{number}" if several else out
-        write_outputs(to_world(episodes[0].scenario), list(map(to_history, episodes)), folder)
+        with waiting("Drawing"):
+            write_outputs(to_world(episodes[0].scenario), list(map(to_history, episodes)), folder)
     print(f"Wrote pictures and a report to {out}", file=sys.stderr)

@@ -119,10 +119,14 @@ def team_policy(
         yield world
 
 
-def describe(tallies: Iterable["Tally"]) -> str:
+def total(tallies: Iterable["Tally"]) -> "Tally":
     from hcjax.teams.processes.briefings import Tally
 
-    tally = Tally.total(tallies)
+    return Tally.total(tallies)
+
+
+def describe(tallies: Iterable["Tally"]) -> str:
+    tally = total(tallies)
     rejected = ", ".join(f"{count:,} {reason}" for reason, count in tally.rejected.items() if count)
     return (
         f"Messages between teams: {tally.messages:,} sent, of {tally.bytes:,} bytes, and "

@@ -55,7 +55,6 @@ def run(values: flags.FlagValues, file: str) -> None:
     from hcjax.deploy import client, movie
     from hcjax.deploy.backends import get_backend
     from hcjax.deploy.onboard.loop import describe
-    from hcjax.teams.processes.briefings import Tally
 
     log, film = folder / "log.jsonl", folder / f"run.{values.movie}"
     movie.check_encoder(film)
@@ -77,7 +76,7 @@ def run(values: flags.FlagValues, file: str) -> None:
     if not ending["stopped"]:
         print("THE ROBOTS MAY STILL BE MOVING: the back end refused to stop them.", file=sys.stderr)
     if values.json:
-        counts = vars(Tally.total(tallies)) if values.team_processes else {}
+        counts = vars(team_flags.total(tallies)) if values.team_processes else {}
         shared_flags.print_json({"policy": loaded.policy, "log": str(log), **ending, **counts})
     else:
         print(_summary(loaded.policy, ending, plan.synonyms))
@@ -103,18 +102,19 @@ def _policy(values: flags.FlagValues, file: str, scenario: Any) -> Iterator[tupl
         yield values.policy, []
         return
 
+    import jax
     import numpy as np
 
-    from hcjax.core.host_policies import PlainPolicy
     from hcjax.core.radio import radio_with
     from hcjax.policies.program_lookup import get_program
+    from hcjax.scenarios.generator import event_keys
 
     program = get_program(values.policy, scenario.mission)
-    radio = radio_with(loss).replace(key=np.array([0, values.seed], np.uint32))
+    # The key of `run`'s first episode, so that the same seed loses the same messages.
+    (key,) = event_keys(values.seed, np.arange(1))
     with team_flags.team_policy(values, file, [scenario], values.policy, program) as teams:
-        policy = PlainPolicy(lambda instance: teams.decide(instance.replace(radio=radio)))
-        policy.__name__ = values.policy
-        yield policy, teams.tallies
+        teams.radio = jax.device_get(radio_with(loss).in_episode(jax.random.wrap_key_data(key)))
+        yield teams, teams.tallies
 
 
 def _summary(policy: str, ending: dict[str, Any], synonyms: dict[str, str]) -> str:

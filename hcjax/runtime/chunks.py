@@ -10,7 +10,6 @@ import numpy as np
 
 from hcjax.core.tracing import standard_promotion
 from hcjax.core.trees import concatenate, length, take
-from hcjax.io.progress import waiting
 from hcjax.runtime import devices
 from hcjax.runtime.plans import Plan
 
@@ -33,8 +32,7 @@ def launch_all(launch: Launch, plan: Plan, rows: Any) -> Any:
     rows = jax.device_get(rows)
     while True:
         try:
-            with waiting("Running"):
-                return _launch_all(launch, plan, rows)
+            return _launch_all(launch, plan, rows)
         except jax.errors.JaxRuntimeError as error:
             # Hosts could not agree to start again.
             alone = jax.process_count() == 1

@@ -18,6 +18,7 @@ from hcjax.core.rules import notice_changes
 from hcjax.core.solution import Solution, solved
 from hcjax.core.tracing import is_traced, standard_promotion
 from hcjax.core.trees import Tree, concatenate, length, stack, static, take
+from hcjax.io.progress import waiting
 from hcjax.runtime import devices
 from hcjax.runtime.batches import bound, map_instances, per_instance
 from hcjax.runtime.compiling import stored_jit, tuned_jit
@@ -135,8 +136,9 @@ def _prove(
 
 
 def _finish(proof: Proof) -> Solution:
-    prove_by_column_generation(proof)
-    prove_by_outer_approximation(proof)
+    with waiting("Proving an optimum with HiGHS"):
+        prove_by_column_generation(proof)
+        prove_by_outer_approximation(proof)
     objective = 0.0 - proof.cost
     ceiling = objective if proof.proven else 0.0 - proof.bound
     assignment = proof.fleet.assignment(proof.flow)

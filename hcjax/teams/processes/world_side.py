@@ -10,6 +10,7 @@ import numpy as np
 from hcjax.core.errors import HcjaxWarning, InputError
 from hcjax.core.host_policies import PlainPolicy
 from hcjax.core.instance import Instance
+from hcjax.core.radio import Radio
 from hcjax.teams.processes import wire
 from hcjax.teams.processes.briefings import Tally, Timing, write_briefings
 from hcjax.teams.processes.launcher import Processes
@@ -35,6 +36,7 @@ class TeamsPolicy(PlainPolicy):
       started: The teams' processes, if they were started for this run.
 
     Attributes:
+      radio: If set, it loses the messages, in place of each instance's.
       tallies: One for each decision so far.
       absences: For each decision, the teams that gave none, and whose robots therefore stayed.
     """
@@ -52,7 +54,9 @@ class TeamsPolicy(PlainPolicy):
         pace: float = 0.0,
         started: Processes | None = None,
     ) -> None:
-        self.function, self.__name__ = self.decide, name
+        super().__init__(self.decide)
+        self.__name__ = name
+        self.radio: Radio | None = None
         self._roster, self._transport, self._timing = roster, transport, timing
         self._patience, self._pace, self._started = patience, pace, started or Processes(())
         self._setup, self._exchanges = roster.setup(program), len(program.stages) + 1
@@ -65,6 +69,7 @@ class TeamsPolicy(PlainPolicy):
     def decide(self, instance: Instance) -> np.ndarray:
         """Returns each robot's next team, `[robots]`. Only its home team can move a robot."""
         roster, transport = self._roster, self._transport
+        instance = instance.replace(radio=self.radio or instance.radio)
         briefings = list(write_briefings(instance, roster.room, roster.slots, self._timing))
         arrays = {team: briefing for team, _, briefing in briefings}
         self._rehearse(arrays)

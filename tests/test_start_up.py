@@ -1,0 +1,91 @@
+"""A second run traces nothing, a stale trace is never used, and a long wait says why."""
+
+import io
+import os
+import subprocess
+import sys
+import threading
+
+import jax
+import numpy as np
+import pytest
+
+import hcjax
+from hcjax.io import progress, storage
+from hcjax.missions.fire.fire_mission import Fire
+from hcjax.runtime import stored_traces
+from hcjax.runtime.compiling import stored_jit
+
+COMMANDS = """
+import sys
+from hcjax.cli.main import main
+assert main(["run", "example:ridge", "--json"]) == main(["decide", "example:ridge", "--json"]) == 0
+print(sorted({"flax", "jraph"} & sys.modules.keys()))
+"""
+
+
+@pytest.mark.slow
+def test_a_second_run_imports_neither_flax_nor_jraph(tmp_path):
+    environment = os.environ | {storage.TRACES_VARIABLE: str(tmp_path)}
+    first, second = (
+        subprocess.check_output(
+            [sys.executable, "-c", COMMANDS], env=environment, text=True
+        ).splitlines()
+        for _ in range(2)
+    )
+    assert (first[-1], second[-1]) == ("['flax', 'jraph']", "[]")
+    assert first[:-1] == second[:-1]
+
+
+class Mine(Fire):
+    pass
+
+
+def test_a_trace_is_used_again_only_if_nothing_has_changed(tmp_path, monkeypatch):
+    monkeypatch.setenv(storage.TRACES_VARIABLE, str(tmp_path))
+    instance, traces = hcjax.to_instance(hcjax.load_scenario("example:ridge")), []
+
+    def is_traced(instance):
+        def doubled(one):
+            traces.append(1)
+            return 2 * one.teams.weight
+
+        traces.clear()
+        np.testing.assert_array_equal(stored_jit(doubled)(instance), 2 * instance.teams.weight)
+        return bool(traces)
+
+    assert [is_traced(instance), is_traced(instance)] == [True, False]
+    assert is_traced(instance.replace(links=instance.links.replace(row_budget=8)))
+    assert is_traced(jax.tree.map(lambda array: array[None], instance))
+    with jax.enable_x64():
+        assert is_traced(instance)
+    assert [is_traced(instance.replace(mission=Mine())) for _ in range(2)] == [True, True]
+    for file in tmp_path.iterdir():
+        file.write_bytes(file.read_bytes()[:-9])
+    assert [is_traced(instance), is_traced(instance)] == [True, False]
+    monkeypatch.setattr(stored_traces, "_source_stamp", lambda: "edited")
+    assert is_traced(instance)
+
+
+def test_a_long_wait_says_what_it_is_for_on_a_terminal_only(monkeypatch):
+    class Terminal(io.StringIO):
+        shown = threading.Event()
+
+        def isatty(self):
+            return True
+
+        def write(self, text):
+            if "Compiling (" in text:
+                self.shown.set()
+            return super().write(text)
+
+    monkeypatch.setattr(progress, "_PATIENCE_SECONDS", 0)
+    monkeypatch.setenv("TERM", "xterm")
+    monkeypatch.setattr(sys, "stderr", terminal := Terminal())
+    with progress.reporting_waits("Running"), progress.waiting("Compiling"):
+        assert Terminal.shown.wait(60)
+        sys.stderr.write("A warning.\n")
+    assert "s)\r\x1b[2KA warning.\n" in terminal.getvalue() and sys.stderr is terminal
+    monkeypatch.setattr(sys, "stderr", piped := io.StringIO())
+    with progress.reporting_waits("Running"):
+        assert sys.stderr is piped
