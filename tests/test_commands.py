@@ -10,6 +10,7 @@ from helpers import compilations, graph_scenario
 
 import hcjax
 from hcjax.cli.main import COMMANDS
+from hcjax.io.storage import TRACES_VARIABLE
 
 
 def test_help_is_complete_and_imports_no_jax():
@@ -42,7 +43,9 @@ assert not {"flax", "matplotlib", "orbax", "highspy", "dask"} & set(sys.modules)
     assert any((tmp_path / "hcjax" / "compiled").iterdir())
 
 
-def test_800_mixed_scenarios_take_a_handful_of_compilations(tmp_path, hcjax_cli):
+def test_800_mixed_scenarios_take_a_handful_of_compilations(tmp_path, hcjax_cli, monkeypatch):
+    # A program that is stored for the next run is lowered twice, though compiled once.
+    monkeypatch.setenv(TRACES_VARIABLE, "")
     sizes = [1 + (7 * number) % 10 for number in range(800)]
     scenarios = [graph_scenario(n, [(0, t) for t in range(1, n)], s) for s, n in enumerate(sizes)]
     hcjax.save_scenarios(tmp_path / "mixed.jsonl", scenarios)

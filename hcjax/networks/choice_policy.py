@@ -1,7 +1,5 @@
 """The policy that follows a network's scores for each robot's choices."""
 
-import dataclasses
-import functools
 from typing import Any
 
 import jax.numpy as jnp
@@ -15,30 +13,16 @@ from hcjax.core.tracing import standard_promotion
 from hcjax.core.trees import Tree, static
 from hcjax.networks.architecture import require_mission
 from hcjax.networks.graph import to_graph
-from hcjax.networks.network_table import build_network
 from hcjax.solvers import trading
 from hcjax.teams import one_step
 from hcjax.teams.programs import TeamProgram, run_program
-
-
-@dataclasses.dataclass(frozen=True)
-class NetworkRecipe:
-    """Stands for a built-in network until it is traced, since Flax is slow to import."""
-
-    name: str
-    settings: tuple[tuple[str, float], ...]
-
-
-@functools.cache
-def _build(recipe: NetworkRecipe) -> Any:
-    return build_network(recipe.name, dict(recipe.settings))
 
 
 class NetworkPolicy(Tree):
     """A network, then the selection rule, then for a refined policy offers and trading.
 
     Attributes:
-      architecture: A `ChoiceNetwork`, or its recipe.
+      architecture: A `ChoiceNetwork`, or a recipe that has one as `built`.
       mission: The name of the mission that it was trained for.
       trading_rounds: How many rounds of trading follow the offers. With 0 there is neither.
       variables: The weights and any normalisation.
@@ -52,8 +36,7 @@ class NetworkPolicy(Tree):
     @property
     def network(self) -> Any:
         """The `ChoiceNetwork`."""
-        given = self.architecture
-        return _build(given) if isinstance(given, NetworkRecipe) else given
+        return getattr(self.architecture, "built", self.architecture)
 
     @standard_promotion
     def __call__(self, instance: Instance) -> Array:

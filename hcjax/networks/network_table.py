@@ -1,6 +1,7 @@
 """The networks that can be trained, one record each. Free of JAX, so that help can list them."""
 
 import dataclasses
+import functools
 import pkgutil
 from collections.abc import Mapping
 from typing import Any, Literal, NamedTuple
@@ -115,3 +116,15 @@ def build_network(name: str, settings: Mapping[str, float], own: type | None = N
     return (
         architecture.around(own, settings) if is_own(name) else architecture.from_settings(settings)
     )
+
+
+@dataclasses.dataclass(frozen=True)
+class NetworkRecipe:
+    """Stands for a built-in network until it is traced, since Flax is slow to import."""
+
+    name: str
+    settings: tuple[tuple[str, float], ...]
+
+    @functools.cached_property
+    def built(self) -> Any:
+        return build_network(self.name, dict(self.settings))

@@ -19,8 +19,14 @@ from hcjax.io import storage
 from hcjax.io.fingerprints import Fingerprint, changed_parts
 from hcjax.missions.mission_fingerprint import RULES, mission_fingerprint
 from hcjax.networks.architecture import Architecture, require_mission
-from hcjax.networks.choice_policy import NetworkPolicy, NetworkRecipe
-from hcjax.networks.network_table import build_network, is_own, network_record, training_settings
+from hcjax.networks.choice_policy import NetworkPolicy
+from hcjax.networks.network_table import (
+    NetworkRecipe,
+    build_network,
+    is_own,
+    network_record,
+    training_settings,
+)
 
 # Format 2 changed only the layers of gnn-horizon.
 FORMAT = 2
