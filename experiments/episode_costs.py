@@ -21,7 +21,7 @@ from experiments import harness
 from experiments.paired_episodes import SIMPLE, ZERO, play, rivals_of, shared_shape
 from hcjax.core.instance import Instance
 from hcjax.core.links import FEW_TEAMS
-from hcjax.core.trees import length, take
+from hcjax.core.trees import length
 from hcjax.evaluation import estimates
 from hcjax.io.terminal import format_table
 from hcjax.missions.fire.firms.scenario_assembly import deal_fleet
@@ -30,13 +30,13 @@ from hcjax.scenarios.padding import to_batches
 from hcjax.scenarios.scenario import Scenario
 
 COUNT = flags.DEFINE_integer("count", 1000, "Episodes in each case.", lower_bound=2)
-SLOW_COUNT = flags.DEFINE_integer("slow_count", 100, "Those that are slow to play.", lower_bound=2)
+SLOW_COUNT = flags.DEFINE_integer("slow_count", 100, "Episodes of over 16 teams.", lower_bound=2)
 BY_FAMILY = flags.DEFINE_bool("families", False, "Play every family, at 8 teams, instead.")
 FIRMS = flags.DEFINE_list("firms", [], "Scenarios from `hcjax import-firms`, to play instead.")
 POLICY = flags.DEFINE_string("policy", "gnn-horizon", "The policy under test.")
 MISSION = flags.DEFINE_string("mission", None, "Play this mission's own distribution instead.")
 
-TUNED = ("lookahead-tuned", "grape")
+TUNED = ["lookahead-tuned", "grape"]
 
 
 @functools.cache
@@ -61,17 +61,10 @@ def with_new_fleets(scenario: Scenario, count: int) -> Instance:
     return to_batches(dealt)[0][1]
 
 
-def compare(
-    title: str, batch: Instance, rivals: Sequence[str], slow: Sequence[str] = ()
-) -> dict[str, Any]:
-    """Gives the tested policy's cost over each rival's. `slow` ones play fewer episodes."""
+def compare(title: str, batch: Instance, rivals: Sequence[str]) -> dict[str, Any]:
+    """Gives the tested policy's cost over each rival's."""
     played = {
-        name: play(
-            take(batch, slice(SLOW_COUNT.value if name in slow else None)),
-            policies()[name],
-            harness.SEED.value,
-        )
-        for name in ["tested", *rivals, *slow]
+        name: play(batch, policies()[name], harness.SEED.value) for name in ["tested", *rivals]
     }
     ours, rows = played["tested"], []
     results: dict[str, Any] = {"refused": int(ours.refused.sum())}
@@ -79,7 +72,7 @@ def compare(
         count = length(theirs)
         summary = {
             "episode_cost": estimates.mean(theirs.cost),
-            "tested_over_this": estimates.ratio(ours.cost[:count], theirs.cost),
+            "tested_over_this": estimates.ratio(ours.cost, theirs.cost),
             "finished": estimates.mean(theirs.finished),
         }
         results[name] = {"episodes": count, **{k: v._asdict() for k, v in summary.items()}}
@@ -105,11 +98,11 @@ def on_random_instances() -> dict[str, Any]:
 
     usual = [ZERO, "lookahead"]
     cases = {
-        "5 teams": (draw(5), usual, []),
-        "10 teams": (draw(10), usual, TUNED),
-        "10 teams, ignitions": (draw(10, COUNT.value // 2, "ignitions"), usual, TUNED),
-        "10 teams, changing": (draw(10, COUNT.value // 2, "changing"), usual, TUNED),
-        "50 teams": (draw(50, SLOW_COUNT.value), usual, []),
+        "5 teams": (draw(5), usual),
+        "10 teams": (draw(10), usual + TUNED),
+        "10 teams, ignitions": (draw(10, family="ignitions"), usual + TUNED),
+        "10 teams, changing": (draw(10, family="changing"), usual + TUNED),
+        "50 teams": (draw(50, SLOW_COUNT.value), usual),
     }
     return {title: compare(title, *case) for title, case in cases.items()}
 

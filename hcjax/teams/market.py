@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array
 
 from hcjax.core import loads
+from hcjax.core.decay import DecayMission
 from hcjax.core.instance import distance, trip_steps
 from hcjax.core.loads import Margins
 from hcjax.core.rules import Rules, Site
@@ -17,6 +18,8 @@ from hcjax.teams.view import Rows, View
 
 # Teams repeat the engine's test of Hamilton's rule, and must never round the other way.
 _CAUTION = 4e-7
+# The share of a relay's gain that a sender counts on, since the second move may be refused.
+_TRUST = 0.9
 # XLA vectorises a mission's rules on a CPU only if they are not fused with gathers and maxima.
 _apart = jax.lax.optimization_barrier
 
@@ -49,12 +52,13 @@ class Profile(Tree):
     def worth(self, load: Array) -> Array:
         """Returns the value of `load`, `[..., capabilities]`, to the teams that line up with it."""
         mission = self.margins.mission
+        narrow = load.shape[-1] < loads.FEW_COLUMNS
         worth = broadcast_map(
-            lambda valuation, site, *load: valuation.worth(mission, site, jnp.stack(load)),
+            lambda valuation, site, *parts: valuation.worth(mission, site, jnp.hstack(parts)),
             load.ndim - 1,
             self.valuation,
             self.margins.site,
-            *_apart(jnp.unstack(load, axis=-1)),
+            *(_apart(jnp.unstack(load, axis=-1)) if narrow else [load]),
         )
         return _apart(worth)
 
@@ -68,10 +72,27 @@ class Profile(Tree):
         patterns = np.vstack([np.zeros(width, bool), np.eye(width, dtype=bool)])
         least, most = jnp.broadcast_arrays(least, most)
         allowed = least[..., -1] > 0.5
+        if welcomes_all(margins.mission):
+            load = least[..., :-1]
+            return allowed & broadcast_map(
+                margins.mission.feasible, load.ndim - 1, margins.site, load
+            )
         for corner in np.unique(np.vstack([patterns, ~patterns]), axis=0):
             load = jnp.stack([(most if up else least)[..., k] for k, up in enumerate(corner)], -1)
             allowed &= broadcast_map(margins.mission.feasible, load.ndim - 1, margins.site, load)
         return allowed
+
+
+class Relay(Tree):
+    """A robot that could be passed on, if another took its place. All zeros stand for none.
+
+    Attributes:
+      load: What it counts for where it is planned to be, `[capabilities]`.
+      elsewhere: What its best other move would gain, but for the loss of that load.
+    """
+
+    load: Array
+    elsewhere: Array
 
 
 class Standing(Tree):
@@ -81,11 +102,13 @@ class Standing(Tree):
       load: The load that it expects, in which a late robot counts for less, `[capabilities]`.
       least: Its load if nobody comes, `[capabilities + 1]`.
       most: Its load if nobody goes and all whom it has accepted come, `[capabilities + 1]`.
+      relay: The robot that it would miss least, if the negotiation has relays.
     """
 
     load: Array
     least: Array
     most: Array
+    relay: Relay | None = None
 
 
 class Market(Tree):
@@ -137,13 +160,20 @@ class Moves(Tree):
 
     Attributes:
       gain: That of each move, `[rows, slots]`, or -inf if it is not allowed.
+      plain_gain: The same, with no hope of a relay.
       change: What the robot's coming or going adds to each port's load.
       worth: Each port's worth after that.
     """
 
     gain: Array
+    plain_gain: Array
     change: Array
     worth: Array
+
+
+def welcomes_all(mission: Rules) -> bool:
+    """Says whether it is certain that no arrival makes a team infeasible."""
+    return type(mission).feasible in (Rules.feasible, DecayMission.feasible)
 
 
 def own_profile(view: View, valuation: Valuer | None = None) -> Profile:
@@ -196,7 +226,15 @@ def price_moves(
     added = jnp.where((planned | ports.is_own)[..., None], 0, contribution)
     usable = possible & jnp.isfinite(gain) & profile.allows(standing.least, standing.most + added)
     gain += grid.spread(grid.max(jnp.where(usable & planned, gain, -jnp.inf)))
-    return Moves(_apart(jnp.where(usable & ~planned, gain, -jnp.inf)), change, worth)
+    gain = plain_gain = _apart(jnp.where(usable & ~planned, gain, -jnp.inf))
+    if relay := standing.relay:
+        relayed = profile.worth(standing.load + change - relay.load) + relay.elsewhere - worth
+        gain += jnp.where(
+            (relayed > 0) & (relayed < jnp.inf) & (relay.elsewhere != 0),
+            _TRUST * counted * relayed,
+            0,
+        )
+    return Moves(gain, plain_gain, change, worth)
 
 
 def _delay(view: View, trip: Array, transit: Array) -> Array:

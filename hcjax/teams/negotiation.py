@@ -4,6 +4,9 @@ A team places any number of its own robots against its neighbours' announced val
 and offers each neighbour the result. A neighbour takes offers from the best down, while they
 still pay. A robot moves only on an answer that its home team has heard, and each team stays
 feasible whichever of the agreed moves happen. So a lost message can cost gain, but not safety.
+
+A move may pay only if a robot at its destination then moves on. Each team announces one such
+relay. The first move is made in one round. In the next, the second follows or the first is undone.
 """
 
 import jax
@@ -13,7 +16,7 @@ from jax import Array
 from hcjax.core import loads
 from hcjax.core.trees import Tree, take
 from hcjax.teams.exchange import Inbox, Outbox, deliver
-from hcjax.teams.market import Market, Ports, Profile, Standing, price_moves
+from hcjax.teams.market import Market, Ports, Profile, Relay, Standing, price_moves
 from hcjax.teams.view import View, choose
 
 EXCHANGES_A_ROUND = 2
@@ -27,6 +30,8 @@ _DOUBT = 0.85
 _RESERVE = 0.4
 # With more choices than this, a team's first choice is partly arbitrary.
 _FEW_CHOICES = 7
+# Relays begin when so many rounds are left: after the plain moves, and in time to end.
+_RELAY_ROUND = 2
 
 _Answering = tuple[Array, Array, Standing, Array]
 
@@ -42,6 +47,9 @@ class Offer(Tree):
       price: What the change must be worth to the receiver.
       priority: The gain of its best move, or 0 if there is no change.
       bid: The best gain that any of the sender's robots could make there, offered or not.
+      hopes: Whether it counts on the receiver's relay, which serves only one offer.
+      relay: Of the sender's robots that are to stay there, the one that is readiest to move.
+      readiness: What that move would gain, which is not above 0.
     """
 
     agreed: Array
@@ -51,6 +59,9 @@ class Offer(Tree):
     price: Array
     priority: Array
     bid: Array
+    hopes: Array
+    relay: Relay | None = None
+    readiness: Array | None = None
 
 
 class Ledger(Tree):
@@ -63,6 +74,7 @@ class Ledger(Tree):
       expected: The load that each neighbour will send, `[rows, slots, capabilities]`.
       granted: The most that it may send, `[rows, slots, capabilities + 1]`.
       rounds_left: This one included.
+      readiness: That of the team's own relay, which `standing` holds, or None with no relays.
     """
 
     plan: Array
@@ -71,6 +83,7 @@ class Ledger(Tree):
     expected: Array
     granted: Array
     rounds_left: Array
+    readiness: Array | None
 
 
 class _Draft(Tree):
@@ -83,12 +96,17 @@ class _Draft(Tree):
     offers: Offer
 
 
-def open_ledger(view: View, own: Profile, rounds: int) -> tuple[Ledger, Outbox]:
+def open_ledger(
+    view: View, own: Profile, rounds: int, relays: bool = False
+) -> tuple[Ledger, Outbox]:
     """Starts with every robot at home. The outbox holds the answers to no offers."""
     plan, shape = view.own_port[view.robots.team], view.links.table.shape
     standing = _standing_at_home(view, own, plan)
     expected, granted = (jnp.zeros((*shape, x.shape[-1])) for x in (standing.load, standing.most))
-    ledger = Ledger(plan, plan, standing, expected, granted, jnp.array(rounds, int))
+    zero = jnp.zeros_like(own.degree) if relays else None
+    if zero is not None:
+        standing = standing.replace(relay=Relay(jnp.zeros_like(standing.load), zero))
+    ledger = Ledger(plan, plan, standing, expected, granted, jnp.array(rounds, int), zero)
     return ledger, Outbox(standing, jnp.zeros(shape, bool))
 
 
@@ -104,7 +122,10 @@ def offer(market: Market, ledger: Ledger, answers: Inbox) -> tuple[Ledger, Outbo
     view, rows = market.view, market.view.rows
     ledger = ledger.replace(plan=settle(view, ledger, answers))
     home = _with_arrivals(view, _standing_at_home(view, market.own, ledger.plan), ledger)
+    home = home.replace(relay=ledger.standing.relay)
     standing = choose(view.is_own, rows.spread(home), answers.to_all)
+    relaying = ledger.rounds_left == _RELAY_ROUND
+    standing = standing.replace(relay=choose(relaying, standing.relay, 0.0))
     worth = market.around.worth(standing.load)
     ports = Ports(market.around, standing, worth, view.port, view.is_own)
     draft = _place_robots(market, ledger, home, ports, answers.came(view) | view.is_own)
@@ -112,8 +133,10 @@ def offer(market: Market, ledger: Ledger, answers: Inbox) -> tuple[Ledger, Outbo
     offers = _with_agreed(market, draft.offers, ledger.plan)
     likely = rows.spread(1 - _DOUBT * market.crowding)[..., None] * offers.change
     kept = rows.sum(choose(view.is_own, offers.agreed + likely, 0.0))
-    standing = Standing(kept, draft.least, market.own.margins.load)
-    return ledger.replace(proposal=draft.proposal, standing=standing), Outbox(None, offers)
+    relay, readiness = view.at_port((offers.relay, offers.readiness), view.own_port)
+    standing = Standing(kept, draft.least, market.own.margins.load, relay)
+    ledger = ledger.replace(proposal=draft.proposal, standing=standing, readiness=readiness)
+    return ledger, Outbox(None, offers)
 
 
 def answer(market: Market, ledger: Ledger, offers: Inbox) -> tuple[Ledger, Outbox]:
@@ -134,24 +157,27 @@ def answer(market: Market, ledger: Ledger, offers: Inbox) -> tuple[Ledger, Outbo
         accept = (priority > -jnp.inf) & (new_worth - worth > one.price)
         accept &= own.allows(after.least, after.most)
         turn = rows.spread(priority > -jnp.inf) & (view.port == rows.spread(port))
+        too_late = offered.hopes & rows.spread(accept & one.hopes)
         return (
-            jnp.where(turn, -jnp.inf, waiting),
+            jnp.where(turn | too_late, -jnp.inf, waiting),
             accepted | (turn & rows.spread(accept)),
             *choose(accept, (after, new_worth), (standing, worth)),
         )
 
-    standing = _with_arrivals(view, ledger.standing, ledger)
+    standing = _with_arrivals(view, ledger.standing, ledger).replace(relay=None)
     waiting = _worth_answering(view, offered, came, ledger.rounds_left)
     start = (waiting, jnp.zeros_like(came), standing, own.worth(standing.load))
     _, accepted, standing, _ = jax.lax.while_loop(
         lambda state: (state[0] > -jnp.inf).any(), answer_next, start
     )
+    relay = _readiest_relay(view, ledger, offered, came)
     ledger = ledger.replace(
+        standing=ledger.standing.replace(relay=relay),
         expected=ledger.expected + choose(accepted, offered.change, 0.0),
         granted=ledger.granted + choose(accepted, offered.added_robots, 0.0),
         rounds_left=ledger.rounds_left - 1,
     )
-    return ledger, Outbox(standing, accepted)
+    return ledger, Outbox(standing.replace(relay=relay), accepted)
 
 
 def settle(view: View, ledger: Ledger, answers: Inbox) -> Array:
@@ -169,10 +195,16 @@ def negotiate(market: Market, ledger: Ledger, answers: Outbox) -> Array:
         before, answers, _ = state
         ledger, offers = offer(market, before, deliver(view, answers))
         ledger, answers = answer(market, ledger, deliver(view, offers))
-        # If nobody makes an offer on true standings, the remaining rounds would change nothing.
+        # If nobody makes an offer on true standings, only the round for relays could differ.
         doubted = (market.crowding > 0)[view.robots.team] & (before.proposal != before.plan)
         active = (ledger.proposal != ledger.plan) | (before.proposal != ledger.plan) | doubted
-        return ledger, answers, active.any() & (ledger.rounds_left > 0)
+        busy, left = active.any(), ledger.rounds_left
+        if relay := ledger.standing.relay:
+            ledger = ledger.replace(
+                rounds_left=jnp.where(busy, left, jnp.minimum(left, _RELAY_ROUND))
+            )
+            busy |= (relay.elsewhere != 0).any() & (left >= _RELAY_ROUND)
+        return ledger, answers, busy & (ledger.rounds_left > 0)
 
     start = (ledger, answers, jnp.array(True))
     ledger, answers, _ = jax.lax.while_loop(lambda state: state[2], one_round, start)
@@ -194,8 +226,8 @@ def _place_robots(
     trip = jnp.where(reachable[row], market.trip, jnp.inf)
     own, spared = take((market.own, home), robots.team)
     free = copies.spread(own.allows(spared.least - taken, spared.most))
-    gains = price_moves(view, copies, ports.copied(row), movers, trip).gain
-    gains = jnp.where(free & (gains > 0), gains, -jnp.inf)
+    first_moves = price_moves(view, copies, ports.copied(row), movers, trip)
+    gains = jnp.where(free & (first_moves.gain > 0), first_moves.gain, -jnp.inf)
     bid = jnp.maximum(view.row_max(gains, row), 0)
     liking = _liking(market, bid, ledger.rounds_left)
     reserve = rows.spread(jnp.where(ledger.rounds_left > 1, _RESERVE * market.crowding, 0))
@@ -203,7 +235,10 @@ def _place_robots(
     def place_next(draft: _Draft) -> _Draft:
         best = loads.team_best(draft.waiting, robot, robots.team, rows.count)
         who, offers = jnp.maximum(best, 0), draft.offers
-        so_far = ports.replace(standing=_after(ports.standing, offers), worth=draft.worth)
+        # A relay serves only one move.
+        relay = choose(offers.priority == 0, ports.standing.relay, 0.0)
+        standing = _after(ports.standing, offers).replace(relay=relay)
+        so_far = ports.replace(standing=standing, worth=draft.worth)
         trip = jnp.where(reachable, market.trip[view.copies_of(who)], jnp.inf)
         moves = price_moves(view, rows, so_far, take(movers, who), trip)
         liked, port = rows.best(jnp.where(moves.gain > 0, moves.gain * liking, -jnp.inf), view.port)
@@ -222,6 +257,7 @@ def _place_robots(
                 change=offers.change + choose(touched, moves.change, 0.0),
                 added_robots=offers.added_robots
                 + choose(joined & ~view.is_own, rows.spread(contribution[who]), 0.0),
+                hopes=offers.hopes | (joined & (moves.plain_gain <= 0)),
                 price=offers.price + jnp.where(touched, price, 0),
                 priority=jnp.where(touched, jnp.maximum(offers.priority, gain), offers.priority),
             ),
@@ -229,7 +265,37 @@ def _place_robots(
 
     blank = _Draft(copies.max(gains), plan, home.least, ports.worth, _no_offers(ledger))
     draft = jax.lax.while_loop(lambda draft: (draft.waiting > -jnp.inf).any(), place_next, blank)
-    return draft.replace(offers=draft.offers.replace(bid=bid))
+    offers = draft.offers.replace(bid=bid)
+    if ports.standing.relay:
+        at_plan = view.port[row] == copies.spread(plan)
+        loss = copies.max(jnp.where(at_plan, ports.worth[row] - first_moves.worth, -jnp.inf))
+        readiness = copies.max(jnp.where(free, first_moves.plain_gain, -jnp.inf))
+        staying = (draft.proposal == plan) & (readiness <= 0) & jnp.isfinite(readiness + loss)
+        offers = _with_relays(market, offers, plan, jnp.where(staying, readiness, -jnp.inf), loss)
+    return draft.replace(offers=offers)
+
+
+def _with_relays(
+    market: Market, offers: Offer, plan: Array, readiness: Array, loss: Array
+) -> Offer:
+    """Names each port's readiest robot. The arrays are `[robots]`, and -inf rules one out."""
+    view, robot = market.view, jnp.arange(len(plan))
+    best = loads.team_best(readiness, robot, plan, view.links.table.size)
+    best = best.reshape(view.links.table.shape)
+    found = take((market.counted_loads(plan), readiness + loss, readiness), jnp.maximum(best, 0))
+    load, elsewhere, readiness = choose(best >= 0, found, 0.0)
+    return offers.replace(relay=Relay(load, elsewhere), readiness=readiness)
+
+
+def _readiest_relay(view: View, ledger: Ledger, offered: Offer, came: Array) -> Relay | None:
+    """Returns the relay that each team announces, of its own and those that it has heard of."""
+    if ledger.readiness is None:
+        return None
+    own = view.rows.spread((ledger.standing.relay, ledger.readiness))
+    relay, readiness = choose(view.is_own, own, (offered.relay, offered.readiness))
+    named = (came | view.is_own) & (relay.elsewhere > 0)
+    top, port = view.rows.best(jnp.where(named, readiness, -jnp.inf), view.port)
+    return choose(top > -jnp.inf, view.at_port(relay, port), 0.0)
 
 
 def _liking(market: Market, bid: Array, rounds_left: Array) -> Array:
@@ -261,7 +327,7 @@ def _worth_answering(view: View, offered: Offer, came: Array, rounds_left: Array
 
 def _no_offers(ledger: Ledger) -> Offer:
     load, robots = jnp.zeros_like(ledger.expected), jnp.zeros_like(ledger.granted)
-    return Offer(load, robots, load, robots, *(load[..., 0],) * 3)
+    return Offer(load, robots, load, robots, *(load[..., 0],) * 3, jnp.zeros(load.shape[:-1], bool))
 
 
 def _with_agreed(market: Market, offers: Offer, plan: Array) -> Offer:
