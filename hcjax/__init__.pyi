@@ -1,5 +1,6 @@
 from .core.appearance import Appearance as Appearance
 from .core.appearance import Region as Region
+from .core.decay import DecayMission as DecayMission
 from .core.episode import Trajectory as Trajectory
 from .core.episode import rollout as rollout
 from .core.episode import step as step

@@ -12,23 +12,50 @@ from hcjax.core.rules import Rules, Site
 
 
 class DecayMission(Mission):
-    """A mission with `load = (count, power)` and `F = -amount(count) exp(-rate(count) power)`.
+    """A mission whose value is `-amount exp(-rate effectiveness . load[1:])`.
 
-    A robot adds 1 to the count or some power, and a team needs a count of at least 1. The value
-    is concave in power, which lets the exact solvers prove an optimum without enumeration. A
-    mission with only a count has no power.
+    A load is `(count, power_1, ..., power_k)`, and a team needs a count of at least 1. A robot
+    may add a whole number to the count, any power that is not negative, or both. The value is
+    concave in power, which lets `exact` prove an optimum at any size. Write `decay_curve` in place
+    of `value`, and leave `feasible` as it is.
     """
 
     @abc.abstractmethod
     def decay_curve(self, site: Site, count: Array) -> tuple[Array, Array]:
-        """Returns the `amount` and the `rate`, neither negative."""
+        """Says how much work a team has, and how fast power cuts it.
+
+        Args:
+          site: The team's task.
+          count: The first entry of its load, a scalar.
+
+        Returns:
+          The `amount` and the `rate`, two scalars that are not negative.
+        """
+
+    def effectiveness(self, site: Site) -> Array:
+        """Says what a unit of each power is worth at one site.
+
+        Args:
+          site: The team's task.
+
+        Returns:
+          Finite numbers that are not negative, `[capabilities - 1]`. By default ones.
+        """
+        return jnp.ones(len(self.capabilities) - 1)
 
     def value(self, site: Site, load: Array) -> Array:
         amount, rate = self.decay_curve(site, load[0])
-        return -amount * accurate.exp(-rate * jnp.maximum(load[1:].sum(), 0))
+        return -amount * accurate.exp(-rate * jnp.maximum(power_at(self, site, load[1:]), 0))
 
     def feasible(self, site: Site, load: Array) -> Array:
         return load[0] > 0.5
+
+
+def power_at(mission: DecayMission, site: Site, powers: Array) -> Array:
+    """Returns what `powers`, `[k]`, are worth together at one site."""
+    if type(mission).effectiveness is DecayMission.effectiveness:
+        return powers.sum()
+    return (jnp.asarray(mission.effectiveness(site)) * powers).sum()
 
 
 def has_decay_structure(mission: Rules) -> bool:
@@ -37,8 +64,22 @@ def has_decay_structure(mission: Rules) -> bool:
     return kind.value is DecayMission.value and kind.feasible is DecayMission.feasible
 
 
+def fits_decay(capability: Array) -> Array:
+    """Says which robots, `[...]`, have a whole count and nothing negative, from `[..., k + 1]`."""
+    return (capability >= 0).all(axis=-1) & (capability[..., 0] % 1 == 0)
+
+
 def decay_tables(mission: Rules, site: Site, counts: int) -> tuple[Array, Array]:
     """Returns the amount and the rate for 1 to `counts`, each `[teams, counts]`."""
     assert isinstance(mission, DecayMission)
     over_counts = jax.vmap(mission.decay_curve, (None, 0))
-    return jax.vmap(over_counts, (0, None))(site, jnp.arange(1.0, counts + 1))
+    tables = jax.vmap(over_counts, (0, None))(site, jnp.arange(1.0, counts + 1))
+    return tables[0].astype(float), tables[1].astype(float)
+
+
+def effectiveness_table(mission: Rules, site: Site, teams: int) -> Array:
+    """Returns every team's effectiveness, `[teams, k]`."""
+    assert isinstance(mission, DecayMission)
+    return jax.vmap(lambda one: jnp.asarray(mission.effectiveness(one), float), axis_size=teams)(
+        site
+    )

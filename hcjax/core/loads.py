@@ -16,6 +16,8 @@ from hcjax.core.trees import Tree, broadcast_map, static
 
 # A change in J below this share of the teams' scales may be rounding error.
 ROUNDING = 1e-6
+# Up to this width, a load is handled column by column. Wider, that would compile slowly.
+FEW_COLUMNS = 8
 
 
 def contributions(robots: Robots) -> Array:
@@ -26,6 +28,8 @@ def contributions(robots: Robots) -> Array:
 
 def team_sum(values: Array, assignment: Array, teams: int) -> Array:
     """Adds `values`, `[robots, width]`, by team, to `[teams, width]`."""
+    if values.shape[1] > FEW_COLUMNS:
+        return jax.ops.segment_sum(values, assignment, teams)
     # Summed apart, each column is contiguous, which lets a CPU vectorise the loops that read it.
     return jnp.stack([jax.ops.segment_sum(column, assignment, teams) for column in values.T], 1)
 
@@ -84,8 +88,14 @@ class Margins(Tree):
 
     def allows(self, change: Array) -> Array:
         """Says whether the team is feasible after `change`, `[..., capabilities + 1]`."""
-        *columns, size = (self.load[..., k] + change[..., k] for k in range(change.shape[-1]))
-        load = jnp.stack(columns, axis=-1)
+        if change.shape[-1] > FEW_COLUMNS:
+            load, size = (
+                self.load[..., :-1] + change[..., :-1],
+                self.load[..., -1] + change[..., -1],
+            )
+        else:
+            *columns, size = (self.load[..., k] + change[..., k] for k in range(change.shape[-1]))
+            load = jnp.stack(columns, axis=-1)
         own_rule = broadcast_map(self.mission.feasible, self.weight.ndim, self.site, load)
         return own_rule & (size > 0.5)
 

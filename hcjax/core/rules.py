@@ -18,8 +18,8 @@ Site = dict[str, Array]
 """Everything about one team's task, as a flat dict of arrays."""
 
 _SHORTCUTS = {
-    "_marginal": ("value", "decay_curve"),
-    "_forecast": ("value", "decay_curve", "advance"),
+    "_marginal": ("value", "decay_curve", "effectiveness"),
+    "_forecast": ("value", "decay_curve", "effectiveness", "advance"),
     "_typical_event": ("random_event", "expects_events"),
 }
 _OURS = ("hcjax.", "abc", "builtins")

@@ -176,6 +176,10 @@ class _Probe:
 
     def _methods_at(self, site: Site, load: np.ndarray) -> None:
         if isinstance(self.mission, DecayMission):
+            kinds = len(self.mission.capabilities) - 1
+            worth = self.call("effectiveness", site, load, function=self._effectiveness)
+            fine = np.isfinite(worth := self.array("effectiveness", worth, (kinds,))) & (worth >= 0)
+            self.require("effectiveness", worth, fine, "It must be finite and not negative.")
             curve = np.stack(self.call("decay_curve", site, load[:, 0]), axis=-1)
             curve = self.array("decay_curve", curve, (2,))
             self.require("decay_curve", curve, curve >= 0, "Neither may be negative.", load)
@@ -189,6 +193,11 @@ class _Probe:
         features = self.array("features", self.call("features", site, load), None)
         fine = unusable[:, None] | np.isfinite(features)
         self.require("features", features, fine, "Features must be finite.", load)
+
+    def _effectiveness(self, site: Site, _: Any) -> Any:
+        assert isinstance(self.mission, DecayMission)
+        worth = self.mission.effectiveness(site)
+        return jax.numpy.asarray(worth) if isinstance(worth, list | tuple) else worth
 
     def _shortcut(self, site: Site, load: np.ndarray, change: np.ndarray) -> None:
         """Catches a subclass that changed the value, and inherited its parent's differences."""

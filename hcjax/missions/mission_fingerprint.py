@@ -9,7 +9,7 @@ from hcjax.core.tracing import standard_promotion
 from hcjax.io.fingerprints import Fingerprint, fingerprint, text_digest, traced_part
 from hcjax.missions.generator_defaults import setting_table
 
-LABEL_RULES = ("value", "decay_curve", "feasible", "scale")
+LABEL_RULES = ("value", "decay_curve", "effectiveness", "feasible", "scale")
 """The methods on which the optimum of a given instance depends."""
 RULES = (*LABEL_RULES, "advance", "remaining", "random_event", "expects_events")
 SAMPLERS = ("sample_site", "sample_robot", "fit_site", "founders")
@@ -30,7 +30,7 @@ def mission_fingerprint(mission: Mission) -> Fingerprint | None:
         **dict.fromkeys(
             ("value", "feasible", "scale", "advance", "features", "fit_site"), (site, load)
         ),
-        **dict.fromkeys(("remaining", "expects_events"), (site,)),
+        **dict.fromkeys(("remaining", "expects_events", "effectiveness"), (site,)),
         "decay_curve": (site, load[0]),
         "random_event": (key, site),
         "sample_site": (key, settings),

@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array
 
 from hcjax.core import loads
+from hcjax.core.decay import DecayMission
 from hcjax.core.instance import distance, trip_steps
 from hcjax.core.loads import Margins
 from hcjax.core.rules import Rules, Site
@@ -49,12 +50,13 @@ class Profile(Tree):
     def worth(self, load: Array) -> Array:
         """Returns the value of `load`, `[..., capabilities]`, to the teams that line up with it."""
         mission = self.margins.mission
+        narrow = load.shape[-1] < loads.FEW_COLUMNS
         worth = broadcast_map(
-            lambda valuation, site, *load: valuation.worth(mission, site, jnp.stack(load)),
+            lambda valuation, site, *parts: valuation.worth(mission, site, jnp.hstack(parts)),
             load.ndim - 1,
             self.valuation,
             self.margins.site,
-            *_apart(jnp.unstack(load, axis=-1)),
+            *(_apart(jnp.unstack(load, axis=-1)) if narrow else [load]),
         )
         return _apart(worth)
 
@@ -68,6 +70,11 @@ class Profile(Tree):
         patterns = np.vstack([np.zeros(width, bool), np.eye(width, dtype=bool)])
         least, most = jnp.broadcast_arrays(least, most)
         allowed = least[..., -1] > 0.5
+        if welcomes_all(margins.mission):
+            load = least[..., :-1]
+            return allowed & broadcast_map(
+                margins.mission.feasible, load.ndim - 1, margins.site, load
+            )
         for corner in np.unique(np.vstack([patterns, ~patterns]), axis=0):
             load = jnp.stack([(most if up else least)[..., k] for k, up in enumerate(corner)], -1)
             allowed &= broadcast_map(margins.mission.feasible, load.ndim - 1, margins.site, load)
@@ -144,6 +151,11 @@ class Moves(Tree):
     gain: Array
     change: Array
     worth: Array
+
+
+def welcomes_all(mission: Rules) -> bool:
+    """Says whether it is certain that no arrival makes a team infeasible."""
+    return type(mission).feasible in (Rules.feasible, DecayMission.feasible)
 
 
 def own_profile(view: View, valuation: Valuer | None = None) -> Profile:

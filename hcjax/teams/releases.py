@@ -5,8 +5,6 @@ import jax.numpy as jnp
 from jax import Array
 
 from hcjax.core import loads
-from hcjax.core.decay import DecayMission
-from hcjax.core.rules import Rules
 from hcjax.core.selection import accept_in_turn
 from hcjax.core.trees import Tree, take
 from hcjax.teams.exchange import Inbox, Outbox
@@ -46,11 +44,6 @@ class Proposals(Tree):
 
 _Asked = tuple[Proposals, Array]
 """The proposals, and each robot's place in its port's request, `[robots]`, or -1."""
-
-
-def welcomes_all(mission: Rules) -> bool:
-    """Says whether it is certain that no arrival makes a team infeasible."""
-    return type(mission).feasible in (Rules.feasible, DecayMission.feasible)
 
 
 def release(proposals: Proposals) -> Array:

@@ -4,6 +4,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from hcjax.core.forecast import TINY, discount, step_ratio, two_steps
+from hcjax.core.loads import FEW_COLUMNS
 from hcjax.core.rules import Rules, Site
 from hcjax.core.trees import Tree
 from hcjax.networks.horizon.horizon_features import Outlook
@@ -61,11 +62,10 @@ class Valuation(Tree):
         series *= 1 + 4 * jnp.clip(ratio - 1, 0, 0.3)
         total = self.present * first + series * second
         total -= jnp.where(mission.remaining(after) > 0, self.unfinished, 0)
-        for k in range(len(load)):
+        for k in range(len(load)) if len(load) < FEW_COLUMNS else [slice(None)]:
             held = jnp.abs(load[k])
-            total += self.price[k] * load[k] + self.reserve[k] * held / (
-                held + self.half_reserve[k]
-            )
+            kept_back = self.reserve[k] * held / (held + self.half_reserve[k])
+            total += (self.price[k] * load[k] + kept_back).sum()
         return total
 
     def lateness(self, delay: Array) -> tuple[Array, Array]:

@@ -13,7 +13,7 @@ from hcjax.networks.paper import paper_features
 from hcjax.networks.paper.paper_layers import Layers
 from hcjax.teams import releases
 from hcjax.teams.exchange import Inbox, Outbox
-from hcjax.teams.market import open_market, own_profile, rows_at
+from hcjax.teams.market import open_market, own_profile, rows_at, welcomes_all
 from hcjax.teams.programs import Stage
 from hcjax.teams.releases import Proposals
 from hcjax.teams.view import View, choose
@@ -107,4 +107,4 @@ class PaperProgram(Tree):
 
 def paper_program(mission: Rules, variables: Any) -> PaperProgram:
     rounds = sum(name.startswith("message") for name in variables["params"]) // 2
-    return PaperProgram(rounds, not releases.welcomes_all(mission), variables)
+    return PaperProgram(rounds, not welcomes_all(mission), variables)

@@ -1,6 +1,6 @@
 """Depth-first branch and bound for decay missions with few teams.
 
-Give each team a price for power and a price for a counter. Every free robot then takes its best
+Give each team a price for power and a price for count. Every free robot then takes its best
 offer alone, every team buys its best load alone, and the sum bounds `J` from above. Subgradient
 steps lower that bound, and options that cannot beat the best assignment are struck out.
 """
@@ -9,8 +9,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from hcjax.core.decay import decay_tables
-from hcjax.core.loads import team_sum
+from hcjax.core.decay import decay_tables, effectiveness_table
 from hcjax.core.problem import Problem
 from hcjax.core.trees import Tree
 from hcjax.solvers.greedy import steepest_ascent
@@ -26,7 +25,7 @@ class Search(Tree):
 
     Attributes:
       counter: What each robot adds to the count, `[robots]`.
-      power: What it adds to the power, `[robots]`.
+      power: What its power is worth at each team, `[robots, teams]`.
       travel: The travel cost of each option, `[robots, teams]`.
       amount: The weighted amount at each count from 1 up, `[counts, teams]`.
       rate: The rate likewise.
@@ -53,23 +52,34 @@ class Search(Tree):
     best_objective: Array
 
     @property
+    def progress(self) -> dict[str, Array]:
+        """The fields that `advance` changes."""
+        names = ("struck_at", "taken_at", "depth", "prices", "best", "best_objective")
+        return {name: getattr(self, name) for name in names}
+
+    @property
     def proven(self) -> Array:
         return self.depth < 0
 
 
-def start(problem: Problem, counts: int, counter: Array, power: Array) -> Search:
-    """Starts from `greedy`'s answer. No feasible team may have a count above `counts`.
-
-    `counter` and `power` are what each robot adds to a team, `[robots]`.
-    """
+def start(problem: Problem, counts: int) -> Search:
+    """Starts from `greedy`'s answer. No feasible team may have a count above `counts`."""
     assert problem.options.slot_is_team
-    teams = problem.teams
+    teams, counter, powers = (
+        problem.teams,
+        problem.contribution[:, 0],
+        problem.contribution[:, 1:-1],
+    )
+    worth = effectiveness_table(problem.mission, teams.site, problem.team_count)
+    power = jnp.where(teams.valid, (powers[:, None] * worth).sum(axis=-1), 0)
     amount, rate = decay_tables(problem.mission, teams.site, counts)
     amount = jnp.where(teams.valid[:, None], teams.weight[:, None] * amount, 0).T
     best = steepest_ascent(problem)
-    load = team_sum(jnp.stack([counter, power], axis=1), best, problem.team_count)
-    at_count = _along(counts, 2) + 1 == load[:, 0]
-    slope = (at_count * amount * rate.T * jnp.exp(-rate.T * load[:, 1])).sum(axis=0)
+    member = best[:, None] == jnp.arange(problem.team_count)
+    at_count = _along(counts, 2) + 1 == (member * counter[:, None]).sum(axis=0)
+    slope = (at_count * amount * rate.T * jnp.exp(-rate.T * (member * power).sum(axis=0))).sum(
+        axis=0
+    )
     return Search(
         counter=counter,
         power=power,
@@ -89,12 +99,15 @@ def start(problem: Problem, counts: int, counter: Array, power: Array) -> Search
 def advance(search: Search, nodes: Array | int) -> Search:
     """Visits up to `nodes` more nodes."""
 
-    def unfinished(state: tuple[Search, Array]) -> Array:
-        return ~state[0].proven.all() & (state[1] < nodes)
+    def unfinished(state: tuple[dict[str, Array], Array]) -> Array:
+        return ~search.replace(**state[0]).proven & (state[1] < nodes)
 
-    return jax.lax.while_loop(
-        unfinished, lambda state: (_visit(state[0]), state[1] + 1), (search, jnp.array(0))
-    )[0]
+    def visit(state: tuple[dict[str, Array], Array]) -> tuple[dict[str, Array], Array]:
+        return _visit(search.replace(**state[0])).progress, state[1] + 1
+
+    return search.replace(
+        **jax.lax.while_loop(unfinished, visit, (search.progress, jnp.array(0)))[0]
+    )
 
 
 def _along(size: int, axes: int) -> Array:
@@ -114,7 +127,7 @@ def _load(search: Search, member: Array) -> tuple[Array, Array]:
     """Returns the count and the power, each `[teams]`, of the members `[robots, teams]`."""
     return (
         jnp.where(member, search.counter[:, None], 0).sum(axis=0),
-        jnp.where(member, search.power[:, None], 0).sum(axis=0),
+        jnp.where(member, search.power, 0).sum(axis=0),
     )
 
 
@@ -151,7 +164,7 @@ def _visit(search: Search) -> Search:
 
     # Branch on the robot whose choice wavered most, weighted by its size.
     support, favourite = _first_max(jnp.where(hopeful, votes, -1), axis=1)
-    size = search.power + search.counter * search.power.max(axis=0) + 1e-20
+    size = search.power.max(axis=1) + search.counter * search.power.max() + 1e-20
     doubt = (_PRICE_STEPS + 0.5 - support) * size
     robot = _first_max(jnp.where(left > 1, doubt, -1), axis=0)[1] & (left > 1)
     return _descend_or_backtrack(search, dead, robot[:, None] & hopeful, favourite)
@@ -170,7 +183,7 @@ def _bound(
     `[robots, teams]`, and the excess of supply over demand, `[2, teams]`.
     """
     counter_price, power_price = search.prices
-    pay = counter_price * search.counter[:, None] + power_price * search.power[:, None]
+    pay = counter_price * search.counter[:, None] + power_price * search.power
     offer = jnp.where(is_open, jnp.where(free[:, None], pay, 0) - search.travel, -jnp.inf)
     best_offer, chosen = _first_max(offer, axis=1)
 
@@ -215,7 +228,7 @@ def _polyak_step(search: Search, bound: Array, excess: Array) -> Array:
     gap = jnp.maximum(bound - search.best_objective, 0)
     step = 1.5 * gap / jnp.maximum((direction * excess).sum(axis=(0, 1)), 1e-2)
     prices = search.prices - step * direction
-    return prices.at[1].max(0)
+    return jnp.stack([prices[0], jnp.maximum(prices[1], 0)])
 
 
 def _descend_or_backtrack(search: Search, dead: Array, rivals: Array, favourite: Array) -> Search:

@@ -7,26 +7,37 @@ HiGHS gets them all, with their true costs.
 """
 
 import contextlib
+import os
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from hcjax.solvers.exact.branch_and_bound import TOLERANCE
-from hcjax.solvers.exact.column_pricing import ColumnPricer, Crew, TooManyCrewsError
+from hcjax.solvers.exact.column_pricing import ColumnPricer, Crew
 from hcjax.solvers.exact.highs_model import MODEL_COST, Model
+from hcjax.solvers.exact.local_search import LocalSearch
 from hcjax.solvers.exact.proof import Proof
+from hcjax.solvers.exact.smooth_prices import smooth_prices
 
 # Past this, the tangent model takes over.
 _MOST_CREWS = 100_000
+# The most crews that a team tries, while prices are sought and in a listing.
+_PRICING_STEPS, _LISTING_STEPS = 2_000, 100_000
 
-_MOST_ROUNDS = 60
+_MOST_ROUNDS = 200
+# An instance that is still open after so many rounds gets swaps and smooth prices.
+_EASY_ROUNDS = 12
 _CREWS_A_ROUND = 8
 # The share of the best prices so far in the next ones, which damps the duals' swings.
-_DAMPING = 0.5
+_DAMPING = 0.7
 # The first listing allows this share of a team's mean cost, and this many crews for each team.
 _FIRST_SLACK = 0.002
 _FIRST_CREWS = 64
+
+
+class _TooManyCrewsError(Exception):
+    pass
 
 
 class _Listing(NamedTuple):
@@ -44,50 +55,74 @@ def prove_by_column_generation(proof: Proof) -> None:
     pricers = [
         ColumnPricer(proof, team, arcs) for team, arcs in enumerate(proof.fleet.arcs_by_team())
     ]
-    # The search recurses once for each worker in a crew.
-    with contextlib.suppress(TooManyCrewsError, RecursionError, TimeoutError):
-        prices, bound = _find_prices(proof, pricers)
+    with contextlib.suppress(_TooManyCrewsError, TimeoutError):
+        prices = _find_prices(proof, pricers)
         slack, most = _FIRST_SLACK * proof.cost / len(pricers), _FIRST_CREWS
         while not proof.over:
-            gap = proof.cost - bound
-            listing = _hire(proof, pricers, prices, min(slack, gap), most)
+            gap = proof.cost - proof.bound
+            listing = _hire(
+                proof, pricers, prices, slack := min(slack, 2 * gap), most, _LISTING_STEPS
+            )
             master = _Master(proof)
             master.add(listing.crews)
-            proof.raise_bound(min(master.search(), bound + listing.slack))
-            if listing.slack == gap:
+            proof.raise_bound(min(master.search(), listing.bound + listing.slack))
+            if listing.bound + listing.slack >= proof.cost:
                 return
-            if listing.slack < min(slack, gap):
+            if listing.slack >= slack * (1 - 1e-6):
+                slack = min(4 * slack, proof.cost - listing.bound)
+            elif max(map(len, listing.crews)) == most:
                 most *= 4
             else:
-                slack *= 4
+                return
 
 
-def _find_prices(proof: Proof, pricers: list[ColumnPricer]) -> tuple[np.ndarray, float]:
-    """Returns the best prices found, `[groups]`, and their bound."""
+def _find_prices(proof: Proof, pricers: list[ColumnPricer]) -> np.ndarray:
+    """Returns the prices with the best bound that it finds, `[groups]`."""
     master = _Master(proof)
     best = prices = _first_prices(proof)
-    highest, relaxed_cost, slack = -np.inf, proof.cost, 0.0
-    for _ in range(_MOST_ROUNDS):
-        bound, crews, _ = _hire(proof, pricers, prices, slack, _CREWS_A_ROUND)
+    highest, relaxed_cost = -np.inf, proof.cost
+    for number in range(_MOST_ROUNDS):
+        if number == _EASY_ROUNDS:
+            LocalSearch(proof).swap()
+            master.add_best_flow()
+            prices = smooth_prices(proof)
+        share = (
+            max(min(relaxed_cost, proof.cost) - proof.bound, 0) / len(pricers) if number else 0.0
+        )
+        bound, crews, _ = _hire(
+            proof, pricers, prices, share, _CREWS_A_ROUND, _PRICING_STEPS, share / 20
+        )
         if bound > highest:
             highest, best = bound, prices
         proof.raise_bound(bound)
-        if proof.over or relaxed_cost - highest < TOLERANCE / 2 * proof.cost:
+        if os.environ.get("V"):
+            print(
+                number,
+                round(proof.seconds_left, 1),
+                bound,
+                proof.bound,
+                relaxed_cost,
+                proof.cost,
+                len(master._columns),
+                flush=True,
+            )
+        # Prices that are right to a small part of the gap are as good as any.
+        enough = max(TOLERANCE / 2 * proof.cost, (proof.cost - relaxed_cost) / 1000)
+        if proof.over or relaxed_cost - highest < enough:
             break
         added = master.add(crews)
         if (relaxed := master.relax()) is None:
             break
         duals, relaxed_cost = relaxed
         prices = _DAMPING * best + (1 - _DAMPING) * duals if added else duals
-        slack = max(relaxed_cost - proof.bound, 0) / len(pricers)
-    return best, highest
+    return best
 
 
 def _first_prices(proof: Proof) -> np.ndarray:
     """Prices each group at what one more such robot would save, under the best flow."""
     fleet = proof.fleet
     count, power = (part[fleet.team] for part in proof.load(proof.flow))
-    more = np.minimum(count + proof.counter, proof.amount.shape[1] - 1)
+    more = np.minimum(count + proof.count, proof.amount.shape[1] - 1)
     saving = proof.team_cost(fleet.team, count, power)
     saving -= proof.team_cost(fleet.team, more, power + proof.power) + fleet.travel
     prices = np.zeros(len(fleet.size))
@@ -96,24 +131,29 @@ def _first_prices(proof: Proof) -> np.ndarray:
 
 
 def _hire(
-    proof: Proof, pricers: list[ColumnPricer], prices: np.ndarray, slack: float, most: int
+    proof: Proof,
+    pricers: list[ColumnPricer],
+    prices: np.ndarray,
+    slack: float,
+    most: int,
+    steps: int,
+    error: float = 0,
 ) -> _Listing:
-    """Lists each team's crews within `slack` of its cheapest, but no more than `most`."""
-    wage = (proof.fleet.travel + prices[proof.fleet.group]).tolist()
-    bill = prices * proof.fleet.size
+    """Lists each team's crews, with the limits of `ColumnPricer.cheapest`."""
+    # A robot that may be left out is never paid to come.
+    prices = np.where(proof.optional, np.maximum(prices, 0), prices)
+    wage, bill = proof.fleet.travel + prices[proof.fleet.group], prices * proof.fleet.size
     # Large prices cancel in the sum, so allow for their rounding.
     bound, crews = -bill.sum() - 1e-13 * np.abs(bill).sum(), []
     room, complete_to = _MOST_CREWS + _CREWS_A_ROUND * len(pricers), slack
     for pricer in pricers:
         if not proof.seconds_left:
             raise TimeoutError
-        costs, listed = zip(*pricer.cheapest(wage, slack, most), strict=True)
-        if (room := room - len(listed)) < 0:
-            raise TooManyCrewsError
-        if len(listed) == most:
-            complete_to = min(complete_to, costs[-1] - costs[0])
-        bound += costs[0]
-        crews.append(listed)
+        found = pricer.cheapest(wage, slack, most, steps, error)
+        if (room := room - len(found.crews)) < 0:
+            raise _TooManyCrewsError
+        bound, complete_to = bound + found.bound, min(complete_to, found.limit - found.bound)
+        crews.append(found.crews)
     return _Listing(bound, crews, complete_to)
 
 
@@ -125,13 +165,15 @@ class _Master:
         self._columns: dict[tuple[int, Crew], None] = {}
         self._model = Model()
         fleet = proof.fleet
-        # A worker that nobody hires stays at home, where it does no harm.
-        self._optional = np.bincount(fleet.group, proof.counter) == 0
         self._model.add_rows(
-            len(fleet.size), np.where(self._optional, -np.inf, fleet.size), fleet.size
+            len(fleet.size), np.where(proof.optional, -np.inf, fleet.size), fleet.size
         )
         self._model.add_rows(len(proof.amount), 1, 1)
-        crews = [np.repeat(arcs, proof.flow[arcs]).tolist() for arcs in fleet.arcs_by_team()]
+        self.add_best_flow()
+
+    def add_best_flow(self) -> None:
+        flow = self._proof.flow
+        crews = [np.repeat(arcs, flow[arcs]).tolist() for arcs in self._proof.fleet.arcs_by_team()]
         self.add([[tuple(crew)] for crew in crews])
 
     def add(self, crews: Sequence[Sequence[Crew]]) -> int:
@@ -145,7 +187,7 @@ class _Master:
         arc = np.array([arc for _, crew in new for arc in crew], int)
         count, power, travel = (
             np.bincount(owner, values[arc], len(new))
-            for values in (proof.counter, proof.power, fleet.travel)
+            for values in (proof.count, proof.power, fleet.travel)
         )
         count = proof.least[0][team] + count.astype(int)
         cost = proof.team_cost(team, count, proof.least[1][team] + power) + travel
@@ -157,13 +199,12 @@ class _Master:
 
     def relax(self) -> tuple[np.ndarray, float] | None:
         """Returns the relaxation's prices, `[groups]`, and its cost."""
-        if (relaxed := self._model.relax(self._proof.seconds_left)) is None:
+        if (relaxed := self._model.relax(self._proof.seconds_left, primal=True)) is None:
             return None
         values, duals, cost = relaxed
         if np.abs(values - values.round()).max() < 1e-6:
             self._offer(values)
-        prices = -duals[: len(self._optional)] * self._unit
-        return np.where(self._optional, np.maximum(prices, 0), prices), cost * self._unit
+        return -duals[: len(self._proof.optional)] * self._unit, cost * self._unit
 
     def search(self) -> float:
         """Offers the best choice of crews, and returns a bound on all such choices."""

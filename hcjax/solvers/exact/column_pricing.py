@@ -3,115 +3,185 @@
 import bisect
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import NamedTuple
 
-from hcjax.solvers.exact.proof import Proof
+import numpy as np
 
-_MOST_STEPS = 100_000
+from hcjax.solvers.exact.proof import Proof
 
 Crew = tuple[int, ...]
 """The arc of each robot that a team gets, sorted."""
 
 
-class TooManyCrewsError(Exception):
-    """The listing has used up its steps."""
+class Found(NamedTuple):
+    """Crews by rising cost. No crew costs less than `bound`, and none under `limit` is left out."""
+
+    crews: list[Crew]
+    bound: float
+    limit: float
 
 
 class _Curve(NamedTuple):
-    """The team's cost, `amount exp(-rate power)`, if it hires so many counters."""
+    """The team's cost, `amount exp(-rate power)`, if it hires a count from `fewest` to `most`."""
 
-    counters: int
+    fewest: int
+    most: int
     amount: float
     rate: float
 
 
+class _OutOfStepsError(Exception):
+    pass
+
+
 class ColumnPricer:
-    """One team's depth-first search over the robots that could join it, the cheapest first."""
+    """One team's depth-first search over the robots that could join it, the cheapest first.
+
+    A counter adds 1 to the count and nothing else. Any other robot that adds something is a worker.
+    """
 
     def __init__(self, proof: Proof, team: int, arcs: list[int]) -> None:
         fleet, fixed = proof.fleet, int(proof.least[0][team])
         counts = range(max(fixed, proof.least_count[team]), proof.most[0][team] + 1)
-        amount, rate = proof.amount[team].tolist(), proof.rate[team].tolist()
-        self._curves = [_Curve(count - fixed, amount[count], rate[count]) for count in counts]
+        self._curves = []
+        for shape, run in itertools.groupby(
+            counts, lambda n: (proof.amount[team, n], proof.rate[team, n])
+        ):
+            alike = list(run)
+            self._curves.append(_Curve(alike[0] - fixed, alike[-1] - fixed, *map(float, shape)))
         self._fixed_power = float(proof.least[1][team])
-        self._power = dict(zip(arcs, proof.power[arcs].tolist(), strict=True))
-        self._size = dict(zip(arcs, fleet.size[fleet.group[arcs]].tolist(), strict=True))
-        robots = [arc for arc in arcs for _ in range(self._size[arc])]
-        counters = set(itertools.compress(arcs, proof.counter[arcs]))
-        self._counters = [arc for arc in robots if arc in counters]
-        self._fighters = [arc for arc in robots if self._power[arc] > 0]
+        robots = np.repeat(np.array(arcs, int), fleet.size[fleet.group[arcs]])
+        count, power = proof.count[robots], proof.power[robots]
+        is_counter = (count == 1) & (power == 0)
+        is_worker = ~is_counter & ((count > 0) | (power > 0))
+        self._all_counters, self._all_workers = robots[is_counter], robots[is_worker]
+        self._all_counts, self._all_powers = count[is_worker], power[is_worker]
+        # The most that a worker could save. One that adds to the count may be needed at any wage.
+        amount, rate = np.array([curve[2:] for curve in self._curves]).T[:, :, None]
+        saving = amount * np.exp(-rate * self._fixed_power) * -np.expm1(-rate * self._all_powers)
+        self._most_saved = np.where(self._all_counts > 0, np.inf, saving.max(axis=0))
 
-    def cheapest(self, wage: Sequence[float], slack: float, most: int) -> list[tuple[float, Crew]]:
-        """Returns the cheapest crews, each after its cost, in rising order.
+    def cheapest(
+        self, wage: np.ndarray, slack: float, most: int, steps: int, error: float = 0
+    ) -> Found:
+        """Lists the cheapest crews.
 
         Args:
-          wage: What a robot on each arc costs. A worker's is not negative.
+          wage: What a robot on each arc costs, `[arcs]`. Only one with a count may cost under 0.
           slack: How much dearer than the cheapest a crew may be.
           most: The most crews to return.
+          steps: The most crews to try.
+          error: Pass over whatever cannot beat the listed crews by this much.
         """
-        self._wage, self._slack, self._most = wage, slack, most
-        self._steps, self._limit = 0, math.inf
-        self._found: list[tuple[float, Crew]] = []
-        self._counters.sort(key=lambda arc: (wage[arc], arc))
-        self._fighters.sort(key=lambda arc: (wage[arc] / self._power[arc], arc))
-        self._counter_bill = _running([wage[arc] for arc in self._counters])
-        self._bill = _running([wage[arc] for arc in self._fighters])
-        self._supply = _running([self._power[arc] for arc in self._fighters])
-        self._unit_wage = [wage[arc] / self._power[arc] for arc in self._fighters]
-        self._log_wage = [math.log(paid) if paid > 0 else -math.inf for paid in self._unit_wage]
-
-        floors = [(self._floor(curve, 0, self._fixed_power), curve) for curve in self._curves]
-        floors.sort(key=lambda entry: entry[0] + self._counter_bill[entry[1].counters])
+        self._slack, self._most, self._steps, self._error = slack, most, steps, error
+        self._limit, self._found = math.inf, list[tuple[float, Crew]]()
+        self._line_up(wage)
+        floors = sorted(
+            (self._floor(curve, 0, self._fixed_power) + self._least_bill(curve, 0, 0), curve)
+            for curve in self._curves
+        )
+        unseen = math.inf
         for floor, curve in floors:
-            for bill, crew in self._hire_counters(0, curve.counters, 0.0, (), floor):
-                self._hire_fighters(curve, 0, self._fixed_power, bill, crew)
-        return [(cost, tuple(sorted(crew))) for cost, crew in self._found if cost <= self._limit]
+            if floor >= self._limit - error:
+                break
+            try:
+                self._hire_workers(curve, 0, 0, self._fixed_power, 0.0, ())
+            except (_OutOfStepsError, RecursionError):
+                unseen = floor
+                break
+        limit = min(self._limit - error, unseen)
+        crews = [tuple(sorted(crew)) for cost, crew in self._found if cost <= self._limit]
+        return Found(crews, min(limit, self._found[0][0]) if self._found else limit, limit)
 
-    def _hire_counters(
-        self, first: int, wanted: int, bill: float, crew: Crew, floor: float
-    ) -> Iterator[tuple[float, Crew]]:
-        """Yields the hopeful ways to add `wanted` counters, from the one at `first` on."""
-        if not wanted:
-            yield bill, crew
-            return
-        running = self._counter_bill
-        while first + wanted < len(running):
-            if bill + running[first + wanted] - running[first] + floor >= self._limit:
+    def _line_up(self, wage: np.ndarray) -> None:
+        """Sorts the counters by wage, and the workers by the wage of a unit of power."""
+        counters = self._all_counters[np.argsort(wage[self._all_counters], kind="stable")]
+        self._counters, self._counter_bill = counters.tolist(), _running(wage[counters])
+        self._counter_wage = wage[counters].tolist()
+        self._paid_to_come = int((wage[counters] < 0).sum())
+
+        paid = wage[self._all_workers]
+        hopeful = np.flatnonzero(paid <= self._most_saved + self._slack)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            unit_wage = np.nan_to_num(paid[hopeful] / self._all_powers[hopeful], posinf=1e300)
+            order = np.argsort(unit_wage, kind="stable")
+            unit_wage, chosen = unit_wage[order], hopeful[order]
+            self._log_wage = np.log(np.maximum(unit_wage, 0)).tolist()
+        counts, powers = self._all_counts[chosen], self._all_powers[chosen]
+        self._workers, self._unit_wage = self._all_workers[chosen].tolist(), unit_wage.tolist()
+        self._wage, self._count, self._power = (
+            paid[chosen].tolist(),
+            counts.tolist(),
+            powers.tolist(),
+        )
+        self._bill, self._counted, self._supply = map(_running, (paid[chosen], counts, powers))
+
+    def _hire_workers(
+        self, curve: _Curve, first: int, count: int, power: float, bill: float, crew: Crew
+    ) -> None:
+        """Tries this crew with every hopeful set of counters, and with each worker from `first`."""
+        self._take_step()
+        cost = bill + curve.amount * math.exp(-curve.rate * power)
+        for total, whole in self._with_counters(
+            curve.fewest - count, curve.most - count, 0, cost, crew
+        ):
+            self._record(total, whole)
+        workers = self._workers
+        for index in range(first, len(workers)):
+            if index > first and workers[index] == workers[index - 1]:
+                continue
+            floor = self._floor(curve, index, power) + self._least_bill(curve, count, index)
+            if bill + floor >= self._limit - self._error:
                 return
-            arc = self._counters[first]
-            first += self._size[arc]
-            for taken in range(min(wanted, self._size[arc]), 0, -1):
-                paid, end = bill + taken * self._wage[arc], first + wanted - taken
-                if (
-                    end >= len(running)
-                    or paid + running[end] - running[first] + floor > self._limit
-                ):
-                    break
-                yield from self._hire_counters(
-                    first, end - first, paid, crew + (arc,) * taken, floor
+            if (more := count + self._count[index]) <= curve.most:
+                stronger, dearer = power + self._power[index], bill + self._wage[index]
+                self._hire_workers(
+                    curve, index + 1, more, stronger, dearer, (*crew, workers[index])
                 )
 
-    def _hire_fighters(
-        self, curve: _Curve, first: int, power: float, bill: float, crew: Crew
-    ) -> None:
-        self._record(bill + curve.amount * math.exp(-curve.rate * power), crew)
-        if not curve.amount * curve.rate:
-            return
-        fighters = self._fighters
-        for index in range(first, len(fighters)):
-            arc = fighters[index]
-            if index > first and arc == fighters[index - 1]:
-                continue
-            if bill + self._floor(curve, index, power) >= self._limit:
+    def _with_counters(
+        self, fewest: int, most: int, first: int, cost: float, crew: Crew
+    ) -> Iterator[tuple[float, Crew]]:
+        """Yields the hopeful ways to add `fewest` to `most` counters, from `first` on."""
+        if fewest <= 0:
+            yield cost, crew
+        counters = self._counters
+        while most > 0 and first < len(counters):
+            if (
+                cost + self._cheapest_counters(first, max(fewest, 1), most)
+                >= self._limit - self._error
+            ):
                 return
-            more = (power + self._power[arc], bill + self._wage[arc], (*crew, arc))
-            self._hire_fighters(curve, index + 1, *more)
+            self._take_step()
+            arc, wage, end = counters[first], self._counter_wage[first], first + 1
+            while end < len(counters) and counters[end] == arc:
+                end += 1
+            for taken in range(min(most, end - first), 0, -1):
+                hired = cost + taken * wage, crew + (arc,) * taken
+                yield from self._with_counters(fewest - taken, most - taken, end, *hired)
+            first = end
+
+    def _cheapest_counters(self, first: int, fewest: int, most: int) -> float:
+        """Returns the least bill for `fewest` to `most` counters, from `first` on."""
+        end = first + min(max(self._paid_to_come - first, fewest, 0), most)
+        return (
+            self._counter_bill[end] - self._counter_bill[first]
+            if end < len(self._counter_bill)
+            else math.inf
+        )
+
+    def _least_bill(self, curve: _Curve, count: int, first: int) -> float:
+        """Returns the least that counters will cost, whichever workers from `first` on come too."""
+        coming = int(self._counted[-1] - self._counted[first])
+        return self._cheapest_counters(0, curve.fewest - count - coming, curve.most - count)
+
+    def _take_step(self) -> None:
+        self._steps -= 1
+        if self._steps < 0:
+            raise _OutOfStepsError
 
     def _record(self, cost: float, crew: Crew) -> None:
-        self._steps += 1
-        if self._steps >= _MOST_STEPS:
-            raise TooManyCrewsError
         if cost < self._limit:
             bisect.insort(self._found, (cost, crew))
             self._limit = min(self._limit, cost + self._slack)
@@ -121,10 +191,8 @@ class ColumnPricer:
 
     def _floor(self, curve: _Curve, first: int, power: float) -> float:
         """Returns the least cost from `power`, if workers from `first` on could be split."""
-        _, amount, rate = curve
-        if not amount * rate:
-            return amount
-        supply, log_wage, log_slope = self._supply, self._log_wage, math.log(amount * rate)
+        amount, rate, supply, log_wage = curve.amount, curve.rate, self._supply, self._log_wage
+        log_slope = math.log(amount * rate) if amount * rate else -1e300
         shift = power - supply[first]
         # The first worker whose last bit of power would cost more than it saves.
         split = bisect.bisect_left(
@@ -136,10 +204,14 @@ class ColumnPricer:
         if split > first:
             power = shift + supply[split]
         bill = self._bill[split] - self._bill[first]
-        if split < len(log_wage) and (enough := (log_slope - log_wage[split]) / rate) > power:
+        if (
+            rate
+            and split < len(log_wage)
+            and (enough := (log_slope - log_wage[split]) / rate) > power
+        ):
             bill, power = bill + (enough - power) * self._unit_wage[split], enough
         return bill + amount * math.exp(-rate * power)
 
 
-def _running(values: list[float]) -> list[float]:
-    return list(itertools.accumulate(values, initial=0.0))
+def _running(values: np.ndarray) -> list[float]:
+    return [0.0, *np.cumsum(values).tolist()]

@@ -7,12 +7,18 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hcjax.core.decay import decay_tables, has_decay_structure
+from hcjax.core.decay import (
+    DecayMission,
+    decay_tables,
+    effectiveness_table,
+    fits_decay,
+    has_decay_structure,
+)
 from hcjax.core.errors import InputError
 from hcjax.core.host_policies import Solver
 from hcjax.core.instance import Instance
 from hcjax.core.links import FEW_TEAMS, round_up
-from hcjax.core.problem import Problem, make_problem
+from hcjax.core.problem import make_problem
 from hcjax.core.problem import objective as objective_of
 from hcjax.core.rules import notice_changes
 from hcjax.core.solution import Solution, solved
@@ -27,6 +33,7 @@ from hcjax.runtime.queues import each_row, take_turns
 from hcjax.solvers.exact import branch_and_bound, enumeration
 from hcjax.solvers.exact.branch_and_bound import Search
 from hcjax.solvers.exact.column_generation import prove_by_column_generation
+from hcjax.solvers.exact.local_search import LocalSearch
 from hcjax.solvers.exact.outer_approximation import prove_by_outer_approximation
 from hcjax.solvers.exact.proof import Proof
 from hcjax.solvers.exact.robot_groups import Choices, group_robots, list_choices
@@ -35,6 +42,8 @@ from hcjax.solvers.greedy import steepest_ascent
 # Unfinished searches are packed together again after each of these numbers of nodes.
 _NODE_BUDGETS = (2, 2, 4, 8, 16, 32, 64, 128, 256)
 _MOST_ASSIGNMENTS_UNDER_JIT = 2**30
+# Under jit, the tables have room for this mean count.
+_COUNTS_A_ROBOT = 2
 # The host's solvers take slices with about this many options, which bounds their memory.
 _OPTIONS_AT_ONCE = 2**21
 
@@ -58,8 +67,13 @@ class Exact(Tree, Solver):
         teams, robots = len(instance.teams.weight), len(instance.robots.team)
         problem = make_problem(instance, self.whole)
         if has_decay_structure(instance.mission) and teams <= FEW_TEAMS:
-            search = _start_search(problem, robots)
-            return branch_and_bound.advance(search, jnp.iinfo(jnp.int32).max).best
+            # A traced robot cannot be refused, so an answer that no referee takes says it.
+            fits = fits_decay(problem.contribution).all() & (
+                problem.contribution[:, 0].sum() <= _COUNTS_A_ROBOT * robots
+            )
+            search = branch_and_bound.start(problem, _COUNTS_A_ROBOT * robots)
+            nodes = jnp.where(fits, jnp.iinfo(jnp.int32).max, 0)
+            return jnp.where(fits, branch_and_bound.advance(search, nodes).best, -1)
         if teams**robots <= _MOST_ASSIGNMENTS_UNDER_JIT:
             return enumeration.try_every_assignment(problem)
         raise InputError(
@@ -96,11 +110,23 @@ class _Setup(Tree):
 
 
 def _is_decay(batch: Instance) -> bool:
-    """Checks the robots too: each must add either 1 to the count or some power."""
-    capability = batch.robots.capability[batch.robots.valid]
-    count, power = capability[:, 0], capability[:, 1:].sum(axis=1)
-    plain = np.where(count == 1, power == 0, (count == 0) & (power >= 0))
-    return has_decay_structure(batch.mission) and bool(plain.all())
+    """Checks the robots too, and raises at a site where the mission breaks its own promise."""
+    mission, robots = batch.mission, batch.robots
+    if not (has_decay_structure(mission) and fits_decay(robots.capability[robots.valid]).all()):
+        return False
+    if type(mission).effectiveness is not DecayMission.effectiveness:  # type: ignore[attr-defined]
+        worth = map_instances(_effectiveness, batch, None, lanes=False)[batch.teams.valid]
+        if not (fine := np.isfinite(worth) & (worth >= 0)).all():
+            raise InputError(
+                f"{type(mission).__name__}.effectiveness returned {worth[~fine][0]} for one of "
+                "these sites. It must be finite and not negative."
+            )
+    return True
+
+
+@per_instance
+def _effectiveness(instance: Instance) -> Array:
+    return effectiveness_table(instance.mission, instance.teams.site, len(instance.teams.valid))
 
 
 def _search(batch: Instance, policy: Exact, chunk_size: int | None) -> Solution:
@@ -118,25 +144,23 @@ def _search(batch: Instance, policy: Exact, chunk_size: int | None) -> Solution:
 def _prove(
     batch: Instance, policy: Exact, chunk_size: int | None, given: np.ndarray | None = None
 ) -> Solution:
-    """Solves each instance with HiGHS, from `greedy`'s answer or one `given`, `[batch, robots]`."""
-    counts, solutions = _most_counts(batch), []
-    starts = map_instances(bound(_starts, _Setup(policy.whole)), batch, chunk_size)
+    """Solves each instance with HiGHS, perhaps from assignments `given`, `[batch, robots]`."""
+    describe, solutions = bound(_describe, _Setup(policy.whole, _most_counts(batch))), []
+    described = map_instances(describe, batch, chunk_size, lanes=False)
     for index in range(length(batch)):
-        instance, (choices, start, objective) = take((batch, starts), index)
-        if np.isnan(objective) or np.count_nonzero(choices.travel < np.inf) == len(start):
-            solutions.append(solved(start, objective, objective, True))
+        valid, (choices, objective, *tables) = take((batch.teams.valid, described), index)
+        if np.isnan(objective) or np.count_nonzero(choices.travel < np.inf) == len(choices.home):
+            solutions.append(solved(choices.home, objective, objective, True))
             continue
-        amount, rate = jax.device_get(_tables(_Setup(counts=counts), instance))
-        valid, start = instance.teams.valid, start if given is None else given[index]
-        proof = Proof(
-            group_robots(choices, len(valid)), amount, rate, valid, start, policy.time_limit
-        )
-        solutions.append(_finish(proof))
+        start = choices.home if given is None else given[index]
+        fleet = group_robots(choices, len(valid))
+        solutions.append(_finish(Proof(fleet, *tables, valid, start, policy.time_limit)))
     return stack(solutions)
 
 
 def _finish(proof: Proof) -> Solution:
     with waiting("Proving an optimum with HiGHS"):
+        LocalSearch(proof).ascend()
         prove_by_column_generation(proof)
         prove_by_outer_approximation(proof)
     objective = 0.0 - proof.cost
@@ -172,28 +196,22 @@ def _most_counts(batch: Instance) -> int:
     return round_up(int(spare.max()) + 1, least=12)
 
 
-def _start_search(problem: Problem, counts: int) -> Search:
-    # The search knows one kind of power: the sum of the mission's, or 0 if it has none.
-    count, *power, _ = problem.contribution.T
-    total = sum(power, jnp.zeros_like(count))
-    return branch_and_bound.start(problem, counts, count, total)
-
-
 @stored_jit
 def _search_all(plan: Plan, real: Array, rows: tuple[Instance], setup: _Setup) -> Any:
     """Returns each instance's best assignment, its `J`, and whether that is proven."""
     budgets = setup.budgets
 
     def start(instance: Instance) -> Search:
-        return _start_search(make_problem(instance, setup.whole), setup.counts)
+        return branch_and_bound.start(make_problem(instance, setup.whole), setup.counts)
 
-    def turn(_: None, search: Search, number: Array) -> tuple[Search, Any, Array]:
-        search = branch_and_bound.advance(search, jnp.array(budgets)[number])
+    def turn(search: Search, progress: Any, number: Array) -> tuple[Any, Any, Array]:
+        search = branch_and_bound.advance(search.replace(**progress), jnp.array(budgets)[number])
         result = search.best, search.best_objective, search.proven
-        return search, result, ~search.proven & (number + 1 < len(budgets))
+        return search.progress, result, ~search.proven & (number + 1 < len(budgets))
 
     searches = each_row(start, plan, real, rows[0])
-    return take(take_turns(turn, len(budgets), plan, real, None, searches), np.s_[:, -1])
+    results = take_turns(turn, len(budgets), plan, real, searches, searches.progress)
+    return take(results, np.s_[:, -1])
 
 
 @tuned_jit
@@ -209,9 +227,18 @@ def _starts(plan: Plan, real: Array, rows: tuple[Instance], setup: _Setup) -> An
 
 
 @tuned_jit
-def _tables(setup: _Setup, instance: Instance) -> tuple[Array, Array]:
-    amount, rate = decay_tables(instance.mission, instance.teams.site, setup.counts)
-    return instance.teams.weight[:, None] * amount, rate
+def _describe(plan: Plan, real: Array, rows: tuple[Instance], setup: _Setup) -> Any:
+    """Returns the choices, `J` if all stay, and the tables that a `Proof` takes."""
+
+    def describe(instance: Instance) -> tuple[Any, ...]:
+        problem = make_problem(instance, setup.whole)
+        mission, teams = problem.mission, problem.teams
+        amount, rate = decay_tables(mission, teams.site, setup.counts)
+        worth = effectiveness_table(mission, teams.site, problem.team_count)
+        tables = teams.weight[:, None] * amount, rate, worth
+        return list_choices(problem), problem.objective(problem.home), *tables
+
+    return each_row(describe, plan, real, rows[0])
 
 
 _objectives = per_instance(objective_of)

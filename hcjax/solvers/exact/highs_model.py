@@ -57,8 +57,12 @@ class Model:
         limits = np.full(count, least, float), np.full(count, most, float)
         self._highs.addRows(count, *limits, *_pack(entries, count, self._highs.getNumCol()))
 
-    def relax(self, seconds: float) -> tuple[np.ndarray, np.ndarray, float] | None:
+    def relax(
+        self, seconds: float, primal: bool = False
+    ) -> tuple[np.ndarray, np.ndarray, float] | None:
         """Solves the linear programme. Returns the values, the rows' duals and the cost."""
+        # The primal simplex method goes on from the last basis when columns are added.
+        self._highs.setOptionValue("simplex_strategy", 4 if primal else 1)
         # For a linear programme, the limit counts the earlier runs too.
         self._highs.setOptionValue("time_limit", self._highs.getRunTime() + seconds)
         self._highs.run()

@@ -59,7 +59,7 @@ class _OuterModel:
 
         model.add_rows(len(fleet.size), fleet.size, fleet.size, (fleet.group, self.flows, 1))
         model.add_rows(teams, 1, 1, (team, self.picks, 1))
-        arriving = (fleet.team, self.flows, -1.0 * proof.counter)
+        arriving = (fleet.team, self.flows, -1.0 * proof.count)
         model.add_rows(teams, proof.least[0], proof.least[0], (team, self.picks, count), arriving)
         arriving = (fleet.team, self.flows, -proof.power / self.power_unit)
         fixed = proof.least[1] / self.power_unit

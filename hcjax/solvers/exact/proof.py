@@ -18,8 +18,9 @@ class Proof:
       amount: Each team's weighted amount at each count from 0 up, `[teams, counts]`.
       rate: The rate likewise.
       least_count: 1 for a team and 0 for padding, `[teams]`.
-      counter: Whether each arc's robots add to the count, `[arcs]`.
-      power: The power of one robot on each arc, `[arcs]`.
+      count: What one robot on each arc adds to the count, `[arcs]`.
+      power: What its power is worth at the arc's team, `[arcs]`.
+      optional: The groups with no count, `[groups]`. Left at home, such a robot does no harm.
       least: Each team's count and power with no arc used, each `[teams]`.
       most: The same with every arc full, up to the greatest feasible count.
       flow: The best flow so far, `[arcs]`.
@@ -32,20 +33,28 @@ class Proof:
         fleet: RobotGroups,
         amount: Any,
         rate: Any,
+        effectiveness: Any,
         valid: Any,
         start: Any,
         time_limit: float | None,
     ) -> None:
-        """Takes tables for counts from 1 up, `[teams, counts]`, and an assignment, `[robots]`."""
+        """Takes two tables for counts from 1 up, `[teams, counts]`, and one `[teams, powers]`.
+
+        `start`, `[robots]`, is a feasible assignment.
+        """
         self._deadline = monotonic() + (math.inf if time_limit is None else time_limit)
         self.fleet, self.least_count = fleet, valid.astype(int)
         self.amount, self.rate = (
             np.pad(np.where(valid[:, None], table, 0).astype(float), ((0, 0), (1, 0)))
             for table in (amount, rate)
         )
-        self.counter = fleet.contribution[:, 0] > 0.5
-        self.power = fleet.contribution[:, 1:-1].sum(axis=1)
-        self.least = self.load(np.zeros_like(fleet.group))
+        effectiveness = np.where(valid[:, None], effectiveness, 0).astype(float)
+        own, fixed = fleet.group_contribution, fleet.fixed_load
+        self.count, self.optional = own[fleet.group, 0].round().astype(int), own[:, 0] == 0
+        self.power = np.zeros(len(fleet.group))
+        for worth, held in zip(effectiveness.T, own.T[1:-1], strict=True):
+            self.power += worth[fleet.team] * held[fleet.group]
+        self.least = fixed[:, 0].round().astype(int), (effectiveness * fixed[:, 1:-1]).sum(axis=1)
         count, power = self.load(fleet.size[fleet.group])
         self.most = np.minimum(count, amount.shape[1]), power
         self.flow = fleet.flow(start)
@@ -70,8 +79,11 @@ class Proof:
 
     def load(self, flow: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Returns each team's count and power, each `[teams]`."""
-        load = self.fleet.load(flow)
-        return load[:, 0].round().astype(int), load[:, 1:-1].sum(axis=1)
+        count, power = (
+            least + np.bincount(self.fleet.team, flow * brought, len(least))
+            for least, brought in zip(self.least, (self.count, self.power), strict=True)
+        )
+        return count.round().astype(int), power
 
     def reachable_counts(self) -> tuple[np.ndarray, np.ndarray]:
         """Returns every feasible pair of a team and a count, sorted, as two arrays `[pairs]`."""
@@ -95,7 +107,7 @@ class Proof:
 
     def _cost(self, flow: np.ndarray) -> float:
         count, power = self.load(flow)
-        if (count < self.least_count).any():
+        if ((count < self.least_count) | (count >= self.amount.shape[1])).any():
             return math.inf
         left = self.team_cost(np.arange(len(count)), count, power)
         return float(left.sum() + flow @ self.fleet.travel)

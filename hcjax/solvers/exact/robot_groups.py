@@ -1,6 +1,7 @@
 """One problem's choices on the host, with interchangeable robots merged into groups."""
 
 import dataclasses
+import functools
 import itertools
 from typing import Any
 
@@ -52,7 +53,7 @@ class RobotGroups:
       group: Each arc's group, in rising order, `[arcs]`.
       team: Each arc's team, `[arcs]`.
       travel: The travel cost of one robot on each arc, `[arcs]`.
-      contribution: What one robot on each arc adds to the load, `[arcs, capabilities + 1]`.
+      group_contribution: What one robot of each group adds to a load, `[groups, capabilities + 1]`.
     """
 
     home: np.ndarray
@@ -62,7 +63,12 @@ class RobotGroups:
     group: np.ndarray
     team: np.ndarray
     travel: np.ndarray
-    contribution: np.ndarray
+    group_contribution: np.ndarray
+
+    @functools.cached_property
+    def contribution(self) -> np.ndarray:
+        """What one robot on each arc adds to a load, `[arcs, capabilities + 1]`."""
+        return self.group_contribution[self.group]
 
     def arcs_by_team(self) -> list[list[int]]:
         arcs: list[list[int]] = [[] for _ in self.fixed_load]
@@ -70,17 +76,12 @@ class RobotGroups:
             arcs[team].append(arc)
         return arcs
 
-    def load(self, flow: np.ndarray) -> np.ndarray:
-        """Returns the teams' loads, `[teams, capabilities + 1]`."""
-        load = self.fixed_load.copy()
-        np.add.at(load, self.team, flow[:, None] * self.contribution)
-        return load
-
     def flow(self, assignment: np.ndarray) -> np.ndarray:
         """Returns the flow of an allowed assignment, `[robots]`."""
-        teams = [assignment[robots].tolist() for robots in self.members]
-        arcs = zip(self.group.tolist(), self.team.tolist(), strict=True)
-        return np.array([teams[group].count(team) for group, team in arcs], int)
+        teams, robots = len(self.fixed_load), list(itertools.chain(*self.members))
+        taken = np.repeat(np.arange(len(self.size)), self.size) * teams + assignment[robots]
+        arc = np.searchsorted(self.group * teams + self.team, taken)
+        return np.bincount(arc, minlength=len(self.group))
 
     def assignment(self, flow: np.ndarray) -> np.ndarray:
         """Returns the assignment with this flow that moves fewest. Robots left over stay."""
@@ -132,5 +133,5 @@ def group_robots(choices: Choices, teams: int, move_cost: float = 0.0) -> RobotG
         group=group,
         team=team[arcs],
         travel=travel[arcs],
-        contribution=contribution[leaders[group]],
+        group_contribution=contribution[leaders],
     )
