@@ -58,11 +58,13 @@ def labels(count: int, plain_count: int) -> dict[str, Any]:
     }
 
 
-def _solve_each(batch: Instance, time_limit: float | None) -> list[tuple[Solution, float]]:
+def _solve_each(
+    batch: Instance, time_limit: float | None, whole: bool = False
+) -> list[tuple[Solution, float]]:
     singles = [take(batch, slice(index, index + 1)) for index in range(length(batch))]
     for single in singles:
-        Exact(time_limit=1e-9).solve(single)
-    policy = Exact(time_limit=time_limit)
+        Exact(whole, 1e-9).solve(single)
+    policy = Exact(whole, time_limit)
     return [harness.timed(functools.partial(policy.solve, single)) for single in singles]
 
 
@@ -90,11 +92,13 @@ def proofs(teams: int, count: int) -> dict[str, Any]:
     }
 
 
-def gaps(teams: int, count: int, time_limit: float) -> dict[str, Any]:
-    """The proven gap within a time limit, as a share of the gain over staying."""
-    batch = hcjax.distribution(teams).batch(harness.SEED.value, count)
+def gaps(
+    teams: int, count: int, time_limit: float, whole: bool = False, **settings: Any
+) -> dict[str, Any]:
+    """The proven gap within a time limit, as a share of the cost and of the gain over staying."""
+    batch = hcjax.distribution(teams, **settings).batch(harness.SEED.value, count)
     stay = hcjax.decide_batch(batch, hcjax.get_policy("stay")).objective
-    solutions, seconds = zip(*_solve_each(batch, time_limit), strict=True)
+    solutions, seconds = zip(*_solve_each(batch, time_limit, whole), strict=True)
     shares = [
         (solution.bound[0] - solution.objective[0]) / max(solution.objective[0] - staying, 1e-30)
         for solution, staying in zip(solutions, stay, strict=True)
@@ -104,6 +108,7 @@ def gaps(teams: int, count: int, time_limit: float) -> dict[str, Any]:
         "instances": count,
         "time_limit": time_limit,
         "proven": sum(bool(solution.optimal[0]) for solution in solutions),
+        "most_gap": float(max(1 - one.bound[0] / one.objective[0] for one in solutions)),
         "most_gap_share": float(max(shares)),
         "most_seconds": max(seconds),
         "peak_memory_gib": harness.peak_memory_gib(),
@@ -112,12 +117,15 @@ def gaps(teams: int, count: int, time_limit: float) -> dict[str, Any]:
 
 def benchmark() -> dict[str, Any]:
     quick = harness.QUICK.value
-    # The largest goes first, so that the peak memory is its own.
+    # Peak memory is the process's so far, so the order matters.
     parts = {
         "gaps": lambda: gaps(7, 16, 60) if quick else gaps(200, 5, 60),
         "proofs": lambda: proofs(7, 16) if quick else proofs(50, 20),
         "labels": lambda: labels(16, 16) if quick else labels(16_384, 500),
     }
+    if not quick:
+        parts["free_travel"] = lambda: gaps(200, 2, 30, cost_weight=0)
+        parts["whole"] = lambda: gaps(200, 2, 30, whole=True)
     results = {}
     for name, part in parts.items():
         print(f"Timing {name}...", file=sys.stderr)

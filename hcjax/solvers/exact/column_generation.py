@@ -7,7 +7,7 @@ HiGHS gets them all, with their true costs.
 """
 
 import contextlib
-import os
+import itertools
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -26,11 +26,11 @@ _MOST_CREWS = 100_000
 _PRICING_STEPS, _LISTING_STEPS = 2_000, 100_000
 
 _MOST_ROUNDS = 200
-# An instance that is still open after so many rounds gets swaps and smooth prices.
-_EASY_ROUNDS = 12
+# After so many rounds swaps are tried, and prices that are still this far off are made anew.
+_EASY_ROUNDS, _EASY_GAP = 12, 0.003
 _CREWS_A_ROUND = 8
-# The share of the best prices so far in the next ones, which damps the duals' swings.
-_DAMPING = 0.7
+# The least and greatest share of the best prices in the next ones, which damps the duals' swings.
+_DAMPING = 0.3, 0.95
 # The first listing allows this share of a team's mean cost, and this many crews for each team.
 _FIRST_SLACK = 0.002
 _FIRST_CREWS = 64
@@ -56,66 +56,58 @@ def prove_by_column_generation(proof: Proof) -> None:
         ColumnPricer(proof, team, arcs) for team, arcs in enumerate(proof.fleet.arcs_by_team())
     ]
     with contextlib.suppress(_TooManyCrewsError, TimeoutError):
-        prices = _find_prices(proof, pricers)
-        slack, most = _FIRST_SLACK * proof.cost / len(pricers), _FIRST_CREWS
+        prices, in_use = _find_prices(proof, pricers)
+        slack = min(_FIRST_SLACK * proof.cost / len(pricers), 2 * (proof.cost - proof.bound))
+        most = _FIRST_CREWS
         while not proof.over:
-            gap = proof.cost - proof.bound
-            listing = _hire(
-                proof, pricers, prices, slack := min(slack, 2 * gap), most, _LISTING_STEPS
-            )
+            listing = _hire(proof, pricers, prices, slack, most, _LISTING_STEPS)
             master = _Master(proof)
             master.add(listing.crews)
+            master.add(in_use)
             proof.raise_bound(min(master.search(), listing.bound + listing.slack))
             if listing.bound + listing.slack >= proof.cost:
                 return
             if listing.slack >= slack * (1 - 1e-6):
-                slack = min(4 * slack, proof.cost - listing.bound)
+                slack = min(4 * slack, 1.001 * (proof.cost - listing.bound))
             elif max(map(len, listing.crews)) == most:
                 most *= 4
             else:
                 return
 
 
-def _find_prices(proof: Proof, pricers: list[ColumnPricer]) -> np.ndarray:
-    """Returns the prices with the best bound that it finds, `[groups]`."""
+def _find_prices(proof: Proof, pricers: list[ColumnPricer]) -> tuple[np.ndarray, list[list[Crew]]]:
+    """Returns the prices with the best bound, `[groups]`, and the relaxation's crews."""
     master = _Master(proof)
     best = prices = _first_prices(proof)
-    highest, relaxed_cost = -np.inf, proof.cost
+    highest, relaxed_cost, damping = -np.inf, proof.cost, 0.6
+    # The last third of any time limit is for finding a good flow.
+    reserve = proof.seconds_left / 3
     for number in range(_MOST_ROUNDS):
         if number == _EASY_ROUNDS:
             LocalSearch(proof).swap()
             master.add_best_flow()
-            prices = smooth_prices(proof)
+            if relaxed_cost - highest > _EASY_GAP * proof.cost:
+                prices = smooth_prices(proof)
         share = (
             max(min(relaxed_cost, proof.cost) - proof.bound, 0) / len(pricers) if number else 0.0
         )
         bound, crews, _ = _hire(
             proof, pricers, prices, share, _CREWS_A_ROUND, _PRICING_STEPS, share / 20
         )
+        damping = float(np.clip(damping + (-0.1 if bound > highest else 0.2), *_DAMPING))
         if bound > highest:
             highest, best = bound, prices
         proof.raise_bound(bound)
-        if os.environ.get("V"):
-            print(
-                number,
-                round(proof.seconds_left, 1),
-                bound,
-                proof.bound,
-                relaxed_cost,
-                proof.cost,
-                len(master._columns),
-                flush=True,
-            )
         # Prices that are right to a small part of the gap are as good as any.
         enough = max(TOLERANCE / 2 * proof.cost, (proof.cost - relaxed_cost) / 1000)
-        if proof.over or relaxed_cost - highest < enough:
+        if proof.over or relaxed_cost - highest < enough or proof.seconds_left < reserve:
             break
         added = master.add(crews)
         if (relaxed := master.relax()) is None:
             break
         duals, relaxed_cost = relaxed
-        prices = _DAMPING * best + (1 - _DAMPING) * duals if added else duals
-    return best
+        prices = damping * best + (1 - damping) * duals if added else duals
+    return best, master.in_use
 
 
 def _first_prices(proof: Proof) -> np.ndarray:
@@ -164,6 +156,7 @@ class _Master:
         self._proof, self._unit = proof, proof.cost / MODEL_COST
         self._columns: dict[tuple[int, Crew], None] = {}
         self._model = Model()
+        self.in_use: list[list[Crew]] = []
         fleet = proof.fleet
         self._model.add_rows(
             len(fleet.size), np.where(proof.optional, -np.inf, fleet.size), fleet.size
@@ -202,6 +195,9 @@ class _Master:
         if (relaxed := self._model.relax(self._proof.seconds_left, primal=True)) is None:
             return None
         values, duals, cost = relaxed
+        self.in_use = [[] for _ in self._proof.amount]
+        for team, crew in itertools.compress(self._columns, values > 1e-9):
+            self.in_use[team].append(crew)
         if np.abs(values - values.round()).max() < 1e-6:
             self._offer(values)
         return -duals[: len(self._proof.optional)] * self._unit, cost * self._unit

@@ -51,7 +51,9 @@ class ColumnPricer:
             alike = list(run)
             self._curves.append(_Curve(alike[0] - fixed, alike[-1] - fixed, *map(float, shape)))
         self._fixed_power = float(proof.least[1][team])
-        robots = np.repeat(np.array(arcs, int), fleet.size[fleet.group[arcs]])
+        sizes = fleet.size[fleet.group[arcs]]
+        sizes = np.where(proof.count[arcs], np.minimum(sizes, counts[-1] - fixed), sizes)
+        robots = np.repeat(np.array(arcs, int), sizes)
         count, power = proof.count[robots], proof.power[robots]
         is_counter = (count == 1) & (power == 0)
         is_worker = ~is_counter & ((count > 0) | (power > 0))
@@ -122,23 +124,29 @@ class ColumnPricer:
     ) -> None:
         """Tries this crew with every hopeful set of counters, and with each worker from `first`."""
         self._take_step()
-        cost = bill + curve.amount * math.exp(-curve.rate * power)
-        for total, whole in self._with_counters(
-            curve.fewest - count, curve.most - count, 0, cost, crew
-        ):
-            self._record(total, whole)
+        left = curve.amount * math.exp(-curve.rate * power)
+        fewest, most = curve.fewest - count, curve.most - count
+        if bill + left + self._cheapest_counters(0, fewest, most) < self._limit:
+            for cost, whole in self._with_counters(fewest, most, 0, bill + left, crew):
+                self._record(cost, whole)
         workers = self._workers
         for index in range(first, len(workers)):
             if index > first and workers[index] == workers[index - 1]:
                 continue
+            wage, brought, more = self._wage[index], self._power[index], self._count[index]
+            # A worker saves no more in a larger crew than in this one.
+            unwanted = more > most or (
+                not more and wage + left * math.expm1(-curve.rate * brought) > self._slack
+            )
+            # The floor is costly, and ends the search as surely a little later.
+            if unwanted and index % 8:
+                continue
             floor = self._floor(curve, index, power) + self._least_bill(curve, count, index)
             if bill + floor >= self._limit - self._error:
                 return
-            if (more := count + self._count[index]) <= curve.most:
-                stronger, dearer = power + self._power[index], bill + self._wage[index]
-                self._hire_workers(
-                    curve, index + 1, more, stronger, dearer, (*crew, workers[index])
-                )
+            if not unwanted:
+                hired = count + more, power + brought, bill + wage, (*crew, workers[index])
+                self._hire_workers(curve, index + 1, *hired)
 
     def _with_counters(
         self, fewest: int, most: int, first: int, cost: float, crew: Crew

@@ -56,7 +56,8 @@ class Proof:
             self.power += worth[fleet.team] * held[fleet.group]
         self.least = fixed[:, 0].round().astype(int), (effectiveness * fixed[:, 1:-1]).sum(axis=1)
         count, power = self.load(fleet.size[fleet.group])
-        self.most = np.minimum(count, amount.shape[1]), power
+        spare = self.least[0].sum() + own[:, 0] @ fleet.size - self.least_count.sum()
+        self.most = np.minimum(count, round(spare) + self.least_count), power
         self.flow = fleet.flow(start)
         self.cost = self._cost(self.flow)
         # No team does better than with every robot that could come, at no travel cost.
