@@ -54,6 +54,7 @@ def public_functions():
     members |= {
         f"Mission.{n}": getattr(hcjax.Mission, n) for n in dir(hcjax.Mission) if n[0] != "_"
     }
+    members |= {n: getattr(hcjax.DecayMission, n) for n in ("decay_curve", "effectiveness")}
     members |= {"sample": hcjax.Distribution.sample, "batch": hcjax.Distribution.batch}
     return {name: member for name, member in members.items() if inspect.isfunction(member)}
 
