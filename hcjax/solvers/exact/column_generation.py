@@ -7,26 +7,37 @@ HiGHS gets them all, with their true costs.
 """
 
 import contextlib
+import itertools
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from hcjax.solvers.exact.branch_and_bound import TOLERANCE
-from hcjax.solvers.exact.column_pricing import ColumnPricer, Crew, TooManyCrewsError
+from hcjax.solvers.exact.column_pricing import ColumnPricer, Crew
 from hcjax.solvers.exact.highs_model import MODEL_COST, Model
+from hcjax.solvers.exact.local_search import LocalSearch
 from hcjax.solvers.exact.proof import Proof
+from hcjax.solvers.exact.smooth_prices import smooth_prices
 
 # Past this, the tangent model takes over.
 _MOST_CREWS = 100_000
+# The most crews that a team tries, while prices are sought and in a listing.
+_PRICING_STEPS, _LISTING_STEPS = 2_000, 100_000
 
-_MOST_ROUNDS = 60
+_MOST_ROUNDS = 200
+# After so many rounds swaps are tried, and prices that are still this far off are made anew.
+_EASY_ROUNDS, _EASY_GAP = 12, 0.003
 _CREWS_A_ROUND = 8
-# The share of the best prices so far in the next ones, which damps the duals' swings.
-_DAMPING = 0.5
+# The least and greatest share of the best prices in the next ones, which damps the duals' swings.
+_DAMPING = 0.3, 0.95
 # The first listing allows this share of a team's mean cost, and this many crews for each team.
 _FIRST_SLACK = 0.002
 _FIRST_CREWS = 64
+
+
+class _TooManyCrewsError(Exception):
+    pass
 
 
 class _Listing(NamedTuple):
@@ -44,50 +55,66 @@ def prove_by_column_generation(proof: Proof) -> None:
     pricers = [
         ColumnPricer(proof, team, arcs) for team, arcs in enumerate(proof.fleet.arcs_by_team())
     ]
-    # The search recurses once for each worker in a crew.
-    with contextlib.suppress(TooManyCrewsError, RecursionError, TimeoutError):
-        prices, bound = _find_prices(proof, pricers)
-        slack, most = _FIRST_SLACK * proof.cost / len(pricers), _FIRST_CREWS
+    with contextlib.suppress(_TooManyCrewsError, TimeoutError):
+        prices, in_use = _find_prices(proof, pricers)
+        slack = min(_FIRST_SLACK * proof.cost / len(pricers), 2 * (proof.cost - proof.bound))
+        most = _FIRST_CREWS
         while not proof.over:
-            gap = proof.cost - bound
-            listing = _hire(proof, pricers, prices, min(slack, gap), most)
+            listing = _hire(proof, pricers, prices, slack, most, _LISTING_STEPS)
             master = _Master(proof)
             master.add(listing.crews)
-            proof.raise_bound(min(master.search(), bound + listing.slack))
-            if listing.slack == gap:
+            master.add(in_use)
+            proof.raise_bound(min(master.search(), listing.bound + listing.slack))
+            if listing.bound + listing.slack >= proof.cost:
                 return
-            if listing.slack < min(slack, gap):
+            if listing.slack >= slack * (1 - 1e-6):
+                slack = min(4 * slack, 1.001 * (proof.cost - listing.bound))
+            elif max(map(len, listing.crews)) == most:
                 most *= 4
             else:
-                slack *= 4
+                return
 
 
-def _find_prices(proof: Proof, pricers: list[ColumnPricer]) -> tuple[np.ndarray, float]:
-    """Returns the best prices found, `[groups]`, and their bound."""
+def _find_prices(proof: Proof, pricers: list[ColumnPricer]) -> tuple[np.ndarray, list[list[Crew]]]:
+    """Returns the prices with the best bound, `[groups]`, and the relaxation's crews."""
     master = _Master(proof)
     best = prices = _first_prices(proof)
-    highest, relaxed_cost, slack = -np.inf, proof.cost, 0.0
-    for _ in range(_MOST_ROUNDS):
-        bound, crews, _ = _hire(proof, pricers, prices, slack, _CREWS_A_ROUND)
+    highest, relaxed_cost, damping = -np.inf, proof.cost, 0.6
+    # The last third of any time limit is for finding a good flow.
+    reserve = proof.seconds_left / 3
+    for number in range(_MOST_ROUNDS):
+        if number == _EASY_ROUNDS:
+            LocalSearch(proof).swap()
+            master.add_best_flow()
+            if relaxed_cost - highest > _EASY_GAP * proof.cost:
+                prices = smooth_prices(proof)
+        share = (
+            max(min(relaxed_cost, proof.cost) - proof.bound, 0) / len(pricers) if number else 0.0
+        )
+        bound, crews, _ = _hire(
+            proof, pricers, prices, share, _CREWS_A_ROUND, _PRICING_STEPS, share / 20
+        )
+        damping = float(np.clip(damping + (-0.1 if bound > highest else 0.2), *_DAMPING))
         if bound > highest:
             highest, best = bound, prices
         proof.raise_bound(bound)
-        if proof.over or relaxed_cost - highest < TOLERANCE / 2 * proof.cost:
+        # Prices that are right to a small part of the gap are as good as any.
+        enough = max(TOLERANCE / 2 * proof.cost, (proof.cost - relaxed_cost) / 1000)
+        if proof.over or relaxed_cost - highest < enough or proof.seconds_left < reserve:
             break
         added = master.add(crews)
         if (relaxed := master.relax()) is None:
             break
         duals, relaxed_cost = relaxed
-        prices = _DAMPING * best + (1 - _DAMPING) * duals if added else duals
-        slack = max(relaxed_cost - proof.bound, 0) / len(pricers)
-    return best, highest
+        prices = damping * best + (1 - damping) * duals if added else duals
+    return best, master.in_use
 
 
 def _first_prices(proof: Proof) -> np.ndarray:
     """Prices each group at what one more such robot would save, under the best flow."""
     fleet = proof.fleet
     count, power = (part[fleet.team] for part in proof.load(proof.flow))
-    more = np.minimum(count + proof.counter, proof.amount.shape[1] - 1)
+    more = np.minimum(count + proof.count, proof.amount.shape[1] - 1)
     saving = proof.team_cost(fleet.team, count, power)
     saving -= proof.team_cost(fleet.team, more, power + proof.power) + fleet.travel
     prices = np.zeros(len(fleet.size))
@@ -96,24 +123,29 @@ def _first_prices(proof: Proof) -> np.ndarray:
 
 
 def _hire(
-    proof: Proof, pricers: list[ColumnPricer], prices: np.ndarray, slack: float, most: int
+    proof: Proof,
+    pricers: list[ColumnPricer],
+    prices: np.ndarray,
+    slack: float,
+    most: int,
+    steps: int,
+    error: float = 0,
 ) -> _Listing:
-    """Lists each team's crews within `slack` of its cheapest, but no more than `most`."""
-    wage = (proof.fleet.travel + prices[proof.fleet.group]).tolist()
-    bill = prices * proof.fleet.size
+    """Lists each team's crews, with the limits of `ColumnPricer.cheapest`."""
+    # A robot that may be left out is never paid to come.
+    prices = np.where(proof.optional, np.maximum(prices, 0), prices)
+    wage, bill = proof.fleet.travel + prices[proof.fleet.group], prices * proof.fleet.size
     # Large prices cancel in the sum, so allow for their rounding.
     bound, crews = -bill.sum() - 1e-13 * np.abs(bill).sum(), []
     room, complete_to = _MOST_CREWS + _CREWS_A_ROUND * len(pricers), slack
     for pricer in pricers:
         if not proof.seconds_left:
             raise TimeoutError
-        costs, listed = zip(*pricer.cheapest(wage, slack, most), strict=True)
-        if (room := room - len(listed)) < 0:
-            raise TooManyCrewsError
-        if len(listed) == most:
-            complete_to = min(complete_to, costs[-1] - costs[0])
-        bound += costs[0]
-        crews.append(listed)
+        found = pricer.cheapest(wage, slack, most, steps, error)
+        if (room := room - len(found.crews)) < 0:
+            raise _TooManyCrewsError
+        bound, complete_to = bound + found.bound, min(complete_to, found.limit - found.bound)
+        crews.append(found.crews)
     return _Listing(bound, crews, complete_to)
 
 
@@ -124,14 +156,17 @@ class _Master:
         self._proof, self._unit = proof, proof.cost / MODEL_COST
         self._columns: dict[tuple[int, Crew], None] = {}
         self._model = Model()
+        self.in_use: list[list[Crew]] = []
         fleet = proof.fleet
-        # A worker that nobody hires stays at home, where it does no harm.
-        self._optional = np.bincount(fleet.group, proof.counter) == 0
         self._model.add_rows(
-            len(fleet.size), np.where(self._optional, -np.inf, fleet.size), fleet.size
+            len(fleet.size), np.where(proof.optional, -np.inf, fleet.size), fleet.size
         )
         self._model.add_rows(len(proof.amount), 1, 1)
-        crews = [np.repeat(arcs, proof.flow[arcs]).tolist() for arcs in fleet.arcs_by_team()]
+        self.add_best_flow()
+
+    def add_best_flow(self) -> None:
+        flow = self._proof.flow
+        crews = [np.repeat(arcs, flow[arcs]).tolist() for arcs in self._proof.fleet.arcs_by_team()]
         self.add([[tuple(crew)] for crew in crews])
 
     def add(self, crews: Sequence[Sequence[Crew]]) -> int:
@@ -145,7 +180,7 @@ class _Master:
         arc = np.array([arc for _, crew in new for arc in crew], int)
         count, power, travel = (
             np.bincount(owner, values[arc], len(new))
-            for values in (proof.counter, proof.power, fleet.travel)
+            for values in (proof.count, proof.power, fleet.travel)
         )
         count = proof.least[0][team] + count.astype(int)
         cost = proof.team_cost(team, count, proof.least[1][team] + power) + travel
@@ -157,13 +192,15 @@ class _Master:
 
     def relax(self) -> tuple[np.ndarray, float] | None:
         """Returns the relaxation's prices, `[groups]`, and its cost."""
-        if (relaxed := self._model.relax(self._proof.seconds_left)) is None:
+        if (relaxed := self._model.relax(self._proof.seconds_left, primal=True)) is None:
             return None
         values, duals, cost = relaxed
+        self.in_use = [[] for _ in self._proof.amount]
+        for team, crew in itertools.compress(self._columns, values > 1e-9):
+            self.in_use[team].append(crew)
         if np.abs(values - values.round()).max() < 1e-6:
             self._offer(values)
-        prices = -duals[: len(self._optional)] * self._unit
-        return np.where(self._optional, np.maximum(prices, 0), prices), cost * self._unit
+        return -duals[: len(self._proof.optional)] * self._unit, cost * self._unit
 
     def search(self) -> float:
         """Offers the best choice of crews, and returns a bound on all such choices."""
