@@ -130,6 +130,15 @@ def test_training_lowers_the_cost_and_resumes_to_the_same_weights(hcjax_cli, tmp
     np.testing.assert_equal(read_policy(cut / "policy.npz").arrays, stored.arrays)
     assert json.loads((cut / "curves.json").read_text())["points"] == curves
 
+    onward = tmp_path / "onward"
+    assert (
+        train(f"--out={onward}", f"--start_from={whole}", "--steps=1", "--learning_rate=1e-9")[0]
+        == 0
+    )
+    np.testing.assert_allclose(
+        read_policy(onward / "policy.npz").arrays["head"], stored.arrays["head"], atol=1e-6
+    )
+
     status, _, errors = train(f"--out={cut}", "--mix=speed_max=2")
     assert status == 2 and "other settings" in errors
 
@@ -140,6 +149,9 @@ def test_training_lowers_the_cost_and_resumes_to_the_same_weights(hcjax_cli, tmp
         (["--network=gnn-horizon", "--data=labels"], "Drop --data"),
         (["--network=gnn", "--mix=speed_max=2"], "Drop --mix"),
         (["--network=gnn-horizon", "--mix=growth_rate_min=-1"], "must be at least 0"),
+        (["--network=gnn-horizon", "--start_from=gnn-horizon"], "--width=20 --rounds=2"),
+        (["--network=gnn-horizon", "--start_from=greedy"], "has no weights"),
+        (["--network=gnn", "--data=labels", "--start_from=gnn"], "Drop --start_from"),
         (["--network=gnn-horizon", "--epochs=3"], "epochs"),
         (["--network=gnn-horizon", "--mix=family=depots"], "Did you mean 'depot'"),
     ],

@@ -41,6 +41,8 @@ def define_flags(values: flags.FlagValues) -> None:
         setting = next(iter(users.values()))
         define = flags.DEFINE_integer if setting.whole else flags.DEFINE_float
         define(name, None, f"{setting.help} By default {defaults}.", flag_values=values)
+    meaning = "A gnn-horizon of the same --width and --rounds to go on from, by name or path."
+    flags.DEFINE_string("start_from", None, meaning, values)
     shared_flags.define_distribution(values)
     flags.DEFINE_multi_string(
         "mix",
@@ -76,6 +78,7 @@ def run(values: flags.FlagValues) -> None:
         checkpoint_every=values.checkpoint_every,
         overwrite=values.overwrite,
         command=_command(values, given),
+        start_from=values.start_from,
         **given,
     )
     print(format_table(["at the end", "value"], curves[-1].items()))
@@ -106,5 +109,6 @@ def _command(values: flags.FlagValues, given: dict[str, float]) -> str:
         chosen += [("family", values.family)] if values["family"].present else []
         chosen += [("teams", values.teams)] if values.teams else []
         chosen += [(name, entry) for name in ("set", "mix") for entry in getattr(values, name)]
+    chosen += [("start_from", Path(values.start_from).name)] if values.start_from else []
     chosen += [("seed", values.seed), *given.items()]
     return shlex.join(["hcjax", "train", *(f"--{name}={value}" for name, value in chosen)])

@@ -38,9 +38,9 @@ HORIZON = {
     "move_rounds": Setting(6, "Rounds of offers and answers.", low=1, high=64, whole=True),
     "steps": Setting(150, "Steps of the optimiser.", low=1, high=1e6, whole=True),
     "pairs": Setting(
-        8, "Groups of 8 changes tried in a step, for each mix.", low=1, high=1e5, whole=True
+        8, "Groups of 8 episodes in a step, for each mix.", low=1, high=1e5, whole=True
     ),
-    "noise": positive(0.05, "Size of those changes."),
+    "noise": positive(0.05, "Favours changing moves that are this close, over a team's mean cost."),
     "learning_rate": dataclasses.replace(PAPER["learning_rate"], default=0.006),
     "pool": Setting(1024, "Instances to train on, for each mix.", low=1, high=1e7, whole=True),
     "unfinished_penalty": Setting(0.03, "Share added to the cost of an episode with work left."),

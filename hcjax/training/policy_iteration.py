@@ -137,7 +137,7 @@ class _Pools:
         return take(joined, random.permutation(length(joined)).reshape(_UPDATES, -1))
 
     def validate(self, policy: Any) -> dict[str, float]:
-        """Returns the held-out cost over the untrained policy's, and the share finished."""
+        """Returns the held-out cost over the first policy's, and the share finished."""
         cost, finished = self._held_out(policy)
         cost = 1 + (cost - self._first_costs) / np.where(
             self._first_costs, abs(self._first_costs), 1

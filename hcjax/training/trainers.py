@@ -9,6 +9,8 @@ from pathlib import Path
 from typing import Any
 
 import jax
+import numpy as np
+from jax.flatten_util import ravel_pytree
 
 from hcjax.core.errors import InputError
 from hcjax.core.mission import Mission
@@ -17,9 +19,11 @@ from hcjax.core.tracing import standard_promotion
 from hcjax.io.fingerprints import text_digest
 from hcjax.io.row_tables import Table
 from hcjax.missions.mission_lookup import mission_or_default
+from hcjax.networks.architecture import require_mission
 from hcjax.networks.network_table import build_network, is_own, network_record, training_settings
 from hcjax.networks.user_network import network_class, own_defaults
-from hcjax.policies.policy_files import StoredPolicy, code_of, flatten, write_policy
+from hcjax.policies.policy_files import StoredPolicy, code_of, flatten, unflatten, write_policy
+from hcjax.policies.policy_lookup import find_policy
 from hcjax.runtime import devices
 from hcjax.scenarios.generator import Distribution, distribution
 from hcjax.training import imitation, policy_iteration
@@ -43,6 +47,7 @@ def train(
     checkpoint_every: int = 1000,
     overwrite: bool = False,
     command: str = "",
+    start_from: PathLike | None = None,
     **settings: float,
 ) -> Table:
     """Trains a network, as `hcjax train` does. After an interruption, the same call goes on.
@@ -57,6 +62,8 @@ def train(
       checkpoint_every: Steps between checkpoints.
       overwrite: Start afresh, even if the folder holds something.
       command: How the run was started, for the policy file's header.
+      start_from: For a network that learns from episodes, a policy of the same shape, by name or
+        path, whose weights it goes on from.
       **settings: Any flag of `hcjax train` that the network has, such as `epochs`.
 
     Returns:
@@ -72,6 +79,8 @@ def train(
     if folders if plays else sources or not folders:
         wanted = "episodes that it plays. Drop --data" if plays else "labels. Give it only --data"
         raise InputError(f"{name} learns from {wanted}, from `hcjax generate`.")
+    if start_from and not plays:
+        raise InputError(f"{name} learns from labels, and always starts afresh. Drop --start_from.")
     if any(one.mission != mission for one in sources):
         raise InputError("Every distribution in source must be of the one mission.")
 
@@ -92,6 +101,9 @@ def train(
             fresh = jax.jit(functools.partial(architecture.untrained_variables, mission))
             policy_with = functools.partial(architecture.as_policy, mission.name, 0)
             start = fresh(jax.random.key(seed))
+            if start_from:
+                start, origin["start_from"] = _trained_start(os.fspath(start_from), mission, start)
+                description["start_from"] = text_digest(ravel_pytree(start)[0].tobytes())
             variables = policy_iteration.iterate_policy(
                 open_run(), policy_with, start, sources, settings, seed, checkpoint_every
             )
@@ -110,6 +122,18 @@ def train(
             stored = StoredPolicy(name, mission.name, settings, rounds, origin, flatten(variables))
             write_policy(Path(out, file), stored)
         return Table(open_run().curves)
+
+
+def _trained_start(name: str, mission: Mission, fresh: Any) -> tuple[Any, Mapping[str, Any]]:
+    """Returns a policy's variables and their origin, once they are seen to fit `fresh`."""
+    _, stored = find_policy(name, mission)
+    if stored is None:
+        raise InputError(f"{name} has no weights for {mission.name!r} to start from.")
+    require_mission(stored.mission, mission, Path(name))
+    if jax.tree.map(np.shape, dict(stored.arrays)) != jax.tree.map(np.shape, flatten(fresh)):
+        shape = " ".join(f"--{key}={stored.settings[key]:g}" for key in ("width", "rounds"))
+        raise InputError(f"{name} has another shape: that of --network={stored.network} {shape}.")
+    return unflatten(stored.arrays), stored.origin
 
 
 def _build(network: str | type, given: Mapping[str, float]) -> tuple[str, dict[str, float], Any]:

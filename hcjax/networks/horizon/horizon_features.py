@@ -14,6 +14,8 @@ from hcjax.teams.view import View, choose
 
 # Prospects are forecasts over about this many steps.
 _STEPS = 4.0
+# Each other team within reach of a risk leaves this share of it.
+_SHARED_GUARD = 0.2
 
 
 class Fleet(Tree):
@@ -38,6 +40,7 @@ class Prospects(Tree):
       unit: What a typical robot nearby has of each capability, `[capabilities]`.
       informed: 1 if robots nearby have every capability. Otherwise some `unit` is a guess.
       carriers: As in `Fleet`.
+      holders: How many teams have each capability, here and next door, `[capabilities]`.
       pace: As in `Fleet`.
       urgency: What such a robot would gain it, `[capabilities]`.
       need: What a full load would lose by lacking each capability, `[capabilities]`.
@@ -49,6 +52,7 @@ class Prospects(Tree):
     unit: Array
     informed: Array
     carriers: Array
+    holders: Array
     pace: Array
     urgency: Array
     need: Array
@@ -66,6 +70,7 @@ class Outlook(Tree):
       urgency: The mean of its neighbours', `[teams, capabilities]`.
       unmet: The need of neighbours that lack each capability, `[teams, capabilities]`.
       exposure: The risk, at home and next door, that only this team could meet, likewise.
+      unguarded: The risk, at home and next door, that few other teams could reach, likewise.
       fare: The mean cost of a trip from a neighbour, `[teams]`.
       delay: The mean steps that such a trip takes, `[teams]`.
       lasting: The share of the work here and next door that outlasts a full load's step, `[teams]`.
@@ -79,6 +84,7 @@ class Outlook(Tree):
     urgency: Array
     unmet: Array
     exposure: Array
+    unguarded: Array
     fare: Array
     delay: Array
     lasting: Array
@@ -118,6 +124,7 @@ def own_prospects(view: View, fleet: Fleet, around: Fleet, came: Array) -> Prosp
         unit=unit,
         informed=(carriers > 0).all(axis=1).astype(unit.dtype),
         carriers=fleet.carriers,
+        holders=(fleet.carriers > 0) + rows.sum(1.0 * (came[..., None] & (around.carriers > 0))),
         pace=fleet.pace,
         urgency=weight * urgency,
         need=weight * need,
@@ -190,12 +197,18 @@ def outlook(view: View, own: Prospects, around: Prospects, position: Array, came
         urgency=urgency,
         unmet=unmet,
         exposure=exposure,
+        unguarded=_unguarded(own, own) + rows.sum(choose(came, _unguarded(around, here), 0.0)),
         fare=mean_fare,
         delay=mean(delay),
         lasting=lasting,
         plenty=robots / (1 + relays),
         cut_off=(relays == 0).astype(near.dtype),
     )
+
+
+def _unguarded(there: Prospects, guard: Prospects) -> Array:
+    """No robot crosses a team with no work, so an event may go unmet until the episode ends."""
+    return there.risk * _SHARED_GUARD ** jnp.maximum(there.holders - (guard.carriers > 0), 0)
 
 
 def _probe(

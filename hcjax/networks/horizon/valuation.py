@@ -102,7 +102,8 @@ def valuation(view: View, outlook: Outlook, output: Array | None) -> Valuation:
     price = 0.3 * outlook.urgency * by_urgency + outlook.fare[:, None] * by_fare
     # A team that lacks two things that it needs together can never be sent either.
     complement = jnp.minimum(own.need, own.need.sum(axis=1, keepdims=True) - own.need)
-    reserve = complement * jnp.exp(2 * by_need) + outlook.exposure * jnp.exp(1.5 * by_risk)
+    risk = 0.4 * outlook.exposure + 0.02 * view.steps_left * outlook.unguarded
+    reserve = complement * jnp.exp(2 * by_need) + risk * jnp.exp(1.5 * by_risk)
     reserve += 0.5 * (own.need * by_need + outlook.unmet * by_unmet)
     dearness = jnp.minimum(outlook.fare / (own.stake + TINY) + 1e6 * outlook.cut_off, 1e6)
     return _forecast(view, output * foresight, own.kept[:, 1], dearness, outlook.delay).replace(
