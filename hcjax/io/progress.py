@@ -33,7 +33,7 @@ def reporting_waits(usual_reason: str) -> Iterator[None]:
         yield
         return
     status = _Status(sys.stderr, usual_reason)
-    out: Any = _Watched(sys.stdout, status) if sys.stdout.isatty() else sys.stdout
+    out: Any = _Watched(sys.stdout, status) if sys.stdout and sys.stdout.isatty() else sys.stdout
     errors: Any = _Watched(sys.stderr, status)
     os.environ[_TAKEN] = "1"
     try:

@@ -57,13 +57,17 @@ def _launch_all(launch: Launch, plan: Plan, rows: Any) -> Any:
     parts = -(-parts // plan.devices) * plan.devices
     ends = np.arange(parts + 1) * count // parts
 
+    # JAX's settings are each thread's own.
+    wide = jax.config.jax_enable_x64
+
     @standard_promotion
     def run(first: int) -> Any:
         bounds = ends[first : first + plan.devices + 1, None]
         index = bounds[:-1] + np.arange(plan.rows)
         real, index = (index < bounds[1:]).ravel(), np.minimum(index, bounds[1:] - 1).ravel()
         chunk = real, take(rows, index)
-        result = launch(plan, *(devices.shard(chunk) if plan.devices > 1 else chunk))
+        with jax.enable_x64(wide):
+            result = launch(plan, *(devices.shard(chunk) if plan.devices > 1 else chunk))
         return take(devices.fetch(result), real if plan.devices > 1 else slice(real.sum()))
 
     firsts = range(0, parts, plan.devices)

@@ -1,5 +1,6 @@
 """How hcjax asks XLA to compile."""
 
+import collections
 import functools
 import threading
 from collections.abc import Callable
@@ -25,7 +26,6 @@ _CPU_OPTIONS: dict[Layout, tuple[dict[str, Any], ...]] = {
 }
 # By default a GPU adds a scatter's terms in any order, and a resumed run would differ.
 _GPU_OPTIONS = ({"xla_gpu_deterministic_ops": True},)
-_FIRST_CALL = threading.RLock()
 
 
 def tuned_jit(
@@ -43,7 +43,7 @@ def tuned_jit(
     compiled = functools.cache(
         lambda kind: jax.jit(traced, compiler_options=compiler_options(kind))
     )
-    seen = set()
+    seen, locks = set(), collections.defaultdict[int, Any](threading.Lock)
 
     @functools.wraps(function)
     def call(*arguments: Any) -> Any:
@@ -55,7 +55,7 @@ def tuned_jit(
         signature = hash((structure, *(getattr(leaf, "shape", ()) for leaf in leaves)))
         if signature in seen:
             return compiled(kind)(*arguments)
-        with _FIRST_CALL, waiting("Compiling, once for each size of instance"):
+        with locks[signature], waiting("Compiling, once for each size of instance"):
             result = compiled(kind)(*arguments)
         seen.add(signature)
         return result

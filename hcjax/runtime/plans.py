@@ -14,6 +14,8 @@ Layout = Literal["rows", "lanes", "tiny"]
 # About what stays in a CPU's cache.
 _OPTIONS_A_BLOCK = 8192
 _MOST_OPTIONS_IN_LANES = 2048
+# So few small instances go one by one, which compiles soonest.
+_FEW_INSTANCES = 3
 # A generous guess at what a network holds for each option. A launch that runs out is halved.
 _BYTES_AN_OPTION = 2048
 _FEWEST_ROWS, _MOST_ROWS = 64, 65_536
@@ -52,6 +54,8 @@ def option_count(batch: Instance) -> int:
 def plan_for(batch: Instance, chunk_size: int | None, lanes: bool = True) -> Plan:
     """Plans work on each instance's options. `lanes` says whether that work may suit lanes."""
     options, few_teams = option_count(batch), batch.links.slot_is_team
+    if few_teams and options <= _MOST_OPTIONS_IN_LANES and length(batch) <= _FEW_INSTANCES:
+        return fitted(Plan(1, 1), batch)
     plan = plan_rows(length(batch), cpu_width(options, few_teams and lanes), options, chunk_size)
     return fitted(plan, batch, lanes)
 
