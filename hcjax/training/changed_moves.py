@@ -17,7 +17,7 @@ from hcjax.runtime.episode_batches import clock_for, expecting_events, play_each
 from hcjax.runtime.plans import Plan, option_count
 from hcjax.runtime.queues import each_row
 
-_CHANGES_AN_EPISODE = 4
+CHANGES_AN_EPISODE = 4
 # With random events, what follows after so many steps is mostly luck.
 _STEPS_WITH_EVENTS = 20
 _OPTIONS_A_LAUNCH = 2**18
@@ -75,7 +75,7 @@ class MoveChanger:
         # Changes fall on the steps in which robots still move, and more often on early ones.
         path = np.concatenate([batch.robots.team[:, None], played.assignment], axis=1)
         moved = np.diff(path, axis=1).any(axis=2) * np.arange(1, path.shape[1])
-        episode = np.arange(len(steps)).repeat(_CHANGES_AN_EPISODE)
+        episode = np.arange(len(steps)).repeat(CHANGES_AN_EPISODE)
         lively = np.minimum(moved.max(axis=1) + 2, steps)[episode]
         when = (lively * random.random(len(episode)) ** 1.5).astype(np.int32)
         near = self._settings["noise"] * size / batch.teams.valid.sum(axis=1)

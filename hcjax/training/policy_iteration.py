@@ -23,7 +23,13 @@ from hcjax.core.trees import concatenate, length, take
 from hcjax.runtime import devices
 from hcjax.runtime.episode_batches import expecting_events
 from hcjax.scenarios.generator import Distribution, event_keys
-from hcjax.training.changed_moves import Evidence, MoveChanger, episode_costs, play_spans
+from hcjax.training.changed_moves import (
+    CHANGES_AN_EPISODE,
+    Evidence,
+    MoveChanger,
+    episode_costs,
+    play_spans,
+)
 from hcjax.training.run_folders import Run
 
 _GROUP = 8
@@ -31,8 +37,8 @@ _GROUP = 8
 _FIRST_INSTANCE = 2**31
 _CURVE_POINTS = 10
 _HELD_OUT_SHARE = 8
-# Each step's evidence is dealt into so many updates.
-_UPDATES = 8
+# An update on fewer changes than this is mostly noise.
+_CHANGES_AN_UPDATE = 200
 # An error sways an update by at most this many typical ones.
 _LARGEST_ERROR = 3.0
 
@@ -61,7 +67,9 @@ def iterate_policy(
     last_step = int(settings["steps"])
     changer = MoveChanger(lambda weights: policy_with(unravel(weights)), settings)
     pools = _Pools(sources, settings, seed, policy_with(variables))
-    rate = optax.cosine_decay_schedule(settings["learning_rate"], last_step * _UPDATES, 0.02)
+    episodes = int(settings["pairs"]) * _GROUP
+    updates = max(1, len(sources) * episodes * CHANGES_AN_EPISODE // _CHANGES_AN_UPDATE)
+    rate = optax.cosine_decay_schedule(settings["learning_rate"], last_step * updates, 0.02)
     optimiser = optax.adam(rate)
 
     @jax.jit
@@ -83,7 +91,9 @@ def iterate_policy(
     with tqdm(None, "Training", last_step, initial=first, unit="step", mininterval=1) as bar:
         for number in range(first + 1, last_step + 1):
             random, weights = np.random.default_rng([seed, number]), devices.fetch(state["weights"])
-            evidence = pools.evidence(changer, weights, random, int(settings["pairs"]) * _GROUP)
+            evidence = pools.evidence(changer, weights, random, episodes)
+            dealt = random.permutation(length(evidence))[length(evidence) % updates :]
+            evidence = take(evidence, dealt.reshape(updates, -1))
             state = learn(state, devices.replicate(evidence))
             bar.update()
             on_curve = number == last_step or number % -(-last_step // _CURVE_POINTS) == 0
@@ -122,7 +132,7 @@ class _Pools:
     def evidence(
         self, changer: MoveChanger, weights: np.ndarray, random: np.random.Generator, episodes: int
     ) -> Evidence:
-        """Tries changes in so many episodes of each. Returns arrays `[_UPDATES, changes, ...]`."""
+        """Tries changes in so many episodes of each distribution."""
         parts = []
         for group in self._groups:
             chosen = [
@@ -133,8 +143,7 @@ class _Pools:
             parts += [
                 _scaled(take(found, slice(at, at + size))) for at in range(0, length(found), size)
             ]
-        joined = concatenate(parts)
-        return take(joined, random.permutation(length(joined)).reshape(_UPDATES, -1))
+        return concatenate(parts)
 
     def validate(self, policy: Any) -> dict[str, float]:
         """Returns the held-out cost over the first policy's, and the share finished."""
