@@ -6,6 +6,7 @@ mask and the moves stay exact, and any mission will do.
 """
 
 import collections
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -17,6 +18,7 @@ from jax import Array
 from jax.flatten_util import ravel_pytree
 from tqdm import tqdm
 
+from hcjax.core.errors import HcjaxWarning
 from hcjax.core.instance import Instance
 from hcjax.core.settings import MAX_STEPS
 from hcjax.core.trees import concatenate, length, take
@@ -103,6 +105,12 @@ def iterate_policy(
                 bar.set_postfix(cost=f"{point['validation/relative_cost']:.4f}")
             if on_curve or number % checkpoint_every == 0:
                 run.save(number, state)
+    if run.curves and (cost := run.curves[-1]["validation/relative_cost"]) > 1:
+        message = (
+            f"On held-out episodes, the trained policy costs {cost:.3f} of the one that it started "
+            "from. Try more --steps or --pairs, or a lower --learning_rate."
+        )
+        warnings.warn(message, HcjaxWarning, stacklevel=2)
     return jax.device_get(unravel(devices.fetch(state["weights"])))
 
 
