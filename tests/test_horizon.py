@@ -104,9 +104,9 @@ def test_another_mission_gets_the_zero_network():
 
 def test_training_lowers_the_cost_and_resumes_to_the_same_weights(hcjax_cli, tmp_path, monkeypatch):
     def train(folder, *more):
-        flags = ["--steps=20", "--pairs=4", "--pool=128", "--width=4", "--learning_rate=0.01"]
+        flags = ["--steps=20", "--pairs=4", "--pool=256", "--width=4", "--learning_rate=0.01"]
         mixes = ["--teams=3", "--max_steps=12", "--mix=", "--mix=family=ring,cost_weight=1"]
-        mission = "--mission=data.missions.repairs:Repairs"
+        mission = "--mission=data.missions.rescue:Rescue"
         return hcjax_cli("train", "--network=gnn-horizon", mission, *flags, *mixes, folder, *more)
 
     whole, cut = tmp_path / "whole", tmp_path / "cut"
@@ -116,7 +116,7 @@ def test_training_lowers_the_cost_and_resumes_to_the_same_weights(hcjax_cli, tmp
     stored = read_policy(whole / "policy.npz")
     assert [mix["settings"]["cost_weight"] for mix in stored.origin["mixes"]] == [0.3, 1]
     assert stored.origin["mixes"][1]["layout"] == "ring"
-    assert hcjax.get_policy(whole, mission=Repairs()).exchanges == 16
+    assert hcjax.get_policy(whole, mission="data.missions.rescue:Rescue").exchanges == 16
 
     shutil.copytree(whole, cut)
     shutil.rmtree(cut / "checkpoints" / "20")
