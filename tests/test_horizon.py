@@ -55,6 +55,26 @@ def test_each_strong_aircraft_takes_a_fire_of_its_own():
     assert episode.episode_cost == pytest.approx(1.8, rel=1e-3)
 
 
+def test_the_only_firefighter_does_not_turn_back_and_strand_the_fires_ahead():
+    line = base_and_fires([0, 40, 40], [20], base_mass=4)
+    robots = (*line.robots[:-1], dataclasses.replace(line.robots[-1], team="t1"))
+    links = (("t0", "t1"), ("t1", "t2"), ("t2", "t3"))
+    episode = hcjax.run(dataclasses.replace(line, links=links, robots=robots))
+    assert not episode.team_remaining[-1, 1:].any()
+
+
+def test_a_robot_moves_on_when_another_can_take_its_place():
+    """Only t1's aircraft can reach t3, but its best move alone is to t2, which t0's can serve."""
+    scenario = base_and_fires([0, 30, 20], [100, 100])
+    robots = (*scenario.robots[:-1], dataclasses.replace(scenario.robots[-1], team="t1"))
+    links = (("t0", "t2"), ("t1", "t2"), ("t1", "t3"))
+    scenario = dataclasses.replace(scenario, links=links, robots=robots)
+    assert [hcjax.run(scenario, name).remaining[0] > 0 for name in ("greedy", "gnn-horizon")] == [
+        True,
+        False,
+    ]
+
+
 @pytest.mark.parametrize("policy", ["gnn-horizon", "lookahead-tuned"])
 def test_a_trip_is_made_only_if_the_steps_left_repay_it(policy):
     def moves(**parameters):

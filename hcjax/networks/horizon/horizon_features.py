@@ -76,6 +76,7 @@ class Outlook(Tree):
       lasting: The share of the work here and next door that outlasts a full load's step, `[teams]`.
       plenty: The robots of the commonest kind for each busy team, here and next door, `[teams]`.
       cut_off: 1 if no neighbour has work or expects any, so that no robot can come later.
+      frontier: 1 if some capability could not come through those that do, being far from them.
     """
 
     features: Array
@@ -90,6 +91,7 @@ class Outlook(Tree):
     lasting: Array
     plenty: Array
     cut_off: Array
+    frontier: Array
 
 
 def feature_count(capabilities: int) -> int:
@@ -189,7 +191,9 @@ def outlook(view: View, own: Prospects, around: Prospects, position: Array, came
     left = mine * own.kept[:, 1] + total(theirs * around.kept[..., 1]) + coming
     lasting = left / (mine + total(theirs) + coming + TINY)
     robots = (own.carriers + rows.sum(choose(came, around.carriers, 0.0))).max(axis=1)
-    relays = rows.sum(choose(came, jnp.maximum(busy, hazard > 0), 0.0))
+    passable = came & ((busy > 0) | (hazard > 0))
+    roads = rows.sum(passable.astype(near.dtype))
+    supplied = rows.sum(1.0 * (passable[..., None] & (around.holders > (here.carriers > 0))))
     return Outlook(
         features=4 * features - 2,
         attention=attention,
@@ -201,8 +205,9 @@ def outlook(view: View, own: Prospects, around: Prospects, position: Array, came
         fare=mean_fare,
         delay=mean(delay),
         lasting=lasting,
-        plenty=robots / (1 + relays),
-        cut_off=(relays == 0).astype(near.dtype),
+        plenty=robots / (1 + roads),
+        cut_off=(roads == 0).astype(near.dtype),
+        frontier=(supplied == 0).any(axis=1).astype(near.dtype),
     )
 
 

@@ -16,6 +16,8 @@ _CAPABILITY_OUTPUTS = 6
 _LASTING = 0.2
 # Learned prices fade out between this many robots for each busy team and twice as many.
 _PLENTY = 1.8
+# A team at the frontier may get no later help. Without this, a small task behind it would win.
+_FRONTIER = 0.05
 
 
 class Valuation(Tree):
@@ -82,7 +84,7 @@ def output_count(capabilities: int) -> int:
 def first_valuation(view: View) -> Valuation:
     """Returns what teams can say before they have heard anything, in case no more gets through."""
     zero = jnp.zeros_like(view.teams.weight)
-    return _forecast(view, jnp.zeros((len(zero), _TEAM_OUTPUTS)), zero + 0.5, zero, zero)
+    return _forecast(view, jnp.zeros((len(zero), _TEAM_OUTPUTS)), zero + 0.5, zero, zero, zero)
 
 
 def valuation(view: View, outlook: Outlook, output: Array | None) -> Valuation:
@@ -106,7 +108,9 @@ def valuation(view: View, outlook: Outlook, output: Array | None) -> Valuation:
     reserve = complement * jnp.exp(2 * by_need) + risk * jnp.exp(1.5 * by_risk)
     reserve += 0.5 * (own.need * by_need + outlook.unmet * by_unmet)
     dearness = jnp.minimum(outlook.fare / (own.stake + TINY) + 1e6 * outlook.cut_off, 1e6)
-    return _forecast(view, output * foresight, own.kept[:, 1], dearness, outlook.delay).replace(
+    return _forecast(
+        view, output * foresight, own.kept[:, 1], dearness, outlook.delay, outlook.frontier
+    ).replace(
         unfinished=foresight * 0.3 * outlook.urgency.max(axis=1) * output[:, _TEAM_OUTPUTS - 1],
         price=foresight * price / own.unit,
         reserve=foresight * reserve,
@@ -114,7 +118,9 @@ def valuation(view: View, outlook: Outlook, output: Array | None) -> Valuation:
     )
 
 
-def _forecast(view: View, output: Array, kept: Array, dearness: Array, delay: Array) -> Valuation:
+def _forecast(
+    view: View, output: Array, kept: Array, dearness: Array, delay: Array, frontier: Array
+) -> Valuation:
     """Returns valuations with no prices.
 
     Args:
@@ -123,6 +129,7 @@ def _forecast(view: View, output: Array, kept: Array, dearness: Array, delay: Ar
       kept: The share of a team's value that a step at a full load leaves, `[teams]`.
       dearness: The cost of a trip to it, over its stake, `[teams]`.
       delay: The steps that such a trip takes, `[teams]`.
+      frontier: As in `Outlook`.
     """
     weight, later = view.teams.weight, view.steps_left.astype(float) - 1
     factors = jnp.exp(output[:, : _TEAM_OUTPUTS - 1]).T
@@ -131,7 +138,7 @@ def _forecast(view: View, output: Array, kept: Array, dearness: Array, delay: Ar
     # Whoever comes later will face what this step leaves.
     legacy = kept / (1 - kept * discount(jnp.minimum(later, 4)))
     # Where trips are dear, or no road is open, nobody will come later. Where slow, not soon.
-    obstacle = (0.25 * dearness * dear) ** 2 + delay
+    obstacle = (0.25 * dearness * dear) ** 2 + delay + _FRONTIER * frontier
     rigidity = 1 - 1 / (1 + obstacle)
     far_steps = later / (1 + delay / (obstacle + 1e-9) * later / 20)
     nothing = jnp.zeros((len(weight), view.robots.capability.shape[1]))
