@@ -142,7 +142,7 @@ def one_launch() -> dict[str, float]:
     count, seed = _size(4096, 8), harness.SEED.value
     chunk_size = count if jax.default_backend() == "cpu" else None
     batch = hcjax.distribution(7).batch(seed, count)
-    row = {"instances_in_a_launch": plan_for(batch, chunk_size).rows}
+    row: dict[str, float] = {"instances_in_a_launch": plan_for(batch, chunk_size).rows}
     names = ("exact", "greedy") if harness.QUICK.value else ("exact", "greedy", "gnn-horizon")
     for name in names:
         scores, seconds = harness.best_of(functools.partial(_scores, batch, name, chunk_size), 2)

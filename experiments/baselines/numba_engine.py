@@ -15,7 +15,7 @@ from experiments.baselines.numpy_engine import World
 
 _FIELDS = ("weight", "mass", "coverage", "linked", "distance", "team", "sensor", "capacity", "pace")
 _ROUNDING = 1e-6
-_compiled = numba.njit(fastmath=True, error_model="numpy", nogil=True)
+_compiled: Any = numba.njit(fastmath=True, error_model="numpy", nogil=True)
 
 
 def greedy_episodes(worlds: Sequence[World], steps: int = 50) -> Callable[[slice], np.ndarray]:

@@ -140,7 +140,7 @@ def score_episodes(
     with tqdm(total=count, unit="episode", disable=None, leave=False) as progress:
         for start in range(0, count, size):
             indices = np.arange(start, min(start + size, count), dtype=np.uint32)
-            found = {}
+            found: dict[str, Any] = {}
             if compiled:
                 launch = functools.partial(_play_on_device, source, compiled, seed)
                 found |= zip(compiled, launch_all(launch, plan, indices), strict=True)

@@ -58,7 +58,7 @@ def _launch_all(launch: Launch, plan: Plan, rows: Any) -> Any:
     ends = np.arange(parts + 1) * count // parts
 
     # JAX's settings are each thread's own.
-    wide = jax.config.jax_enable_x64
+    wide = jax.enable_x64.value
 
     @standard_promotion
     def run(first: int) -> Any:

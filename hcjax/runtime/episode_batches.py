@@ -193,7 +193,7 @@ def _step(
 
 def _changing_arrays(batch: Instance, with_events: bool) -> set[str]:
     """Names the arrays of a site that the mission does not pass on as they are."""
-    mission, names = batch.mission, set()
+    mission, names = batch.mission, set[str]()
 
     def probe(site: dict[str, Array], load: Array) -> None:
         after = mission.advance(site, load)
@@ -228,7 +228,7 @@ def _play_on_host(
         loss, key = map_instances(_episode_radio, batch, None, keys, lanes=False)
         batch = batch.replace(radio=batch.radio.replace(loss=loss, key=key))
     given = _Given(keeps_own_rules(policy), isinstance(policy, Solver))
-    running, columns = np.arange(length(batch)), None
+    running, columns = np.arange(length(batch)), list[Any]()
     # The plan is that of the whole batch, so that its last few episodes compile nothing new.
     plan = plan_for(batch, chunk_size)
     notice_changes(batch.mission)
@@ -243,7 +243,6 @@ def _play_on_host(
         batch, running = take(batch, ~settled), running[~settled]
         if not len(running):
             break
-    assert columns is not None
     return Trajectory(*columns)
 
 

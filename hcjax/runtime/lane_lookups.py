@@ -5,13 +5,13 @@ A rule returns None for a case that it does not cover.
 """
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.extend import core
 
 from hcjax.runtime.lane_arrays import apart, spread
 
@@ -20,9 +20,7 @@ _MOST_SEGMENTS = 256
 _MOST_UNROLLED = 36
 
 
-def _gather(
-    lanes: int, equation: core.JaxprEqn, table: Array, indices: Array, **params: Any
-) -> Array | None:
+def _gather(lanes: int, equation: Any, table: Array, indices: Array, **params: Any) -> Array | None:
     numbers, shape = params["dimension_numbers"], equation.outvars[0].aval.shape
     source, indexed = equation.invars[0].aval, numbers.start_index_map
     sizes = [source.shape[axis] for axis in indexed]
@@ -59,7 +57,7 @@ def _gather(
 
 
 def _segments(
-    lanes: int, equation: core.JaxprEqn, start: Array, segment: Array, values: Array, **params: Any
+    lanes: int, equation: Any, start: Array, segment: Array, values: Array, **params: Any
 ) -> Array | None:
     """Covers `segment_sum` and `segment_max`."""
     target, index, given = (atom.aval for atom in equation.invars)
@@ -96,4 +94,8 @@ def _segments(
     return combine(total, apart([reduced])[0])
 
 
-RULES = {"gather": _gather, "scatter-add": _segments, "scatter-max": _segments}
+RULES: dict[str, Callable[..., Any]] = {
+    "gather": _gather,
+    "scatter-add": _segments,
+    "scatter-max": _segments,
+}

@@ -65,7 +65,7 @@ class _Scope:
         pairs = zip(atoms, values, strict=True)
         return [spread(x, atom.aval.shape, range(atom.aval.ndim), self.lanes) for atom, x in pairs]
 
-    def _once(self, equation: core.JaxprEqn, values: list[Any]) -> Sequence[Any]:
+    def _once(self, equation: Any, values: list[Any]) -> Sequence[Any]:
         if (name := equation.primitive.name) in _CALLS:
             return self.run(equation.params[_CALLS[name]], values)
         if equation.effects:
@@ -77,7 +77,7 @@ class _Scope:
             self._done[key] = self._apply(equation, values), values
         return self._done[key][0]
 
-    def _apply(self, equation: core.JaxprEqn, values: list[Any]) -> Sequence[Any]:
+    def _apply(self, equation: Any, values: list[Any]) -> Sequence[Any]:
         name, atoms = equation.primitive.name, equation.invars
         wide = [np.ndim(x) > atom.aval.ndim for atom, x in zip(atoms, values, strict=True)]
         if not any(wide) or name in _ALONG_AXES:
@@ -92,7 +92,7 @@ class _Scope:
         axes = [-1 if has_lanes else None for has_lanes in wide]
         return jax.vmap(lambda *one: _bind(equation, one), axes, -1)(*values)
 
-    def _elementwise(self, equation: core.JaxprEqn, *values: Any, **_: Any) -> list[Any]:
+    def _elementwise(self, equation: Any, *values: Any, **_: Any) -> list[Any]:
         shape, strict = (
             equation.outvars[0].aval.shape,
             equation.primitive.name in ("select_n", "clamp"),
@@ -106,28 +106,28 @@ class _Scope:
             return apart(_bind(equation, full))
         return _bind(equation, full)
 
-    def _broadcast_in_dim(self, equation: core.JaxprEqn, value: Array, **params: Any) -> Array:
+    def _broadcast_in_dim(self, equation: Any, value: Array, **params: Any) -> Array:
         return spread(value, params["shape"], params["broadcast_dimensions"], self.lanes)
 
-    def _reshape(self, equation: core.JaxprEqn, value: Array, **params: Any) -> Array | None:
+    def _reshape(self, equation: Any, value: Array, **params: Any) -> Array | None:
         return None if params["dimensions"] else value.reshape(*params["new_sizes"], self.lanes)
 
-    def _transpose(self, equation: core.JaxprEqn, value: Array, permutation: Any) -> Array:
+    def _transpose(self, equation: Any, value: Array, permutation: Any) -> Array:
         return lax.transpose(value, (*permutation, len(permutation)))
 
-    def _slice(self, equation: core.JaxprEqn, value: Array, **params: Any) -> Array:
+    def _slice(self, equation: Any, value: Array, **params: Any) -> Array:
         first, last, strides = (params[x] for x in ("start_indices", "limit_indices", "strides"))
         return lax.slice(value, (*first, 0), (*last, self.lanes), strides and (*strides, 1))
 
-    def _concatenate(self, equation: core.JaxprEqn, *values: Any, **_: Any) -> list[Any]:
+    def _concatenate(self, equation: Any, *values: Any, **_: Any) -> list[Any]:
         return _bind(equation, self._widen(equation.invars, values))
 
     _stack = _concatenate
 
-    def _optimization_barrier(self, equation: core.JaxprEqn, *values: Any) -> list[Any]:
+    def _optimization_barrier(self, equation: Any, *values: Any) -> list[Any]:
         return apart(values)
 
-    def _argmax(self, equation: core.JaxprEqn, value: Array, axes: Any, index_dtype: Any) -> Array:
+    def _argmax(self, equation: Any, value: Array, axes: Any, index_dtype: Any) -> Array:
         """XLA would not vectorise a reduction of pairs."""
         (axis,), (value,) = axes, apart([value])
         (top,) = apart([value.max(axis, keepdims=True)])
@@ -137,7 +137,7 @@ class _Scope:
         )
         return apart([tied.min(axis)])[0]
 
-    def _while(self, equation: core.JaxprEqn, *values: Any, **params: Any) -> list[Array]:
+    def _while(self, equation: Any, *values: Any, **params: Any) -> list[Array]:
         first = params["cond_nconsts"] + params["body_nconsts"]
         for_test, for_body = (
             values[: params["cond_nconsts"]],
@@ -162,7 +162,7 @@ class _Scope:
         start = tested(self._widen(equation.invars[first:], values[first:]))
         return unboxed(lax.while_loop(lambda state: state[0].any(), turn, start)[1])
 
-    def _scan(self, equation: core.JaxprEqn, *values: Any, **params: Any) -> list[Array]:
+    def _scan(self, equation: Any, *values: Any, **params: Any) -> list[Array]:
         first, carried = params["num_consts"], params["num_carry"]
         rest = first + carried
 
@@ -182,7 +182,7 @@ def _identity(atom: Any, value: Any) -> Any:
     return id(value) if isinstance(value, Array) else (atom.aval, np.asarray(value).tobytes())
 
 
-def _bind(equation: core.JaxprEqn, values: Sequence[Any]) -> list[Any]:
+def _bind(equation: Any, values: Sequence[Any]) -> list[Any]:
     primitive = equation.primitive
     result = primitive.bind(*values, **primitive.get_bind_params(equation.params))
     return list(result) if primitive.multiple_results else [result]

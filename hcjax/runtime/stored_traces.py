@@ -36,7 +36,7 @@ def with_stored_trace(function: Callable[..., Any]) -> Callable[..., Any]:
         if not (path := _path_for(function, structure, types)):
             return function(*arguments)
         if not (program := _read(path)):
-            flat = functools.wraps(function)(lambda x: function(*structure.unflatten(x)))
+            flat = functools.wraps(function)(lambda x: function(*jax.tree.unflatten(structure, x)))
             shapes = [jax.ShapeDtypeStruct(x.shape, x.dtype, weak_type=x.weak_type) for x in types]
             program = jax.export.export(jax.jit(flat))(shapes)
             _write(path, program)

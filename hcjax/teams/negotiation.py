@@ -15,8 +15,10 @@ from jax import Array
 
 from hcjax.core import loads
 from hcjax.core.trees import Tree, take
+from hcjax.teams import relays
 from hcjax.teams.exchange import Inbox, Outbox, deliver
 from hcjax.teams.market import Market, Ports, Profile, Relay, Standing, price_moves
+from hcjax.teams.relays import Candidate
 from hcjax.teams.view import View, choose
 
 EXCHANGES_A_ROUND = 2
@@ -48,8 +50,7 @@ class Offer(Tree):
       priority: The gain of its best move, or 0 if there is no change.
       bid: The best gain that any of the sender's robots could make there, offered or not.
       hopes: Whether it counts on the receiver's relay, which serves only one offer.
-      relay: Of the sender's robots that are to stay there, the one that is readiest to move.
-      readiness: What that move would gain, which is not above 0.
+      candidate: Of the sender's robots that are to stay there, the one that is readiest to move.
     """
 
     agreed: Array
@@ -60,8 +61,7 @@ class Offer(Tree):
     priority: Array
     bid: Array
     hopes: Array
-    relay: Relay | None = None
-    readiness: Array | None = None
+    candidate: Candidate | None = None
 
 
 class Ledger(Tree):
@@ -74,7 +74,7 @@ class Ledger(Tree):
       expected: The load that each neighbour will send, `[rows, slots, capabilities]`.
       granted: The most that it may send, `[rows, slots, capabilities + 1]`.
       rounds_left: This one included.
-      readiness: That of the team's own relay, which `standing` holds, or None with no relays.
+      candidate: The readiest of the team's robots that stay at home, or None with no relays.
     """
 
     plan: Array
@@ -83,7 +83,7 @@ class Ledger(Tree):
     expected: Array
     granted: Array
     rounds_left: Array
-    readiness: Array | None
+    candidate: Candidate | None
 
 
 class _Draft(Tree):
@@ -97,16 +97,16 @@ class _Draft(Tree):
 
 
 def open_ledger(
-    view: View, own: Profile, rounds: int, relays: bool = False
+    view: View, own: Profile, rounds: int, with_relays: bool = False
 ) -> tuple[Ledger, Outbox]:
     """Starts with every robot at home. The outbox holds the answers to no offers."""
     plan, shape = view.own_port[view.robots.team], view.links.table.shape
     standing = _standing_at_home(view, own, plan)
     expected, granted = (jnp.zeros((*shape, x.shape[-1])) for x in (standing.load, standing.most))
-    zero = jnp.zeros_like(own.degree) if relays else None
-    if zero is not None:
-        standing = standing.replace(relay=Relay(jnp.zeros_like(standing.load), zero))
-    ledger = Ledger(plan, plan, standing, expected, granted, jnp.array(rounds, int), zero)
+    zero = jnp.zeros_like(own.degree)
+    nobody = Candidate(Relay(jnp.zeros_like(standing.load), zero), zero) if with_relays else None
+    standing = standing.replace(relay=nobody.relay if nobody else None)
+    ledger = Ledger(plan, plan, standing, expected, granted, jnp.array(rounds, int), nobody)
     return ledger, Outbox(standing, jnp.zeros(shape, bool))
 
 
@@ -133,9 +133,9 @@ def offer(market: Market, ledger: Ledger, answers: Inbox) -> tuple[Ledger, Outbo
     offers = _with_agreed(market, draft.offers, ledger.plan)
     likely = rows.spread(1 - _DOUBT * market.crowding)[..., None] * offers.change
     kept = rows.sum(choose(view.is_own, offers.agreed + likely, 0.0))
-    relay, readiness = view.at_port((offers.relay, offers.readiness), view.own_port)
-    standing = Standing(kept, draft.least, market.own.margins.load, relay)
-    ledger = ledger.replace(proposal=draft.proposal, standing=standing, readiness=readiness)
+    candidate = view.at_port(offers.candidate, view.own_port)
+    standing = Standing(kept, draft.least, market.own.margins.load)
+    ledger = ledger.replace(proposal=draft.proposal, standing=standing, candidate=candidate)
     return ledger, Outbox(None, offers)
 
 
@@ -164,13 +164,15 @@ def answer(market: Market, ledger: Ledger, offers: Inbox) -> tuple[Ledger, Outbo
             *choose(accept, (after, new_worth), (standing, worth)),
         )
 
-    standing = _with_arrivals(view, ledger.standing, ledger).replace(relay=None)
+    standing = _with_arrivals(view, ledger.standing, ledger)
     waiting = _worth_answering(view, offered, came, ledger.rounds_left)
     start = (waiting, jnp.zeros_like(came), standing, own.worth(standing.load))
     _, accepted, standing, _ = jax.lax.while_loop(
         lambda state: (state[0] > -jnp.inf).any(), answer_next, start
     )
-    relay = _readiest_relay(view, ledger, offered, came)
+    relay = None
+    if ledger.candidate and offered.candidate:
+        relay = relays.elect(view, ledger.candidate, offered.candidate, came)
     ledger = ledger.replace(
         standing=ledger.standing.replace(relay=relay),
         expected=ledger.expected + choose(accepted, offered.change, 0.0),
@@ -271,31 +273,9 @@ def _place_robots(
         loss = copies.max(jnp.where(at_plan, ports.worth[row] - first_moves.worth, -jnp.inf))
         readiness = copies.max(jnp.where(free, first_moves.plain_gain, -jnp.inf))
         staying = (draft.proposal == plan) & (readiness <= 0) & jnp.isfinite(readiness + loss)
-        offers = _with_relays(market, offers, plan, jnp.where(staying, readiness, -jnp.inf), loss)
+        readiness = jnp.where(staying, readiness, -jnp.inf)
+        offers = offers.replace(candidate=relays.nominate(market, plan, readiness, loss))
     return draft.replace(offers=offers)
-
-
-def _with_relays(
-    market: Market, offers: Offer, plan: Array, readiness: Array, loss: Array
-) -> Offer:
-    """Names each port's readiest robot. The arrays are `[robots]`, and -inf rules one out."""
-    view, robot = market.view, jnp.arange(len(plan))
-    best = loads.team_best(readiness, robot, plan, view.links.table.size)
-    best = best.reshape(view.links.table.shape)
-    found = take((market.counted_loads(plan), readiness + loss, readiness), jnp.maximum(best, 0))
-    load, elsewhere, readiness = choose(best >= 0, found, 0.0)
-    return offers.replace(relay=Relay(load, elsewhere), readiness=readiness)
-
-
-def _readiest_relay(view: View, ledger: Ledger, offered: Offer, came: Array) -> Relay | None:
-    """Returns the relay that each team announces, of its own and those that it has heard of."""
-    if ledger.readiness is None:
-        return None
-    own = view.rows.spread((ledger.standing.relay, ledger.readiness))
-    relay, readiness = choose(view.is_own, own, (offered.relay, offered.readiness))
-    named = (came | view.is_own) & (relay.elsewhere > 0)
-    top, port = view.rows.best(jnp.where(named, readiness, -jnp.inf), view.port)
-    return choose(top > -jnp.inf, view.at_port(relay, port), 0.0)
 
 
 def _liking(market: Market, bid: Array, rounds_left: Array) -> Array:

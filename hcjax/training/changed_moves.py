@@ -10,7 +10,7 @@ from jax import Array
 
 from hcjax.core.episode import Trajectory, step, step_key
 from hcjax.core.instance import Instance, in_jax
-from hcjax.core.trees import length, padded, take
+from hcjax.core.trees import HostArray, length, padded, take
 from hcjax.runtime.batches import bound, map_instances
 from hcjax.runtime.compiling import tuned_jit
 from hcjax.runtime.episode_batches import clock_for, expecting_events, play_each
@@ -37,7 +37,7 @@ class Evidence(NamedTuple):
     slope: Any
 
 
-def episode_costs(played: Trajectory, steps: np.ndarray, first: np.ndarray | int = 0) -> np.ndarray:
+def episode_costs(played: Trajectory, steps: HostArray, first: np.ndarray | int = 0) -> np.ndarray:
     """Adds up each episode's cost over so many `steps` from its `first`, each `[episodes]`."""
     offset = np.arange(played.objective.shape[1]) - np.reshape(first, (-1, 1))
     return -np.where((offset >= 0) & (offset < steps[:, None]), played.objective, 0).sum(1, float)
@@ -59,7 +59,7 @@ def _chunk_size(batch: Instance) -> int | None:
 class MoveChanger:
     """Tries changes for a policy that is given as a function of its flat weights."""
 
-    def __init__(self, policy_with: Callable[[Array], Any], settings: Mapping[str, float]) -> None:
+    def __init__(self, policy_with: Callable[[Any], Any], settings: Mapping[str, float]) -> None:
         self._policy_with, self._settings = policy_with, settings
         self._launch = tuned_jit(self._change_all)
 

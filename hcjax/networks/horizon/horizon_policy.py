@@ -144,7 +144,7 @@ class HorizonPolicy(Tree):
         if weights is not None:
             output = horizon_network.corrections(weights, outlook.features, hidden)
         own = survey.own.replace(valuation=valuation(view, outlook, output))
-        ledger, answers = negotiation.open_ledger(view, own, self.move_rounds, relays=True)
+        ledger, answers = negotiation.open_ledger(view, own, self.move_rounds, with_relays=True)
         outbox = answers.replace(to_all=(own, answers.to_all))
         return survey.replace(own=own, findings=ledger), outbox
 

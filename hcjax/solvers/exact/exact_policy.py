@@ -148,13 +148,17 @@ def _prove(
     describe, solutions = bound(_describe, _Setup(policy.whole, _most_counts(batch))), []
     described = map_instances(describe, batch, chunk_size, lanes=False)
     for index in range(length(batch)):
-        valid, (choices, objective, *tables) = take((batch.teams.valid, described), index)
+        valid, (choices, objective, amount, rate, worth) = take(
+            (batch.teams.valid, described), index
+        )
         if np.isnan(objective) or np.count_nonzero(choices.travel < np.inf) == len(choices.home):
             solutions.append(solved(choices.home, objective, objective, True))
             continue
         start = choices.home if given is None else given[index]
         fleet = group_robots(choices, len(valid))
-        solutions.append(_finish(Proof(fleet, *tables, valid, start, policy.time_limit)))
+        solutions.append(
+            _finish(Proof(fleet, amount, rate, worth, valid, start, policy.time_limit))
+        )
     return stack(solutions)
 
 
