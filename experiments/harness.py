@@ -21,6 +21,9 @@ OUT = flags.DEFINE_string("out", None, "A JSON file for the results.")
 OVERWRITE = flags.DEFINE_bool("overwrite", False, "Replace what is at --out.")
 SEED = flags.DEFINE_integer("seed", 2026, "The seed of the instances.", lower_bound=0)
 
+# Flags that only say where files lie, which a result does not record.
+_PLACES = ("--out", "--overwrite", "--work", "--figure", "--folder")
+
 
 def timed(work: Callable[[], T]) -> tuple[T, float]:
     """Returns the result of `work`, and the seconds until it was ready."""
@@ -69,9 +72,7 @@ def run(experiment: Callable[[], dict[str, Any]]) -> None:
 def _origin() -> dict[str, Any]:
     import jax
 
-    settings = [
-        word for word in sys.argv[1:] if not word.startswith(("--out", "--overwrite", "--work"))
-    ]
+    settings = [word for word in sys.argv[1:] if not word.startswith(_PLACES)]
     return {
         "command": " ".join(["python -m", f"experiments.{Path(sys.argv[0]).stem}", *settings]),
         "hardware": f"{os.cpu_count()} {platform.machine()} cores, {jax.devices()[0].device_kind}",
