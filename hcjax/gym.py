@@ -12,8 +12,10 @@ from hcjax import environment
 from hcjax.core.errors import InputError
 from hcjax.core.instance import Instance
 from hcjax.core.settings import COUNT
-from hcjax.core.trees import padded, take
+from hcjax.core.trees import take
 from hcjax.evaluation.frames import FramePainter
+from hcjax.runtime.batches import bound
+from hcjax.runtime.chunks import launch_all
 from hcjax.runtime.compiling import tuned_jit
 from hcjax.runtime.forks import require_usable_jax
 from hcjax.runtime.plans import Plan, fitted
@@ -42,8 +44,8 @@ __all__ = ["AllocationEnv", "AllocationVectorEnv"]
 
 Observation = dict[str, np.ndarray]
 
-# Episodes end a few at a time, and a CPU draws new ones in groups of this size.
-_DRAWN_AT_ONCE = 8
+# Episodes end a few at a time. A launch draws so many new ones, and a CPU core so many at once.
+_RESTARTED_AT_ONCE, _DRAWN_AT_ONCE = 128, 8
 
 
 def _report(state: environment.State) -> tuple[Any, ...]:
@@ -52,7 +54,13 @@ def _report(state: environment.State) -> tuple[Any, ...]:
 
 
 _step_one, _report_one = jax.jit(environment.step), jax.jit(_report)
-_start_many = jax.jit(jax.vmap(start_episode, (None, 0, None)))
+
+
+@tuned_jit
+def _start_many(
+    plan: Plan, real: Array, seeds: Array, source: Any, max_steps: int
+) -> environment.State:
+    return each_row(lambda seed: start_episode(source, seed, max_steps), plan, real, seeds)
 
 
 @tuned_jit
@@ -68,7 +76,7 @@ def _report_many(plan: Plan, states: environment.State) -> tuple[Any, ...]:
 
 @jax.jit
 def _put(states: environment.State, rows: Array, fresh: environment.State) -> environment.State:
-    return jax.tree.map(lambda old, new: old.at[rows].set(new, mode="drop"), states, fresh)
+    return jax.tree.map(lambda old, new: old.at[rows].set(new), states, fresh)
 
 
 class AllocationEnv(gymnasium.Env[Any, np.ndarray]):
@@ -230,17 +238,20 @@ class AllocationVectorEnv(gymnasium.vector.VectorEnv[Any, np.ndarray, np.ndarray
         return fitted(Plan(self.num_envs, self.num_envs), self.instance)
 
     def _restart(self, rows: np.ndarray) -> None:
-        size = (
-            min(self.num_envs, _DRAWN_AT_ONCE) if jax.default_backend() == "cpu" else self.num_envs
-        )
-        for some in (rows[at : at + size] for at in range(0, len(rows), size)):
-            seeds = padded([next_seed(self._generators[row]) for row in some], size)
-            fresh = _start_many(self._task.source, seeds, self._task.max_steps)
-            if self._states is None:
-                self._states = take(fresh, np.zeros(self.num_envs, int))
-            self._states = _put(self._states, padded(some, size, self.num_envs), fresh)
-            for row in some:
-                self._painters[row].restart()
+        if not len(rows):
+            return
+        size = min(self.num_envs, _RESTARTED_AT_ONCE)
+        start = bound(_start_many, self._task.source, self._task.max_steps)
+        seeds = np.array([next_seed(self._generators[row]) for row in rows])
+        plan = Plan(size, size, layout="long rows").at_width(_DRAWN_AT_ONCE)
+        fresh = launch_all(start, plan, seeds)
+        if self._states is None:
+            self._states = jax.device_put(take(fresh, np.zeros(self.num_envs, int)))
+        for first in range(0, len(rows), size):
+            some = np.minimum(first + np.arange(size), len(rows) - 1)
+            self._states = _put(self._states, rows[some], take(fresh, some))
+        for row in rows:
+            self._painters[row].restart()
 
     def _transition(self) -> tuple[Observation, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
         report = jax.tree.map(np.array, _report_many(self._plan(), self._states))

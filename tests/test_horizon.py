@@ -124,19 +124,18 @@ def test_another_mission_gets_the_zero_network():
 
 def test_training_lowers_the_cost_and_resumes_to_the_same_weights(hcjax_cli, tmp_path, monkeypatch):
     def train(folder, *more):
-        flags = ["--steps=20", "--pairs=4", "--pool=256", "--width=4", "--learning_rate=0.01"]
-        mixes = ["--teams=3", "--max_steps=12", "--mix=", "--mix=family=ring,cost_weight=1"]
-        mission = "--mission=data.missions.rescue:Rescue"
-        return hcjax_cli("train", "--network=gnn-horizon", mission, *flags, *mixes, folder, *more)
+        flags = ["--steps=20", "--pairs=2", "--pool=256", "--width=4", "--learning_rate=0.005"]
+        mixes = ["--family=dense", "--max_steps=12", "--mix=", "--mix=family=ring,cost_weight=0.01"]
+        return hcjax_cli("train", "--network=gnn-horizon", *flags, *mixes, folder, *more)
 
     whole, cut = tmp_path / "whole", tmp_path / "cut"
     assert train(f"--out={whole}")[0] == 0
     curves = json.loads((whole / "curves.json").read_text())["points"]
     assert curves[-1]["validation/relative_cost"] < 0.995
     stored = read_policy(whole / "policy.npz")
-    assert [mix["settings"]["cost_weight"] for mix in stored.origin["mixes"]] == [0.3, 1]
+    assert [mix["settings"]["cost_weight"] for mix in stored.origin["mixes"]] == [0.01, 0.01]
     assert stored.origin["mixes"][1]["layout"] == "ring"
-    assert hcjax.get_policy(whole, mission="data.missions.rescue:Rescue").exchanges == 16
+    assert hcjax.get_policy(whole).exchanges == 16
 
     shutil.copytree(whole, cut)
     shutil.rmtree(cut / "checkpoints" / "20")
@@ -161,6 +160,15 @@ def test_training_lowers_the_cost_and_resumes_to_the_same_weights(hcjax_cli, tmp
 
     status, _, errors = train(f"--out={cut}", "--mix=speed_max=2")
     assert status == 2 and "other settings" in errors
+
+
+@pytest.mark.exhaustive
+@pytest.mark.parametrize("name", ["rescue:Rescue", "repairs:Repairs"])
+def test_default_training_beats_lookahead_on_a_users_mission(name, tmp_path):
+    source = hcjax.distribution(mission=f"data.missions.{name}")
+    hcjax.train(tmp_path, "gnn-horizon", source=source)
+    rival, zero, ours = hcjax.compare(["lookahead", "gnn-horizon-zero", tmp_path], source)
+    assert ours["episode_cost"] < min(rival["episode_cost"], zero["episode_cost"])
 
 
 @pytest.mark.parametrize(

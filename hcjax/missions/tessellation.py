@@ -70,7 +70,7 @@ def _solve(
             centres, share = regions[index][:2]
             points[row, : len(share)], mass[row, : len(share)] = centres, share
         width = max(1, _CELLS_A_BLOCK // size)
-        plan = Plan(width, width, layout="lanes")
+        plan = Plan(width, width, layout="long rows")
         costs[members], positions[members] = launch_all(_tessellate, plan, (points, mass))
     for index, (_, _, moment, unit) in enumerate(regions):
         costs[index] = (costs[index] + moment) * unit**2

@@ -21,6 +21,8 @@ _BARRIERS = {"xla_disable_hlo_passes": "cse_barrier_expander,small-while-loop-ho
 _OLDER = {"xla_cpu_use_fusion_emitters": False}
 _CPU_OPTIONS: dict[Layout, tuple[dict[str, Any], ...]] = {
     "rows": (_NO_LIBRARY, _BARRIERS),
+    # The library halves the time of Lloyd's sums over a region's cells.
+    "long rows": (),
     "lanes": (_NO_LIBRARY, _BARRIERS, _OLDER, {"xla_cpu_prefer_vector_width": 512}),
     "tiny": (_NO_LIBRARY, _OLDER, {"xla_backend_optimization_level": 0}),
 }
@@ -28,14 +30,13 @@ _CPU_OPTIONS: dict[Layout, tuple[dict[str, Any], ...]] = {
 _GPU_OPTIONS = ({"xla_gpu_deterministic_ops": True},)
 
 
-def tuned_jit(
-    function: Callable[..., Any], layout: Layout | None = None, stored: bool = False
-) -> Callable[..., Any]:
+def tuned_jit(function: Callable[..., Any], stored: bool = False) -> Callable[..., Any]:
     """Is a top-level `jit` with `compiler_options`. Threads share one compilation.
+
+    If the first argument is a `Plan`, its layout chooses the options.
 
     Args:
       function: What to compile.
-      layout: Chooses the options. By default that of a first argument that is a `Plan`.
       stored: Whether commands may keep its trace between runs. It must then read nothing but its
         arguments, and return only tuples, lists and dicts of arrays.
     """
@@ -50,7 +51,7 @@ def tuned_jit(
         leaves, structure = jax.tree.flatten(arguments)
         if is_traced(leaves):
             return function(*arguments)
-        kind = layout or (arguments[0].layout if isinstance(arguments[0], Plan) else "rows")
+        kind = arguments[0].layout if isinstance(arguments[0], Plan) else "rows"
         # A hash, since the structure would keep users' functions alive.
         signature = hash((structure, *(getattr(leaf, "shape", ()) for leaf in leaves)))
         if signature in seen:

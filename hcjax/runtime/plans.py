@@ -8,8 +8,8 @@ from hcjax.core.instance import Instance
 from hcjax.core.trees import Tree, length, static
 from hcjax.runtime.devices import memory_limit
 
-Layout = Literal["rows", "lanes", "tiny"]
-"""`rows` is `vmap`'s, `lanes` has the batch axis last, and `tiny` is one small instance."""
+Layout = Literal["rows", "long rows", "lanes", "tiny"]
+"""Rows are `vmap`'s, `lanes` has the batch axis last, and `tiny` is one small instance."""
 
 # About what stays in a CPU's cache.
 _OPTIONS_A_BLOCK = 8192

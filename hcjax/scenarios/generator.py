@@ -281,7 +281,8 @@ def _draw(source: Distribution, seed: int, plan: Plan, real: Array, indices: Arr
     # The settings are drawn apart, so that the costly program serves any choice of `vary`.
     keys, settings = _draw_settings(source, jax.random.key(seed), indices)
     bare, narrow = source.replace(settings={}, vary={}), max(1, _TEAMS_A_BLOCK // source.teams)
-    return _sample_given(plan.at_width(narrow), real, (keys, settings), bare)
+    plan = plan.at_width(narrow).replace(layout="long rows")
+    return _sample_given(plan, real, (keys, settings), bare)
 
 
 def _narrowed(batch: Instance, real: Array | bool = True) -> Instance:
