@@ -34,10 +34,12 @@ from hcjax.io.terminal import format_table
 from hcjax.missions.lloyd import TABLE_LENGTH, cell_centres, cell_moment
 from hcjax.missions.random_regions import CELLS, SquareRegion, sample_region
 from hcjax.runtime.batches import bound, map_instances
-from hcjax.runtime.chunks import map_chunks
+from hcjax.runtime.chunks import launch_all
+from hcjax.runtime.compiling import tuned_jit
 from hcjax.runtime.episode_batches import clock_for, launch_for_totals
-from hcjax.runtime.plans import plan_for
+from hcjax.runtime.plans import Plan, plan_for
 from hcjax.runtime.policy_arguments import as_argument
+from hcjax.runtime.queues import each_row
 
 ONLY = flags.DEFINE_list("only", [], "Run just these rows.")
 
@@ -75,7 +77,8 @@ def coverage() -> dict[str, float]:
     keys = jax.random.split(jax.random.key(harness.SEED.value), count)
     settings = hcjax.distribution().settings
     regions = jax.device_get(jax.jit(jax.vmap(lambda key: sample_region(key, settings)))(keys))
-    tables = jax.jit(jax.vmap(SquareRegion.unit_coverage))
+    tables = tuned_jit(lambda *launch: each_row(SquareRegion.unit_coverage, *launch))
+    plan = Plan(2048, 2048, layout="long rows").at_width(64)
 
     def k_means(starts: int) -> np.ndarray:
         def cost(share: np.ndarray, sensors: int) -> float:
@@ -89,7 +92,7 @@ def coverage() -> dict[str, float]:
         return (costs + cell_moment(1 / CELLS, 1 / CELLS)) * regions.side[:few, None] ** 2
 
     ours, one_start, row = _race(
-        lambda: map_chunks(tables, regions, 128), count, lambda: k_means(1), few
+        lambda: launch_all(tables, plan, regions), count, lambda: k_means(1), few
     )
     best = k_means(30)
     row["cost_over_best_of_30"] = float(np.mean(ours[:few] / best))

@@ -84,7 +84,8 @@ class Margins(Tree):
             self.marginal,
             change[..., :-1],
         )
-        return self.weight * unweighted
+        # XLA would work it out again in each loop that reads it.
+        return jax.lax.optimization_barrier(self.weight * unweighted)
 
     def allows(self, change: Array) -> Array:
         """Says whether the team is feasible after `change`, `[..., capabilities + 1]`."""

@@ -8,7 +8,6 @@ import numpy as np
 from jax import Array
 
 TABLE_LENGTH = 8
-_STAGES = ((1, 4), (5, TABLE_LENGTH))
 _STEPS = 4
 # Overshooting the centroid converges about twice as fast. Below 2 it never raises the cost.
 _OVERSHOOT = 1.9
@@ -26,6 +25,7 @@ def cell_moment(width: Any, height: Any) -> Any:
     return (width**2 + height**2) / 12
 
 
+@jax.jit  # A policy traces it dozens of times.
 def coverage_at(table: Array, count: Array) -> Array:
     """Returns `L(count)` from `L(1..K)`, `[K]`, for `count >= 1`.
 
@@ -34,11 +34,12 @@ def coverage_at(table: Array, count: Array) -> Array:
     known = len(table)
     table, count = jnp.asarray(table), jnp.maximum(count, 1)
     at = jnp.minimum(count, known) - 1
-    if known <= TABLE_LENGTH:  # Unlike a gather, a short sum is vectorised.
-        near = sum(table[k] * jnp.maximum(1 - jnp.abs(at - k), 0) for k in range(known))
-        return near * known / jnp.maximum(count, known)
     below = at.astype(int)
-    low, high = table[below], table[jnp.minimum(below + 1, known - 1)]
+    if known <= TABLE_LENGTH:  # Unlike a gather, a few selections are vectorised.
+        entries = jnp.unstack(table)
+        low, high = (jax.lax.select_n(below, *x) for x in (entries, (*entries[1:], entries[-1])))
+    else:
+        low, high = table[below], table[jnp.minimum(below + 1, known - 1)]
     return (low + (at - below) * (high - low)) * known / jnp.maximum(count, known)
 
 
@@ -73,17 +74,12 @@ def tessellate(points: Array, mass: Array) -> tuple[Array, Array]:
         xx = sums[:, 3] - sums[:, 1] * centres[:, 0]
         xy = sums[:, 4] - sums[:, 1] * centres[:, 1]
         yy = sums[:, 5] - sums[:, 2] * centres[:, 1]
-        cost, placed = jnp.maximum(xx + yy, 0).sum(), _with_room(centres + origin, TABLE_LENGTH)
+        cost, placed = jnp.maximum(xx + yy, 0).sum(), centres + origin
         return _split_widest(centres, count, sums[:, 0], xx, xy, yy), (cost, placed)
 
-    # Each stage is one compiled loop. One for each count would run a little faster, but take four
-    # times as long to compile.
-    centres, stages = jnp.zeros((1, 2)), []
-    for first, last in _STAGES:
-        start = _with_room(centres, last + 1)
-        centres, stage = jax.lax.scan(add_centre, start, jnp.arange(first, last + 1))
-        stages.append(stage)
-    costs, positions = map(jnp.concatenate, zip(*stages, strict=True))
+    # A loop for each count would run a little faster, but take several times as long to compile.
+    start = _with_room(jnp.zeros((1, 2)), TABLE_LENGTH + 1)
+    costs, positions = jax.lax.scan(add_centre, start, jnp.arange(1, TABLE_LENGTH + 1))[1]
     return jax.lax.cummin(costs), positions
 
 
@@ -98,7 +94,8 @@ def _cell_sums(centres: Array, x: Array, y: Array, moments: Array) -> Array:
     for index, centre in enumerate(centres):
         squared = (x - centre[0]) ** 2 + (y - centre[1]) ** 2
         nearest, least = jnp.where(squared < least, index, nearest), jnp.minimum(squared, least)
-    member = nearest == jnp.arange(len(centres))[:, None]
+    # XLA would find each point's nearest centre again for every centre.
+    member = jax.lax.optimization_barrier(nearest) == jnp.arange(len(centres))[:, None]
     return jnp.matmul(member.astype(moments.dtype), moments.T, precision="highest")
 
 

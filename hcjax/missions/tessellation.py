@@ -14,7 +14,8 @@ from hcjax.runtime.chunks import launch_all
 from hcjax.runtime.compiling import stored_jit
 from hcjax.runtime.plans import Plan
 
-_CELLS_A_BLOCK = 4096
+# Small regions share one size, since each size is compiled.
+_FEWEST_CELLS, _CELLS_A_BLOCK = 1024, 4096
 
 
 def unit_coverage(regions: Sequence[Region]) -> np.ndarray:
@@ -59,7 +60,7 @@ def _solve(
     costs, positions = np.zeros((len(regions), length)), np.zeros((len(regions), length, length, 2))
     buckets = collections.defaultdict(list)
     for index, (_, share, _, _) in enumerate(regions):
-        size = CELLS**2
+        size = _FEWEST_CELLS
         while size < len(share):
             size *= 4
         buckets[size].append(index)

@@ -19,11 +19,12 @@ _NO_LIBRARY = {"xla_cpu_experimental_ynn_fusion_type": ""}
 _BARRIERS = {"xla_disable_hlo_passes": "cse_barrier_expander,small-while-loop-hoisting"}
 # The older code generator compiles in half the time, and vectorises lanes more surely.
 _OLDER = {"xla_cpu_use_fusion_emitters": False}
+_WIDE = {"xla_cpu_prefer_vector_width": 512}
 _CPU_OPTIONS: dict[Layout, tuple[dict[str, Any], ...]] = {
     "rows": (_NO_LIBRARY, _BARRIERS),
-    # The library halves the time of Lloyd's sums over a region's cells.
-    "long rows": (),
-    "lanes": (_NO_LIBRARY, _BARRIERS, _OLDER, {"xla_cpu_prefer_vector_width": 512}),
+    # The library is several times as fast at Lloyd's sums over a region's cells.
+    "long rows": (_BARRIERS, _WIDE),
+    "lanes": (_NO_LIBRARY, _BARRIERS, _OLDER, _WIDE),
     "tiny": (_NO_LIBRARY, _OLDER, {"xla_backend_optimization_level": 0}),
 }
 # By default a GPU adds a scatter's terms in any order, and a resumed run would differ.

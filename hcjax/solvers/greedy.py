@@ -1,9 +1,13 @@
 """Steepest ascent on the objective, one robot at a time."""
 
+from typing import NamedTuple
+
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
+from hcjax.core import loads
 from hcjax.core.instance import Instance
 from hcjax.core.problem import Problem, make_problem
 from hcjax.core.rules import Rules, Site
@@ -31,31 +35,69 @@ def lookahead(instance: Instance) -> Array:
     return steepest_ascent(problem.replace(mission=_Forecast(problem.mission, _LOOKAHEAD_STEPS)))
 
 
+class _Climb(NamedTuple):
+    """An assignment, and its best next move.
+
+    Attributes:
+      assignment: `[robots]`.
+      change: What each option's team gains if the robot joins it, or leaves it if it is there
+        already, `[rows, slots]`.
+      rounding: Each team's share of the rounding allowance, `[teams]`.
+      robot: Who should move.
+      team: Where to.
+      improves: Whether that move raises `J`.
+      moves: How many have been made.
+    """
+
+    assignment: Array
+    change: Array
+    rounding: Array
+    robot: Array
+    team: Array
+    improves: Array
+    moves: Array
+
+
 def steepest_ascent(problem: Problem) -> Array:
     """Makes the single change that raises `J` most, until none does. Returns `[robots]`."""
-    options, contribution = problem.options, problem.contribution
+    options, contribution, home = problem.options, problem.contribution, problem.home
     travel = jnp.where(problem.allowed, problem.option_travel, jnp.inf)
 
-    def improve(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        assignment, _, changes = state
-        margins = problem.margins(assignment)
-        source = take(margins, assignment)
-        leave = source.feasible_gain(-contribution) + problem.travel(assignment)
-        join = options.of_team(margins).feasible_gain(options.of_robot(contribution)) - travel
-        elsewhere = options.team != options.of_robot(assignment)
-        best_join, team = options.best(jnp.where(elsewhere & (travel < jnp.inf), join, -jnp.inf))
-        gain = leave + best_join
-        gain = jnp.where(gain > source.rounding + margins.rounding[team], gain, -jnp.inf)
+    def with_best_move(assignment: Array, change: Array, rounding: Array, moves: Array) -> _Climb:
+        change = jax.lax.optimization_barrier(change)  # Or XLA works it out twice below.
+        here = options.team == options.of_robot(assignment)
+        leave = options.robot_max(jnp.where(here & (travel < jnp.inf), change + travel, -jnp.inf))
+        join, team = options.best(jnp.where(~here & (travel < jnp.inf), change - travel, -jnp.inf))
+        gain = leave + join
+        gain = jnp.where(gain > rounding[assignment] + rounding[team], gain, -jnp.inf)
         robot = jnp.argmax(gain)
-        moves = (jnp.arange(len(gain)) == robot) & (gain > -jnp.inf)
-        return jnp.where(moves, team, assignment), moves.any(), changes + 1
-
-    def improving(state: tuple[Array, Array, Array]) -> Array:
         # The cap is never met unless a mission's scale is too small to hide its rounding.
-        return state[1] & (state[2] < 4 * travel.size)
+        improves = (gain.max() > -jnp.inf) & (moves < 4 * travel.size)
+        return _Climb(assignment, change, rounding, robot, team[robot], improves, moves)
 
-    start = (problem.home, problem.admissible.any(), jnp.array(0))
-    return jax.lax.while_loop(improving, improve, start)[0]
+    def move(last: _Climb) -> _Climb:
+        """Prices again only the two teams that the move touches."""
+        pair = jnp.stack([last.assignment[last.robot], last.team])
+        assignment = jnp.where(jnp.arange(len(home)) == last.robot, last.team, last.assignment)
+        member = assignment == pair[:, None]
+        load = jnp.where(member[..., None], contribution, 0).sum(axis=1)
+        margins = loads.margins(problem.mission, take(problem.teams, pair), load)
+        step = jnp.where(member[..., None], -contribution, contribution)
+        gains = take(margins, np.s_[:, None]).feasible_gain(step)
+        change, rounding = last.change, last.rounding
+        for team, gain, share in zip(pair, gains, margins.rounding, strict=True):
+            change = jnp.where(options.team == team, options.of_robot(gain), change)
+            rounding = jnp.where(jnp.arange(len(rounding)) == team, share, rounding)
+        return with_best_move(assignment, change, rounding, last.moves + 1)
+
+    margins = problem.margins(home)
+    change = jnp.where(
+        options.team == options.of_robot(home),
+        options.of_robot(take(margins, home).feasible_gain(-contribution)),
+        options.of_team(margins).feasible_gain(options.of_robot(contribution)),
+    )
+    start = with_best_move(home, change, margins.rounding, jnp.array(0))
+    return jax.lax.while_loop(lambda climb: climb.improves, move, start).assignment
 
 
 class _Forecast(Rules):

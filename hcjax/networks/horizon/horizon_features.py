@@ -1,6 +1,7 @@
 """What `gnn-horizon` sees: each team's prospects and its neighbours', free of units."""
 
 import functools
+import math
 
 import jax
 import jax.numpy as jnp
@@ -213,7 +214,8 @@ def outlook(view: View, own: Prospects, around: Prospects, position: Array, came
 
 def _unguarded(there: Prospects, guard: Prospects) -> Array:
     """No robot crosses a team with no work, so an event may go unmet until the episode ends."""
-    return there.risk * _SHARED_GUARD ** jnp.maximum(there.holders - (guard.carriers > 0), 0)
+    others = jnp.maximum(there.holders - (guard.carriers > 0), 0)
+    return there.risk * jnp.exp(math.log(_SHARED_GUARD) * others)  # A power is not vectorised.
 
 
 def _probe(
