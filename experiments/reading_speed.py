@@ -91,7 +91,7 @@ def _read(path: Path) -> dict[str, Any]:
     start, refused = time.process_time(), False
     try:
         if path.suffix == ".csv":
-            strongest_fires(read_detections(path, Filters()), 100, 5)
+            strongest_fires(read_detections([path], Filters()), 100, 5)
         else:
             load_scenarios(path)
     except InputError:

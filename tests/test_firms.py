@@ -1,8 +1,13 @@
 """`import-firms`, on made-up detections."""
 
+import csv
+import gzip
+import io
 import itertools
+import json
 import math
 import re
+import zipfile
 
 import numpy as np
 import pytest
@@ -10,6 +15,7 @@ from scipy.sparse import coo_array, csgraph
 from scipy.spatial.distance import cdist
 
 import hcjax
+from hcjax.io import decoding
 from hcjax.missions.fire.firms import geography
 from hcjax.scenarios.scenario_files import load_scenario, to_mapping
 
@@ -18,7 +24,7 @@ MODIS = """\
 latitude,longitude,brightness,scan,track,acq_date,acq_time,satellite,confidence,frp,daynight
 45.010,7.000,310.5,1.0,1.0,2025-03-04,0228,T,85,100.5,N
 45.000,7.000,310.5,1.0,1.0,2025-03-04,0228,T,60,20.0,N
-45.000,7.015,310.5,1.2,1.1,2025-03-05,1228,A,10,9.5,D
+45.000,7.015,310.5,1.2,1.1,2025-03-04,0233,T,10,9.5,N
 46.000,7.000,310.5,1.0,1.0,2025-03-05,0228,T,90,60.0,N
 45.000,9.000,310.5,2.0,1.4,2025-03-25,0228,T,45,40.0,N
 44.000,5.000,310.5,1.0,1.0,2025-03-03,0228,T,20,5.0,N
@@ -111,7 +117,25 @@ def dated(pattern):
     return re.sub(r"(2025)-(03)-(\d\d)", pattern, MODIS)
 
 
+def zipped(**members):
+    """A member's name has an underscore in place of its last point."""
+    content = io.BytesIO()
+    with zipfile.ZipFile(content, "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, text in members.items():
+            archive.writestr(".".join(name.rsplit("_", 1)), text)
+    return content.getvalue()
+
+
+def as_json(typed=True, **options):
+    def value(cell):
+        return float(cell) if typed and re.fullmatch(r"[\d.]+", cell) else cell
+
+    rows = csv.DictReader(MODIS.splitlines())
+    return json.dumps([{key: value(x) for key, x in row.items()} for row in rows], **options)
+
+
 HEADER, _, BODY = MODIS.partition("\n")
+ROWS = BODY.splitlines(keepends=True)
 FORMS = {
     "mark": MODIS.encode("utf-8-sig"),
     "utf-16 with tabs": MODIS.replace(",", "\t").encode("utf-16"),
@@ -122,6 +146,19 @@ FORMS = {
     "semicolons": MODIS.replace(",", ";").replace(".", ","),
     "quotes": re.sub(r"[^,\n]+", r'"\g<0>"', MODIS),
     "joined downloads": MODIS.replace("46.000", f"{HEADER}\n46.000"),
+    "overlapping downloads": MODIS + MODIS.replace(",T,", ",Terra,").replace(",02", ",2"),
+    "clock times": re.sub(r",02(\d\d),", r",2:\1:00 AM,", MODIS),
+    "gzip": gzip.compress(MODIS.encode("utf-16")),
+    "the archive's zip": zipped(
+        Readme_txt="Thank you for your order.",
+        fire_archive_csv="".join([HEADER, "\n", *ROWS[:4]]),
+        fire_nrt_CSV="".join([HEADER, "\n", *ROWS[3:]]),
+        **{"__MACOSX/._fire_nrt_csv": "\0\5"},
+    ),
+    "json": as_json(indent=4),
+    "json of text, with a mark": as_json(False).replace("frp", "FRP").encode("utf-8-sig"),
+    "json lines": as_json()[1:-1].replace("}, ", "}\r\n"),
+    "joined json in a zip": zipped(fire_json=as_json() + "\n" + as_json(indent=1)),
     "day first": dated(r"\3/\2/\1"),
     "month first": dated(r"3/\3/25"),
     "points": dated(r"\3.\2.\1"),
@@ -137,6 +174,48 @@ def test_files_as_people_save_them(imported, form):
     clean = imported(MODIS, *FILTERS)
     assert masses(clean) == [120.5, 60]
     assert to_mapping(imported(FORMS[form], *FILTERS)) == to_mapping(clean)
+
+
+def test_several_files_are_one_download(imported, hcjax_cli, tmp_path):
+    (tmp_path / "a.gz").write_bytes(gzip.compress("".join([HEADER, "\n", *ROWS[1:]]).encode()))
+    (tmp_path / "b.csv").write_text("".join([HEADER, "\n", *ROWS[:2]]))
+    files = tmp_path / "a.gz", tmp_path / "b.csv"
+    status, output, _ = hcjax_cli("import-firms", *files, f"--out={tmp_path}/both.json")
+    assert status == 0 and "  1 duplicates" in output
+    assert to_mapping(load_scenario(tmp_path / "both.json")) == to_mapping(imported(MODIS))
+
+
+@pytest.mark.parametrize(
+    ("second_look", "power"),
+    [
+        ("43.5,15.1,2024-07-01,2358,N,20", 20),
+        ("43.5004,15.1003,2024-07-01,1236,N,21", 21),
+        ("43.5004,15.1003,2024-07-02,2358,N,19", 20),
+        ("43.5004,15.1003,2024-07-01,2359,N20,21", 21),
+        ("43.504,15.1,2024-07-02,0004,N,5", 25),
+    ],
+    ids=["duplicate", "later", "next day", "another satellite", "next granule"],
+)
+def test_a_fire_has_the_power_of_its_strongest_overpass(imported, second_look, power):
+    content = (
+        "latitude,longitude,acq_date,acq_time,satellite,frp\n41.2,12.3,2024-07-01,0130,N,30\n"
+        f"43.5,15.1,2024-07-01,2358,N,20\n{second_look}\n"
+    )
+    assert masses(imported(content)) == [30, power]
+
+
+@pytest.mark.parametrize(
+    "pack",
+    [
+        gzip.compress,
+        lambda text: zipped(a_csv=text),
+        lambda text: zipped(a_csv=text[:600_000], b_csv=text[:600_000]),
+    ],
+)
+def test_the_limit_holds_after_unpacking(attempt, monkeypatch, pack):
+    monkeypatch.setattr(decoding, "MAX_FILE_BYTES", 2**20)
+    status, _, errors = attempt(pack(MODIS.encode() * 10_000))
+    assert status == 2 and "over the limit of 1 MiB" in errors
 
 
 def test_ambiguous_dates_are_never_guessed(attempt, imported):
@@ -164,6 +243,21 @@ def test_all_mistakes_come_in_one_report(attempt, tmp_path):
     ("content", "flags", "cause"),
     [
         ("Invalid MAP_KEY.", [], "not a FIRMS CSV"),
+        ('{"type": "FeatureCollection", "features": []}', [], "is GeoJSON"),
+        (b"\0\0\x27\x0a" + bytes(96), [], "part of a shapefile. Download"),
+        (zipped(a_shp="", a_dbf="", Readme_txt=""), [], "holds a shapefile"),
+        (zipped(doc_kml=""), [], "holds KML"),
+        (zipped(**{"xl/workbook_xml": ""}), [], "a workbook. Save it as CSV"),
+        (zipped(Readme_txt=""), [], "holds no CSV or JSON"),
+        ("<!DOCTYPE html><title>Log in</title>", [], "a web page"),
+        (gzip.compress(bytes(257) + b"ustar"), [], "Unpack it"),
+        (gzip.compress(MODIS.encode())[:-20], [], "cannot be unpacked"),
+        (zipped(a_csv=MODIS)[:-30], [], "cannot be unpacked"),
+        (zipped(a_csv=MODIS.replace("45.010", "95")), [], "in 'a.csv': line 2, latitude"),
+        (as_json(indent=1)[:-40], [], "cut short"),
+        (as_json()[:-1], [], "not closed"),
+        (as_json(indent=1).replace("60.0,", '"much",'), [], "frp: must be a number"),
+        (MODIS.replace("0233", "0273"), [], "line 4, acq_time: must be a time"),
         (HEADER, [], "no detections follow the header"),
         (MODIS.replace("frp", "fpr"), [], "no column frp"),
         (MODIS.replace("scan", "frp"), [], "frp is given twice"),

@@ -1,10 +1,11 @@
-"""Makes a scenario from a CSV file of NASA FIRMS active-fire detections, MODIS or VIIRS.
+"""Makes a scenario from NASA FIRMS active-fire detections, MODIS or VIIRS.
 
   hcjax import-firms fires.csv --teams=12 --out=fires.yaml
   hcjax run fires.yaml --out=report
 
-Each of the strongest fires becomes a team. Lengths are in km, and fire mass is radiative power
-in MW. The result is a research model, not a forecast of real fires.
+Files may be CSV or JSON, plain, zipped or gzipped. Each of the strongest fires becomes a team.
+Lengths are in km, and fire mass is radiative power in MW, at the fire's strongest overpass.
+The result is a research model, not a forecast of real fires.
 """
 
 import datetime
@@ -29,7 +30,7 @@ if TYPE_CHECKING:
 
 T = TypeVar("T")
 
-ARGUMENTS = ("CSV",)
+ARGUMENTS = ("FILE...",)
 
 _NUMBERS = {
     "teams": Setting(12, "How many of the strongest fires to keep.", 1, MAX_TEAMS, whole=True),
@@ -82,7 +83,7 @@ def define_flags(values: flags.FlagValues) -> None:
     shared_flags.define_overwrite(values)
 
 
-def run(values: flags.FlagValues, csv: str) -> None:
+def run(values: flags.FlagValues, *files: str) -> None:
     from hcjax.missions.fire.firms.detections import read_detections
     from hcjax.missions.fire.firms.fire_clusters import strongest_fires
     from hcjax.missions.fire.firms.scenario_assembly import assemble, deal_fleet, greatest_stretch
@@ -91,7 +92,7 @@ def run(values: flags.FlagValues, csv: str) -> None:
 
     numbers = resolve(_NUMBERS, {name: getattr(values, name) for name in _NUMBERS})
     check_destination(Path(values.out), values.overwrite)
-    detections = read_detections(Path(csv), _filters(values))
+    detections = read_detections([Path(file) for file in files], _filters(values))
     fires = strongest_fires(detections, values.teams, values.cluster_km)
     sensors, firefighters = (
         round(share * len(fires.teams)) if getattr(values, name) is None else getattr(values, name)
@@ -106,6 +107,12 @@ def run(values: flags.FlagValues, csv: str) -> None:
         f"\nFleet: {sensors} sensors and {firefighters} firefighters. Links: {len(scenario.links)}."
     )
     print(f"\n{_describe_parameters(scenario, balance)}\n\n{scenario.description}")
+    if detections.untimed:
+        print(
+            f"{detections.untimed:,} detections have no acq_time, so a day's overpasses cannot be "
+            "told apart, and their power is added up.",
+            file=sys.stderr,
+        )
     if fires.found < values.teams:
         print(
             f"There are fewer fires than --teams={values.teams}: only {fires.found}. "
@@ -163,7 +170,11 @@ def _confidence(text: str) -> float:
 
 def _describe_fires(detections: "Detections", fires: "Fires") -> str:
     used, kept = sum(fires.detections), len(fires.teams)
-    dropped = {**detections.dropped, "in weaker fires": len(detections.power) - used}
+    dropped = {
+        **detections.dropped,
+        "from other overpasses": fires.other_overpasses,
+        "in weaker fires": len(detections.power) - used - fires.other_overpasses,
+    }
     reasons = "".join(f"\n  {count:,} {reason}" for reason, count in dropped.items() if count)
     total = sum(dropped.values())
     rows = [

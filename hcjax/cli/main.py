@@ -32,6 +32,7 @@ COMMANDS = {
     "sweep": "Run a grid or random search over settings, on Dask.",
     "export": "Write a policy as one compiled, portable file.",
     "bundle": "Write a folder to submit to the Robotarium.",
+    "fleet": "Stand in for a scenario's robots, as a ROS 2 node.",
     "team": "Run one team as a process that talks only to its neighbours.",
 }
 _DOING = {
@@ -45,7 +46,8 @@ _DOING = {
     "evaluate": "Evaluating",
     "sweep": "Waiting for trials",
     "export": "Tracing and exporting",
-    "bundle": "Tracing and bundling",
+    "bundle": "Tracing and rehearsing",
+    "fleet": "Preparing, or standing in for the robots",
     "team": "Compiling, or waiting for the world",
     "hcjax-testbed": "Preparing the policy, or driving",
 }
@@ -85,7 +87,8 @@ def run_command(program: str, command: ModuleType, argv: Sequence[str]) -> None:
         arguments = values([program, *argv])[1:]
     except flags.Error as error:
         raise InputError(f"{error}\nSee `{program} --help`.") from None
-    if len(arguments) != len(command.ARGUMENTS):
+    spare = len(arguments) - len(command.ARGUMENTS)
+    if spare < 0 or (spare and not "".join(command.ARGUMENTS).endswith("...")):
         raise InputError(f"Usage: {usage}\nSee `{program} --help`.")
     cache_compilations()
     with reporting_waits(_DOING.get(program.split()[-1], "Working")):

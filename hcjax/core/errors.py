@@ -17,6 +17,11 @@ class HcjaxWarning(UserWarning):
     """The work goes on, but its result may not mean what the user expects."""
 
 
+def how_to_install(extra: str) -> str:
+    """Returns the end of a sentence about a missing extra."""
+    return f"in hcjax's clone, run pip install '.[{extra}]'"
+
+
 def describe_failure(error: Exception) -> str:
     """Returns the rest of a sentence that says where in the user's code `error` arose, and why."""
     frames = traceback.extract_tb(error.__traceback__)

@@ -21,9 +21,9 @@ _SAMPLE_LINES = 50
 class Table:
     """A delimited text file. Finding its header, if it has one, is left to the caller."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path | str, text: str | None = None) -> None:
         self.path = path
-        self._text = read_text(path)
+        self._text = read_text(Path(path)) if text is None else text
         hint = _SEPARATOR_HINT.match(self._text)
         self._start = hint.end() if hint else 0
         self._separator = hint[1] if hint and hint[1] != '"' else self._find_separator()

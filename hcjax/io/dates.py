@@ -1,4 +1,4 @@
-"""Reads dates in the usual spellings, and never guesses between day and month."""
+"""Reads dates and times in the usual spellings, and never guesses between day and month."""
 
 import contextlib
 import datetime
@@ -15,6 +15,9 @@ _TIME = r"(?:[ T]+\d{1,2}:\d\d.*)?"
 _YEAR_FIRST = re.compile(rf"(\d{{4}})(?:[-/.](\d\d?)[-/.](\d\d?)|(\d\d)(\d\d)){_TIME}")
 _YEAR_LAST = re.compile(rf"(\d\d?)([-/.]) ?(\d\d?)\2 ?(\d\d|\d{{4}}){_TIME}")
 _SERIAL = re.compile(r"([3-6]\d{4})(?:[.,]\d+)?")
+_CLOCK = re.compile(r"(\d\d?):(\d\d)(?::[\d.]+)?\s*(?:([ap])\.?m\.?|z|utc)?", re.IGNORECASE)
+# A spreadsheet takes 1236 for a number, and may write it as 1,236 or 1236.0.
+_HOUR_AND_MINUTE = re.compile(r"([12][,.\s']\d{3}|\d{1,4})(?:[.,]0+)?")
 _SERIAL_ZERO = datetime.date(1899, 12, 30)
 
 
@@ -62,3 +65,16 @@ def _with_month_name(text: str) -> tuple[int, int, int]:
             if one == other:
                 return one.year, one.month, one.day
     return 0, 0, 0
+
+
+def to_minutes(text: str) -> int:
+    """Reads a time of day, such as 0130, 130, 01:30 or 1:30:00 AM, as minutes from midnight."""
+    if match := _CLOCK.fullmatch(text):
+        hour, minute = int(match[1]), int(match[2])
+        if match[3] and hour <= 12:
+            hour = hour % 12 + 12 * (match[3].lower() == "p")
+    elif match := _HOUR_AND_MINUTE.fullmatch(text):
+        hour, minute = divmod(int(re.sub(r"\D", "", match[1])), 100)
+    if not match or hour > 24 or minute > 59:
+        raise ValueError(f"must be a time such as 0130 or 01:30, not {shown(text)}")
+    return 60 * hour + minute

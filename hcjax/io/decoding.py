@@ -1,6 +1,7 @@
 """Decodes a user's text file, whichever way it was saved."""
 
 import codecs
+import io
 import logging
 from pathlib import Path
 
@@ -27,7 +28,12 @@ _log = logging.getLogger(__name__)
 
 def read_text(path: Path) -> str:
     """Returns the text with `\\n` line ends, from UTF-8, UTF-16, UTF-32 or Windows-1252."""
-    text = _decode(path, _read_bytes(path))
+    return to_text(path, read_bytes(path))
+
+
+def to_text(path: Path | str, content: bytes) -> str:
+    """Does `read_text` on content at hand. `path` is for messages."""
+    text = _decode(path, content)
     if "\0" in text:
         raise InputError(f"{path}: not a text file, or damaged: it holds zero bytes.")
     # Joined files have a mark at each joint, and old DOS tools end a file with Ctrl-Z.
@@ -35,16 +41,21 @@ def read_text(path: Path) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _read_bytes(path: Path) -> bytes:
+def read_at_most(stream: io.BufferedIOBase, limit: int) -> bytes | None:
+    """Returns all of a stream, or None as soon as it has passed `limit` bytes."""
+    content = bytearray()
+    while len(content) <= limit and (block := stream.read(2**20)):
+        content += block
+    return bytes(content) if len(content) <= limit else None
+
+
+def read_bytes(path: Path) -> bytes:
     try:
         if path.stat().st_size <= MAX_FILE_BYTES:
-            content = bytearray()
             with path.open("rb") as file:
                 # A pipe has no size to check beforehand.
-                while len(content) <= MAX_FILE_BYTES and (block := file.read(2**20)):
-                    content += block
-            if len(content) <= MAX_FILE_BYTES:
-                return bytes(content)
+                if (content := read_at_most(file, MAX_FILE_BYTES)) is not None:
+                    return content
     except FileNotFoundError:
         raise InputError(f"{path}: no such file.") from None
     except IsADirectoryError:
@@ -66,7 +77,7 @@ def _marked_encoding(content: bytes) -> str | None:
     return None
 
 
-def _decode(path: Path, content: bytes) -> str:
+def _decode(path: Path | str, content: bytes) -> str:
     for signature, cure in _NOT_TEXT.items():
         if content.startswith(signature):
             raise InputError(f"{path}: not a text file, but {cure}.")

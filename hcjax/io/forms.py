@@ -92,6 +92,18 @@ def within(setting: Setting) -> pydantic.PlainValidator:
     )
 
 
+def version(newest: int) -> pydantic.PlainValidator:
+    """Annotates the `format` of a kind of file that has had only one."""
+
+    def validate(value: Any) -> int:
+        if (found := to_number(value)) != newest:
+            cure = "Upgrade hcjax" if found > newest else f"Write {newest}"
+            raise ValueError(f"is {found:g}, but this hcjax reads {newest}. {cure}")
+        return newest
+
+    return pydantic.PlainValidator(validate)
+
+
 def one_of(*choices: str) -> pydantic.BeforeValidator:
     """Annotates a `Literal` of these words, which may come in any case."""
 

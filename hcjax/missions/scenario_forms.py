@@ -68,6 +68,13 @@ class RobotForm(Form):
     speed: Positive = 1.0
 
 
+class Units(Form):
+    """Words for the maps. Nothing is converted."""
+
+    length: Annotated[str, Field(max_length=20)] | None = Field(None, description="Such as km.")
+    work: Annotated[str, Field(max_length=20)] | None = Field(None, description="Such as MW.")
+
+
 class _Head(Form):
     model_config = pydantic.ConfigDict(title="hcjax scenario")
 
@@ -76,6 +83,7 @@ class _Head(Form):
     description: Annotated[str, Field(max_length=2000)] | None = Field(
         None, description="Shown at the head of the report."
     )
+    units: Units | None = None
     mission: Name | None = Field(None, description="What it is for. Compared, never imported.")
 
 

@@ -26,6 +26,7 @@ class Scenario:
       parameters: A value for every model parameter, defaults included.
       description: What it shows, and where it came from.
       mission: The rules.
+      units: What maps call its units of `length` and of `work`, such as km and MW.
     """
 
     teams: tuple[Team, ...]
@@ -34,6 +35,7 @@ class Scenario:
     parameters: Mapping[str, float]
     description: str = ""
     mission: Mission = dataclasses.field(default_factory=lambda: mission_or_default(None))
+    units: Mapping[str, str] = dataclasses.field(default_factory=dict)
 
     def __repr__(self) -> str:
         return (
@@ -74,6 +76,7 @@ def to_world(scenario: Scenario, adapter: Adapter | None = None) -> World:
     return World(
         description=scenario.description,
         parameters=scenario.parameters,
+        units=scenario.units,
         work=look.work if adapter.measures_work else None,
         synonyms=adapter.synonyms,
         team_names=[team.name for team in scenario.teams],

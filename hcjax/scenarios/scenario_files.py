@@ -137,6 +137,7 @@ def to_mapping(scenario: Scenario) -> dict[str, Any]:
         "format": FORMAT,
         **({"mission": scenario.mission.name} if adapter.names_mission else {}),
         **({"description": scenario.description} if scenario.description else {}),
+        **({"units": dict(scenario.units)} if scenario.units else {}),
         "parameters": {
             name: int(value) if float(value).is_integer() else float(value)
             for name, value in scenario.parameters.items()

@@ -45,8 +45,15 @@ def to_scenario(document: Document, adapter: Adapter, folder: Any) -> Scenario |
     if head is None or len(document.mistakes) > before:
         return None
     parameters = resolve(adapter.parameters, dict(head.parameters or {}))
+    units = {key: unit for key, unit in head.units or () if unit}
     scenario = Scenario(
-        tuple(teams), links, tuple(robots), parameters, head.description or "", adapter.mission
+        tuple(teams),
+        links,
+        tuple(robots),
+        parameters,
+        head.description or "",
+        adapter.mission,
+        units,
     )
     _check_travel(scenario, document)
     adapter.check(scenario, document)

@@ -1,21 +1,21 @@
-"""Reads and filters a FIRMS CSV file: MODIS or VIIRS, live or archive."""
+"""Reads and filters FIRMS detections: MODIS or VIIRS, live or archive."""
 
 import array
-import collections
 import dataclasses
 import datetime
-import difflib
-from collections.abc import Iterator, Sequence
+import functools
+import re
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import numpy as np
 
 from hcjax.core.errors import InputError
 from hcjax.core.settings import Setting
-from hcjax.io.csv_reader import Table
-from hcjax.io.dates import evident_order, to_date
+from hcjax.io.dates import evident_order, to_date, to_minutes
 from hcjax.io.mistakes import Mistakes
 from hcjax.io.spellings import shown, to_key
+from hcjax.missions.fire.firms.downloads import Download, open_downloads
 
 # The least and greatest percentage in each class of confidence.
 _CLASSES = {"low": (0, 29.9), "nominal": (30, 79.9), "high": (80, 100)}
@@ -29,9 +29,12 @@ _NUMBERS = {
     "scan": Setting(1, low=0.001, high=100),
     "track": Setting(1, low=0.001, high=100),
 }
-_SHORT_NAMES = {"lat": "latitude", "lon": "longitude", "lng": "longitude", "date": "acq_date"}
+_DEFAULTS = {column: setting.default for column, setting in _NUMBERS.items()}
+_DEFAULTS |= {"acq_date": 0, "acq_time": np.nan, "satellite": -1, "confidence": 100, "type": 0}
+# Live files and the archive name the same satellites differently.
+_SATELLITES = {"terra": "t", "aqua": "a", "snpp": "n", "suominpp": "n"}
+_SATELLITES |= {"1": "n20", "noaa20": "n20", "2": "n21", "noaa21": "n21"}
 _BLANKS = ("", "na", "n/a", "nan", "null")
-_MOST_TITLE_ROWS = 50
 _LEAST_POWER = 0.001
 
 
@@ -74,12 +77,18 @@ class Detections:
       degrees: Latitude and longitude, `[detections, 2]`.
       power: Fire radiative power in megawatts, `[detections]`.
       footprint: The pixel's width and height in kilometres, `[detections, 2]`.
+      satellite: A number for the satellite that saw it, `[detections]`.
+      minutes: When, `[detections]`.
+      untimed: How many have no time of day.
       dropped: How many rows were left out, by reason.
     """
 
     degrees: np.ndarray
     power: np.ndarray
     footprint: np.ndarray
+    satellite: np.ndarray
+    minutes: np.ndarray
+    untimed: int
     dropped: dict[str, int]
 
 
@@ -88,123 +97,132 @@ def confidence_range(text: str) -> tuple[float, float] | None:
     return _CLASSES.get(to_key(text))
 
 
-def read_detections(path: Path, filters: Filters) -> Detections:
-    """Raises an InputError with all of the file's mistakes, or if no detection is left."""
-    table, mistakes = Table(path), Mistakes(path)
-    numbers, dropped = array.array("d"), collections.Counter[str]()
-    dates = _dates_in_range(table, filters, mistakes) if "acq_date" in filters.columns else {}
-    for line, row in _records(table, filters, mistakes):
-        values = {}
-        for column, cell in row.items():
-            try:
-                values[column] = dates[cell] if column == "acq_date" else _read(table, column, cell)
-            except ValueError as error:
-                mistakes.add(str(error), line, column)
-        if len(values) < len(row):
-            continue
-        if reason := _reason_to_drop(values, filters):
-            dropped[reason] += 1
-        else:
-            numbers.extend(values.get(column, each.default) for column, each in _NUMBERS.items())
-    mistakes.raise_if_any()
-    if not numbers:
+def read_detections(paths: Sequence[Path], filters: Filters) -> Detections:
+    """Raises an InputError with all of a file's mistakes, or if no detection is left."""
+    satellites: dict[str, int] = {}
+    downloads = open_downloads(paths, filters.columns)
+    rows = np.concatenate([_read_rows(one, filters, satellites) for one in downloads])
+    dropped = {}
+    for reason, drop in _REASONS_TO_DROP.items():
+        unwanted = drop(rows, filters)
+        if unwanted.any():
+            dropped[reason], rows = int(unwanted.sum()), rows[~unwanted]
+    if not len(rows):
         reasons = ", ".join(f"{count:,} {reason}" for reason, count in dropped.items())
         why = f"are left, with {reasons}. Loosen the filters" if dropped else "follow the header"
-        raise InputError(f"{path}: no detections {why}.")
-    kept = np.array(numbers).reshape(-1, len(_NUMBERS))
-    return Detections(kept[:, :2], kept[:, 2], kept[:, 3:], dict(dropped))
+        raise InputError(f"{', '.join(map(str, paths))}: no detections {why}.")
+    return Detections(
+        degrees=np.column_stack([rows["latitude"], rows["longitude"]]),
+        power=rows["frp"],
+        footprint=np.column_stack([rows["scan"], rows["track"]]),
+        satellite=rows["satellite"].astype(int),
+        minutes=_minutes(rows),
+        untimed=int(np.isnan(rows["acq_time"]).sum()),
+        dropped=dropped,
+    )
 
 
-def _records(
-    table: Table, filters: Filters, mistakes: Mistakes | None
-) -> Iterator[tuple[int, dict[str, str]]]:
-    """Yields each row's line and wanted cells. Joined downloads may each have their own header."""
-    columns: dict[str, int] = {}
-    width = named = 0
-    widest: list[str] = []
-    for count, (line, cells) in enumerate(table.rows()):
-        could_be_header = not columns or not any(cell[:1].isdigit() for cell in cells)
-        keys = [_column_name(cell) for cell in cells] if could_be_header else []
-        if "latitude" in keys and "longitude" in keys:
-            columns = _find_columns(f"{table.path}: line {line}", keys, filters)
-            width, named = len(keys), max(index for index, key in enumerate(keys, 1) if key)
-        elif not columns:
-            widest = max(widest, keys, key=len)
-            if count == _MOST_TITLE_ROWS:
-                break
-        elif len(cells) >= named and not any(cells[width:]):
-            yield line, {column: cells[index] for column, index in columns.items()}
-        elif mistakes is not None:
-            cause = "Was it cut short?" if len(cells) < named else "Has it a decimal comma?"
-            mistakes.add(f"has {len(cells)} cells, but the header has {named}. {cause}", line)
-    if not columns:
-        raise InputError(
-            f"{table.path}: not a FIRMS CSV file: no header names the columns latitude, longitude "
-            f"and frp. Its widest row starts {shown(widest)}."
-        )
+def _read_rows(download: Download, filters: Filters, satellites: dict[str, int]) -> np.ndarray:
+    """Returns a record with the fields of `_DEFAULTS` for each row."""
+    numbers, mistakes = array.array("d"), download.mistakes
+    # Each date's number and first line. One that shows the order settles the others, at the end.
+    dates: dict[str, tuple[int, int]] = {}
 
+    @functools.lru_cache(100_000)
+    def read_repeating(column: str, cell: str) -> float:
+        if column == "satellite":
+            key = re.sub(r"[\W_]", "", cell.lower())
+            return satellites.setdefault(_SATELLITES.get(key, key), len(satellites))
+        return _read(download, column, cell)
 
-def _column_name(cell: str) -> str:
-    key = to_key(cell.partition("(")[0])  # Without a unit, as in `FRP (MW)`.
-    return _SHORT_NAMES.get(key, key)
-
-
-def _find_columns(place: str, keys: Sequence[str], filters: Filters) -> dict[str, int]:
-    mistakes = Mistakes(place)
-    wanted = [*_NUMBERS, *filters.columns]
-    for column in wanted:
-        if keys.count(column) > 1:
-            mistakes.add(f"the column {column} is given twice. Keep one")
-        elif column not in keys and column not in ("scan", "track"):
-            need = "a filter needs" if column in filters.columns else "holds the fire's power"
-            nearest = difflib.get_close_matches(column, [key[:100] for key in keys[:100]], n=1)
-            hint = f" Is {shown(nearest[0])} meant to be it?" if nearest else ""
-            mistakes.add(f"there is no column {column}, which {need}.{hint}")
+    for line, row in download.rows:
+        values, date = dict(_DEFAULTS), row.pop("acq_date", "")
+        values["acq_date"] = dates.setdefault(date, (len(dates), line))[0]
+        for column, cell in row.items():
+            try:
+                unique = column in ("latitude", "longitude")
+                values[column] = (
+                    _read(download, column, cell) if unique else read_repeating(column, cell)
+                )
+            except ValueError as error:
+                mistakes.add(str(error), line, column)
+        numbers.extend(values.values())
+    days = np.array(_to_days({text: line for text, (_, line) in dates.items()}, filters, mistakes))
     mistakes.raise_if_any()
-    return {column: keys.index(column) for column in wanted if column in keys}
+    rows = np.array(numbers).view([(column, float) for column in _DEFAULTS])
+    rows["acq_date"] = days[rows["acq_date"].astype(int)]
+    return rows
 
 
-def _dates_in_range(table: Table, filters: Filters, mistakes: Mistakes) -> dict[str, float]:
-    """Returns 1 or 0 for each date in the file. One that shows the order settles the others."""
-    first_lines: dict[str, int] = {}
-    for line, row in _records(table, filters, None):
-        first_lines.setdefault(row["acq_date"], line)
-    order = filters.date_order or evident_order(first_lines)
-    first, last = filters.first_day or datetime.date.min, filters.last_day or datetime.date.max
-    in_range = dict.fromkeys(first_lines, 0.0)
+def _to_days(first_lines: dict[str, int], filters: Filters, mistakes: Mistakes) -> list[int]:
+    order, filtered = (
+        filters.date_order or evident_order(first_lines),
+        "acq_date" in filters.columns,
+    )
+    days = []
     for text, line in first_lines.items():
         try:
-            in_range[text] = float(first <= to_date(text, order) <= last)
+            if not filtered and text.lower() in _BLANKS:
+                days.append(0)
+            else:
+                # To tell overpasses apart, either order will do.
+                fallback = None if filtered else evident_order([text]) or "dmy"
+                days.append(to_date(text, order or fallback).toordinal())
         except ValueError as error:
             mistakes.add(str(error), line, "acq_date")
-    return in_range
+    return days
 
 
-def _read(table: Table, column: str, cell: str) -> float:
-    if column == "frp" and cell.lower() in _BLANKS:
-        return 0.0
+def _read(download: Download, column: str, cell: str) -> float:
+    if column in ("frp", "acq_time") and cell.lower() in _BLANKS:
+        return _DEFAULTS[column]
+    if column == "acq_time":
+        return to_minutes(cell)
     if column == "confidence":
         if span := confidence_range(cell):
             return span[1]  # A class passes any threshold within it.
         if cell[:1].isalpha():
             raise ValueError(f"must be low, nominal, high or a percentage, not {shown(cell)}")
         cell = cell.removesuffix("%")
-    number = table.number(cell)
+    number = download.number(cell)
     if complaint := _NUMBERS.get(column, PERCENTAGE).complaint(number):
         raise ValueError(complaint)
     return number
 
 
-def _reason_to_drop(values: dict[str, float], filters: Filters) -> str | None:
-    if filters.box:
-        west, south, east, north = filters.box
-        width = 360 if east - west >= 360 else (east - west) % 360
-        if not south <= values["latitude"] <= north or (values["longitude"] - west) % 360 > width:
-            return "outside the box"
-    if not values.get("acq_date", 1):
-        return "outside the dates"
-    if values.get("confidence", 100) < filters.min_confidence:
-        return "below the confidence"
-    if values.get("type", 0):
-        return "not vegetation fires"
-    return None if values["frp"] >= _LEAST_POWER else "without radiative power"
+def _minutes(rows: np.ndarray) -> np.ndarray:
+    return 24 * 60 * rows["acq_date"] + np.nan_to_num(rows["acq_time"])
+
+
+def _outside_the_box(rows: np.ndarray, filters: Filters) -> np.ndarray:
+    west, south, east, north = filters.box or (-180, -90, 180, 90)
+    width = 360 if east - west >= 360 else (east - west) % 360
+    beside = (rows["longitude"] - west) % 360 > width
+    return beside | (rows["latitude"] < south) | (rows["latitude"] > north)
+
+
+def _outside_the_dates(rows: np.ndarray, filters: Filters) -> np.ndarray:
+    first = filters.first_day.toordinal() if filters.first_day else 0
+    last = (filters.last_day or datetime.date.max).toordinal()
+    return (rows["acq_date"] < first) | (rows["acq_date"] > last)
+
+
+def _repeated(rows: np.ndarray, _: Filters) -> np.ndarray:
+    """Marks all but the strongest of the rows for one pixel, time and satellite."""
+    # The archive gives some places to only four decimals.
+    place = rows["latitude"].round(4), (rows["longitude"] % 360).round(4)
+    keys = np.stack([*place, _minutes(rows), rows["satellite"]])
+    order = np.lexsort([-rows["frp"], *keys])
+    repeated = np.zeros(len(rows), bool)
+    repeated[order[1:]] = (keys[:, order[1:]] == keys[:, order[:-1]]).all(axis=0)
+    return repeated
+
+
+_REASONS_TO_DROP: dict[str, Callable[[np.ndarray, Filters], np.ndarray]] = {
+    "outside the box": _outside_the_box,
+    "outside the dates": _outside_the_dates,
+    "below the confidence": lambda rows, filters: rows["confidence"] < filters.min_confidence,
+    "not vegetation fires": lambda rows, _: rows["type"] != 0,
+    "without radiative power": lambda rows, _: rows["frp"] < _LEAST_POWER,
+    "duplicates": _repeated,
+}

@@ -12,6 +12,8 @@ from hcjax.missions.fire.firms.detections import Detections
 _CELLS = 16
 # Room around the outermost pixels, so that a fire of one pixel still reads as a spot on a map.
 _MARGIN = 8 / 7
+# One overpass may span two granules, 5 or 6 minutes apart. The next comes after 100.
+_OVERPASS_MINUTES = 20
 
 
 @dataclasses.dataclass(frozen=True)
@@ -20,13 +22,15 @@ class Fires:
 
     Attributes:
       teams: Their regions.
-      detections: How many detections each holds.
+      detections: How many detections each holds, all from its strongest overpass.
+      other_overpasses: How many more saw those fires, at other times.
       found: How many fires there were, weaker ones included.
       origin: The latitude and longitude of position (0, 0), in words.
     """
 
     teams: list[FireTeam]
     detections: list[int]
+    other_overpasses: int
     found: int
     origin: str
 
@@ -34,10 +38,19 @@ class Fires:
 def strongest_fires(detections: Detections, most: int, reach_km: float) -> Fires:
     vectors = geography.to_vectors(detections.degrees)
     fire = geography.cluster(vectors, reach_km)
+    # Power is a rate, so two looks at a fire do not add up. Each fire is its strongest look.
+    order = np.lexsort([detections.minutes, detections.satellite, fire])
+    another = (np.diff(fire[order]) != 0) | (np.diff(detections.satellite[order]) != 0)
+    another |= np.diff(detections.minutes[order]) > _OVERPASS_MINUTES
+    edges = np.concatenate([[0], np.flatnonzero(another) + 1, [len(order)]])
     # Rounded, so that the order of the rows cannot break a tie.
-    power = np.bincount(fire, detections.power).round(6)
-    by_fire = np.split(np.argsort(fire, kind="stable"), np.cumsum(np.bincount(fire))[:-1])
-    members = [by_fire[index] for index in np.argsort(-power, kind="stable")[:most]]
+    power = np.add.reduceat(detections.power[order], edges[:-1]).round(6)
+    fire_of_look = fire[order[edges[:-1]]]
+    ranked = np.lexsort([detections.minutes[order[edges[:-1]]], fire_of_look, -power])
+    best = ranked[np.sort(np.unique(fire_of_look[ranked], return_index=True)[1])]
+    members = [order[edges[look] : edges[look + 1]] for look in best[:most]]
+    counts = [len(rows) for rows in members]
+    unused = int(np.isin(fire, fire_of_look[best[:most]]).sum()) - sum(counts)
     regions = [
         _region(vectors[rows], detections.footprint[rows], detections.power[rows])
         for rows in members
@@ -51,7 +64,7 @@ def strongest_fires(detections: Detections, most: int, reach_km: float) -> Fires
             _names(centres), positions.tolist(), regions, strict=True
         )
     ]
-    return Fires(teams, [len(rows) for rows in members], len(power), _place_name(origin, 4))
+    return Fires(teams, counts, unused, len(best), _place_name(origin, 4))
 
 
 def _region(

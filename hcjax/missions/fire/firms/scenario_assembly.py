@@ -94,7 +94,8 @@ def assemble(
     )
     named = tuple((teams[first].name, teams[second].name) for first, second in links)
     members = {"teams": tuple(teams), "links": named, "robots": tuple(robots)}
-    return {**members, "parameters": parameters, "description": description}, balance
+    words = {"description": description, "units": {"length": "km", "work": "MW"}}
+    return {**members, "parameters": parameters, **words}, balance
 
 
 def one_sensor_cost(team: FireTeam) -> float:
