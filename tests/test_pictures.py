@@ -9,12 +9,15 @@ import re
 import matplotlib
 import numpy as np
 import pytest
+from matplotlib.text import Text
 from PIL import Image, ImageColor
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 import hcjax
+from hcjax import Region
 from hcjax.viz import pictures, style
+from hcjax.viz.heat import to_heat
 from hcjax.viz.map_layout import lay_out
 from hcjax.viz.voronoi import voronoi_borders
 from tests.drawn import AWKWARD_NAMES, grid_scenario, idle, marching, scene_of, write_all
@@ -127,31 +130,54 @@ def test_voronoi_borders_are_where_the_nearest_sensor_changes(points):
     assert KDTree(along).query(changes)[0].max() < 0.015
 
 
-@pytest.mark.parametrize("count", [2, 50, 100])
-def test_tiny_crowded_regions_become_large_and_separate(count):
-    random = np.random.default_rng(count)
-    positions = random.uniform(0, 4000, (4, 2))[np.arange(count) % 4]
-    positions += random.normal(0, 30, (count, 2)) * (np.arange(count) > 12)[:, None]
-    layout = lay_out(positions, np.ones((count, 2)))
-    assert layout.side > max(layout.extent) / (5 * np.sqrt(max(count, 4)))
-    gaps = cdist(layout.centres, layout.centres, "chebyshev") + np.diag([np.inf] * count)
-    assert gaps.min() > 1.5 * layout.side
-    np.testing.assert_allclose(
-        cdist(*[layout.positions] * 2), cdist(positions, positions), atol=1e-6
-    )
+def test_regions_are_drawn_only_where_they_can_be_read():
+    ridge = hcjax.load_scenario("example:ridge")
+    assert not scene_of(idle(ridge)).layout.symbols
+    row = np.arange(4)[:, None] * np.array([2.0, 0])
+    cases = [(row, 1, False), (row, 0.1, True), (row, 5, True), (0 * row, 1, True)]
+    for positions, side, symbols in cases:
+        layout = lay_out(positions + 1e6, np.full((4, 2), side))
+        assert layout.symbols == symbols
+        np.testing.assert_allclose(cdist(*[layout.centres] * 2), cdist(positions, positions))
 
 
-def test_legible_regions_keep_their_scale_and_places():
-    layout = scene_of(idle(hcjax.load_scenario("example:ridge"))).layout
-    assert layout.sizes[0].tolist() == [1.4, 1.4]
-    np.testing.assert_array_equal(layout.centres, layout.positions)
+def test_discs_lie_at_their_true_places_and_the_largest_are_named(monkeypatch):
+    scenario = grid_scenario([f"team {k}" for k in range(100)], spacing=500)
+    scene = scene_of(idle(dataclasses.replace(scenario, units={"length": "km", "work": "MW"})))
+    texts, draw = [], Text.draw
+    monkeypatch.setattr(Text, "draw", lambda text, pen: (texts.append(text), draw(text, pen)))
+    with style.house_style():
+        image = pictures.policy_sheet(scene).render([pictures.step_view(scene, scene.tracks[0], 0)])
+    bold = [text.get_text() for text in texts if text.get_weight() == "bold"]
+    assert set(bold) == {"idle", "team 99 · 100 MW", "team 98 · 99 MW", "team 97 · 98 MW"}
+    assert any(text.get_text().startswith("500 km") for text in texts)
+
+    def disc(amount):
+        level = int(255 * (amount / 100) ** scene.heat.gamma)
+        return pixels_of(image, style.HEAT_RGBA[level, :3])
+
+    large, small = disc(100), disc(25)
+    assert len(large) / len(small) == pytest.approx(4, rel=0.15)
+    down, right = np.median(small, axis=0) - np.median(large, axis=0)
+    assert right / down == pytest.approx(-5 / 7, rel=0.02)
+
+
+def test_equal_amounts_are_equally_dark_whatever_their_regions():
+    regions = [Region((1, 1), np.eye(4)), Region((3, 3), np.ones((2, 2))), Region((1, 1))]
+    heat = to_heat(regions, np.array([5.0, 5, 1]), symbols=False)
+    assert heat.levels[0].max() == heat.levels[1].max() == 1 > heat.levels[2].max()
+
+
+def test_characters_that_no_font_has_become_their_codes():
+    assert style.drawable("Forêt Ω \U000f0000") == "Forêt Ω [U+F0000]"
+    assert style.shortened("\U000f0001" * 30 + "7", 14) == "[U+F0001][U+F0001]…7"
 
 
 def test_a_growing_fire_stays_on_the_colour_scale():
     episode = idle(grid_scenario(["a"]), steps=1)
     episode = dataclasses.replace(episode, team_remaining=np.array([[1.0], [3.0]]))
     heat = scene_of(episode).heat
-    assert heat.peak == 12
+    assert heat.peak == 3
     assert heat.fading(episode.team_fire[0]) < heat.fading(episode.team_fire[1]) == 1
 
 

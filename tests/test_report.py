@@ -123,20 +123,21 @@ def test_choosing_a_policy_a_team_and_a_step(show, pair):
     assert len(rows(page, "transfers")) == 3
 
 
-def test_fifty_tiny_regions_are_legible(show):
-    page = show(marching(grid_scenario([f"team {k}" for k in range(50)], spacing=500)))
-    drawn = page.evaluate(
-        """() => {
-          const drawn = [];
-          views[0].pen.fillText = (text) => drawn.push(text);
-          drawMaps();
-          return drawn;
-        }"""
-    )
-    assert {f"team {k}" for k in range(50)} <= set(drawn)
-    side = page.evaluate("views[0].side")
+@pytest.mark.parametrize(("count", "spacing"), [(4, 2), (12, 500), (100, 2), (1000, 500)])
+def test_the_three_largest_are_named_in_bold(show, count, spacing):
+    names = [f"team {k}" for k in range(count)]
+    page = show(marching(grid_scenario(names, spacing, columns=int(count**0.5))))
+    script = """() => {
+      const [drawn, { pen }] = [[], views[0]];
+      pen.fillText = (text) => pen.font.startsWith("bold") && drawn.push(text.split(" \u00b7")[0]);
+      drawMaps();
+      return drawn;
+    }"""
+    assert page.evaluate(script) == names[:-4:-1]
+    assert page.evaluate("map.symbols") == (spacing == 500)
+    scale = page.evaluate("views[0].scale")
     page.click("#zoom-in")
-    assert page.evaluate("views[0].side") > side >= 36
+    assert page.evaluate("views[0].scale") > scale
     assert page.evaluate("document.documentElement.scrollWidth") <= 1280
 
 

@@ -3,6 +3,7 @@
 format: 1
 mission: rescue:Rescue
 description: Most people are trapped at the school and the market, and most robots are elsewhere.
+units: {length: m}
 teams:
   - {name: school, position: [-0.9, 0.48], size: [1.1, 0.76], weight: 2, site: {trapped: 55, need: [1, 2, 1]}}
   - {name: depot, position: [0.9, 0.48], size: [1.1, 0.76], site: {trapped: 6, need: [1, 1, 1]}}

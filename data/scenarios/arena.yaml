@@ -1,6 +1,7 @@
 # Four fires and twelve robots on the Robotarium's floor, which is 3.2 by 2 m. Lengths are metres.
 format: 1
 description: The firefighters start at the two small fires, and the large ones have only sensors.
+units: {length: m}
 teams:
   - name: forest
     position: [-0.9, 0.48]

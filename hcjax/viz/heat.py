@@ -15,45 +15,38 @@ _HEADROOM_OF_EVEN_TILES = 2
 
 @dataclasses.dataclass(frozen=True)
 class Heat:
-    """Work as levels from 0 to 1 on the colour scale, `(density / peak) ** gamma`.
+    """Work as levels from 0 to 1 on the colour scale, `(amount / peak) ** gamma`.
+
+    A region's densest cell has its whole amount's level, so equal amounts are equally dark.
 
     Attributes:
       levels: Each team's `[rows, columns]` when its amount is largest.
       largest: Each team's largest amount in any episode, `[teams]`.
-      peak: The density at level 1.
+      peak: The amount at level 1.
       gamma: Below 1, so that small amounts show beside large ones.
-      is_density: False if each tile has one colour, for its whole amount.
     """
 
     levels: list[np.ndarray]
     largest: np.ndarray
     peak: float
     gamma: float
-    is_density: bool
 
     def fading(self, amounts: np.ndarray) -> np.ndarray:
         """Returns the factor on each team's levels at these `amounts`, `[teams]`."""
         return np.minimum(amounts / np.where(self.largest > 0, self.largest, 1), 1) ** self.gamma
 
 
-def to_heat(regions: Sequence[Region], largest: np.ndarray, detailed: bool) -> Heat:
+def to_heat(regions: Sequence[Region], largest: np.ndarray, symbols: bool) -> Heat:
     """Fits the scale to each team's `largest` amount, `[teams]`."""
-    is_density = detailed and any(region.density is not None for region in regions)
-    if is_density:
-        grids = [
-            _coarsened((shares := region.shares) * (shares.size * amount / math.prod(region.size)))
-            for region, amount in zip(regions, largest, strict=True)
-        ]
-    else:
-        grids = list(largest.reshape(-1, 1, 1))
-    peaks = np.array([grid.max() for grid in grids])
-    peak = float(peaks.max()) or 1.0
-    if detailed and not is_density:
+    shapes = [np.ones((1, 1)) if symbols else _coarsened(region.shares) for region in regions]
+    grids = [amount * x / x.max() for x, amount in zip(shapes, largest, strict=True)]
+    peak = float(largest.max()) or 1.0
+    if not symbols and all(shape.size == 1 for shape in shapes):
         peak *= _HEADROOM_OF_EVEN_TILES
-    typical = float(np.median(peaks[peaks > 0])) / peak if peaks.any() else 1.0
+    typical = float(np.median(largest[largest > 0])) / peak if largest.any() else 1.0
     # The typical team's hottest cell comes out orange.
     gamma = min(max(math.log(0.55) / math.log(min(max(typical, 1e-9), 0.9)), 0.15), 0.6)
-    return Heat([(grid / peak) ** gamma for grid in grids], largest, peak, gamma, is_density)
+    return Heat([(grid / peak) ** gamma for grid in grids], largest, peak, gamma)
 
 
 def _coarsened(density: np.ndarray) -> np.ndarray:

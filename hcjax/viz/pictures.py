@@ -32,7 +32,7 @@ def end_view(scene: Scene, track: Track) -> View:
     """Shows the last state, and every transfer that led to it."""
     left = f" · {_total(scene, track, -1)}" if track.amounts[-1].any() else ""
     caption = (
-        f"{scene.ending(track)} after {style.counted(track.steps, 'step')}{left} · "
+        f"{style.drawable(scene.ending(track))} after {style.counted(track.steps, 'step')}{left} · "
         f"{style.counted(len(track.moves), 'transfer')} · "
         f"{'cost' if scene.world.work else 'episode'} {style.brief(track.history.cost)}"
     )
@@ -40,7 +40,7 @@ def end_view(scene: Scene, track: Track) -> View:
 
 
 def _total(scene: Scene, track: Track, step: int) -> str:
-    return f"{style.shortened(scene.noun, 20)} {style.brief(track.amounts[step].sum())}"
+    return f"{style.shortened(scene.noun, 20)} {scene.amount(track.amounts[step].sum())}"
 
 
 def start_and_end(scene: Scene) -> Image.Image:
@@ -79,7 +79,13 @@ def animation(scene: Scene, sheet: Sheet) -> list[Image.Image]:
 
 def gif_palette(roles: int) -> Image.Image:
     """Returns the heat map's colours, and each ink's blends with white, which smooth its edges."""
-    inks = {style.INK, style.BORDER, style.NO_WORK, *map(style.role_colour, range(roles))}
+    inks = {
+        style.INK,
+        style.BORDER,
+        style.NO_WORK,
+        style.RIM,
+        *map(style.role_colour, range(roles)),
+    }
     solid = np.array([list(bytes.fromhex(ink[1:])) for ink in sorted(inks)])
     blends = 255 + np.linspace(0, 1, 16)[:, None, None] * (solid - 255)
     colours = np.vstack([blends.reshape(-1, 3), style.HEAT_RGBA[::2, :3]])
@@ -103,7 +109,7 @@ def total_chart(scene: Scene) -> Image.Image:
         logarithmic.plot(np.where(total > 0, total, np.nan), color=colour, lw=2)
         labels.append(f"{style.shortened(history.policy, 30)}: cost {style.brief(history.cost)}")
     linear.set_ylim(bottom=0)
-    linear.set_title(f"Total {scene.measure}", loc="left", weight="bold")
+    linear.set_title(f"Total {style.drawable(scene.scale_name)}", loc="left", weight="bold")
     logarithmic.set_title("The same, on a logarithmic scale", loc="left", color=style.MUTED)
     totals = np.concatenate([track.amounts.sum(axis=1) for track in scene.tracks])
     positive = totals[totals > 0] if totals.any() else np.ones(1)

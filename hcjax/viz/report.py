@@ -13,7 +13,7 @@ from hcjax.viz import style
 from hcjax.viz.scene import Scene, Track
 from hcjax.viz.world import World
 
-_SCRIPTS = ("data.js", "map.js", "charts.js", "tables.js", "main.js")
+_SCRIPTS = ("data.js", "map.js", "tiles.js", "symbols.js", "charts.js", "tables.js", "main.js")
 
 
 def report_html(scene: Scene) -> str:
@@ -36,6 +36,7 @@ _COLOURS = {
     "link": style.LINK,
     "border": style.BORDER,
     "nowork": style.NO_WORK,
+    "rim": style.RIM,
 }
 
 
@@ -47,14 +48,17 @@ def _content(scene: Scene) -> dict[str, Any]:
         "parameters": {name: float(value) for name, value in world.parameters.items()},
         "colours": {**_COLOURS, "heat": style.HEAT_RGBA[:, :3].tolist()},
         "words": {"noun": scene.noun, "measure": scene.measure, "scale": scene.scale_name},
+        "units": dict(world.units),
         "measuresWork": bool(world.work),
         "roles": [_role(world, role) for role in range(len(world.role_names))],
         "map": {
             "height": layout.extent[1] / unit,
             "unit": unit,
             "side": layout.side / unit,
-            "enlarged": layout.enlarged,
-            "detailed": layout.detailed,
+            "symbols": layout.symbols,
+            "boldness": scene.arrow_boldness,
+            "leading": style.LEADING,
+            "labels": style.most_labels(len(world.team_names)),
             "peak": heat.peak,
             "gamma": heat.gamma,
         },
@@ -62,15 +66,11 @@ def _content(scene: Scene) -> dict[str, Any]:
             "name": list(world.team_names),
             "weight": _rounded(world.weights),
             "largest": _rounded(heat.largest),
-            "centre": (layout.centres / unit).round(5).tolist(),
+            "centre": (layout.centres / unit).round(6).tolist(),
             "size": (layout.sizes / unit).round(5).tolist(),
             "columns": [levels.shape[1] for levels in heat.levels],
             "levels": [_base64((255 * each).astype(np.uint8).tobytes()) for each in heat.levels],
         },
-        "moved": [
-            [int(team), *(layout.positions[team] / unit).round(5).tolist()]
-            for team in np.flatnonzero(layout.moved)
-        ],
         "links": world.links.tolist(),
         "robots": {
             "name": list(world.robot_names),

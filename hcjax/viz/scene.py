@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from hcjax.viz import style
 from hcjax.viz.heat import Heat, to_heat
 from hcjax.viz.map_layout import Layout, lay_out
 from hcjax.viz.voronoi import voronoi_borders
@@ -70,7 +71,17 @@ class Scene:
 
     @property
     def scale_name(self) -> str:
-        return f"{self.noun} density" if self.heat.is_density else self.measure
+        return (
+            f"{self.measure} ({unit})" if (unit := self.world.units.get("work")) else self.measure
+        )
+
+    @property
+    def arrow_boldness(self) -> float:
+        """Among many discs, arrows at full strength would be all that one saw."""
+        return 0.55 if self.layout.symbols and len(self.layout.centres) > 30 else 1.0
+
+    def amount(self, number: float) -> str:
+        return f"{style.brief(number)} {style.drawable(self.world.units.get('work', ''))}".strip()
 
     def ending(self, track: Track) -> str:
         words = {"finished": f"No {self.measure}", "stalled": "Stalled"}
@@ -80,11 +91,11 @@ class Scene:
 def build_scene(world: World, histories: Sequence[History]) -> Scene:
     layout, tracks = lay_out(world.positions, world.sizes), [_track(world, h) for h in histories]
     largest = np.max([track.amounts.max(axis=0) for track in tracks], axis=0)
-    heat = to_heat(world.regions, largest, layout.detailed)
+    heat = to_heat(world.regions, largest, layout.symbols)
     values = np.concatenate([history.value for history in histories])
     signed = "value" if values.min() >= 0 else "size of the value"
     noun = world.work or ("cost" if values.max() <= 0 else signed)
-    formations = _formations(world, tracks) if layout.detailed else {}
+    formations = {} if layout.symbols else _formations(world, tracks)
     return Scene(world, tracks, layout, heat, noun, formations)
 
 

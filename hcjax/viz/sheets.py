@@ -12,8 +12,10 @@ from matplotlib.lines import Line2D
 from PIL import Image
 
 from hcjax.viz import style
-from hcjax.viz.maps import DPI, MapPainter
+from hcjax.viz.maps import DPI
 from hcjax.viz.scene import Scene, Track
+from hcjax.viz.symbol_maps import SymbolPainter
+from hcjax.viz.tile_maps import TilePainter
 
 _MARGIN, _HEADING, _FOOT, _KEY = 26, 58, 26, 56
 _LEAST_WIDTH = 720
@@ -34,7 +36,8 @@ class Sheet:
     """One map for each title. The ground is drawn once, so that further frames are quick."""
 
     def __init__(self, scene: Scene, titles: Sequence[str], zoom: float = 1.0) -> None:
-        self._painter = MapPainter(scene, _map_width(scene, len(titles), zoom))
+        kind = SymbolPainter if scene.layout.symbols else TilePainter
+        self._painter = kind(scene, _map_width(scene, len(titles), zoom))
         cell_width = self._painter.width + 2 * _MARGIN
         cell_height = self._painter.height + _HEADING + _FOOT
         columns = 3 if len(titles) in (3, 5, 6) or len(titles) > 8 else min(len(titles), 2)
@@ -81,7 +84,13 @@ class Sheet:
         marks = [
             (style.shortened(world.role_names[r], 18), *style.role_style(r)[:2]) for r in roles
         ]
-        marks += [(f"no {scene.noun}", style.NO_WORK, "s")] * bool(world.work)
+        marks += [
+            (
+                f"no {style.drawable(scene.noun)}",
+                style.NO_WORK,
+                "o" if scene.layout.symbols else "s",
+            )
+        ] * bool(world.work)
         handles = [
             Line2D([], [], ls="", marker=shape, color=colour, ms=9, label=label)
             for label, colour, shape in marks
@@ -108,12 +117,12 @@ class Sheet:
         bar = self._add_axes(self._width - _MARGIN - 180, 26, 170, 9)
         bar.imshow(style.HEAT_RGBA[None], aspect="auto", extent=(0, 1, 0, 1))
         levels = np.array([0, 0.5, 1])
-        densities = scene.heat.peak * levels ** (1 / scene.heat.gamma)
-        bar.set_xticks(levels, [style.brief(density) for density in densities], size=10)
+        amounts = scene.heat.peak * levels ** (1 / scene.heat.gamma)
+        bar.set_xticks(levels, [style.brief(amount) for amount in amounts], size=10)
         bar.set_yticks([])
         bar.tick_params(length=2)
         bar.spines[:].set_visible(False)
-        bar.text(-0.06, 0.4, scene.scale_name, ha="right", va="center", size=11.5)
+        bar.text(-0.06, 0.4, style.drawable(scene.scale_name), ha="right", va="center", size=11.5)
 
 
 def _map_width(scene: Scene, panels: int, zoom: float) -> int:
@@ -121,5 +130,7 @@ def _map_width(scene: Scene, panels: int, zoom: float) -> int:
     layout = scene.layout
     longer = max(layout.extent)
     least = 760 if panels == 1 else 520
-    pixels = np.clip(46 * longer / layout.side, least, 1700 if layout.detailed else 1200)
+    pixels = np.clip(46 * longer / layout.side, least, 1700)
+    if layout.symbols:
+        pixels = np.clip(90 * math.sqrt(len(layout.centres)), 760, 1200)
     return round(max(pixels * zoom * layout.extent[0] / longer, 420))

@@ -1,18 +1,20 @@
 """The colours and type that the pictures and the report share."""
 
 import contextlib
+import functools
 import warnings
 from collections.abc import Iterator
 
 import matplotlib.font_manager
 import matplotlib.style
 import numpy as np
-from matplotlib.colors import LinearSegmentedColormap
+from matplotlib.colors import LinearSegmentedColormap, to_rgba_array
 
 INK = "#23272f"
 MUTED = "#6b7280"
 LINK = "#d3d6dc"
 BORDER = "#b9b2a6"
+RIM = "#6b3a2a"
 # A colour, a Matplotlib marker and a character for each role. None is a colour of the heat map.
 ROLES = (
     ("#1d63d8", "^", "▲"),
@@ -29,6 +31,9 @@ HEAT = LinearSegmentedColormap.from_list(
     "heat", ["#fffaf0", "#fee6a8", "#fdb654", "#f4762d", "#d2322a", "#7c1238"]
 )
 HEAT_RGBA = HEAT(np.arange(256), bytes=True)
+NO_WORK_RGBA = (255 * to_rgba_array(NO_WORK)[0]).round().astype(np.uint8)
+# So many of the largest amounts are named in bold.
+LEADING = 3
 
 # Where installed, these draw the scripts that Matplotlib's own font lacks.
 _FALLBACK_FONTS = ("Noto Sans CJK JP", "Microsoft YaHei", "Hiragino Sans", "Arial Unicode MS")
@@ -37,11 +42,10 @@ _FALLBACK_FONTS = ("Noto Sans CJK JP", "Microsoft YaHei", "Hiragino Sans", "Aria
 @contextlib.contextmanager
 def house_style() -> Iterator[None]:
     """Sets the user's Matplotlib settings aside, and keeps `$` in a name from starting TeX."""
-    installed = matplotlib.font_manager.get_font_names()
     settings = {
         "text.parse_math": False,
         "text.color": INK,
-        "font.family": ["DejaVu Sans", *(font for font in _FALLBACK_FONTS if font in installed)],
+        "font.family": _fonts(),
         "font.size": 9,
         "axes.edgecolor": LINK,
         "axes.labelcolor": MUTED,
@@ -52,8 +56,38 @@ def house_style() -> Iterator[None]:
         "legend.frameon": False,
     }
     with matplotlib.style.context(["default", settings]), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not")
+        warnings.filterwarnings("ignore", "Matplotlib currently does not")
         yield
+
+
+@functools.cache
+def _fonts() -> list[str]:
+    installed = matplotlib.font_manager.get_font_names()
+    return ["DejaVu Sans", *(font for font in _FALLBACK_FONTS if font in installed)]
+
+
+@functools.cache
+def _characters() -> set[int]:
+    """Returns those that some font has in both of the weights that are used."""
+    manager = matplotlib.font_manager
+
+    def in_font(name: str, weight: str) -> set[int]:
+        file = manager.findfont(manager.FontProperties(family=name, weight=weight))
+        return set(manager.get_font(file).get_charmap())
+
+    return {code for x in _fonts() for code in in_font(x, "normal") & in_font(x, "bold")}
+
+
+def drawable(text: str) -> str:
+    """Writes each character that no font has as its code, such as `[U+68EE]`."""
+    if text.isascii():
+        return text
+    return "".join(x if ord(x) in _characters() else f"[U+{ord(x):04X}]" for x in text)
+
+
+def most_labels(teams: int) -> int:
+    """Returns how many discs are named."""
+    return teams if teams <= 16 else 10
 
 
 def role_style(role: int) -> tuple[str, str, str]:
@@ -85,7 +119,11 @@ def counted(count: int, noun: str) -> str:
 
 def shortened(name: str, most: int) -> str:
     """Cuts the middle out of a long name, since numbered names differ at the end."""
-    if len(name) <= most:
-        return name
-    tail = (most - 1) // 2
-    return f"{name[: most - 1 - tail]}…{name[-tail:]}"
+    kept = min(len(name), most)
+    while True:
+        tail = (kept - 1) // 2
+        text = drawable(name if kept == len(name) else f"{name[: kept - 1 - tail]}…{name[-tail:]}")
+        # Codes may take a name to twice its room.
+        if len(text) <= 2 * most or kept <= 3:
+            return text
+        kept -= 1

@@ -20,6 +20,7 @@ class World:
     Attributes:
       description: What it shows.
       parameters: The model's parameters.
+      units: Those of `length` and `work`, as far as they are known.
       work: The word for what remains, or None if the mission does not measure that.
       synonyms: Older words for the names of files and of keys in logs.
       team_names: `[teams]`.
@@ -37,6 +38,7 @@ class World:
 
     description: str
     parameters: Mapping[str, float]
+    units: Mapping[str, str]
     work: str | None
     synonyms: Mapping[str, str]
     team_names: Sequence[str]
@@ -50,6 +52,9 @@ class World:
     role_names: Sequence[str]
     covering_role: int | None
     stations: Stations
+
+    def length_unit(self, length: float) -> str:
+        return self.units.get("length") or ("unit" if length == 1 else "units")
 
     @property
     def sizes(self) -> np.ndarray:

@@ -3,7 +3,7 @@
 
 const byId = (id) => document.getElementById(id);
 const content = JSON.parse(byId("content").textContent);
-const { teams, robots, runs, colours, map, roles, words } = content;
+const { teams, robots, runs, colours, map, roles, words, units } = content;
 const teamCount = teams.name.length;
 const lastStep = Math.max(...runs.map((run) => run.steps));
 const rolesPresent = [...roles.keys()].filter((role) => roles[role].count);
@@ -63,6 +63,7 @@ function brief(number, figures = 3) {
   return String(Number(number.toPrecision(figures)));
 }
 
+const withUnit = (amount) => `${brief(amount)} ${units.work ?? ""}`.trim();
 const counted = (count, noun) => `${wholeFormat.format(count)} ${noun}${count === 1 ? "" : "s"}`;
 
 // The greatest of 1, 2, 5, 10, ... that is no more than `most`.

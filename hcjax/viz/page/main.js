@@ -1,7 +1,7 @@
 // Fills the page in, and connects its controls.
 
 const STEP_MILLISECONDS = 600;
-const views = runs.map((run) => new MapView(run));
+const views = runs.map((run) => new (map.symbols ? SymbolView : TileView)(run));
 let player = null;
 
 function drawMaps() {
@@ -22,7 +22,7 @@ function goTo(step) {
 
 function arrange() {
   const count = shownRuns().length;
-  const fitting = Math.floor(byId("maps").clientWidth / clamp(22 / map.side, 340, 600));
+  const fitting = Math.floor(byId("maps").clientWidth / (map.symbols ? 560 : clamp(22 / map.side, 340, 600)));
   const rows = Math.ceil(count / Math.max(fitting, 1));
   byId("maps").style.gridTemplateColumns = `repeat(${Math.ceil(count / rows)}, 1fr)`;
   for (const view of views) view.figure.hidden = !view.run.shown;
@@ -61,7 +61,7 @@ function panTo(x, y) {
 
 function zoomBy(factor, [x, y] = [chosen.x, chosen.y]) {
   const before = chosen.zoom;
-  chosen.zoom = clamp(before * factor, 1, Math.max(0.5 / map.side, 2));
+  chosen.zoom = clamp(before * factor, 1, map.symbols ? 1000 : Math.max(0.5 / map.side, 2));
   const kept = before / chosen.zoom;
   panTo(x + (chosen.x - x) * kept, y + (chosen.y - y) * kept);
 }
@@ -74,7 +74,7 @@ function showTip(view, event) {
   if (team === null) return;
   const { amount, crew } = teamState(view.run, team);
   const crews = rolesPresent.map((role) => `${roles[role].name} ${crew[role]}`).join(", ");
-  const facts = `${capitalised(words.noun)} ${brief(amount)}, weight ${brief(teams.weight[team])}`;
+  const facts = `${capitalised(words.noun)} ${withUnit(amount)}, weight ${brief(teams.weight[team])}`;
   tip.replaceChildren(element("b", {}, teams.name[team]), `\n${facts}\n${crews}`);
   tip.style.left = `${Math.min(event.clientX + 14, innerWidth - tip.offsetWidth - 20)}px`;
   tip.style.top = `${event.clientY + 14}px`;
@@ -110,7 +110,7 @@ function describe() {
   byId("no-work").hidden = !content.measuresWork;
   byId("key").prepend(...rolesPresent.map((role) => {
     const { name, count, covers } = roles[role];
-    const cell = covers ? ", each in its Voronoi cell" : "";
+    const cell = covers && !map.symbols ? ", each in its Voronoi cell" : "";
     return element("span", {}, roleMark(role), ` ${name} (${wholeFormat.format(count)})${cell}`);
   }));
   byId("description").textContent = content.description;
@@ -122,8 +122,8 @@ function describe() {
   for (const level of [0, 0.5, 1]) {
     byId("scale").append(element("span", {}, brief(map.peak * level ** (1 / map.gamma))));
   }
-  if (map.enlarged) byId("map-note").append(" Regions are drawn larger than life.");
-  if (content.moved.length) byId("map-note").append(" A dotted line leads from a moved one to its true place.");
+  const discs = `A disc's area shows its team's ${words.measure}, not its region. The largest in view are named.`;
+  byId("map-note").append(" ", map.symbols ? discs : `A region's darkest colour shows its whole ${words.measure}.`);
 }
 
 describe();

@@ -1,4 +1,5 @@
-// One policy's map, on a canvas. All the maps zoom and pan together.
+// What every map has, on a canvas. All the maps zoom and pan together.
+// A subclass gives `measureTeams`, `drawTeams`, `drawLabels` and `edgePoint`.
 
 const star = (corners, turn, outer, inner = outer) =>
   Array.from({ length: corners }, (_, i) => {
@@ -15,9 +16,7 @@ const OUTLINES = {
   "*": star(10, 0, 1.45, 0.6),
 };
 const FONT = getComputedStyle(document.body).fontFamily;
-const heatLevels = teams.levels.map(decode);
 const heatColours = colours.heat.map((rgb) => `rgb(${rgb})`);
-const heatCanvas = element("canvas");
 
 function shortened(name, most) {
   const letters = [...name];
@@ -47,7 +46,7 @@ class MapView {
   teamAt(x, y) {
     const covers = (tile) =>
       Math.abs(x - tile.x) <= tile.width / 2 + 2 && Math.abs(y - tile.y) <= tile.height / 2 + 2;
-    return largestFirst.find((team) => covers(this.tiles[team])) ?? null;
+    return this.visible.findLast((team) => covers(this.tiles[team])) ?? null;
   }
 
   draw() {
@@ -55,16 +54,13 @@ class MapView {
     const step = Math.min(chosen.step, run.steps);
     const moves = run.moves[step] ?? [];
     const next = step < run.steps ? `next, ${counted(moves.length, "transfer")}` : run.ending;
-    this.caption.textContent = `Step ${step} \u00b7 ${words.noun} ${brief(run.total[step])} \u00b7 ${next}`;
+    this.caption.textContent = `Step ${step} \u00b7 ${words.noun} ${withUnit(run.total[step])} \u00b7 ${next}`;
     this.measure();
     this.drawLinks();
-    const visible = largestFirst.filter((team) => this.isVisible(this.tiles[team]));
-    for (const team of [...visible].reverse()) this.drawTile(team);
-    this.drawArrows(moves);
-    if (this.side >= 16) {
-      for (const team of visible) this.drawCrew(team);
-      this.drawNames(visible);
-    }
+    this.visible = largestFirst.filter((team) => this.isVisible(this.tiles[team]));
+    this.visible.sort((a, b) => this.amounts[b] - this.amounts[a]);
+    this.drawTeams(moves);
+    this.drawLabels();
     if (chosen.team !== null) {
       const { x, y, width, height } = this.tiles[chosen.team];
       Object.assign(pen, { strokeStyle: colours.ink, lineWidth: 2 });
@@ -76,7 +72,7 @@ class MapView {
   measure() {
     const { canvas } = this;
     this.width = canvas.clientWidth;
-    const tallest = clamp(40 * map.height / map.side, 460, Math.max(innerHeight - 150, 460));
+    const tallest = clamp(40 * map.height / map.side, map.symbols ? 700 : 460, Math.max(innerHeight - 150, 460));
     const fitted = Math.min(this.width - 16, tallest / map.height);
     this.height = Math.round(fitted * map.height) + 36;
     this.scale = fitted * chosen.zoom;
@@ -89,9 +85,11 @@ class MapView {
     this.pen.scale(devicePixelRatio, devicePixelRatio);
     this.pen.imageSmoothingEnabled = false;
     this.pen.lineJoin = "round";
+    const step = Math.min(chosen.step, this.run.steps);
+    this.amounts = this.run.amounts.subarray(step * teamCount, (step + 1) * teamCount);
+    const sizes = this.measureTeams();
     this.tiles = teams.centre.map((centre, team) => {
-      const [x, y] = this.toPixels(centre);
-      const [width, height] = teams.size[team].map((length) => Math.max(length * this.scale, 2));
+      const [[x, y], [width, height]] = [this.toPixels(centre), sizes[team]];
       return { x, y, width, height };
     });
   }
@@ -100,16 +98,14 @@ class MapView {
     return x > -width && x < this.width + width && y > -height && y < this.height + height;
   }
 
-  strokeLines(lines, colour, width, dashes = []) {
+  strokeLines(lines, colour, width) {
     const { pen } = this;
     Object.assign(pen, { strokeStyle: colour, lineWidth: width });
-    pen.setLineDash(dashes);
     for (const line of lines) {
       pen.beginPath();
       for (const [x, y] of line) pen.lineTo(x, y);
       pen.stroke();
     }
-    pen.setLineDash([]);
   }
 
   fillPolygon(corners, colour, rim = 0) {
@@ -122,11 +118,19 @@ class MapView {
     pen.fill();
   }
 
-  write(text, x, y, colour, textAlign, size = this.typeSize) {
+  widthOf(text, size, bold) {
+    this.pen.font = `${bold ? "bold " : ""}${size}px ${FONT}`;
+    return this.pen.measureText(text).width;
+  }
+
+  // A plate keeps text legible on arrows and on the darkest colours.
+  write(text, x, y, colour, textAlign, size = this.typeSize, bold = false) {
     const { pen } = this;
-    Object.assign(pen, { font: `${size}px ${FONT}`, textAlign, textBaseline: "middle" });
-    Object.assign(pen, { fillStyle: colour, strokeStyle: "#ffffffc0", lineWidth: 2.5 });
-    pen.strokeText(text, x, y);
+    const width = this.widthOf(text, size, bold);
+    const left = x - width * { left: 0, center: 0.5, right: 1 }[textAlign];
+    pen.fillStyle = "#ffffffe0";
+    pen.fillRect(left - 1.5, y - 0.6 * size, width + 3, 1.15 * size);
+    Object.assign(pen, { fillStyle: colour, textAlign, textBaseline: "middle" });
     pen.fillText(text, x, y);
   }
 
@@ -134,62 +138,14 @@ class MapView {
     const centre = (team) => [this.tiles[team].x, this.tiles[team].y];
     const width = clamp(this.side / 45, 0.5, 2);
     this.strokeLines(content.links.map((link) => link.map(centre)), colours.link, width);
-    const leaders = content.moved.map(([team, ...place]) => [this.toPixels(place), centre(team)]);
-    this.strokeLines(leaders, colours.border, 0.8, [1, 2.5]);
-    this.pen.fillStyle = colours.border;
-    for (const [[x, y]] of leaders) this.pen.fillRect(x - 1.2, y - 1.2, 2.4, 2.4);
     const followed = content.links.filter((link) => link.includes(chosen.team));
     this.strokeLines(followed.map((link) => link.map(centre)), colours.muted, width + 0.5);
-  }
-
-  drawTile(team) {
-    const { pen } = this;
-    const { x, y, width, height } = this.tiles[team];
-    const box = [x - width / 2, y - height / 2, width, height];
-    const { amount } = teamState(this.run, team);
-    const fading = Math.min(amount / (teams.largest[team] || 1), 1) ** map.gamma;
-    const levels = heatLevels[team];
-    if (amount > 0 && levels.length > 1) {
-      const image = new ImageData(teams.columns[team], levels.length / teams.columns[team]);
-      image.data.fill(255);
-      levels.forEach((level, i) => image.data.set(colours.heat[Math.floor(level * fading)], 4 * i));
-      Object.assign(heatCanvas, { width: image.width, height: image.height });
-      heatCanvas.getContext("2d").putImageData(image, 0, 0);
-      pen.drawImage(heatCanvas, ...box);
-    } else {
-      pen.fillStyle = amount > 0 ? heatColours[Math.floor(levels[0] * fading)] : colours.nowork;
-      pen.fillRect(...box);
-    }
-    Object.assign(pen, { strokeStyle: colours.border, lineWidth: 0.9 });
-    if (this.side >= 10) pen.strokeRect(...box);
-    if (this.side >= 64 && amount > 0) {
-      this.write(brief(amount), x + width / 2 - 4, y + height / 2 - 9, colours.ink, "right", 12);
-    }
   }
 
   drawMark(role, x, y) {
     const { shape, colour } = roles[role];
     const half = this.marker / 2;
     this.fillPolygon(OUTLINES[shape].map(([u, v]) => [x + half * u, y + half * v]), colour, half / 2.5);
-  }
-
-  // Puts robots at their stations, or else in a row below their tile.
-  drawCrew(team) {
-    const { x, y, width, height } = this.tiles[team];
-    const inTile = ([across, up]) => [x + across * width, y - up * height];
-    const waiting = [];
-    let line = y - height / 2 + 7;
-    teamState(this.run, team).crew.forEach((count, role) => {
-      const formation = content.formations[`${team},${role},${count}`];
-      if (!formation) return count && waiting.push([role, count]);
-      const [[places, borders], { colour, mark }] = [formation, roles[role]];
-      this.strokeLines(borders.map((border) => border.map(inTile)), `${colour}90`, 1);
-      for (const place of places) this.drawMark(role, ...inTile(place));
-      if (places.length === count) return;
-      this.write(mark + count, x - width / 2 + 2, line, colour, "left");
-      line += this.typeSize;
-    });
-    this.lineUp(waiting, x, y + height / 2 + this.marker / 2 + 4, width);
   }
 
   // If the row will not fit, each role gets one mark and a number.
@@ -205,29 +161,6 @@ class MapView {
     });
   }
 
-  // Names the largest amounts first, and leaves out a name that would cover another.
-  drawNames(visible) {
-    const taken = [];
-    for (const team of visible) {
-      const { x, y, width, height } = this.tiles[team];
-      const name = shortened(teams.name[team], Math.max(14, Math.floor(2.7 * width / this.typeSize)));
-      this.pen.font = `${this.typeSize}px ${FONT}`;
-      const half = this.pen.measureText(name).width / 2 + 1;
-      const line = y - height / 2 - 0.5 * this.typeSize - 2;
-      const covers = ([u, v, reach]) => Math.abs(u - x) < reach + half && Math.abs(v - line) < this.typeSize;
-      if (taken.some(covers)) continue;
-      taken.push([x, line, half]);
-      this.write(name, x, line, colours.ink, "center");
-    }
-  }
-
-  edgePoint({ x, y, width, height }, angle, clearance) {
-    const gap = Math.min(this.side / 15, 4);
-    const [dx, dy] = [Math.cos(angle), Math.sin(angle)];
-    const reach = 1 / Math.max(Math.abs(dx) / (width / 2 + gap), Math.abs(dy) / (height / 2 + gap + clearance));
-    return [x + reach * dx, y + reach * dy];
-  }
-
   drawArrows(moves) {
     const { pen } = this;
     const routes = new Map();
@@ -235,18 +168,20 @@ class MapView {
       const key = `${move.source},${move.destination},${move.role}`;
       routes.set(key, { ...move, count: (routes.get(key)?.count ?? 0) + 1 });
     }
+    pen.globalAlpha = map.boldness;
     for (const { source, destination, role, count } of routes.values()) {
       const [from, to, bend] = [this.tiles[source], this.tiles[destination], roles[role].bend];
       const heading = Math.atan2(to.y - from.y, to.x - from.x);
-      // Where tiles are far enough apart, an arrow also keeps clear of names and crews.
-      const room = Math.hypot(to.x - from.x, to.y - from.y) - 1.4 * this.side;
-      const clearance = map.detailed ? clamp(room / 3, 0, this.typeSize + 2) : 0;
-      const [x0, y0] = this.edgePoint(from, heading - bend, clearance);
-      const [x2, y2] = this.edgePoint(to, heading + Math.PI + bend, clearance);
+      const gap = Math.hypot(to.x - from.x, to.y - from.y);
+      const [x0, y0] = this.edgePoint(from, heading - bend, gap);
+      const [x2, y2] = this.edgePoint(to, heading + Math.PI + bend, gap);
       const [x1, y1] = [(x0 + x2 + bend * (y2 - y0)) / 2, (y0 + y2 - bend * (x2 - x0)) / 2];
       const lineWidth = clamp(this.side / 40, 0.6, 2) * Math.min(count ** 0.6, 2.6);
       const angle = Math.atan2(y2 - y1, x2 - x1);
-      const length = Math.min(this.side / 9, 5) + 2.6 * lineWidth;
+      // Between teams that nearly touch, an arrow shrinks to nothing.
+      const ahead = (x2 - x0) * Math.cos(heading) + (y2 - y0) * Math.sin(heading);
+      const length = Math.min(Math.min(this.side / 9, 5) + 2.6 * lineWidth, ahead / 1.2);
+      if (length <= 0) continue;
       const back = (turn, share) =>
         [x2 - share * length * Math.cos(angle + turn), y2 - share * length * Math.sin(angle + turn)];
       Object.assign(pen, { strokeStyle: roles[role].colour, lineWidth });
@@ -256,12 +191,14 @@ class MapView {
       pen.stroke();
       this.fillPolygon([[x2, y2], back(0.4, 1.1), back(-0.4, 1.1)], roles[role].colour);
     }
+    pen.globalAlpha = 1;
   }
 
   drawScale() {
     const length = roundLength(100 * map.unit / this.scale);
     const [end, y] = [1 + length / map.unit * this.scale, this.height - 4];
     this.strokeLines([[[1, y - 4], [1, y], [end, y], [end, y - 4]]], colours.muted, 1);
-    this.write(brief(length), end + 6, y - 2, colours.muted, "left", 11);
+    const unit = units.length ?? (length === 1 ? "unit" : "units");
+    this.write(`${brief(length)} ${unit}`, end + 6, y - 3, colours.muted, "left", 11);
   }
 }
