@@ -22,7 +22,7 @@ from hcjax.core.trees import concatenate, length, stack, take
 from hcjax.deploy import export_loading
 from hcjax.deploy.bundling import write_bundle
 from hcjax.deploy.exporting import export_policy
-from hcjax.deploy.onboard.arena import MOST_ROBOTS, PERIOD
+from hcjax.deploy.onboard.arena import ROBOTARIUM, ROBOTARIUM_ROBOTS
 from hcjax.deploy.plain_model import PlainModel
 from hcjax.deploy.staging import stage
 from hcjax.io.terminal import format_table
@@ -64,7 +64,7 @@ def padded_inputs(instance: hcjax.Instance) -> dict[str, np.ndarray]:
 
 def with_a_full_arena(inputs: list[Any]) -> list[Any]:
     """Returns the inputs that have enough robots, cut to as many as the arena takes."""
-    kept = np.arange(_SIZE.robots) < MOST_ROBOTS
+    kept = np.arange(_SIZE.robots) < ROBOTARIUM_ROBOTS
     return [{**one, "robot_valid": kept} for one in inputs if one["robot_valid"][kept].all()]
 
 
@@ -118,9 +118,20 @@ def experiment() -> dict[str, Any]:
             same = int((teams == wanted).all(axis=1).sum())
             gap = np.abs(objectives(batch, teams) / objectives(batch, wanted) - 1).max()
             (median, _), (p99, cpu) = np.percentile(1e3 * seconds[count:], [50, 99], axis=0)
-            rows.append(Row(name, route, same, float(gap), median, p99, cpu, median / 1e3 / PERIOD))
+            rows.append(
+                Row(
+                    name,
+                    route,
+                    same,
+                    float(gap),
+                    median,
+                    p99,
+                    cpu,
+                    median / 1e3 / ROBOTARIUM.period,
+                )
+            )
     header = [field.name.replace("_", " ") for field in dataclasses.fields(Row)]
-    print(f"Of {count} instances. Times are for {MOST_ROBOTS} robots.")
+    print(f"Of {count} instances. Times are for {ROBOTARIUM_ROBOTS} robots.")
     print(format_table(header, map(dataclasses.astuple, rows), text_columns=2))
     return {
         "instances": count,

@@ -1,5 +1,7 @@
 """Runs the arena scenario on whichever Robotarium simulator is installed, from several starts.
 
+It also measures the simulator's own drive to the start, for that scenario and for a full arena.
+
 python -m experiments.robotarium --out=data/results/robotarium.json
 """
 
@@ -8,12 +10,16 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from absl import flags
 
 import hcjax
 from experiments import harness
+from experiments.labs import crossing
 from hcjax.deploy import client
 from hcjax.deploy.backends import get_backend
+from hcjax.deploy.onboard.arena import ROBOTARIUM_ROBOTS
+from hcjax.deploy.onboard.robotarium import RobotariumBackend
 from hcjax.deploy.staging import stage
 from hcjax.io.terminal import format_table
 from hcjax.policies.policy_table import BEST_FOR_AN_EPISODE
@@ -46,7 +52,22 @@ def experiment() -> dict[str, Any]:
     rows = [[*(run[key] for key in _COLUMNS), sum(run["errors"].values())] for run in runs]
     print(format_table([*_COLUMNS, "errors"], rows, text_columns=2))
     print(format_table(["policy", "burnt in the library"], in_the_library.items()))
-    return {"rps": _rps_version(), "burnt_in_the_library": in_the_library, "runs": runs}
+    fleets = [scenario] if harness.QUICK.value else [scenario, crossing(ROBOTARIUM_ROBOTS)]
+    seeds = range(harness.SEED.value, harness.SEED.value + max(starts.values()))
+    set_ups = {len(one.robots): [_set_up_seconds(one, seed) for seed in seeds] for one in fleets}
+    rows = [[robots, min(found), max(found)] for robots, found in set_ups.items()]
+    print(format_table(["robots", "least seconds of set-up", "most"], rows))
+    return {
+        "rps": _rps_version(),
+        "burnt_in_the_library": in_the_library,
+        "runs": runs,
+        "set_up_seconds": set_ups,
+    }
+
+
+def _set_up_seconds(scenario: hcjax.Scenario, seed: int) -> float:
+    np.random.seed(seed)  # `rps` draws its robots' first places from here.
+    return RobotariumBackend(stage("a fleet", scenario, seed=seed).start).seconds_used()
 
 
 def _rps_version() -> str:

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from hcjax import environment
-from hcjax.core.errors import InputError
+from hcjax.core.errors import InputError, how_to_install
 from hcjax.core.instance import Instance
 from hcjax.core.settings import COUNT
 from hcjax.core.trees import take
@@ -38,7 +38,7 @@ try:
         started,
     )
 except ImportError as error:
-    raise ImportError("hcjax.gym needs Gymnasium: pip install 'hcjax[gym]'") from error
+    raise ImportError(f"hcjax.gym needs Gymnasium: {how_to_install('gym')}.") from error
 
 __all__ = ["AllocationEnv", "AllocationVectorEnv"]
 

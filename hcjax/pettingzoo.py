@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from hcjax import team_environment
-from hcjax.core.errors import InputError
+from hcjax.core.errors import InputError, how_to_install
 from hcjax.core.instance import Instance
 from hcjax.environment import State
 from hcjax.evaluation.frames import FramePainter
@@ -32,7 +32,9 @@ try:
         started,
     )
 except ImportError as error:
-    raise ImportError("hcjax.pettingzoo needs PettingZoo: pip install pettingzoo") from error
+    raise ImportError(
+        f"hcjax.pettingzoo needs PettingZoo: {how_to_install('pettingzoo')}."
+    ) from error
 
 __all__ = ["TeamsEnv", "parallel_env"]
 

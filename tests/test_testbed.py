@@ -170,8 +170,8 @@ def raises(error):
     return spoil
 
 
-def kill(poses, first):
-    signal.raise_signal(signal.SIGTERM)
+def signals(number):
+    return lambda poses, first: signal.raise_signal(number)
 
 
 @pytest.mark.parametrize(
@@ -183,7 +183,7 @@ def kill(poses, first):
         (lambda poses, first: (poses[1:], 0), "fault", "shape (3, 3)"),
         (raises(OSError("no tracker")), "fault", "OSError: no tracker"),
         (raises(KeyboardInterrupt()), "interrupted", ""),
-        (kill, "interrupted", ""),
+        *[(signals(x), "interrupted", "") for x in (signal.SIGTERM, signal.SIGUSR1)],
     ],
 )
 def test_a_fault_stops_every_robot_and_keeps_the_log(run, spoil, outcome, cause):

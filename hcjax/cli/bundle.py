@@ -3,11 +3,13 @@
 hcjax bundle example:arena --out=submission
 """
 
+import warnings
 from pathlib import Path
 
 from absl import flags
 
 from hcjax.cli import arena_flags, shared_flags
+from hcjax.core.errors import HcjaxWarning
 
 ARGUMENTS = ("FILE",)
 
@@ -21,13 +23,23 @@ def run(values: flags.FlagValues, file: str) -> None:
     folder = Path(values.out)
     shared_flags.check_folder(folder, values.overwrite)
 
-    from hcjax.deploy.bundling import MAX_SECONDS, write_bundle
+    from hcjax.deploy.bundling import write_bundle
     from hcjax.deploy.exporting import traceable_policy
 
-    scenario, plan = arena_flags.staged(values, file, MAX_SECONDS)
+    scenario, plan = arena_flags.staged(values, file, arena_flags.lab_from(values))
     policy = traceable_policy(values.policy, scenario.mission, values.network)
-    files = write_bundle(folder, scenario, plan, policy)
+    files, budget = write_bundle(folder, scenario, plan, policy)
     print(
         f"Wrote {len(files)} files to {folder}, for {len(scenario.robots)} robots.\n"
-        "Try them there with `python main.py --fast`, then upload them all, with main.py as main."
+        "Try them there with `python main.py --fast`, then upload them all, with main.py as main.\n"
+        f"Duration to enter on the form: {budget.duration} s. That allows {budget.set_up} s for "
+        f"the set-up, and a margin on the {budget.rehearsal} s that the run took in rehearsal."
     )
+    if budget.wanted > budget.duration:
+        warnings.warn(
+            f"With its margin the run needs {budget.wanted} s, but the Robotarium allows "
+            f"{budget.duration}. It will stop in time, perhaps unfinished. To shorten it, lower "
+            "max_steps or use fewer robots.",
+            HcjaxWarning,
+            stacklevel=1,
+        )

@@ -25,7 +25,7 @@ from typing import TYPE_CHECKING
 from absl import flags
 
 from hcjax.cli import shared_flags
-from hcjax.core.errors import InputError
+from hcjax.core.errors import InputError, how_to_install
 from hcjax.io.terminal import format_table
 
 if TYPE_CHECKING:
@@ -101,7 +101,7 @@ def _check_flags(values: flags.FlagValues) -> None:
     if not values.out:
         raise InputError("Give --out, a folder for the results, or --dry_run to check the file.")
     if not all(map(importlib.util.find_spec, ("distributed", "pyarrow"))):
-        raise InputError("Sweeps need Dask and PyArrow: pip install 'hcjax[sweep]'.")
+        raise InputError(f"Sweeps need Dask and PyArrow: {how_to_install('sweep')}.")
 
 
 def _plan(sweep: "Sweep") -> str:

@@ -30,7 +30,7 @@ def define_flags(values: flags.FlagValues) -> None:
     flags.DEFINE_string(
         "backend",
         "simulator",
-        "simulator, rps (the Robotarium's API), or your own class as package.module:Class.",
+        "simulator, rps (the Robotarium's API), ros2, or your own class as package.module:Class.",
         flag_values=values,
     )
     flags.DEFINE_string(
@@ -42,6 +42,7 @@ def define_flags(values: flags.FlagValues) -> None:
     flags.DEFINE_enum("movie", None, ["gif", "mp4"], "Render the run.", flag_values=values)
     arena_flags.define_seconds(values, "max_seconds", 900, "The longest run, in robots' time.")
     arena_flags.define(values)
+    arena_flags.define_lab(values)
     shared_flags.define_json(values)
     team_flags.define(values)
 
@@ -58,8 +59,9 @@ def run(values: flags.FlagValues, file: str) -> None:
 
     log, film = folder / "log.jsonl", folder / f"run.{values.movie}"
     movie.check_encoder(film)
-    connect = get_backend(values.backend)
-    scenario, plan = arena_flags.staged(values, file, values.max_seconds)
+    place = arena_flags.lab_from(values)
+    scenario, plan = arena_flags.staged(values, file, place)
+    connect = get_backend(values.backend, place, plan.robot_names.tolist(), values.seed)
 
     def report(record: dict[str, Any]) -> None:
         if line := describe(plan, record):
@@ -68,9 +70,9 @@ def run(values: flags.FlagValues, file: str) -> None:
     with _policy(values, file, scenario) as (policy, tallies):
         loaded = client.load(policy, scenario, values.network)
         tallies.clear()  # Loading made one trial decision.
-        for earlier in ("run.gif", "run.mp4"):
-            (folder / earlier).unlink(missing_ok=True)
         ending = client.run_logged(plan, loaded, connect, log, report)
+    for earlier in ("run.gif", "run.mp4"):
+        (folder / earlier).unlink(missing_ok=True)
     print(f"Wrote the log to {log}", file=sys.stderr)
     warn_of_refusals(loaded.policy, ending["refused"])
     if not ending["stopped"]:
@@ -120,9 +122,9 @@ def _policy(values: flags.FlagValues, file: str, scenario: Any) -> Iterator[tupl
 def _summary(policy: str, ending: dict[str, Any], synonyms: dict[str, str]) -> str:
     keys = ["outcome", "seconds", "steps", "transfers", "refused", "timeouts"]
     keys += [synonyms.get(key, key) for key in ("remaining_at_end", "remaining_summed")]
-    errors = ", ".join(f"{count} {kind}" for kind, count in ending["errors"].items() if count)
+    errors = arena_flags.describe_errors(ending["errors"])
     header = ["policy", *(key.replace("_", " ") for key in keys), "errors"]
-    table = format_table(header, [[policy, *(ending[key] for key in keys), errors or "none"]], 2)
+    table = format_table(header, [[policy, *(ending[key] for key in keys), errors]], 2)
     lost = ", ".join(map(repr, ending["lost"]))
     return f"{table}\nNever arrived: {lost}" if lost else table
 

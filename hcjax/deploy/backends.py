@@ -1,28 +1,48 @@
 """Turns the name of a back end into what makes one."""
 
+import functools
 import importlib.util
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from hcjax.core.errors import InputError, suggest
-from hcjax.deploy.onboard.arena import Backend
+from hcjax.core.errors import InputError, how_to_install, suggest
+from hcjax.deploy.lab_files import DEFAULT_LAB, LabFile
+from hcjax.deploy.onboard.arena import ROBOTARIUM, Backend
 from hcjax.deploy.onboard.robotarium import RobotariumBackend
+from hcjax.deploy.ros2.nodes import topics_for
+from hcjax.deploy.ros2.ros_backend import RosBackend
 from hcjax.deploy.simulator import Simulator
 from hcjax.io.user_code import import_member
 
 Connect = Callable[[np.ndarray], Backend]
 """Makes a back end from the start poses, `[robots, 3]`."""
 
-_BUILT_IN: dict[str, Connect] = {"simulator": Simulator, "rps": RobotariumBackend}
+_BUILT_IN = ("simulator", "rps", "ros2")
 
 
-def get_backend(name: str) -> Connect:
-    """Returns a built-in back end's class, or imports `package.module:Class`."""
-    if name == "rps" and not importlib.util.find_spec("rps"):
-        raise InputError("The back end rps is not installed: pip install 'hcjax[robotarium]'.")
-    if name in _BUILT_IN:
-        return _BUILT_IN[name]
+def get_backend(
+    name: str, place: LabFile = DEFAULT_LAB, robots: Sequence[str] = (), seed: int = 0
+) -> Connect:
+    """Returns what makes a built-in back end, or imports `package.module:Class`.
+
+    Args:
+      name: The back end.
+      place: The lab.
+      robots: The robots' names.
+      seed: Draws the simulator's noise.
+    """
+    if name == "simulator":
+        return functools.partial(Simulator, lab=place.lab, seed=seed)
+    if name == "ros2":
+        topics = topics_for(place.wiring, robots)
+        return lambda start: RosBackend(place.lab, place.wiring, topics)
+    if name == "rps":
+        if place.lab._replace(noise=0, latency=0) != ROBOTARIUM:
+            raise InputError("The back end rps has the Robotarium's floor and robots. Drop --lab.")
+        if not importlib.util.find_spec("rps"):
+            raise InputError(f"The back end rps is not installed: {how_to_install('robotarium')}.")
+        return RobotariumBackend
     if ":" not in name:
         raise InputError(
             f"Unknown back end {name!r}. {suggest(name, _BUILT_IN)} Name your own as "

@@ -1,20 +1,22 @@
 """Writes a Robotarium submission: a flat folder that needs no JAX."""
 
+import functools
 import re
 from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 from hcjax.core.referee import Policy
 from hcjax.deploy.export_loading import least_size
-from hcjax.deploy.onboard.arena import MOST_SECONDS
-from hcjax.deploy.onboard.plan import Plan, save_named
+from hcjax.deploy.onboard.plan import Model, Plan, save_named
 from hcjax.deploy.plain_model import PlainModel
+from hcjax.deploy.time_budget import Budget, budget_for
 from hcjax.deploy.translation import Translator
 from hcjax.io import storage
 from hcjax.scenarios.scenario import Scenario
 
-# The Robotarium's limit includes its own drive to the start poses, which can take over two minutes.
-MAX_SECONDS = MOST_SECONDS - 240
+# Kept back from the duration, for starting Python and saving the logs.
+_CLOSING_SECONDS = 10
 
 _ONBOARD = Path(__file__).parent / "onboard"
 _ONBOARD_IMPORT = re.compile(r"^(from|import) hcjax\.deploy\.onboard\.", re.MULTILINE)
@@ -35,16 +37,23 @@ submit(Path(hcjax_model.__file__).parent, hcjax_model)
 '''
 
 
-def write_bundle(folder: Path, scenario: Scenario, plan: Plan, policy: Policy) -> list[Path]:
-    """Writes the files, and returns their paths. Users' text goes only into the `.npy` files."""
+def write_bundle(
+    folder: Path, scenario: Scenario, plan: Plan, policy: Policy
+) -> tuple[list[Path], Budget]:
+    """Writes the files. Returns their paths, and the time that they need.
+
+    Users' text goes only into the `.npy` files.
+    """
     model = PlainModel(scenario.mission, least_size(len(scenario.teams), len(scenario.robots)))
     translator = Translator()
     translator.add("decide", model.decision(policy), model.signature)
     for name, rule in model.rules.items():
         translator.add(name, rule, model.step_signature)
+    inputs = model.scenario_arrays(scenario)
+    budget = budget_for(plan, _runnable(translator), inputs)
     data: dict[str, Mapping] = {
-        "hcjax_plan.npy": vars(plan),
-        "hcjax_inputs.npy": model.scenario_arrays(scenario),
+        "hcjax_plan.npy": vars(plan) | {"max_seconds": budget.duration - _CLOSING_SECONDS},
+        "hcjax_inputs.npy": inputs,
         "hcjax_weights.npy": translator.constants,
     }
     sources = {
@@ -59,4 +68,11 @@ def write_bundle(folder: Path, scenario: Scenario, plan: Plan, policy: Policy) -
             save_named(scratch, content)
     for name, source in sources.items():
         storage.write_text(folder / name, _ONBOARD_IMPORT.sub(r"\1 hcjax_", source))
-    return sorted(folder / name for name in [*data, *sources])
+    return sorted(folder / name for name in [*data, *sources]), budget
+
+
+def _runnable(translator: Translator) -> Model:
+    functions: dict[str, Any] = {}
+    exec(translator.source, functions)
+    constants = translator.constants
+    return Model(*(functools.partial(functions[name], c=constants) for name in Model._fields))

@@ -3,10 +3,8 @@
 import contextlib
 import dataclasses
 import json
-import signal
 import sys
-import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -15,10 +13,10 @@ from hcjax.core.host_policies import HostPolicy
 from hcjax.core.referee import Policy, policy_name
 from hcjax.deploy import export_loading
 from hcjax.deploy.backends import Connect
-from hcjax.deploy.onboard.arena import PERIOD
 from hcjax.deploy.onboard.loop import Record, Run
 from hcjax.deploy.onboard.plan import Arrays, Model, Plan, first_remaining, with_step_inputs
 from hcjax.deploy.plain_model import PlainModel
+from hcjax.deploy.signals import signals_as_interrupts
 from hcjax.io import storage
 from hcjax.policies.export_files import read_export
 from hcjax.policies.policy_lookup import get_policy, is_function
@@ -100,19 +98,21 @@ def run_logged(
         "mission": loaded.mission,
         "policy": loaded.policy,
         "export_sha256": loaded.checksum,
-        "period": PERIOD,
+        "period": plan.lab.period,
+        "lab": plan.lab._asdict(),
         "teams": plan.team_names.tolist(),
         "robots": plan.robot_names.tolist(),
         "team": loaded.inputs["team"][: len(plan.robot_names)].tolist(),
         "remaining": start.tolist(),
     }
-    log_path.parent.mkdir(parents=True, exist_ok=True)
     # Back ends print, and standard output is for the result.
     with (
-        log_path.open("w", buffering=1, encoding="utf-8") as file,
         contextlib.redirect_stdout(sys.stderr),
-        _termination_as_interrupt(),
+        signals_as_interrupts(),
+        contextlib.ExitStack() as files,
     ):
+        # Robots that cannot be reached leave an earlier log as it was.
+        backend = connect(plan.start.copy())
 
         def write(record: Record) -> None:
             try:
@@ -124,8 +124,15 @@ def run_logged(
             write(record)
             report(record)
 
-        write(plan.with_synonyms(header))
-        return Run(plan, loaded.model, loaded.inputs, connect(plan.start.copy()), log).run()
+        try:
+            log_path.parent.mkdir(parents=True, exist_ok=True)
+            file = files.enter_context(log_path.open("w", buffering=1, encoding="utf-8"))
+            write(plan.with_synonyms(header))
+            run = Run(plan, loaded.model, loaded.inputs, backend, log)
+        except BaseException:
+            backend.close()
+            raise
+        return run.run()
 
 
 def read_log(path: Path) -> list[Record]:
@@ -133,18 +140,3 @@ def read_log(path: Path) -> list[Record]:
     header, *records = map(json.loads, path.read_text(encoding="utf-8").split("\n")[:-1])
     storage.check_format(path, header, _LOG_KIND, LOG_FORMAT)
     return records
-
-
-@contextlib.contextmanager
-def _termination_as_interrupt() -> Iterator[None]:
-    """Has `kill` and a closed terminal stop the robots, as Ctrl-C does."""
-    names = ("SIGTERM", "SIGHUP") if threading.current_thread() is threading.main_thread() else ()
-    numbers = [getattr(signal, name) for name in names if hasattr(signal, name)]
-    taken = [number for number in numbers if signal.getsignal(number) == signal.SIG_DFL]
-    for number in taken:
-        signal.signal(number, signal.default_int_handler)
-    try:
-        yield
-    finally:
-        for number in taken:
-            signal.signal(number, signal.SIG_DFL)

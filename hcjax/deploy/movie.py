@@ -1,6 +1,8 @@
 """Renders a testbed run as a GIF or an MP4."""
 
+import dataclasses
 import importlib.util
+import itertools
 import subprocess
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -13,9 +15,8 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Rectangle
 from PIL import Image
 
-from hcjax.core.errors import InputError
+from hcjax.core.errors import InputError, how_to_install
 from hcjax.deploy.client import Loaded
-from hcjax.deploy.onboard.arena import HALF_SIZE, PERIOD, ROBOT_RADIUS
 from hcjax.deploy.onboard.loop import Record
 from hcjax.deploy.onboard.plan import Plan, first_remaining
 from hcjax.deploy.onboard.projection import Projection
@@ -27,15 +28,15 @@ _FRAMES_A_SECOND = 12.5
 _MOST_FRAMES = 160
 _LEAST_STRIDE = 10
 _LAST_FRAME_SECONDS = 2
-_PIXELS = (720, 496)
-# A robot's outline as complex numbers, which turn by multiplying. It points along x.
-_OUTLINE = ROBOT_RADIUS * np.array([1.15, -0.8 + 0.8j, -0.4, -0.8 - 0.8j])
+_WIDTH, _TALLEST, _MARGIN, _HEADING = 720, 720, 7, 41
+# A robot's outline in radii, as complex numbers, which turn by multiplying. It points along x.
+_OUTLINE = np.array([1.15, -0.8 + 0.8j, -0.4, -0.8 - 0.8j])
 
 
 def check_encoder(path: Path) -> None:
     """Raises unless a movie can be written here. Call it before the run."""
     if path.suffix == ".mp4" and not importlib.util.find_spec("imageio_ffmpeg"):
-        raise InputError("An MP4 needs FFmpeg: pip install 'hcjax[video]'. Or ask for a GIF.")
+        raise InputError(f"An MP4 needs FFmpeg: {how_to_install('video')}. Or ask for a GIF.")
 
 
 def write_movie(path: Path, plan: Plan, loaded: Loaded, records: Sequence[Record]) -> None:
@@ -58,20 +59,28 @@ def _write_mp4(path: Path, frames: Iterator[Image.Image]) -> None:
     import imageio_ffmpeg
 
     # The package's own writer forks, which JAX's threads make unsafe.
-    source = f"-f rawvideo -pix_fmt rgb24 -s {_PIXELS[0]}x{_PIXELS[1]} -r {_FRAMES_A_SECOND} -i -"
+    first = next(frames)
+    source = (
+        f"-f rawvideo -pix_fmt rgb24 -s {first.width}x{first.height} -r {_FRAMES_A_SECOND} -i -"
+    )
     options = f"-v error {source} -pix_fmt yuv420p".split()
     command = [imageio_ffmpeg.get_ffmpeg_exe(), *options, f"file:{path}"]
-    pixels = b"".join(frame.tobytes() for frame in frames)
+    pixels = b"".join(frame.tobytes() for frame in itertools.chain([first], frames))
     if (done := subprocess.run(command, input=pixels, capture_output=True)).returncode:
         raise OSError(f"FFmpeg could not write the movie: {done.stderr.decode(errors='replace')}")
 
 
 def _frames(plan: Plan, loaded: Loaded, records: Sequence[Record]) -> Iterator[Image.Image]:
-    figure = Figure(figsize=(_PIXELS[0] / 80, _PIXELS[1] / 80), dpi=80)
+    drawn = [style.shortened(name, 16) for name in plan.team_names.tolist()]
+    plan = dataclasses.replace(plan, team_names=np.array(drawn))
+    lab, (right, top) = plan.lab, plan.lab.half_size
+    pixel = max(lab.width / (_WIDTH - 2 * _MARGIN), lab.depth / _TALLEST)
+    # Video encoders like multiples of 8.
+    height = 8 * int(np.ceil((lab.depth / pixel + 2 * _MARGIN + _HEADING) / 8))
+    figure = Figure(figsize=(_WIDTH / 80, (height + 0.01) / 80), dpi=80)
     canvas = FigureCanvasAgg(figure)
-    (right, top), half_width = HALF_SIZE, HALF_SIZE[0] + 0.03
-    axes = figure.add_axes((0, 0, 1, 1), xlim=(-half_width, half_width))
-    axes.set_ylim(-top - 0.03, -top - 0.03 + 2 * half_width * _PIXELS[1] / _PIXELS[0])
+    left, bottom = -pixel * _WIDTH / 2, -top - pixel * _MARGIN
+    axes = figure.add_axes((0, 0, 1, 1), xlim=(left, -left), ylim=(bottom, bottom + pixel * height))
     axes.set_axis_off()
     axes.add_patch(Rectangle((-right, -top), 2 * right, 2 * top, fill=False, ec=style.MUTED))
     roles = np.unique(plan.roles)
@@ -79,7 +88,7 @@ def _frames(plan: Plan, loaded: Loaded, records: Sequence[Record]) -> Iterator[I
     names = [style.shortened(name, 36 // len(roles) + 3) for name in plan.role_names[roles]]
     spacing = {"handletextpad": 0, "columnspacing": 0.5, "borderaxespad": 0.2}
     axes.legend(keys, names, loc="upper right", ncols=len(keys), fontsize=11, **spacing)
-    caption = axes.text(-right, top + 0.07, "", size=12)
+    caption = axes.text(left + pixel * _MARGIN, top + 15 * pixel, "", size=12)
     projection = Projection(
         axes, plan, loaded.inputs, first_remaining(plan, loaded.model, loaded.inputs)
     )
@@ -91,7 +100,7 @@ def _frames(plan: Plan, loaded: Loaded, records: Sequence[Record]) -> Iterator[I
 
     ticks = sum(record["event"] == "poses" for record in records)
     stride = max(_LEAST_STRIDE, -(-ticks // _MOST_FRAMES))
-    speed = f"{stride * PERIOD * _FRAMES_A_SECOND:.0f}x speed"
+    speed = f"{stride * lab.period * _FRAMES_A_SECOND:.0f}x speed"
     ground, step, tick, poses = None, 0, -1, plan.start
     for record in records:
         event, step = record["event"], record.get("step", step)
@@ -108,7 +117,7 @@ def _frames(plan: Plan, loaded: Loaded, records: Sequence[Record]) -> Iterator[I
             ground = canvas.copy_from_bbox(figure.bbox)
         canvas.restore_region(ground)
         poses = np.array(record.get("poses", poses))
-        outlines = poses[:, :2] @ [[1], [1j]] + _OUTLINE * np.exp(1j * poses[:, 2:])
+        outlines = poses[:, :2] @ [[1], [1j]] + lab.radius * _OUTLINE * np.exp(1j * poses[:, 2:])
         bodies.set_verts(list(np.stack([outlines.real, outlines.imag], axis=-1)))
         note = record.get("outcome", speed).replace("_", " ")
         caption.set_text(f"{record['seconds']:.0f} s · step {step} · {note}")

@@ -17,8 +17,8 @@ from pydantic import (
 from hcjax.core.errors import suggest
 from hcjax.core.mission import Mission
 from hcjax.core.settings import COUNT, SEED, Setting
-from hcjax.io.forms import Form, one_of, within
-from hcjax.io.spellings import shown, to_key, to_number
+from hcjax.io.forms import Form, one_of, version, within
+from hcjax.io.spellings import shown, to_key
 from hcjax.networks.network_table import NETWORKS, is_own
 from hcjax.policies.policy_table import NAMES
 from hcjax.scenarios.families import FAMILIES
@@ -62,14 +62,6 @@ def _to_network(value: Any) -> str:
     if is_own(str(value)):
         raise ValueError(f"a file never causes an import. Pass --network={shown(value)} as well")
     raise ValueError(f"cannot be {shown(value)}. {suggest(to_key(value)[:100], NETWORKS)}")
-
-
-def _to_format(value: Any) -> int:
-    version = to_number(value)
-    if version != FORMAT:
-        cure = "Upgrade hcjax" if version > FORMAT else f"Write {FORMAT}"
-        raise ValueError(f"is {version:g}, but this hcjax reads {FORMAT}. {cure}")
-    return FORMAT
 
 
 class _Drawn(Form):
@@ -147,7 +139,7 @@ def forms_for(mission: Mission, network: str | None) -> tuple[type[Form], type[F
     whole = create_model(
         "Sweep",
         __base__=search,
-        format=(Annotated[int, PlainValidator(_to_format)], FORMAT),
+        format=(Annotated[int, version(FORMAT)], FORMAT),
         policies=(_list_of(Annotated[str, PlainValidator(to_policy)]) | None, None),
         count=(Annotated[int, within(COUNT)], int(COUNT.default)),
         train=(_training_form(network if network and is_own(network) else None) | None, None),

@@ -6,14 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from hcjax.deploy.onboard.arena import PERIOD, Backend
+from hcjax.deploy.onboard.arena import Backend
 from hcjax.deploy.onboard.plan import Arrays, Model, Plan, with_step_inputs
-from hcjax.deploy.onboard.posts import NEAR, assign_posts, at_post, centroids, coverage_cost, depth
+from hcjax.deploy.onboard.posts import assign_posts, at_post, centroids, coverage_cost, depth, near
 from hcjax.deploy.onboard.steering import Detours, steer, steered_points, to_commands
 from hcjax.deploy.onboard.watchdog import PoseError, Watchdog
 
 Record = dict[str, Any]
 
+# For the Robotarium's robots. A lab scales them.
 _SHORTEST_STEP_SECONDS = 1.0
 _LONGEST_SETTLING_SECONDS = 8.0
 _REVIEW_SECONDS = 2.5
@@ -33,6 +34,7 @@ class Run:
       arrays: The model's inputs at the start. They are padded past the plan's teams and robots.
       backend: The robots.
       log: Takes each record as it happens.
+      clock: Gives the seconds that count against the plan's limit. By default, the periods'.
     """
 
     def __init__(
@@ -42,7 +44,9 @@ class Run:
         arrays: Arrays,
         backend: Backend,
         log: Callable[[Record], None],
+        clock: Callable[[], float] | None = None,
     ) -> None:
+        self._lab, self._clock = plan.lab, clock or (lambda: self._seconds)
         self._plan, self._model, self._backend, self._write = plan, model, backend, log
         self._names = plan.robot_names.tolist()
         robots = len(self._names)
@@ -52,7 +56,7 @@ class Run:
             self._arrays[name][:robots] for name in ("team", "transit", "robot_valid")
         )
         self._remaining = self._status()["remaining"]
-        self._watchdog = Watchdog(self._names)
+        self._watchdog = Watchdog(plan.lab, self._names)
         self._lost = np.zeros(robots, bool)
         self._ticks = self._steps = self._transfers = self._timeouts = self._refused = 0
         self._remaining_summed = 0.0
@@ -131,12 +135,12 @@ class Run:
 
         The results are the robots' places, `[robots, 2]`, and whether each is at its post.
         """
-        plan, team, begun = self._plan, self._team, self._seconds
+        plan, lab, team, begun = self._plan, self._lab, self._team, self._seconds
         poses = self._read()
         posts = assign_posts(plan, team, poses[:, :2], self._lost)
         arrived = at_post(plan, team, poses[:, :2], posts) & ~self._lost
         covering = np.zeros_like(arrived)
-        detours = Detours(len(team))
+        detours = Detours(lab, len(team))
         settling_since = reviewed = begun
         while True:
             places = poses[:, :2]
@@ -149,22 +153,23 @@ class Run:
                 settling_since = self._seconds
                 if self._seconds - begun > plan.timeout:
                     self._give_up_on(awaited)
-            if self._seconds - reviewed > _REVIEW_SECONDS:
+            if self._seconds - reviewed > _REVIEW_SECONDS * lab.pace:
                 reviewed = self._seconds
                 detours.review(places, ~present)
                 if awaited.any() or not present[~self._lost].all():
                     # Dealt afresh, the posts move a crowd inward, and latecomers stay outside.
                     posts, covering[:] = assign_posts(plan, team, places, self._lost), False
 
-            near = (np.linalg.norm(places - posts, axis=1) < NEAR) & (depth(plan, team, posts) > 0)
-            covering |= plan.covers & near
-            velocities = steer(poses, detours.divert(self._goals(places, posts, covering)))
+            covering |= plan.covers & near(plan, places, posts) & (depth(plan, team, posts) > 0)
+            velocities = steer(lab, poses, detours.divert(self._goals(places, posts, covering)))
             active = ~self._lost & ~self._watchdog.unresponsive
-            calm = (np.linalg.norm(velocities[active], axis=1) < _SETTLED_SPEED).all()
+            speeds = np.linalg.norm(velocities[active], axis=1) * lab.pace / lab.scale
+            calm = (speeds < _SETTLED_SPEED).all()
+            weary = self._seconds - settling_since > _LONGEST_SETTLING_SECONDS * lab.pace
             done = (
                 not awaited.any()
-                and self._seconds - begun >= _SHORTEST_STEP_SECONDS
-                and (calm or self._seconds - settling_since > _LONGEST_SETTLING_SECONDS)
+                and self._seconds - begun >= _SHORTEST_STEP_SECONDS * lab.pace
+                and (calm or weary)
             )
             # Robots stand still while the model runs, however long that takes.
             self._send(poses, 0 * velocities if done else velocities, present)
@@ -209,16 +214,16 @@ class Run:
 
     def _read(self) -> np.ndarray:
         # Two periods are kept for this command and the last, which stops the robots.
-        if self._seconds + 2 * PERIOD > self._plan.max_seconds:
+        if self._clock() + 2 * self._lab.period > self._plan.max_seconds:
             raise _OutOfTime
         return self._watchdog.check(*self._backend.read())
 
     def _send(self, poses: np.ndarray, velocities: np.ndarray, present: np.ndarray) -> None:
         if velocities.any() and (certify := getattr(self._backend, "certify", None)):
-            velocities = np.asarray(certify(steered_points(poses), velocities), float)
+            velocities = np.asarray(certify(steered_points(self._lab, poses), velocities), float)
             if not np.isfinite(velocities).all():
                 raise ValueError("The back end's certify returned velocities that are not finite.")
-        commands = self._watchdog.guard(to_commands(poses, velocities))
+        commands = self._watchdog.guard(to_commands(self._lab, poses, velocities))
         self._log(
             "poses",
             poses=poses.round(4).tolist(),
@@ -236,7 +241,7 @@ class Run:
 
     @property
     def _seconds(self) -> float:
-        return self._ticks * PERIOD
+        return self._ticks * self._lab.period
 
     def _identify(self, robot: int) -> Record:
         return {"robot": self._names[robot], "to": str(self._plan.team_names[self._team[robot]])}

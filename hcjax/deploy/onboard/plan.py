@@ -8,6 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from hcjax.deploy.onboard.arena import Lab
+
 Arrays = Mapping[str, np.ndarray]
 
 
@@ -25,6 +27,7 @@ class Plan:
     """A scenario, laid out on the floor. Lengths are in metres.
 
     Attributes:
+      lab: The floor and the robots.
       team_names: `[teams]`.
       robot_names: `[robots]`.
       roles: Each robot's role, `[robots]`.
@@ -48,6 +51,7 @@ class Plan:
       words: JSON with the word for the `work`, if it is measured, and the log's `synonyms`.
     """
 
+    lab: Lab
     team_names: np.ndarray
     robot_names: np.ndarray
     roles: np.ndarray

@@ -1,15 +1,17 @@
 """Where robots should stand, and how well they cover a region from where they do stand."""
 
+import functools
+
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from hcjax.deploy.onboard.arena import ROBOT_RADIUS, distances, lattice
+from hcjax.deploy.onboard.arena import distances
 from hcjax.deploy.onboard.plan import Plan
 from hcjax.deploy.onboard.steering import ELBOW_ROOM, LOOK_AHEAD, WALL_CLEARANCE
 
-NEAR = 0.15
+# For the Robotarium's robots. A lab scales them.
+_NEAR = 0.15
 _SPACING = ELBOW_ROOM + 0.01
-_FLOOR = lattice(WALL_CLEARANCE + LOOK_AHEAD)
 
 
 def assign_posts(plan: Plan, team: np.ndarray, places: np.ndarray, lost: np.ndarray) -> np.ndarray:
@@ -24,12 +26,13 @@ def assign_posts(plan: Plan, team: np.ndarray, places: np.ndarray, lost: np.ndar
       places: Where the robots are, `[robots, 2]`.
       lost: Which of them have timed out, `[robots]`.
     """
-    posts = plan.centres[team]
-    room = distances(_FLOOR, places[lost]).min(axis=1, initial=np.inf)
+    posts, ground, spacing = plan.centres[team], _ground(plan), _SPACING * plan.lab.scale
+    room = distances(ground, places[lost]).min(axis=1, initial=np.inf)
 
     def claim(appeal: np.ndarray) -> np.ndarray:
-        spot = _FLOOR[np.argmax(np.where(room >= _SPACING, appeal, room - 100))]
-        np.minimum(room, distances(_FLOOR, spot[None])[:, 0], out=room)
+        free = room >= spacing
+        spot = ground[np.argmax(np.where(free, appeal, -np.inf) if free.any() else room)]
+        np.minimum(room, distances(ground, spot[None])[:, 0], out=room)
         return spot
 
     # The covering robots choose first, since where they stand matters to the mission.
@@ -39,28 +42,44 @@ def assign_posts(plan: Plan, team: np.ndarray, places: np.ndarray, lost: np.ndar
             crew = np.flatnonzero(kind & (team == index))
             stations = plan.stations[index, role, len(crew) - 1, : len(crew)]
             if np.isfinite(stations).all():
-                appeals = -distances(stations, _FLOOR)
+                appeals = -distances(stations, ground)
             else:
-                appeals = np.tile(_appeal(plan, index), (len(crew), 1))
+                appeals = np.tile(_appeal(plan, index, ground), (len(crew), 1))
             spots = np.array([claim(appeal) for appeal in appeals])
             posts[crew] = spots[linear_sum_assignment(distances(places[crew], spots) ** 2)[1]]
     return posts
 
 
-def _appeal(plan: Plan, team: int) -> np.ndarray:
-    """Ranks the floor for a robot with no station: by the work inside, by nearness outside."""
-    offset, size, shares = _FLOOR - plan.centres[team], plan.sizes[team], plan.shares[team]
-    outside = np.linalg.norm(np.maximum(np.abs(offset) - size / 2 + ROBOT_RADIUS, 0), axis=1)
+@functools.lru_cache(1)
+def _ground(plan: Plan) -> np.ndarray:
+    """Returns where robots may stand, `[points, 2]`."""
+    margin = (WALL_CLEARANCE + LOOK_AHEAD) * plan.lab.scale
+    # On a vast floor, the lattice alone could miss a small region.
+    cells = plan.cells[:, 2::4, 2::4].reshape(-1, 2)
+    clear = (np.abs(cells) <= plan.lab.half_size - margin).all(axis=1)
+    return np.concatenate([plan.lab.lattice(margin), cells[clear]])
+
+
+def _appeal(plan: Plan, team: int, ground: np.ndarray) -> np.ndarray:
+    """Ranks `[points, 2]` for a robot with no station: by the work inside, by nearness outside."""
+    offset, size, shares = ground - plan.centres[team], plan.sizes[team], plan.shares[team]
+    outside = np.linalg.norm(np.maximum(np.abs(offset) - size / 2 + plan.lab.radius, 0), axis=1)
     column, row = ((offset / size * [1, -1] + 0.5).clip(0, 0.999) * shares.shape[::-1]).T
     heat = shares[row.astype(int), column.astype(int)] / shares.max()
     heart = (plan.cells[team] * shares[..., None]).sum(axis=(0, 1))
-    return np.where(outside > 0, -1 - outside, heat - 0.01 * distances(_FLOOR, heart[None])[:, 0])
+    off_heart = distances(ground, heart[None])[:, 0] / size.max()
+    return np.where(outside > 0, -1 - outside, heat - 0.01 * off_heart)
 
 
 def at_post(plan: Plan, team: np.ndarray, places: np.ndarray, posts: np.ndarray) -> np.ndarray:
     """Says which robots, `[robots]`, are in their regions, or at posts that spilled outside."""
-    near = np.linalg.norm(places - posts, axis=1) < NEAR
-    return (depth(plan, team, places) >= 0) | (near & (depth(plan, team, posts) < ROBOT_RADIUS))
+    spilled = depth(plan, team, posts) < plan.lab.radius
+    return (depth(plan, team, places) >= 0) | (spilled & near(plan, places, posts))
+
+
+def near(plan: Plan, places: np.ndarray, posts: np.ndarray) -> np.ndarray:
+    """Says which robots, `[robots]`, are close to their posts, both `[robots, 2]`."""
+    return np.linalg.norm(places - posts, axis=1) < _NEAR * plan.lab.scale
 
 
 def depth(plan: Plan, team: np.ndarray, points: np.ndarray) -> np.ndarray:

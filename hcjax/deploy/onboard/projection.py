@@ -7,10 +7,10 @@ from matplotlib.axes import Axes
 from matplotlib.collections import EllipseCollection, LineCollection
 from matplotlib.patches import Rectangle
 
-from hcjax.deploy.onboard.arena import HALF_SIZE, ROBOT_RADIUS
+from hcjax.deploy.onboard.arena import ROBOTARIUM
 from hcjax.deploy.onboard.plan import Arrays, Plan
 
-_LONGEST_NAME = 16
+_LONGEST_NAME = 20
 # Below 1, so that a small amount shows beside a large one.
 _GAMMA = 0.45
 
@@ -28,7 +28,8 @@ class Projection:
         ink, border, self._no_work = plan.inks[:3]
         self.colours = plan.inks[3 + plan.roles]
 
-        limits = axes.get_xlim(), axes.get_ylim()
+        limits, lab = (axes.get_xlim(), axes.get_ylim()), plan.lab
+        zoom = np.ptp(limits[0]) / ROBOTARIUM.width
         self._images, self._labels = [], []
         for centre, size in zip(plan.centres, plan.sizes, strict=True):
             (left, bottom), (right, top) = centre - size / 2, centre + size / 2
@@ -37,12 +38,12 @@ class Projection:
                 axes.imshow(blank, extent=extent, interpolation="bilinear", zorder=0)
             )
             axes.add_patch(Rectangle((left, bottom), *size, fill=False, ec=border, zorder=0.5))
-            place = left + 0.015, min(top + 0.012, HALF_SIZE[1] - 0.07)
+            place = left + 0.015 * zoom, min(top + 0.012 * zoom, lab.depth / 2 - 0.07 * zoom)
             label = axes.text(*place, "", color=ink, size=11, va="bottom", parse_math=False)
             self._labels.append(label)
         axes.set(xlim=limits[0], ylim=limits[1])
         # Wider than a robot, which would hide what is projected under it.
-        width = 3.4 * ROBOT_RADIUS
+        width = 3.4 * lab.radius
         self._rings = EllipseCollection(
             width, width, 0, units="xy", offsets=plan.start[:, :2], offset_transform=axes.transData
         )

@@ -8,6 +8,7 @@ from types import ModuleType
 
 import numpy as np
 
+from hcjax.deploy.onboard.arena import Lab
 from hcjax.deploy.onboard.loop import Record, Run, describe
 from hcjax.deploy.onboard.plan import Model, Plan, first_remaining, load_named
 from hcjax.deploy.onboard.projection import Projection
@@ -26,11 +27,13 @@ def load_model(folder: Path, generated: ModuleType) -> Model:
 
 def submit(folder: Path, generated: ModuleType) -> None:
     """Runs the bundle in `folder`. With --fast it draws nothing and does not keep to real time."""
-    plan = Plan(**load_named(folder / "hcjax_plan.npy"))
+    fields = load_named(folder / "hcjax_plan.npy")
+    plan = Plan(**{**fields, "lab": Lab(*fields["lab"].tolist())})
     arrays, model = load_named(folder / "hcjax_inputs.npy"), load_model(folder, generated)
     model.decide(arrays)  # Whatever is wrong with the model shows before any robot moves.
     start = first_remaining(plan, model, arrays)
     backend = RobotariumBackend(plan.start, live="--fast" not in sys.argv)
+    print(f"Set-up took {backend.seconds_used():.0f} s.", flush=True)
     projection = backend.axes and Projection(backend.axes, plan, arrays, start)
     poses, events = [], []
 
@@ -48,7 +51,7 @@ def submit(folder: Path, generated: ModuleType) -> None:
             np.save(_POSES, np.array(poses))
             np.save(_EVENTS, np.array(events))
 
-    ending = Run(plan, model, arrays, backend, log).run()
+    ending = Run(plan, model, arrays, backend, log, backend.seconds_used).run()
     print(json.dumps(ending))
     if ending["outcome"] in ("fault", "interrupted"):
         sys.exit(1)

@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from hcjax.deploy.onboard.arena import PERIOD
+from hcjax.deploy.onboard.arena import Lab
 
-STALE_SECONDS = 0.5
-_DOUBT_SECONDS = 0.2
-_TURN_ON_THE_SPOT = (0.0, 0.3)
+_DOUBT_SHARE_OF_STALE = 0.4
+# For the Robotarium's robots. A lab scales them.
+_TURN_ON_THE_SPOT = 0.3
+_LEAST_SPEED, _LEAST_TURN = 0.005, 0.1
 
 
 class PoseError(RuntimeError):
@@ -21,8 +22,9 @@ class Watchdog:
     the robots turn, and if that shows nothing either, the poses are stale.
     """
 
-    def __init__(self, names: list[str]) -> None:
-        self._names = names
+    def __init__(self, lab: Lab, names: list[str]) -> None:
+        self._lab, self._names = lab, names
+        self._doubt_seconds = _DOUBT_SHARE_OF_STALE * lab.stale_seconds
         self._last = np.full((len(names), 3), np.nan)
         self._driven = np.zeros(len(names), bool)
         self._unmoved_seconds = np.zeros(len(names))
@@ -31,28 +33,37 @@ class Watchdog:
     @property
     def unresponsive(self) -> np.ndarray:
         """Which robots' poses ignore their commands, `[robots]`."""
-        return self._unmoved_seconds > _DOUBT_SECONDS
+        return self._unmoved_seconds > self._doubt_seconds
 
-    def check(self, reading: np.ndarray, age: float) -> np.ndarray:
+    def check(self, reading: np.ndarray, age: float | np.ndarray) -> np.ndarray:
         """Returns a copy of the poses, `[robots, 3]`, or raises `PoseError`."""
-        poses = np.array(reading, float)
+        poses, period, limit = np.array(reading, float), self._lab.period, self._lab.stale_seconds
         if poses.shape != self._last.shape:
             raise PoseError(f"The poses have the shape {poses.shape}, not {self._last.shape}.")
-        if unknown := [self._names[r] for r in np.flatnonzero(~np.isfinite(poses).all(axis=1))]:
-            raise PoseError(f"The pose of {', '.join(map(repr, unknown))} is not a finite number.")
-        if not np.max(age) <= STALE_SECONDS:
+        if (unknown := ~np.isfinite(poses).all(axis=1)).any():
+            raise PoseError(f"The pose of {self._listed(unknown)} is not a finite number.")
+        if (old := ~(np.asarray(age) <= limit)).any():
+            if old.shape == unknown.shape and not (np.asarray(age) > limit / 2).all():
+                raise PoseError(
+                    f"The pose of {self._listed(old)} is stale: it is {np.max(age):.2f} s old."
+                )
             raise PoseError(f"The poses are stale: they are {np.max(age):.2f} s old.")
         same = (poses == self._last).all(axis=1)
-        self._unmoved_seconds = same * (self._unmoved_seconds + PERIOD * self._driven)
-        self._frozen_seconds = same.all() * (self._frozen_seconds + PERIOD * self._driven.any())
-        if self._frozen_seconds > STALE_SECONDS:
-            raise PoseError(f"The poses are stale: none has changed for {STALE_SECONDS} s.")
+        self._unmoved_seconds = same * (self._unmoved_seconds + period * self._driven)
+        self._frozen_seconds = same.all() * (self._frozen_seconds + period * self._driven.any())
+        if self._frozen_seconds > limit:
+            raise PoseError(f"The poses are stale: none has changed for {limit:g} s.")
         self._last = poses
         return poses
 
     def guard(self, commands: np.ndarray) -> np.ndarray:
         """Returns the commands to send, `[robots, 2]`."""
-        doubted = self.unresponsive | (self._frozen_seconds > _DOUBT_SECONDS)
-        commands = np.where(doubted[:, None] & commands.any(), _TURN_ON_THE_SPOT, commands)
-        self._driven = (np.abs(commands) > [0.005, 0.1]).any(axis=1)
+        doubted = self.unresponsive | (self._frozen_seconds > self._doubt_seconds)
+        scale, pace = self._lab.scale, self._lab.pace
+        turning = (0.0, _TURN_ON_THE_SPOT / pace)
+        commands = np.where(doubted[:, None] & commands.any(), turning, commands)
+        self._driven = (np.abs(commands) * pace > [_LEAST_SPEED * scale, _LEAST_TURN]).any(axis=1)
         return commands
+
+    def _listed(self, robots: np.ndarray) -> str:
+        return ", ".join(repr(self._names[robot]) for robot in np.flatnonzero(robots))

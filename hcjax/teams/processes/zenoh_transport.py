@@ -11,7 +11,7 @@ from typing import Any
 
 import yaml
 
-from hcjax.core.errors import InputError
+from hcjax.core.errors import InputError, how_to_install
 from hcjax.io.decoding import read_text
 from hcjax.teams.processes.wire import LARGEST_MESSAGE, WORLD
 
@@ -32,9 +32,7 @@ def require_zenoh() -> Any:
     try:
         import zenoh
     except ImportError:
-        raise InputError(
-            "Team processes need Zenoh: pip install eclipse-zenoh, or hcjax's `teams` extra."
-        ) from None
+        raise InputError(f"Team processes need eclipse-zenoh: {how_to_install('teams')}.") from None
     return zenoh
 
 

@@ -1,0 +1,52 @@
+"""Stands in for the robots of the scenario in FILE, as a ROS 2 node, until it is interrupted.
+
+hcjax fleet example:arena                       # and in another terminal:
+hcjax-testbed example:arena --backend=ros2
+"""
+
+import contextlib
+import sys
+
+from absl import flags
+
+from hcjax.cli import arena_flags, shared_flags
+from hcjax.core.errors import InputError, suggest
+
+ARGUMENTS = ("FILE",)
+
+
+def define_flags(values: flags.FlagValues) -> None:
+    arena_flags.define_lab(values)
+    arena_flags.define_layout(values)
+    flags.DEFINE_list("lose", [], "Robots whose poses stop, to try a fault.", flag_values=values)
+    flags.DEFINE_float(
+        "lose_after", 0, "Seconds of driving before they stop.", lower_bound=0, flag_values=values
+    )
+    shared_flags.define_json(values)
+
+
+def run(values: flags.FlagValues, file: str) -> None:
+    import numpy as np
+
+    from hcjax.deploy.ros2.nodes import topics_for
+    from hcjax.deploy.ros2.stand_in import StandInFleet
+    from hcjax.deploy.signals import signals_as_interrupts
+
+    place = arena_flags.lab_from(values)
+    _, plan = arena_flags.staged(values, file, place)
+    robots = plan.robot_names.tolist()
+    for name in set(values.lose) - set(robots):
+        raise InputError(f"--lose: there is no robot {name!r}. {suggest(name, robots)}")
+    lost, topics = np.isin(robots, values.lose), topics_for(place.wiring, robots)
+    fleet = StandInFleet(place.lab, place.wiring, topics, plan.start, values.seed)
+    with contextlib.suppress(KeyboardInterrupt), signals_as_interrupts():
+        example = f"such as {topics[0].pose} and {topics[0].command}"
+        print(f"{len(robots)} robots are ready, on topics {example}.", file=sys.stderr, flush=True)
+        while True:
+            fleet.tick(lost & (fleet.seconds_driven >= values.lose_after))
+    ending = fleet.close()
+    if values.json:
+        shared_flags.print_json(ending)
+    else:
+        errors = arena_flags.describe_errors(ending["errors"])
+        print(f"Errors: {errors}. Robots whose last command was to move: {ending['left_moving']}.")

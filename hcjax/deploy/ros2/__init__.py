@@ -1,0 +1,1 @@
+"""Robots over ROS 2. Only functions here import `rclpy`, which users bring."""

@@ -1,0 +1,150 @@
+"""The back end for ROS 2: poses in as `PoseStamped`, and commands out on `cmd_vel`."""
+
+import collections
+import functools
+import math
+import sys
+import time
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from hcjax.core.errors import InputError
+from hcjax.deploy.lab_files import Wiring
+from hcjax.deploy.onboard.arena import Lab
+from hcjax.deploy.ros2.nodes import Session, Topics
+from hcjax.deploy.simulator import safety_errors
+
+_REMINDER_SECONDS = 5.0
+_LAST_STOPS = 5
+
+
+class RosBackend:
+    """Drives robots from wherever they stand, once each has been heard and is listening.
+
+    A pose's age runs from its arrival, by this computer's clock. Its stamp is never read.
+    """
+
+    def __init__(self, lab: Lab, wiring: Wiring, topics: Sequence[Topics]) -> None:
+        self._lab, self._wiring, self._topics = lab, wiring, topics
+        self._poses = np.full((len(topics), 3), np.nan)
+        self._arrived = np.full(len(topics), -np.inf)
+        self._errors = collections.Counter(collision=0, boundary=0)
+        self._session = session = Session("hcjax_testbed", wiring, lab.period)
+        self._collected = time.monotonic()
+        self._publishers: list[Any] = []
+        try:
+            for robot, (_, pose, command) in enumerate(topics):
+                session.subscribe(session.pose_type, pose, functools.partial(self._take, robot))
+                self._publishers.append(session.publisher(session.command_type, command, True))
+            self._wait_for_every_robot()
+            self._require_all_on_the_floor()
+        except BaseException:
+            self.close()
+            raise
+
+    def read(self) -> tuple[np.ndarray, np.ndarray]:
+        fresh = self._lab.stale_seconds / 2
+        paused = time.monotonic() - self._collected > fresh
+        self._collect()
+        # What came during a pause, such as a slow decision, has no known age. Stand and listen.
+        deadline = self._collected + self._lab.stale_seconds
+        while paused and self._ages().max() > fresh and time.monotonic() < deadline:
+            self._stand()
+            self._collect()
+        self._errors.update(safety_errors(self._lab, self._poses))
+        return self._poses.copy(), self._ages()
+
+    def send(self, commands: np.ndarray) -> None:
+        stamp = self._session.node.get_clock().now().to_msg()
+        for publisher, (speed, turn) in zip(self._publishers, commands.tolist(), strict=True):
+            message = twist = self._session.command_type()
+            if hasattr(message, "header"):
+                message.header.stamp, twist = stamp, message.twist
+            twist.linear.x, twist.angular.z = speed, turn
+            publisher.publish(message)
+        self._session.wait_out_period()
+
+    def close(self) -> dict[str, int]:
+        """Returns the periods in which the tracked poses showed a collision, or a wall crossed."""
+        try:
+            # A robot that listens with best effort may miss one.
+            for _ in range(_LAST_STOPS):
+                self._stand()
+        finally:
+            self._session.close()
+        return dict(self._errors)
+
+    def _stand(self) -> None:
+        self.send(np.zeros((len(self._publishers), 2)))
+
+    def _collect(self) -> None:
+        began = time.monotonic()
+        self._session.collect()
+        self._collected = began
+
+    def _take(self, robot: int, message: Any) -> None:
+        place, turn = message.pose.position, message.pose.orientation
+        x, y, z, w = turn.x, turn.y, turn.z, turn.w
+        heading = math.atan2(2 * (w * z + x * y), w * w + x * x - y * y - z * z)
+        # Trackers send all zeros for a body that they have lost.
+        self._poses[robot] = place.x, place.y, heading if any((x, y, z, w)) else np.nan
+        # It came after the last collection, so this never makes it younger than it is.
+        self._arrived[robot] = self._collected
+
+    def _ages(self) -> np.ndarray:
+        return time.monotonic() - self._arrived
+
+    def _wait_for_every_robot(self) -> None:
+        began = reminded = time.monotonic()
+        while silent := self._silent():
+            if time.monotonic() - began > self._wiring.wait:
+                raise InputError(self._complaint(silent))
+            if time.monotonic() - reminded > _REMINDER_SECONDS:
+                reminded = time.monotonic()
+                print(f"Waiting for {', '.join(map(repr, silent))}.", file=sys.stderr)
+            self._stand()
+            self._collect()
+
+    def _silent(self) -> dict[str, list[str]]:
+        """Returns what is amiss with each robot that is not ready."""
+        amiss = collections.defaultdict(list)
+        stale = self._ages() > self._lab.stale_seconds
+        for index, (robot, pose, command) in enumerate(self._topics):
+            if stale[index]:
+                amiss[robot].append(f"no PoseStamped on {pose}")
+            elif not np.isfinite(self._poses[index]).all():
+                amiss[robot].append(f"no valid pose on {pose}")
+            if not self._publishers[index].get_subscription_count():
+                amiss[robot].append(f"nothing takes {self._wiring.command_type} on {command}")
+        return amiss
+
+    def _complaint(self, silent: dict[str, list[str]]) -> str:
+        lines = [f"  {robot!r}: {', and '.join(faults)}." for robot, faults in silent.items()]
+        ours = {name for _, *names in self._topics for name in names}
+        kinds = {self._session.pose_type.__name__, self._wiring.command_type}
+        others = {
+            kind.rpartition("/")[2]
+            for name, found in self._session.node.get_topic_names_and_types()
+            for kind in found
+            if {name, name[1:]} & ours
+        }
+        if others - kinds:
+            lines.append(f"Other nodes use {' and '.join(sorted(others - kinds))} on these topics.")
+        if self._wiring.network == "loopback":
+            lines.append(
+                "Only this computer was searched. For others, put `ros2: {network: open}` in the "
+                "lab file. `hcjax fleet` starts stand-in robots."
+            )
+        heading = f"After {self._wiring.wait:g} s, {len(silent)} of {len(self._topics)} robots"
+        return "\n".join([f"{heading} are silent, so none has moved:", *lines])
+
+    def _require_all_on_the_floor(self) -> None:
+        for (robot, *_), (x, y, _) in zip(self._topics, self._poses, strict=True):
+            if (np.abs([x, y]) > self._lab.half_size).any():
+                raise InputError(
+                    f"Robot {robot!r} is at ({x:.3g}, {y:.3g}), off the floor of "
+                    f"{self._lab.width:g} by {self._lab.depth:g} m, so none has moved. "
+                    "Poses must be in metres from the middle of the floor."
+                )

@@ -1,0 +1,214 @@
+"""The client and the stand-in fleet, as processes on real ROS 2. `make test-ros2` runs these."""
+
+import contextlib
+import json
+import math
+import signal
+import socket
+import subprocess
+import sys
+import threading
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from hcjax import InputError
+from hcjax.deploy.client import read_log
+from hcjax.deploy.lab_files import Wiring
+from hcjax.deploy.onboard.arena import ROBOTARIUM
+from hcjax.deploy.ros2.nodes import Session, topics_for
+from hcjax.deploy.ros2.ros_backend import RosBackend
+
+pytestmark = pytest.mark.ros2
+
+ROBOTS = [f"{kind}{n}" for kind in "sf" for n in range(1, 7)]
+# Robots of three times the Robotarium's size and nine times its speed, so that a run is short.
+LAB = """
+floor: [10, 6]
+period: 0.04
+robot: {radius: 0.17, top_speed: 1.8}
+tracker: {noise: 0.005}
+ros2: {pose_topic: "/mocap/{robot}/pose", command_type: TwistStamped}
+"""
+
+
+@pytest.fixture(autouse=True)
+def only_loopback(tmp_path, monkeypatch):
+    # Namespaces are born with tunnel devices, which have no routes.
+    routes = (
+        Path("/proc/net/route").read_text().splitlines()[1:] if sys.platform == "linux" else [1]
+    )
+    if routes:
+        pytest.skip(f"Run `make test-ros2`. This network has {socket.if_nameindex()}.")
+    monkeypatch.chdir(tmp_path)
+    Path("lab.yaml").write_text(LAB)
+
+
+@pytest.fixture
+def start():
+    """Starts commands on the arena example, and ends whichever are left."""
+    with contextlib.ExitStack() as stack:
+
+        def call(*words):
+            common = ["example:arena", "--lab=lab.yaml", "--fit", "--json"]
+            pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+            process = subprocess.Popen([sys.executable, "-m", *words, *common], **pipes)
+            stack.enter_context(process)
+            stack.callback(process.kill)
+            return process
+
+        yield call
+
+
+def start_both(start, *fleet_flags):
+    fleet = start("hcjax", "fleet", *fleet_flags)
+    return fleet, start("hcjax.cli.testbed", "--backend=ros2", "--out=run")
+
+
+def finish(process, status):
+    output, errors = process.communicate(timeout=400)
+    assert process.returncode == status, errors
+    return json.loads(output)
+
+
+class Listener:
+    """Hears the commands, as a witness that is neither the client nor the fleet."""
+
+    def __init__(self, kind="TwistStamped", robots=ROBOTS):
+        self.session, self.last = Session("witness", Wiring(command_type=kind), 0.01), {}
+        for robot in robots:
+
+            def take(message, robot=robot):
+                twist = getattr(message, "twist", message)
+                self.last[robot] = twist.linear.x, twist.angular.z
+
+            self.session.subscribe(self.session.command_type, f"/{robot}/cmd_vel", take)
+
+    def until(self, done):
+        deadline = time.monotonic() + 300
+        while not done():
+            assert time.monotonic() < deadline
+            self.session.collect()
+            self.session.wait_out_period()
+        self.session.collect()
+
+    def driving(self):
+        return sum(abs(speed) > 0.1 for speed, _ in self.last.values()) > 2
+
+
+@pytest.fixture
+def witness():
+    listener = Listener()
+    yield listener
+    listener.session.close()
+
+
+def test_the_arena_example_ends_with_every_fire_out_and_no_collision(start):
+    fleet, client = start_both(start)
+    assert any("ready" in line for line in fleet.stderr)
+    sockets = Path("/proc/net/udp").read_text().splitlines()[1:]
+    assert {line.split()[1].partition(":")[0] for line in sockets} == {"0100007F"}
+    ending = finish(client, 0)
+    assert (ending["outcome"], ending["timeouts"]) == ("extinguished", 0)
+    assert ending["transfers"] > 0
+    fleet.terminate()
+    no_errors = {"collision": 0, "boundary": 0, "actuator": 0}
+    assert finish(fleet, 0) == {"errors": no_errors, "left_moving": 0}
+
+
+@pytest.mark.parametrize(
+    ("fault", "status", "cause"),
+    [
+        ("lose one", 1, "The pose of 'f2' is stale"),
+        ("kill the fleet", 1, "The poses are stale"),
+        (signal.SIGINT, 130, ""),
+    ],
+)
+def test_a_fault_ends_with_zero_commands_and_its_cause_in_the_log(
+    start, witness, fault, status, cause
+):
+    lose = ["--lose=f2", "--lose_after=1"] * (fault == "lose one")
+    fleet, client = start_both(start, *lose)
+    witness.until(lambda: witness.driving() or client.poll() is not None)
+    assert witness.driving()
+    if fault == "kill the fleet":
+        fleet.kill()
+    elif fault != "lose one":
+        client.send_signal(fault)
+    witness.until(lambda: client.poll() is not None)
+    finish(client, status)
+    assert witness.last == dict.fromkeys(ROBOTS, (0, 0))
+    ending = read_log(Path("run/log.jsonl"))[-1]
+    assert ending["stopped"] and cause in ending.get("cause", "")
+    assert ending["outcome"] == ("fault" if cause else "interrupted")
+
+
+@pytest.fixture
+def tracked():
+    """Makes a back end for robots a and b, while a thread publishes the given poses."""
+    stop = threading.Event()
+    with contextlib.ExitStack() as stack:
+
+        def call(poses, kind="Twist", reliable=False, wait=20):
+            listener = Listener(kind, "ab")
+            session = listener.session
+            publishers = {
+                x: session.publisher(session.pose_type, f"/{x}/pose", reliable) for x in poses
+            }
+
+            def publish():
+                for robot, (x, y, heading) in list(poses.items()):
+                    message = session.pose_type()
+                    # Its clock is years ahead.
+                    message.header.stamp.sec = 2**31 - 1
+                    place, turn = message.pose.position, message.pose.orientation
+                    place.x, place.y = x, y
+                    turn.z, turn.w = math.sin(heading / 2), math.cos(heading / 2)
+                    publishers[robot].publish(message)
+                return stop.is_set()
+
+            thread = threading.Thread(target=listener.until, args=(publish,))
+            thread.start()
+            for step in (session.close, thread.join, stop.set):
+                stack.callback(step)
+            wiring = Wiring(wait=wait)
+            backend = RosBackend(ROBOTARIUM, wiring, topics_for(wiring, "ab"))
+            stack.callback(backend.close)
+            return backend, listener
+
+        yield call
+
+
+@pytest.mark.parametrize("reliable", [False, True])
+def test_poses_and_commands_pass_whatever_the_stamps_say(tracked, reliable):
+    poses = {"a": (0.5, -0.25, 2.5), "b": (-1.0, 0.5, -1.0)}
+    backend, listener = tracked(poses, reliable=reliable)
+    time.sleep(0.8)  # A slow decision must not look like a lost tracker.
+    found, ages = backend.read()
+    np.testing.assert_allclose(found, list(poses.values()))
+    assert (ages >= 0).all() and (ages < 0.5).all()
+    del poses["b"]
+    for _ in range(25):
+        backend.send(np.array([[0.1, 0.5], [0, -1]]))
+        ages = backend.read()[1]
+    assert listener.last == {"a": (0.1, 0.5), "b": (0, -1)}
+    assert ages[0] < 0.5 < ages[1]
+
+
+@pytest.mark.parametrize(
+    ("poses", "kind", "cause"),
+    [
+        ({"a": (0.0, 0.0, 0)}, "Twist", r"1 of 2 robots.*\n  'b': no PoseStamped on /b/pose\.\n"),
+        ({"a": (0.0, 0.0, 0), "b": (1.0, 0.0, 0)}, "TwistStamped", "Other nodes use TwistStamped"),
+        (
+            {"a": (0.0, 0.0, 0), "b": (950.0, 0.0, 0)},
+            "Twist",
+            r"'b' is at \(950, 0\), off the floor",
+        ),
+    ],
+)
+def test_it_names_the_robots_that_are_not_ready(tracked, poses, kind, cause):
+    with pytest.raises(InputError, match=cause):
+        tracked(poses, kind, wait=3)
