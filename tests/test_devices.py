@@ -180,7 +180,7 @@ def test_whole_launches_lower_and_add_in_a_fixed_order(name, monkeypatch):
 
 
 @pytest.mark.parametrize("name", ["gnn-paper", "gnn"])
-def test_the_train_step_lowers(name):
+def test_the_train_step_lowers(name, monkeypatch):
     settings = training_settings(name, {"rounds": 2})
     network, batch = build_network(name, settings), take(random_batch(), slice(8))
     examples = to_examples([datasets.Dataset(batch, batch.robots.team, np.zeros(8))], network)
@@ -188,4 +188,5 @@ def test_the_train_step_lowers(name):
     packs = imitation.Feed(examples, examples, settings, 0).training_batch(0)
     variables = jax.eval_shape(network.init, key, take(packs.graph, 0))
     state = jax.eval_shape(lambda v: gradient_steps.initial_state(v, optimiser), variables)
+    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
     check_lowering(gradient_steps.build_train_step(network, settings, optimiser), state, packs, key)

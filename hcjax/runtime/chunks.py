@@ -46,6 +46,10 @@ def workers(plan: Plan) -> int:
     if plan.devices > 1 or jax.default_backend() != "cpu":
         return plan.devices
     # XLA keeps small operations on one core, so a CPU runs whole launches side by side.
+    return cpu_cores()
+
+
+def cpu_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 

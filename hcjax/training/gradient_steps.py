@@ -1,5 +1,6 @@
 """The compiled training and validation steps, sharded over the devices."""
 
+import concurrent.futures
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -9,10 +10,13 @@ import optax
 from jax import Array
 from jax.sharding import PartitionSpec as P
 
+from hcjax.core.tracing import standard_promotion
+from hcjax.core.trees import take
 from hcjax.networks.choice_network import ChoiceNetwork
 from hcjax.networks.message_passing import is_best, log_softmax
 from hcjax.runtime import devices
-from hcjax.runtime.compiling import compiler_options
+from hcjax.runtime.chunks import cpu_cores
+from hcjax.runtime.compiling import compiler_options, tuned_jit
 from hcjax.training.losses import imitation_loss, regret_loss
 from hcjax.training.packing import Pack
 
@@ -84,16 +88,17 @@ def build_train_step(
 ) -> Callable[[State, Pack, Array], State]:
     """Returns a step over packs stacked on a first axis, which the devices divide."""
 
-    def train_step(state: State, packs: Pack, key: Array) -> State:
-        def gradient(variables: Any, pack: Pack, key: Array) -> Any:
-            def loss(params: Any) -> tuple[Array, Array]:
-                return pack_loss(network, settings, {**variables, "params": params}, pack, key)
+    def pack_keys(state: State, packs: Pack, key: Array) -> Array:
+        return jax.random.split(jax.random.fold_in(key, state["step"]), len(packs.robots))
 
-            return jax.grad(loss, has_aux=True)(variables["params"])
+    def gradient(variables: Any, pack: Pack, key: Array) -> Any:
+        def loss(params: Any) -> tuple[Array, Array]:
+            return pack_loss(network, settings, {**variables, "params": params}, pack, key)
 
+        return jax.grad(loss, has_aux=True)(variables["params"])
+
+    def update(state: State, gradients: Any, totals: Array) -> State:
         variables = state["variables"]
-        keys = jax.random.split(jax.random.fold_in(key, state["step"]), len(packs.robots))
-        gradients, totals = _sum_over_packs(gradient, variables, packs, keys)
         gradients = jax.tree.map(lambda total: total / jnp.maximum(totals[2], 1), gradients)
         updates, moments = optimiser.update(gradients, state["optimiser"], variables["params"])
         return {
@@ -103,7 +108,31 @@ def build_train_step(
             "totals": state["totals"] + totals,
         }
 
-    return jax.jit(train_step, compiler_options=compiler_options())
+    def whole_step(state: State, packs: Pack, key: Array) -> State:
+        keys = pack_keys(state, packs, key)
+        return update(state, *_sum_over_packs(gradient, state["variables"], packs, keys))
+
+    if jax.default_backend() != "cpu" or jax.device_count() > 1:
+        return jax.jit(whole_step, compiler_options=compiler_options())
+
+    @standard_promotion
+    @tuned_jit
+    def one_pack(state: State, packs: Pack, key: Array, number: int) -> Any:
+        return gradient(state["variables"], *take((packs, pack_keys(state, packs, key)), number))
+
+    finish = tuned_jit(lambda state, parts: update(state, *jax.tree.map(lambda *x: sum(x), *parts)))
+    # XLA keeps a pack's small operations on one core, and runs what one thread sends in turn.
+    senders = [concurrent.futures.ThreadPoolExecutor(1) for _ in range(cpu_cores())]
+
+    def step_on_all_cores(state: State, packs: Pack, key: Array) -> State:
+        now = {name: state[name] for name in ("variables", "step")}
+        sent = [
+            senders[n % len(senders)].submit(one_pack, now, packs, key, n)
+            for n in range(len(packs.robots))
+        ]
+        return finish(state, [one.result() for one in sent])
+
+    return step_on_all_cores
 
 
 def build_validation_step(
