@@ -4,6 +4,7 @@ import dataclasses
 import itertools
 import json
 import shutil
+from pathlib import Path
 
 import jax
 import numpy as np
@@ -17,7 +18,7 @@ from data.missions.repairs import Repairs
 from experiments.baselines.episode_search import best_episode
 from experiments.baselines.numpy_engine import to_world
 from hcjax.core.trees import take
-from hcjax.policies.policy_files import read_policy
+from hcjax.policies.policy_files import read_policy, write_policy
 from hcjax.training import policy_iteration
 
 pytestmark = pytest.mark.slow
@@ -123,22 +124,29 @@ def test_another_mission_gets_the_zero_network():
 
 
 def test_training_lowers_the_cost_and_resumes_to_the_same_weights(hcjax_cli, tmp_path, monkeypatch):
+    # A few steps gain less over the zero network than their noise, so this start is short-sighted.
+    shipped = read_policy(Path(hcjax.__file__).parent / "policies/weights/gnn-horizon.npz")
+    head, start = np.zeros_like(shipped.arrays["head"]), tmp_path / "start.npz"
+    head[-1, :5] = -2.5
+    write_policy(start, dataclasses.replace(shipped, arrays={**shipped.arrays, "head": head}))
+
     def train(folder, *more):
-        flags = ["--steps=20", "--pairs=2", "--pool=256", "--width=4", "--learning_rate=0.005"]
-        mixes = ["--family=dense", "--max_steps=12", "--mix=", "--mix=family=ring,cost_weight=0.01"]
+        flags = ["--steps=12", "--pairs=2", "--pool=256", "--width=20", "--learning_rate=0.005"]
+        flags += [f"--start_from={start}", "--teams=4", "--max_steps=12"]
+        mixes = ["--mix=", "--mix=family=ring,cost_weight=1"]
         return hcjax_cli("train", "--network=gnn-horizon", *flags, *mixes, folder, *more)
 
     whole, cut = tmp_path / "whole", tmp_path / "cut"
     assert train(f"--out={whole}")[0] == 0
     curves = json.loads((whole / "curves.json").read_text())["points"]
-    assert curves[-1]["validation/relative_cost"] < 0.995
+    assert curves[-1]["validation/relative_cost"] < 0.985
     stored = read_policy(whole / "policy.npz")
-    assert [mix["settings"]["cost_weight"] for mix in stored.origin["mixes"]] == [0.01, 0.01]
+    assert [mix["settings"]["cost_weight"] for mix in stored.origin["mixes"]] == [0.3, 1]
     assert stored.origin["mixes"][1]["layout"] == "ring"
     assert hcjax.get_policy(whole).exchanges == 16
 
     shutil.copytree(whole, cut)
-    shutil.rmtree(cut / "checkpoints" / "20")
+    shutil.rmtree(cut / "checkpoints" / "12")
     (cut / "policy.npz").unlink()
     steps, evidence = [], policy_iteration._Pools.evidence
     monkeypatch.setattr(
@@ -149,14 +157,7 @@ def test_training_lowers_the_cost_and_resumes_to_the_same_weights(hcjax_cli, tmp
     np.testing.assert_equal(read_policy(cut / "policy.npz").arrays, stored.arrays)
     assert json.loads((cut / "curves.json").read_text())["points"] == curves
 
-    onward = tmp_path / "onward"
-    assert (
-        train(f"--out={onward}", f"--start_from={whole}", "--steps=1", "--learning_rate=1e-9")[0]
-        == 0
-    )
-    np.testing.assert_allclose(
-        read_policy(onward / "policy.npz").arrays["head"], stored.arrays["head"], atol=1e-6
-    )
+    assert 0 < np.abs(stored.arrays["head"] - head).max() < 0.5
 
     status, _, errors = train(f"--out={cut}", "--mix=speed_max=2")
     assert status == 2 and "other settings" in errors
