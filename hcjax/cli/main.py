@@ -1,6 +1,7 @@
 """Finds the command, and turns bad input into a message and exit status 2."""
 
 import contextlib
+import gc
 import importlib
 import os
 import sys
@@ -91,6 +92,8 @@ def run_command(program: str, command: ModuleType, argv: Sequence[str]) -> None:
     if spare < 0 or (spare and not "".join(command.ARGUMENTS).endswith("...")):
         raise InputError(f"Usage: {usage}\nSee `{program} --help`.")
     cache_compilations()
+    # Importing and tracing make millions of small objects, of which few are garbage.
+    gc.set_threshold(50_000, 50, 100)
     with reporting_waits(_DOING.get(program.split()[-1], "Working")):
         command.run(values, *arguments)
 
