@@ -15,7 +15,7 @@ from absl import flags
 
 import hcjax
 from experiments import harness
-from experiments.labs import crossing
+from experiments.crowds import crossing
 from hcjax.deploy import client
 from hcjax.deploy.backends import get_backend
 from hcjax.deploy.onboard.arena import ROBOTARIUM_ROBOTS
@@ -53,8 +53,8 @@ def experiment() -> dict[str, Any]:
     print(format_table([*_COLUMNS, "errors"], rows, text_columns=2))
     print(format_table(["policy", "burnt in the library"], in_the_library.items()))
     fleets = [scenario] if harness.QUICK.value else [scenario, crossing(ROBOTARIUM_ROBOTS)]
-    seeds = range(harness.SEED.value, harness.SEED.value + max(starts.values()))
-    set_ups = {len(one.robots): [_set_up_seconds(one, seed) for seed in seeds] for one in fleets}
+    tries = range(harness.SEED.value, harness.SEED.value + max(starts.values()))
+    set_ups = {len(one.robots): [_set_up_seconds(one, seed) for seed in tries] for one in fleets}
     rows = [[robots, min(found), max(found)] for robots, found in set_ups.items()]
     print(format_table(["robots", "least seconds of set-up", "most"], rows))
     return {

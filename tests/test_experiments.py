@@ -71,3 +71,9 @@ def test_message_loss(tmp_path):
     result = run_quickly("message_loss", tmp_path, "--policies=gnn-paper", f"--figure={figure}")
     assert result["policies"]["gnn-paper"][-1]["over_stay"]["value"] == pytest.approx(1)
     assert len(Image.open(figure).getcolors(10**6)) > 50
+
+
+@pytest.mark.exhaustive
+def test_labs(tmp_path):
+    rows = run_quickly("labs", tmp_path)["rows"]
+    assert [(row["robots"], row["collision"]) for row in rows] == [(20, 0), (40, 0)]

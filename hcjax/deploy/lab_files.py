@@ -10,7 +10,7 @@ from hcjax.core.settings import Setting
 from hcjax.deploy.onboard.arena import ROBOTARIUM, ROBOTARIUM_ROBOTS, Lab
 from hcjax.io import forms
 from hcjax.io.documents import read_document
-from hcjax.io.forms import Form, Name, one_of, within
+from hcjax.io.forms import Form, one_of, within
 from hcjax.io.spellings import shown, to_key, to_name
 
 FORMAT = 1
@@ -75,7 +75,7 @@ class Wiring(Form):
 
 class _LabForm(Form):
     format: Annotated[int, forms.version(FORMAT)] = FORMAT
-    description: Name | None = None
+    description: str | None = None
     floor: Annotated[list[Annotated[float, _between(0.01, 1000)]], BeforeValidator(_to_pair)]
     period: Annotated[float, _between(0.001, 10)]
     robot: _Robot

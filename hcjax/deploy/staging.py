@@ -118,7 +118,8 @@ def start_poses(lab: Lab, centres: np.ndarray, sizes: np.ndarray, seed: int) -> 
     """Returns poses, `[robots, 3]`, well apart, and in or near each one's region, `[robots, 2]`."""
     random = np.random.default_rng(seed)
     wishes = centres + sizes * random.uniform(-0.4, 0.4, centres.shape)
-    free, places = lab.lattice(_START_MARGIN * lab.scale), []
+    free = lab.lattice(_START_MARGIN * lab.scale)
+    places: list[np.ndarray] = []
     for wish in wishes:
         if not len(free):
             raise InputError(

@@ -95,8 +95,7 @@ class MapPainter(abc.ABC):
         for role, points in places.items():
             (x, y), (colour, shape, _) = np.vstack(points).T, style.role_style(role)
             size = self._marker * (1 if shape in "sD" else 1.2)
-            rim = {"mec": "white", "mew": size / 11}
-            marks += axes.plot(x, y, shape, color=colour, ms=size, zorder=8, **rim)
+            marks += axes.plot(x, y, shape, c=colour, ms=size, zorder=8, mec="white", mew=size / 11)
         return marks
 
     def _paint_arrows(self, axes: Axes, moves: np.ndarray, boldness: float) -> list[Artist]:

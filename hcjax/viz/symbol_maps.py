@@ -31,7 +31,7 @@ class SymbolPainter(MapPainter):
         colours[amounts <= 0] = style.NO_WORK_RGBA / 255
         # Small discs lie on large ones, so that none is hidden.
         order = np.lexsort([-heat.largest, -amounts])
-        rims = np.where(amounts[order] > 0, style.RIM, style.BORDER)
+        rims = np.where(amounts[order] > 0, style.RIM, style.BORDER).tolist()
         x, y = self._centres[order].T
         area = (2 * self._radii[order]) ** 2
         discs = axes.scatter(
