@@ -112,7 +112,7 @@ def test_a_format_1_policy_opens_as_the_built_in_one():
 
 def test_a_format_2_policy_keeps_its_own_weights_and_its_lead():
     opened = hcjax.get_policy(RELEASE_2 / "horizon-2.npz")
-    assert opened.weights["head"].shape == (43, 20) and opened.exchanges == 16
+    assert opened.weights["head"].shape == (43, 20) and opened.exchanges == 17
     _, ours = hcjax.compare(["lookahead", opened], count=96, seed=5)
     assert ours["relative_cost"] < 1
 
@@ -132,7 +132,7 @@ def test_training_lowers_the_cost_and_resumes_to_the_same_weights(hcjax_cli, tmp
 
     def train(folder, *more):
         flags = ["--steps=12", "--pairs=2", "--pool=256", "--width=20", "--learning_rate=0.005"]
-        flags += [f"--start_from={start}", "--teams=4", "--max_steps=12"]
+        flags += [f"--start_from={start}", "--rounds=2", "--teams=4", "--max_steps=12"]
         mixes = ["--mix=", "--mix=family=ring,cost_weight=1"]
         return hcjax_cli("train", "--network=gnn-horizon", *flags, *mixes, folder, *more)
 
@@ -143,7 +143,7 @@ def test_training_lowers_the_cost_and_resumes_to_the_same_weights(hcjax_cli, tmp
     stored = read_policy(whole / "policy.npz")
     assert [mix["settings"]["cost_weight"] for mix in stored.origin["mixes"]] == [0.3, 1]
     assert stored.origin["mixes"][1]["layout"] == "ring"
-    assert hcjax.get_policy(whole).exchanges == 16
+    assert hcjax.get_policy(whole).exchanges == 17
 
     shutil.copytree(whole, cut)
     shutil.rmtree(cut / "checkpoints" / "12")
