@@ -22,7 +22,7 @@ from hcjax.io import storage
 from hcjax.networks.network_table import training_settings
 from hcjax.networks.paper.paper_network import _dropout
 from hcjax.policies.policy_files import read_policy, write_policy
-from hcjax.training import datasets, gradient_steps, imitation
+from hcjax.training import datasets, gradient_steps
 from hcjax.training.packing import to_examples
 
 pytestmark = pytest.mark.slow
@@ -122,8 +122,7 @@ def test_training_learns_and_tensorboard_reads_the_curves(run):
     assert [event.value for event in logged] == pytest.approx(expected)
 
 
-def test_gnn_learns_too(data, tmp_path, monkeypatch):
-    monkeypatch.setattr(imitation, "_FEWEST_STEPS_IN_STAGES", 0)
+def test_gnn_learns_too(data, tmp_path):
     curves = hcjax.train(tmp_path, "gnn", data, width=8, rounds=2, epochs=8, batch_size=32)
     assert curves[-1]["validation/loss"] < 0.7 * curves[0]["validation/loss"]
     assert hcjax.evaluate([tmp_path], data, split="all")[0]["gain_share"] > 0.8

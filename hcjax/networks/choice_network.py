@@ -50,11 +50,6 @@ class ChoiceNetwork(nn.Module):
         return shortlist(problem) if self.shortlists else problem
 
     @nn.nowrap
-    def for_early_training(self) -> Self:
-        """Returns a network with the same variables that learns nearly as much, for less."""
-        return self
-
-    @nn.nowrap
     def statistics(self, training: Callable[[], Graph]) -> dict[str, Any]:
         """Returns any collections of variables that the whole training split decides."""
         return {}

@@ -19,10 +19,6 @@ from hcjax.training import datasets, gradient_steps
 from hcjax.training.packing import Examples, Pack, to_examples
 from hcjax.training.run_folders import Run
 
-_EARLY_SHARE = 0.75
-# In a shorter run, a second compilation would cost more than it saves.
-_FEWEST_STEPS_IN_STAGES = 1000
-
 
 def imitate(
     open_run: Callable[[], Run],
@@ -51,9 +47,6 @@ def imitate(
     last_step = int(settings["epochs"]) * feed.steps_an_epoch
     optimiser = gradient_steps.build_optimiser(network, settings, last_step)
     train_step = gradient_steps.build_train_step(network, settings, optimiser)
-    early, early_step = network.for_early_training(), train_step
-    if early is not network and last_step >= _FEWEST_STEPS_IN_STAGES:
-        early_step = gradient_steps.build_train_step(early, settings, optimiser)
     validate = gradient_steps.build_validation_step(network, settings)
     weights_key, step_key = jax.random.split(jax.random.key(seed))
     variables = initial_variables(network, training, weights_key)
@@ -63,8 +56,7 @@ def imitate(
     first = int(state["step"])
     with tqdm(None, "Training", last_step, initial=first, unit="step", mininterval=1) as bar:
         for step in range(first + 1, last_step + 1):
-            take_step = early_step if step <= _EARLY_SHARE * last_step else train_step
-            state = take_step(state, feed.training_batch(step - 1), step_key)
+            state = train_step(state, feed.training_batch(step - 1), step_key)
             bar.update()
             epoch, within = divmod(step, feed.steps_an_epoch)
             if within == 0:

@@ -3,8 +3,6 @@
 Teams are the nodes, and each choice is an edge from its robot's team to its destination.
 """
 
-from typing import Self
-
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
@@ -29,10 +27,6 @@ class PlanningNetwork(ChoiceNetwork):
         # The mask takes one, and the opening features two. In each round plans go out and loads
         # come back, then messages go out and answers come back.
         return 3 + 4 * self.rounds
-
-    @nn.nowrap
-    def for_early_training(self) -> Self:
-        return self.clone(rounds=-(-self.rounds // 2))
 
     @nn.compact
     def __call__(self, graph: Graph, training: bool = False) -> Array:
