@@ -11,6 +11,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import jax
 import numpy as np
 from absl import flags
 
@@ -62,6 +63,8 @@ def labels(count: int, seed: int) -> dict[str, float]:
 
 
 def _with_peak(job: Callable[..., dict[str, float]], *arguments: Any) -> dict[str, float]:
+    # Compiling is much of the peak, so no job may be spared it.
+    jax.config.update("jax_enable_compilation_cache", False)
     return {**job(*arguments), "peak_memory_gib": harness.peak_memory_gib()}
 
 

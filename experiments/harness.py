@@ -2,6 +2,7 @@
 
 import os
 import platform
+import re
 import resource
 import sys
 import time
@@ -69,12 +70,20 @@ def run(experiment: Callable[[], dict[str, Any]]) -> None:
     app.run(lambda _: exit_status(Path(sys.argv[0]).stem, work))
 
 
+def _processor() -> str:
+    about = Path("/proc/cpuinfo")
+    name = re.search(r"^model name\s*: (.*)", about.read_text() if about.exists() else "", re.M)
+    return name[1].replace("(R)", "") if name else platform.machine()
+
+
 def _origin() -> dict[str, Any]:
     import jax
 
+    device = jax.devices()[0]
+    accelerator = "" if device.platform == "cpu" else f", {device.device_kind}"
     settings = [word for word in sys.argv[1:] if not word.startswith(_PLACES)]
     return {
         "command": " ".join(["python -m", f"experiments.{Path(sys.argv[0]).stem}", *settings]),
-        "hardware": f"{os.cpu_count()} {platform.machine()} cores, {jax.devices()[0].device_kind}",
+        "hardware": f"{os.cpu_count()} cores of {_processor()}{accelerator}",
         "jax": jax.__version__,
     }

@@ -15,6 +15,7 @@ from hcjax.core.problem import make_problem
 from hcjax.evaluation import estimates
 from hcjax.evaluation.label_metrics import format_metrics, score_labels
 from hcjax.scenarios.families import FAMILIES
+from hcjax.solvers.greedy import greedy
 from hcjax.solvers.trading import trade
 from hcjax.training.datasets import Dataset
 from hcjax.training.trainers import TRADING_ROUNDS
@@ -24,10 +25,9 @@ BY_FAMILY = flags.DEFINE_bool("families", False, "Score gnn-refined against gree
 _POLICIES = ("greedy", "gnn", "gnn-refined")
 
 
-def trading_alone(instance: Instance) -> Array:
-    """The rounds of `gnn-refined` without its network."""
-    problem = make_problem(instance)
-    return trade(problem, problem.home, TRADING_ROUNDS)
+def greedy_then_trading(instance: Instance) -> Array:
+    """The strongest rival that learns nothing: `gnn-refined`'s trading, from `greedy`'s answer."""
+    return trade(make_problem(instance), greedy(instance), TRADING_ROUNDS)
 
 
 def other_ranges(count: int, seed: int) -> Instance:
@@ -53,11 +53,11 @@ def other_ranges(count: int, seed: int) -> Instance:
 def gain_in_family(name: str) -> dict[str, float]:
     """Returns the share of greedy's gain that gnn-refined keeps, at 8 teams."""
     batch = shared_shape(hcjax.distribution(8, family=name)).batch(harness.SEED.value, 256)
-    staying, greedy, refined = (
+    staying, rival, refined = (
         hcjax.decide_batch(batch, policy, 32).objective
         for policy in ("stay", "greedy", "gnn-refined")
     )
-    share = estimates.ratio(refined - staying, greedy - staying)
+    share = estimates.ratio(refined - staying, rival - staying)
     print(f"{name}: {share:.2%} of greedy's gain", flush=True)
     return share._asdict()
 
@@ -80,7 +80,7 @@ def experiment() -> dict[str, Any]:
         labelled = Dataset(batch, best.assignment, best.objective)
         metrics = {
             name: score_labels(labelled, policy)
-            for name, policy in {**policies, "trading alone": trading_alone}.items()
+            for name, policy in {**policies, "greedy, then trading": greedy_then_trading}.items()
         }
         print(f"{title}, {len(best.objective)} instances\n{format_metrics(metrics)}\n", flush=True)
         results[title] = {"instances": len(best.objective), "metrics": metrics}

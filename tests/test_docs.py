@@ -11,11 +11,12 @@ import pytest
 from absl import flags
 
 import hcjax
+from experiments.manual import pages
 from hcjax import environment, team_environment
 from hcjax.cli.main import COMMANDS
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = pages.all_pages()
 
 
 def blocks(page, language):
@@ -45,6 +46,12 @@ def test_links_lead_somewhere_and_commands_parse(page, monkeypatch):
             assert (
                 name.removeprefix("no") in values or name in values or name in ("flagfile", "help")
             ), (command, name)
+
+
+def test_the_generated_parts_are_up_to_date():
+    assert not list(pages.outdated_pages()), "Run `python -m experiments.manual`."
+    used = [name for page in PAGES for _, name, _ in pages.BLOCK.findall(page.read_text())]
+    assert sorted(used) == sorted(pages.WRITERS)
 
 
 def public_functions():

@@ -31,11 +31,15 @@ class Budget(NamedTuple):
     duration: int
 
 
+def set_up_allowance(robots: int) -> int:
+    return _SET_UP_SECONDS + _SET_UP_SECONDS_A_ROBOT * robots
+
+
 def budget_for(plan: Plan, model: Model, arrays: Arrays) -> Budget:
     """Rehearses the run on the built-in simulator."""
     backend = Simulator(parking_places(plan.start))
     ending = Run(plan, model, arrays, backend, lambda record: None).run()
-    set_up = _SET_UP_SECONDS + _SET_UP_SECONDS_A_ROBOT * len(plan.robot_names)
+    set_up = set_up_allowance(len(plan.robot_names))
     wanted = 10 * math.ceil((set_up + _SLOWER_BY * ending["seconds"] + _SPARE_SECONDS) / 10)
     duration = min(wanted, int(ROBOTARIUM_SECONDS))
     return Budget(set_up, math.ceil(ending["seconds"]), wanted, duration)

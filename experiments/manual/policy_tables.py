@@ -1,0 +1,108 @@
+"""How good the policies are."""
+
+from typing import Any
+
+from experiments.manual.cells import named, percent, ratio, result, table
+
+_RIVALS = {"gnn-horizon-zero": "Zero network", "lookahead": "`lookahead`"}
+
+
+def headline() -> str:
+    quality, (large,) = result("one_step_quality"), result("paper_runtime")["sizes"][-1:]
+    small = result("paper_metrics")["metrics"]["gnn-paper, test"]["gain_share"]
+    shares = small["value"], large["gain_share"]["gnn-paper"]["value"]
+    rows = [["`gnn-paper`, the paper's network", *(f"{share:.0%}" for share in shares)]]
+    for policy, words in {"greedy": "", "gnn-refined": ", ours for one step"}.items():
+        found = (quality[size]["metrics"][policy] for size in ("3 to 7 teams", "50 teams"))
+        rows.append([f"`{policy}`{words}", *(f"{x['gain_share']['value']:.2%}" for x in found)])
+    return table(["Policy", "Gain, 3 to 7 teams", "Gain, 50 teams"], rows)
+
+
+def one_step_quality() -> str:
+    found, rows = result("one_step_quality"), []
+    for title in ("3 to 7 teams", "other units and ranges", "50 teams"):
+        count = found[title]["instances"]
+        for index, (policy, scores) in enumerate(found[title]["metrics"].items()):
+            rows.append(
+                [
+                    "" if index else f"{title.capitalize()} ({count:,})",
+                    named(policy),
+                    percent(scores["exact_accuracy"]),
+                    percent(scores["gain_share"], 3),
+                    round(count * scores["worse_than_staying"]["value"]),
+                ]
+            )
+    header = ["Instances", "Policy", "Exact accuracy", "Gain share", "Worse than staying"]
+    return table(header, rows, found)
+
+
+def episode_costs() -> str:
+    found = result("episode_costs")
+    rivals = _RIVALS | {"lookahead-tuned": "`lookahead-tuned`", "grape": "`grape`"}
+    return _against(["Instances", "Episodes"], found["cases"], rivals, found)
+
+
+def satellite_costs() -> str:
+    found = result("episode_firms")
+    cases = {f"{x[:5].upper()}, {x[5:]} teams": case for x, case in found["scenarios"].items()}
+    return _against(["Fires", "Fleets"], cases, _RIVALS, found)
+
+
+def mission_costs() -> str:
+    found = {f"`{name}`": result(f"episode_{name}") for name in ("rescue", "repairs")}
+    cases = {name: one["cases"]["3 to 7 teams"] for name, one in found.items()}
+    return _against(["Mission", "Episodes"], cases, _RIVALS, *found.values())
+
+
+def _against(header: list[str], cases: Any, rivals: dict[str, str], *sources: Any) -> str:
+    rows = [
+        [
+            name,
+            f"{case['tested']['episodes']:,}",
+            *(ratio(case[x]["tested_over_this"]) if x in case else "" for x in rivals),
+        ]
+        for name, case in cases.items()
+    ]
+    return table([*header, *rivals.values()], rows, *sources)
+
+
+def family_costs() -> str:
+    found, rows = result("episode_families"), []
+    for name, case in found["families"].items():
+        rows.append([named(name), named(case["best_simple"])])
+        for one in (case["tested"], case["gnn-horizon-zero"]):
+            rows[-1] += [ratio(one["over_best_simple"]), f"{one['worst_episode']:.2f}"]
+    header = ["Family", "Best rule", "`gnn-horizon`", "Worst", "Zero network", "Worst"]
+    return table(header, rows, found)
+
+
+def yardstick() -> str:
+    found = result("episode_yardstick")
+    sizes = [size["policies"] for size in found["sizes"]]
+    rows = [
+        [
+            named(name),
+            *(
+                x
+                for one in sizes
+                for x in (percent(one[name]["excess_cost"], 1), one[name]["cheaper"])
+            ),
+        ]
+        for name in sorted(sizes[-1], key=lambda name: sizes[-1][name]["excess_cost"]["value"])
+    ]
+    header = [x for size in found["sizes"] for x in (f"{size['teams']} teams", "Cheaper")]
+    return table(["Policy", *header], rows, found)
+
+
+def message_loss() -> str:
+    found = result("message_loss")
+    rows = [
+        [
+            f"{points[0]['loss']:.0%}",
+            *(ratio(one[key]) for one in points for key in ("over_clean", "over_lookahead")),
+        ]
+        for points in zip(*found["policies"].values(), strict=True)
+        if points[0]["loss"] in (0, 0.1, 0.2, 0.4, 0.8)
+    ]
+    columns = [(f"`{x}`, over its cost with none", "Over `lookahead`") for x in found["policies"]]
+    return table(["Messages lost", *sum(columns, ())], rows, found)
