@@ -39,7 +39,7 @@ def test_paper_results(name, work, tmp_path):
 @pytest.mark.exhaustive
 def test_one_step_quality(tmp_path):
     metrics = run_quickly("one_step_quality", tmp_path)["3 to 7 teams"]["metrics"]
-    assert 0.8 < metrics["trading alone"]["gain_share"]["value"] <= 1.00001
+    assert 0.8 < metrics["greedy, then trading"]["gain_share"]["value"] <= 1.00001
 
 
 @pytest.mark.exhaustive

@@ -20,12 +20,16 @@ _BARRIERS = {"xla_disable_hlo_passes": "cse_barrier_expander,small-while-loop-ho
 # The older code generator compiles in half the time, and vectorises lanes more surely.
 _OLDER = {"xla_cpu_use_fusion_emitters": False}
 _WIDE = {"xla_cpu_prefer_vector_width": 512}
+_QUICKER = {"xla_llvm_disable_expensive_passes": True}
+# For one small instance, tidying the loops takes far longer than running them.
+_LOOP_PASSES = "while-loop-invariant-code-motion,simplify-while-loops,while-loop-constant-sinking"
+_SOONEST = {"xla_backend_optimization_level": 0, "xla_disable_hlo_passes": _LOOP_PASSES}
 _CPU_OPTIONS: dict[Layout, tuple[dict[str, Any], ...]] = {
     "rows": (_NO_LIBRARY, _BARRIERS),
     # The library is several times as fast at Lloyd's sums over a region's cells.
-    "long rows": (_BARRIERS, _WIDE),
+    "long rows": (_BARRIERS, _OLDER, _WIDE, _QUICKER),
     "lanes": (_NO_LIBRARY, _BARRIERS, _OLDER, _WIDE),
-    "tiny": (_NO_LIBRARY, _OLDER, {"xla_backend_optimization_level": 0}),
+    "tiny": (_NO_LIBRARY, _OLDER, _SOONEST),
 }
 # By default a GPU adds a scatter's terms in any order, and a resumed run would differ.
 _GPU_OPTIONS = ({"xla_gpu_deterministic_ops": True},)
@@ -72,13 +76,14 @@ def stored_jit(function: Callable[..., Any]) -> Callable[..., Any]:
 def compiler_options(layout: Layout = "rows") -> dict[str, Any]:
     """Returns options for a top-level `jit` of many small operations, if this XLA knows them."""
     wanted = {"cpu": _CPU_OPTIONS[layout], "gpu": _GPU_OPTIONS}.get(jax.default_backend(), ())
-    return {name: x for options in wanted for name, x in options.items() if _is_known(name, x)}
+    options = [option for group in wanted for option in group.items()]
+    return dict(options if _are_known(*options) else filter(_are_known, options))
 
 
 @functools.cache
-def _is_known(name: str, value: Any) -> bool:
+def _are_known(*options: tuple[str, Any]) -> bool:
     try:
-        jax.jit(lambda x: x, compiler_options={name: value}).lower(0).compile()
+        jax.jit(lambda x: x, compiler_options=dict(options)).lower(0).compile()
     except jax.errors.JaxRuntimeError:
         return False
     return True
