@@ -48,6 +48,13 @@ def test_links_lead_somewhere_and_commands_parse(page, monkeypatch):
             ), (command, name)
 
 
+def test_the_tutorials_scenario_loads_and_lending_helps_in_it(tmp_path):
+    (scenario,) = blocks(ROOT / "docs" / "tutorial.md", "yaml")
+    (tmp_path / "road.yaml").write_text(scenario)
+    stay, greedy = (hcjax.run(tmp_path / "road.yaml", name) for name in ("stay", "greedy"))
+    assert greedy.episode_cost < stay.episode_cost
+
+
 def test_the_generated_parts_are_up_to_date():
     assert not list(pages.outdated_pages()), "Run `python -m experiments.manual`."
     used = [name for page in PAGES for _, name, _ in pages.BLOCK.findall(page.read_text())]
