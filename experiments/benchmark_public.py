@@ -126,7 +126,7 @@ def solve(targets: Targets, published: dict[str, Any] | None) -> dict[str, Any]:
         or cost < published["lower"] * (1 - _FLOAT32)
     ):
         raise AssertionError(f"Our {bound} to {cost} contradicts the published {published}.")
-    row = {
+    return {
         "cost": cost,
         "bound": min(bound, cost),
         "gap": max(cost - bound, 0) / (cost or 1),
@@ -135,10 +135,11 @@ def solve(targets: Targets, published: dict[str, Any] | None) -> dict[str, Any]:
         "peak_memory_gib": harness.peak_memory_gib(),
         "published": published,
     }
-    for name in POLICIES.value if len(targets.chance) <= MOST_KINDS.value else []:
-        moves = hcjax.decide_batch(to_batch(targets), name).assignment[0, :robots]
-        row[f"{name} over exact"] = targets.cost(moves) / (cost or 1)
-    return row
+
+
+def policy_cost(targets: Targets, policy: str) -> float:
+    robots = len(targets.chance) * targets.copies
+    return targets.cost(hcjax.decide_batch(to_batch(targets), policy).assignment[0, :robots])
 
 
 def experiment() -> dict[str, Any]:
@@ -148,14 +149,19 @@ def experiment() -> dict[str, Any]:
         raise hcjax.InputError(f"{folder}: holds no instance. They end in .txt.")
     published, results, rows = published_figures(folder), {}, []
     for name in sorted(instances, key=lambda name: instances[name].chance.size):
-        results[name] = row = solve(instances[name], published.get(name))
+        print(f"Solving {name}...", file=sys.stderr)
+        results[name] = solve(instances[name], published.get(name))
+    # These come last, since peak memory is the process's so far.
+    for name, row in results.items():
+        for policy in POLICIES.value if len(instances[name].chance) <= MOST_KINDS.value else []:
+            print(f"Scoring {policy} on {name}...", file=sys.stderr)
+            row[f"{policy} over exact"] = policy_cost(instances[name], policy) / (row["cost"] or 1)
         theirs = [
             (row["published"] or {}).get(key) for key in ("lower", "upper", "seconds_to_prove")
         ]
         ours = [f"{row['cost']:.6f}", f"{row['gap']:.1e}", f"{row['seconds']:.1f}"]
         others = [row.get(f"{policy} over exact") for policy in POLICIES.value]
         rows.append([name, *ours, *("-" if x is None else f"{x:.8g}" for x in [*theirs, *others])])
-        print(*rows[-1], file=sys.stderr, flush=True)
     header = ["instance", "cost", "gap", "seconds", "their lower", "their upper", "their seconds"]
     print(format_table([*header, *(f"{name} over ours" for name in POLICIES.value)], rows))
     return {"time_limit": TIME_LIMIT.value, "instances": results}

@@ -12,9 +12,13 @@ def headline() -> str:
     small = result("paper_metrics")["metrics"]["gnn-paper, test"]["gain_share"]
     shares = small["value"], large["gain_share"]["gnn-paper"]["value"]
     rows = [["`gnn-paper`, the paper's network", *(f"{share:.0%}" for share in shares)]]
-    for policy, words in {"greedy": "", "gnn-refined": ", ours for one step"}.items():
+    for policy, words in {
+        "greedy": "`greedy`",
+        "greedy, then trading": "`greedy`, then trades between teams",
+        "gnn-refined": "`gnn-refined`, ours for one step",
+    }.items():
         found = (quality[size]["metrics"][policy] for size in ("3 to 7 teams", "50 teams"))
-        rows.append([f"`{policy}`{words}", *(f"{x['gain_share']['value']:.2%}" for x in found)])
+        rows.append([words, *(f"{x['gain_share']['value']:.2%}" for x in found)])
     return table(["Policy", "Gain, 3 to 7 teams", "Gain, 50 teams"], rows)
 
 
