@@ -2,6 +2,8 @@
 
 import dataclasses
 import json
+import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -235,13 +237,27 @@ def test_the_robotarium_simulator_finds_no_errors(run):
 
 
 def test_movies(run, loaded, tmp_path):
-    import imageio_ffmpeg
-
+    if not shutil.which("ffprobe"):
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("FFmpeg is not on the PATH.")
     records, plan = run(max_seconds=1.5), stage("test", hcjax.parse_scenario(two_regions()))
     for name in ("run.gif", "run.mp4"):
         movie.write_movie(tmp_path / name, plan, loaded, records)
-    frames = imageio_ffmpeg.count_frames_and_secs(tmp_path / "run.mp4")[0]
+    count = "ffprobe -v error -count_frames -show_entries stream=nb_read_frames -of csv=p=0"
+    frames = int(subprocess.check_output([*count.split(), tmp_path / "run.mp4"]))
     assert Image.open(tmp_path / "run.gif").n_frames == frames == 7
+
+
+def test_an_mp4_needs_the_extra_or_ffmpeg_on_the_path(tmp_path, monkeypatch):
+    monkeypatch.setenv("PATH", str(tmp_path))
+    monkeypatch.setitem(sys.modules, "imageio_ffmpeg", None)
+    movie.check_encoder(Path("run.gif"))
+    with pytest.raises(hcjax.InputError, match=r"ffmpeg on the PATH or, .*\[video\]"):
+        movie.check_encoder(Path("run.mp4"))
+
+    (tmp_path / "imageio_ffmpeg.py").write_text("def get_ffmpeg_exe(): return 'ffmpeg'")
+    monkeypatch.syspath_prepend(tmp_path)
+    del sys.modules["imageio_ffmpeg"]
+    movie.check_encoder(Path("run.mp4"))
 
 
 LAB = """

@@ -3,6 +3,7 @@
 import dataclasses
 import importlib.util
 import itertools
+import shutil
 import subprocess
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -35,8 +36,22 @@ _OUTLINE = np.array([1.15, -0.8 + 0.8j, -0.4, -0.8 - 0.8j])
 
 def check_encoder(path: Path) -> None:
     """Raises unless a movie can be written here. Call it before the run."""
-    if path.suffix == ".mp4" and not importlib.util.find_spec("imageio_ffmpeg"):
-        raise InputError(f"An MP4 needs FFmpeg: {how_to_install('video')}. Or ask for a GIF.")
+    if path.suffix == ".mp4":
+        _ffmpeg()
+
+
+def _ffmpeg() -> str:
+    """Returns the program of the extra `video` if the user installed that, or else the system's."""
+    if importlib.util.find_spec("imageio_ffmpeg"):
+        import imageio_ffmpeg
+
+        return str(imageio_ffmpeg.get_ffmpeg_exe())
+    if program := shutil.which("ffmpeg"):
+        return program
+    raise InputError(
+        "An MP4 needs FFmpeg, but a GIF does not. "
+        f"Put ffmpeg on the PATH or, {how_to_install('video')}."
+    )
 
 
 def write_movie(path: Path, plan: Plan, loaded: Loaded, records: Sequence[Record]) -> None:
@@ -56,15 +71,13 @@ def _write_gif(path: Path, frames: Iterator[Image.Image], palette: Image.Image) 
 
 
 def _write_mp4(path: Path, frames: Iterator[Image.Image]) -> None:
-    import imageio_ffmpeg
-
-    # The package's own writer forks, which JAX's threads make unsafe.
+    # The extra's own writer forks, which JAX's threads make unsafe.
     first = next(frames)
     source = (
         f"-f rawvideo -pix_fmt rgb24 -s {first.width}x{first.height} -r {_FRAMES_A_SECOND} -i -"
     )
     options = f"-v error {source} -pix_fmt yuv420p".split()
-    command = [imageio_ffmpeg.get_ffmpeg_exe(), *options, f"file:{path}"]
+    command = [_ffmpeg(), *options, f"file:{path}"]
     pixels = b"".join(frame.tobytes() for frame in itertools.chain([first], frames))
     if (done := subprocess.run(command, input=pixels, capture_output=True)).returncode:
         raise OSError(f"FFmpeg could not write the movie: {done.stderr.decode(errors='replace')}")
