@@ -35,7 +35,7 @@ def _describe(name: str, member: Any) -> list[str]:
     parts = [_markdown(member)]
     ours = [kind for kind in member.__mro__[::-1] if kind.__module__.startswith("hcjax")]
     # A public base class has its own entry.
-    public = [at for at, kind in enumerate(ours[:-1]) if kind.__name__ in hcjax.__all__]
+    public = [at for at, kind in enumerate(ours[:-1]) if kind.__name__ in dir(hcjax)]
     own = {key: x for kind in ours[max(public, default=-1) + 1 :] for key, x in vars(kind).items()}
     for key, method in own.items():
         if key[0] == "_" or key in _NOT_PUBLIC or not method.__doc__:

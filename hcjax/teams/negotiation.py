@@ -34,6 +34,9 @@ _RESERVE = 0.4
 _FEW_CHOICES = 7
 # Relays begin when so many rounds are left: after the plain moves, and in time to end.
 _RELAY_ROUND = 2
+# With more than these, a robot out of turn may take the place that best suits another. So all
+# that wait are priced again after each placing. With fewer, that would seldom change the order.
+_FEW_CAPABILITIES = 2
 
 _Answering = tuple[Array, Array, Standing, Array]
 
@@ -235,14 +238,18 @@ def _place_robots(
     reserve = rows.spread(jnp.where(ledger.rounds_left > 1, _RESERVE * market.crowding, 0))
 
     def place_next(draft: _Draft) -> _Draft:
-        best = loads.team_best(draft.waiting, robot, robots.team, rows.count)
-        who, offers = jnp.maximum(best, 0), draft.offers
+        offers, waiting = draft.offers, draft.waiting
         # A relay serves only one move.
         relay = choose(offers.priority == 0, ports.standing.relay, 0.0)
         standing = _after(ports.standing, offers).replace(relay=relay)
         so_far = ports.replace(standing=standing, worth=draft.worth)
-        trip = jnp.where(reachable, market.trip[view.copies_of(who)], jnp.inf)
-        moves = price_moves(view, rows, so_far, take(movers, who), trip)
+        if robots.capability.shape[1] > _FEW_CAPABILITIES:
+            now = price_moves(view, copies, so_far.copied(row), movers, trip).gain
+            waiting = jnp.where(waiting > -jnp.inf, jnp.maximum(copies.max(now), 0), -jnp.inf)
+        best = loads.team_best(waiting, robot, robots.team, rows.count)
+        who = jnp.maximum(best, 0)
+        own_trip = jnp.where(reachable, market.trip[view.copies_of(who)], jnp.inf)
+        moves = price_moves(view, rows, so_far, take(movers, who), own_trip)
         liked, port = rows.best(jnp.where(moves.gain > 0, moves.gain * liking, -jnp.inf), view.port)
         least = draft.least - taken[who]
         made = (best >= 0) & (liked > -jnp.inf) & market.own.allows(least, home.most)

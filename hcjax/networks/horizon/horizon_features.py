@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from hcjax.core.decay import has_decay_structure
 from hcjax.core.forecast import TINY, discount, persistence, two_steps, typical_events
 from hcjax.core.instance import distance
 from hcjax.core.rules import Rules, Site
@@ -72,10 +73,12 @@ class Outlook(Tree):
       unmet: The need of neighbours that lack each capability, `[teams, capabilities]`.
       exposure: The risk, at home and next door, that only this team could meet, likewise.
       unguarded: The risk, at home and next door, that few other teams could reach, likewise.
+      joint_need: The part of its own need that is for capabilities only useful together, likewise.
       fare: The mean cost of a trip from a neighbour, `[teams]`.
       delay: The mean steps that such a trip takes, `[teams]`.
       lasting: The share of the work here and next door that outlasts a full load's step, `[teams]`.
       plenty: The robots of the commonest kind for each busy team, here and next door, `[teams]`.
+      harvests: Whether its value is a gain that uses up its work, `[teams]`. None if none can.
       cut_off: 1 if no neighbour has work or expects any, so that no robot can come later.
       frontier: 1 if some capability could not come through those that do, being far from them.
     """
@@ -87,10 +90,12 @@ class Outlook(Tree):
     unmet: Array
     exposure: Array
     unguarded: Array
+    joint_need: Array
     fare: Array
     delay: Array
     lasting: Array
     plenty: Array
+    harvests: Array | None
     cut_off: Array
     frontier: Array
 
@@ -113,8 +118,7 @@ def own_prospects(view: View, fleet: Fleet, around: Fleet, came: Array) -> Prosp
     total = jnp.abs(fleet.load) + rows.sum(choose(came, jnp.abs(around.load), 0.0))
     carriers = fleet.carriers + rows.sum(choose(came, around.carriers, 0.0))
     unit = jnp.where(carriers > 0, total / jnp.maximum(carriers, 1), 1)
-    steps = jnp.minimum(view.steps_left.astype(unit.dtype), _STEPS)
-    probe = jax.vmap(functools.partial(_probe, mission, discount(steps)))
+    probe = jax.vmap(functools.partial(_probe, mission, _discount(view)))
     urgency, need, kept = probe(teams.site, fleet.load, unit)
     chance, struck = typical_events(mission, teams)
     # A reserve is for the rare event. Frequent ones keep a team busy, which the forecast sees.
@@ -137,8 +141,13 @@ def own_prospects(view: View, fleet: Fleet, around: Fleet, came: Array) -> Prosp
     return jax.tree.map(lambda array: jnp.where(jnp.isfinite(array), array, 0), prospects)
 
 
-def outlook(view: View, own: Prospects, around: Prospects, position: Array, came: Array) -> Outlook:
-    """Compares each team with its neighbours, whose `position` is `[rows or 1, slots, 2]`."""
+def outlook(
+    view: View, own: Prospects, load: Array, around: Prospects, position: Array, came: Array
+) -> Outlook:
+    """Compares each team with its neighbours.
+
+    `load` is `[teams, capabilities]`, and the neighbours' `position` `[rows or 1, slots, 2]`.
+    """
     rows, here = view.rows, view.rows.spread(own)
     time = distance(position, rows.spread(view.teams.position)) * around.pace
     fare, delay = view.travel_price * time, view.transit_rate * time
@@ -203,13 +212,29 @@ def outlook(view: View, own: Prospects, around: Prospects, position: Array, came
         unmet=unmet,
         exposure=exposure,
         unguarded=_unguarded(own, own) + rows.sum(choose(came, _unguarded(around, here), 0.0)),
+        joint_need=_joint_need(view, own, load),
         fare=mean_fare,
         delay=mean(delay),
         lasting=lasting,
         plenty=robots / (1 + roads),
+        harvests=harvesting_teams(view, load + own.unit),
         cut_off=(roads == 0).astype(near.dtype),
         frontier=(supplied == 0).any(axis=1).astype(near.dtype),
     )
+
+
+def harvesting_teams(view: View, load: Array) -> Array | None:
+    """Returns `Outlook.harvests` at `load`, `[teams, capabilities]`."""
+    if has_decay_structure(mission := view.mission):
+        return None
+
+    def harvests(site: Site, load: Array) -> Array:
+        gain, after = mission.value(site, load), mission.advance(site, load)
+        # A harvest stops when the robots go, unlike the worth of something that they have built.
+        stops = (gain > 0) & (mission.value(after, jnp.zeros_like(load)) < gain / 2)
+        return stops & (mission.remaining(after) < mission.remaining(site))
+
+    return jax.vmap(harvests)(view.teams.site, load)
 
 
 def _unguarded(there: Prospects, guard: Prospects) -> Array:
@@ -227,13 +252,37 @@ def _probe(
     tried = jnp.concatenate(
         [jnp.stack([load, full]), load[None] + alone * unit[None], full[None] * (1 - alone)]
     )
-    first, second = jax.vmap(lambda load: two_steps(mission, site, load)[:2])(tried)
-    kept = persistence(first, second)
-    value = first + factor * second / (1 - factor * kept)
+    value, kept = _forecasts(mission, factor, site, tried)
     urgency, need = value[2 : 2 + count] - value[0], value[1] - value[2 + count :]
     # What a team must have anyway, it cannot come to lack.
     optional = jax.vmap(lambda load: mission.feasible(site, load))(tried[2 + count :])
     return jnp.maximum(urgency, 0), jnp.where(optional, jnp.maximum(need, 0), 0), kept[:2]
+
+
+def _joint_need(view: View, own: Prospects, load: Array) -> Array:
+    """Capabilities are useful together if to lack each in turn loses more than to lack them all."""
+    # Its powers only ever stand in for each other.
+    if has_decay_structure(view.mission):
+        return jnp.zeros_like(own.need)
+    full = load + own.unit
+    tried = jnp.stack([full, jnp.where(own.need > 0, 0, full)], axis=1)
+    forecasts = jax.vmap(functools.partial(_forecasts, view.mission, _discount(view)))
+    value, _ = forecasts(view.teams.site, tried)
+    need_of_all = view.teams.weight * (value[:, 0] - value[:, 1])
+    need_of_all = jnp.where(jnp.isfinite(need_of_all), need_of_all, 0)[:, None]
+    synergy = own.need.sum(axis=1, keepdims=True) - jnp.maximum(need_of_all, own.need)
+    return jnp.clip(synergy, 0, own.need)
+
+
+def _forecasts(mission: Rules, factor: Array, site: Site, tried: Array) -> tuple[Array, Array]:
+    """Returns each load's worth over a few steps and its `kept`, from `[loads, capabilities]`."""
+    first, second = jax.vmap(lambda load: two_steps(mission, site, load)[:2])(tried)
+    kept = persistence(first, second)
+    return first + factor * second / (1 - factor * kept), kept
+
+
+def _discount(view: View) -> Array:
+    return discount(jnp.minimum(view.steps_left.astype(float), _STEPS))
 
 
 def _share(part: Array, rest: Array | float) -> Array:

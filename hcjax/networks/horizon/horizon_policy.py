@@ -103,7 +103,8 @@ class HorizonPolicy(Tree):
         """Returns the first state and outbox."""
         if self.mission is not None:
             require_mission(self.mission, view.mission)
-        own = own_profile(view, first_valuation(view))
+        own = own_profile(view)
+        own = own.replace(valuation=first_valuation(view, own.margins.load[:, :-1]))
         fleet = horizon_features.own_fleet(view, own.margins.load)
         around = view.rows.spread(own)
         return _Survey(view, own, around, jnp.zeros_like(view.is_link), None).telling(fleet, fleet)
@@ -131,7 +132,8 @@ class HorizonPolicy(Tree):
         view, weights, came = survey.view, self.weights, inbox.came(survey.view)
         survey, (profile, news) = survey.hearing(inbox), inbox.to_all
         if index == 0:
-            outlook = horizon_features.outlook(view, survey.findings, news, profile.position, came)
+            own_news = survey.findings, survey.own.margins.load[:, :-1]
+            outlook = horizon_features.outlook(view, *own_news, news, profile.position, came)
             hidden: Any = weights and horizon_network.encode(weights, outlook.features)
         else:
             assert weights is not None

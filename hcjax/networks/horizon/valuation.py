@@ -7,7 +7,7 @@ from hcjax.core.forecast import TINY, discount, step_ratio, two_steps
 from hcjax.core.loads import FEW_COLUMNS
 from hcjax.core.rules import Rules, Site
 from hcjax.core.trees import Tree
-from hcjax.networks.horizon.horizon_features import Outlook
+from hcjax.networks.horizon.horizon_features import Outlook, harvesting_teams
 from hcjax.teams.view import View
 
 _TEAM_OUTPUTS = 8
@@ -18,6 +18,8 @@ _LASTING = 0.2
 _PLENTY = 1.8
 # A team at the frontier may get no later help. Without this, a small task behind it would win.
 _FRONTIER = 0.05
+# What is not harvested now can be later, which only a longer forecast shows.
+_HARVEST_STEPS = 17
 
 
 class Valuation(Tree):
@@ -38,6 +40,7 @@ class Valuation(Tree):
       load_patience: The delay, in steps, at which a robot counts for half of its load.
       gain_patience: The delay at which half of its gain counts.
       steps_left: As in an instance.
+      harvests: As in `Outlook`. The series then follows the work left, which bounds the gains.
     """
 
     present: Array
@@ -52,11 +55,16 @@ class Valuation(Tree):
     load_patience: Array
     gain_patience: Array
     steps_left: Array
+    harvests: Array | None
 
     def worth(self, mission: Rules, site: Site, load: Array) -> Array:
         """Returns the weighted value of `load`, `[capabilities]`."""
         first, second, after = two_steps(mission, site, load)
         ratio = step_ratio(first, second)
+        if self.harvests is not None:
+            left = step_ratio(mission.remaining(site), mission.remaining(after))
+            ratio = jnp.where(self.harvests, left, ratio)
+            second = jnp.where(self.harvests, left * first, second)
         kept = jnp.minimum(ratio, 1)
         series = self.near / (1 - self.near_discount * kept)
         series += self.far / (1 - self.far_discount * kept)
@@ -81,10 +89,11 @@ def output_count(capabilities: int) -> int:
     return _TEAM_OUTPUTS + _CAPABILITY_OUTPUTS * capabilities
 
 
-def first_valuation(view: View) -> Valuation:
-    """Returns what teams can say before they have heard anything, in case no more gets through."""
+def first_valuation(view: View, load: Array) -> Valuation:
+    """Returns what teams at `load`, `[teams, capabilities]`, can say if they never hear more."""
     zero = jnp.zeros_like(view.teams.weight)
-    return _forecast(view, jnp.zeros((len(zero), _TEAM_OUTPUTS)), zero + 0.5, zero, zero, zero)
+    output, harvests = jnp.zeros((len(zero), _TEAM_OUTPUTS)), harvesting_teams(view, load)
+    return _forecast(view, output, zero + 0.5, zero, zero, zero, harvests)
 
 
 def valuation(view: View, outlook: Outlook, output: Array | None) -> Valuation:
@@ -102,14 +111,14 @@ def valuation(view: View, outlook: Outlook, output: Array | None) -> Valuation:
         output[:, _TEAM_OUTPUTS:], _CAPABILITY_OUTPUTS, axis=1
     )
     price = 0.3 * outlook.urgency * by_urgency + outlook.fare[:, None] * by_fare
-    # A team that lacks two things that it needs together can never be sent either.
-    complement = jnp.minimum(own.need, own.need.sum(axis=1, keepdims=True) - own.need)
     risk = 0.4 * outlook.exposure + 0.02 * view.steps_left * outlook.unguarded
-    reserve = complement * jnp.exp(2 * by_need) + risk * jnp.exp(1.5 * by_risk)
+    # A team that lacks two things that it needs together can never be sent either.
+    reserve = outlook.joint_need * jnp.exp(2 * by_need) + risk * jnp.exp(1.5 * by_risk)
     reserve += 0.5 * (own.need * by_need + outlook.unmet * by_unmet)
     dearness = jnp.minimum(outlook.fare / (own.stake + TINY) + 1e6 * outlook.cut_off, 1e6)
+    obstacles = dearness, outlook.delay, outlook.frontier
     return _forecast(
-        view, output * foresight, own.kept[:, 1], dearness, outlook.delay, outlook.frontier
+        view, output * foresight, own.kept[:, 1], *obstacles, outlook.harvests
     ).replace(
         unfinished=foresight * 0.3 * outlook.urgency.max(axis=1) * output[:, _TEAM_OUTPUTS - 1],
         price=foresight * price / own.unit,
@@ -119,7 +128,13 @@ def valuation(view: View, outlook: Outlook, output: Array | None) -> Valuation:
 
 
 def _forecast(
-    view: View, output: Array, kept: Array, dearness: Array, delay: Array, frontier: Array
+    view: View,
+    output: Array,
+    kept: Array,
+    dearness: Array,
+    delay: Array,
+    frontier: Array,
+    harvests: Array | None,
 ) -> Valuation:
     """Returns valuations with no prices.
 
@@ -130,6 +145,7 @@ def _forecast(
       dearness: The cost of a trip to it, over its stake, `[teams]`.
       delay: The steps that such a trip takes, `[teams]`.
       frontier: As in `Outlook`.
+      harvests: Likewise.
     """
     weight, later = view.teams.weight, view.steps_left.astype(float) - 1
     factors = jnp.exp(output[:, : _TEAM_OUTPUTS - 1]).T
@@ -137,6 +153,9 @@ def _forecast(
     future = weight * jnp.minimum(later, 1)
     # Whoever comes later will face what this step leaves.
     legacy = kept / (1 - kept * discount(jnp.minimum(later, 4)))
+    if harvests is not None:
+        legacy = jnp.where(harvests, 0, legacy)
+        steps = jnp.where(harvests, _HARVEST_STEPS * steps, steps)
     # Where trips are dear, or no road is open, nobody will come later. Where slow, not soon.
     obstacle = (0.25 * dearness * dear) ** 2 + delay + _FRONTIER * frontier
     rigidity = 1 - 1 / (1 + obstacle)
@@ -155,4 +174,5 @@ def _forecast(
         load_patience=load_patience / (0.05 + 0.6 * (1 - kept)),
         gain_patience=6 * gain_patience**2,
         steps_left=jnp.full_like(weight, later + 1),
+        harvests=harvests,
     )
