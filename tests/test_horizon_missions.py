@@ -106,7 +106,8 @@ def test_a_base_gives_each_site_the_robot_that_suits_it():
         capability=np.eye(11)[np.concatenate([1 + kind, np.zeros(21, int)])],
         links=[(team, 20) for team in range(20)],
     )
-    moved = jax.jit(ZERO_NETWORK)(instance.replace(steps_left=np.int32(1)))[:30]
+    one_round = ZERO_NETWORK.replace(move_rounds=1)
+    moved = jax.jit(one_round)(instance.replace(steps_left=np.int32(1)))[:30]
     ours = stock.copy()
     np.multiply.at(ours, moved, share[moved, kind])
 
@@ -116,4 +117,4 @@ def test_a_base_gives_each_site_the_robot_that_suits_it():
         team, robot = np.unravel_index((left[:, None] * done).argmax(), done.shape)
         left[team] *= 1 - done[team, robot]
         done[:, robot] = 0
-    assert ours.sum() < 1.001 * left.sum()
+    assert ours.sum() == pytest.approx(left.sum(), rel=1e-3)

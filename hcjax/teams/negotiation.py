@@ -14,10 +14,12 @@ import jax.numpy as jnp
 from jax import Array
 
 from hcjax.core import loads
-from hcjax.core.trees import Tree, take
+from hcjax.core.trees import take
 from hcjax.teams import relays
 from hcjax.teams.exchange import Inbox, Outbox, deliver
-from hcjax.teams.market import Market, Ports, Profile, Relay, Standing, price_moves
+from hcjax.teams.ledger import Ledger, Offer, no_offers, with_offers
+from hcjax.teams.market import Market, Ports, Profile, Relay, Standing
+from hcjax.teams.placing import place_robots
 from hcjax.teams.relays import Candidate
 from hcjax.teams.view import View, choose
 
@@ -26,77 +28,12 @@ EXCHANGES_A_ROUND = 2
 _FINAL_ROUNDS = 3
 _MOST_AWAITED = 3
 _TIE = 1e-4
-# In a crowd most offers are refused. There a team counts on this share less of its own offers,
-# and holds out for this share of the gain that it saw.
+# In a crowd most offers are refused. There a team counts on this share less of its own offers.
 _DOUBT = 0.85
-_RESERVE = 0.4
-# With more choices than this, a team's first choice is partly arbitrary.
-_FEW_CHOICES = 7
 # Relays begin when so many rounds are left: after the plain moves, and in time to end.
 _RELAY_ROUND = 2
-# With more than these, a robot out of turn may take the place that best suits another. So all
-# that wait are priced again after each placing. With fewer, that would seldom change the order.
-_FEW_CAPABILITIES = 2
 
 _Answering = tuple[Array, Array, Standing, Array]
-
-
-class Offer(Tree):
-    """What one team has agreed to send another, and how it would change that.
-
-    Attributes:
-      agreed: The expected load, `[capabilities]`.
-      agreed_robots: The same robots in full, `[capabilities + 1]`.
-      change: The proposed change in `agreed`.
-      added_robots: The robots that it adds, `[capabilities + 1]`.
-      price: What the change must be worth to the receiver.
-      priority: The gain of its best move, or 0 if there is no change.
-      bid: The best gain that any of the sender's robots could make there, offered or not.
-      hopes: Whether it counts on the receiver's relay, which serves only one offer.
-      candidate: Of the sender's robots that are to stay there, the one that is readiest to move.
-    """
-
-    agreed: Array
-    agreed_robots: Array
-    change: Array
-    added_robots: Array
-    price: Array
-    priority: Array
-    bid: Array
-    hopes: Array
-    candidate: Candidate | None = None
-
-
-class Ledger(Tree):
-    """What changes during a negotiation.
-
-    Attributes:
-      plan: The port that each robot has been promised to, or its team's own, `[robots]`.
-      proposal: The same, if the open offers are accepted.
-      standing: Each team's, if its open offers are accepted, leaving out arrivals.
-      expected: The load that each neighbour will send, `[rows, slots, capabilities]`.
-      granted: The most that it may send, `[rows, slots, capabilities + 1]`.
-      rounds_left: This one included.
-      candidate: The readiest of the team's robots that stay at home, or None with no relays.
-    """
-
-    plan: Array
-    proposal: Array
-    standing: Standing
-    expected: Array
-    granted: Array
-    rounds_left: Array
-    candidate: Candidate | None
-
-
-class _Draft(Tree):
-    """Offers in the making. `waiting` is the gain that each robot had at first, or -inf."""
-
-    waiting: Array
-    proposal: Array
-    least: Array
-    worth: Array
-    offers: Offer
 
 
 def open_ledger(
@@ -117,7 +54,7 @@ def declare(market: Market, ledger: Ledger, plan: Array) -> tuple[Ledger, Outbox
     """Takes the place of `offer`, to start from a feasible `plan` of ports, `[robots]`."""
     standing = _standing_at_home(market.view, market.own, plan)
     ledger = ledger.replace(plan=plan, proposal=plan, standing=standing)
-    return ledger, Outbox(None, _with_agreed(market, _no_offers(ledger), plan))
+    return ledger, Outbox(None, _with_agreed(market, no_offers(ledger), plan))
 
 
 def offer(market: Market, ledger: Ledger, answers: Inbox) -> tuple[Ledger, Outbox]:
@@ -131,7 +68,7 @@ def offer(market: Market, ledger: Ledger, answers: Inbox) -> tuple[Ledger, Outbo
     standing = standing.replace(relay=choose(relaying, standing.relay, 0.0))
     worth = market.around.worth(standing.load)
     ports = Ports(market.around, standing, worth, view.port, view.is_own)
-    draft = _place_robots(market, ledger, home, ports, answers.came(view) | view.is_own)
+    draft = place_robots(market, ledger, home, ports, answers.came(view) | view.is_own)
 
     offers = _with_agreed(market, draft.offers, ledger.plan)
     likely = rows.spread(1 - _DOUBT * market.crowding)[..., None] * offers.change
@@ -155,7 +92,7 @@ def answer(market: Market, ledger: Ledger, offers: Inbox) -> tuple[Ledger, Outbo
         waiting, accepted, standing, worth = state
         priority, port = rows.best(waiting, view.port)
         one = view.at_port(offered, port)
-        after = _after(standing, one)
+        after = with_offers(standing, one)
         new_worth = own.worth(after.load)
         accept = (priority > -jnp.inf) & (new_worth - worth > one.price)
         accept &= own.allows(after.least, after.most)
@@ -216,88 +153,6 @@ def negotiate(market: Market, ledger: Ledger, answers: Outbox) -> Array:
     return settle(view, ledger, deliver(view, answers))
 
 
-def _place_robots(
-    market: Market, ledger: Ledger, home: Standing, ports: Ports, reachable: Array
-) -> _Draft:
-    """Places each team's robots in turn, the most promising first, each at its best port.
-
-    `home` is the teams' own standings. `reachable`, `[rows, slots]`, marks the ports with news.
-    """
-    view, rows, robots, plan = market.view, market.view.rows, market.view.robots, ledger.plan
-    contribution, robot = loads.contributions(robots), jnp.arange(len(plan))
-    taken = contribution * (plan == view.own_port[robots.team])[:, None]
-    movers, (copies, row, _) = (contribution, robots.transit, plan), view.robot_rows()
-
-    trip = jnp.where(reachable[row], market.trip, jnp.inf)
-    own, spared = take((market.own, home), robots.team)
-    free = copies.spread(own.allows(spared.least - taken, spared.most))
-    first_moves = price_moves(view, copies, ports.copied(row), movers, trip)
-    gains = jnp.where(free & (first_moves.gain > 0), first_moves.gain, -jnp.inf)
-    bid = jnp.maximum(view.row_max(gains, row), 0)
-    liking = _liking(market, bid, ledger.rounds_left)
-    reserve = rows.spread(jnp.where(ledger.rounds_left > 1, _RESERVE * market.crowding, 0))
-
-    def place_next(draft: _Draft) -> _Draft:
-        offers, waiting = draft.offers, draft.waiting
-        # A relay serves only one move.
-        relay = choose(offers.priority == 0, ports.standing.relay, 0.0)
-        standing = _after(ports.standing, offers).replace(relay=relay)
-        so_far = ports.replace(standing=standing, worth=draft.worth)
-        if robots.capability.shape[1] > _FEW_CAPABILITIES:
-            now = price_moves(view, copies, so_far.copied(row), movers, trip).gain
-            waiting = jnp.where(waiting > -jnp.inf, jnp.maximum(copies.max(now), 0), -jnp.inf)
-        best = loads.team_best(waiting, robot, robots.team, rows.count)
-        who = jnp.maximum(best, 0)
-        own_trip = jnp.where(reachable, market.trip[view.copies_of(who)], jnp.inf)
-        moves = price_moves(view, rows, so_far, take(movers, who), own_trip)
-        liked, port = rows.best(jnp.where(moves.gain > 0, moves.gain * liking, -jnp.inf), view.port)
-        least = draft.least - taken[who]
-        made = (best >= 0) & (liked > -jnp.inf) & market.own.allows(least, home.most)
-        joined = rows.spread(made) & (view.port == rows.spread(port))
-        touched = joined | (rows.spread(made) & (view.port == rows.spread(plan[who])))
-        gain, turn = rows.spread(view.at_port(moves.gain, port)), best[robots.team] == robot
-        price = moves.worth - draft.worth - gain * (1 - reserve)
-        return _Draft(
-            waiting=jnp.where(turn, -jnp.inf, draft.waiting),
-            proposal=jnp.where(turn & made[robots.team], port[robots.team], draft.proposal),
-            least=choose(made, least, draft.least),
-            worth=jnp.where(touched, moves.worth, draft.worth),
-            offers=offers.replace(
-                change=offers.change + choose(touched, moves.change, 0.0),
-                added_robots=offers.added_robots
-                + choose(joined & ~view.is_own, rows.spread(contribution[who]), 0.0),
-                hopes=offers.hopes | (joined & (moves.plain_gain <= 0)),
-                price=offers.price + jnp.where(touched, price, 0),
-                priority=jnp.where(touched, jnp.maximum(offers.priority, gain), offers.priority),
-            ),
-        )
-
-    blank = _Draft(copies.max(gains), plan, home.least, ports.worth, _no_offers(ledger))
-    draft = jax.lax.while_loop(lambda draft: (draft.waiting > -jnp.inf).any(), place_next, blank)
-    offers = draft.offers.replace(bid=bid)
-    if ports.standing.relay:
-        at_plan = view.port[row] == copies.spread(plan)
-        loss = copies.max(jnp.where(at_plan, ports.worth[row] - first_moves.worth, -jnp.inf))
-        readiness = copies.max(jnp.where(free, first_moves.plain_gain, -jnp.inf))
-        staying = (draft.proposal == plan) & (readiness <= 0) & jnp.isfinite(readiness + loss)
-        readiness = jnp.where(staying, readiness, -jnp.inf)
-        offers = offers.replace(candidate=relays.nominate(market, plan, readiness, loss))
-    return draft.replace(offers=offers)
-
-
-def _liking(market: Market, bid: Array, rounds_left: Array) -> Array:
-    """Returns arbitrary factors on the gain at each port, `[rows, slots]`, or ones.
-
-    Where many teams have the same many choices, they would all court the best one.
-    """
-    view, rows = market.view, market.view.rows
-    choices = jnp.minimum(rows.sum((bid > 0).astype(float)), market.rivals)
-    here, there = rows.spread(view.identity) % 1009 + 1, view.links.table % 1013 + 1
-    mixed = here * there % 251 * (here + 3 * there + 17 * rounds_left) + 97 * here + 59 * there
-    power = rows.spread(jnp.clip((choices - _FEW_CHOICES) / 2, 0, 4))
-    return jnp.exp(power * jnp.log((mixed % 251 + 1).astype(float) / 251))
-
-
 def _worth_answering(view: View, offered: Offer, came: Array, rounds_left: Array) -> Array:
     """Returns each offer's priority, `[rows, slots]`, or -inf for one to refuse outright.
 
@@ -312,22 +167,11 @@ def _worth_answering(view: View, offered: Offer, came: Array, rounds_left: Array
     return jnp.where(came & (priority > 0) & ~outbid, priority, -jnp.inf)
 
 
-def _no_offers(ledger: Ledger) -> Offer:
-    load, robots = jnp.zeros_like(ledger.expected), jnp.zeros_like(ledger.granted)
-    return Offer(load, robots, load, robots, *(load[..., 0],) * 3, jnp.zeros(load.shape[:-1], bool))
-
-
 def _with_agreed(market: Market, offers: Offer, plan: Array) -> Offer:
     view = market.view
     return offers.replace(
         agreed=view.by_port(market.counted_loads(plan), plan),
         agreed_robots=view.by_port(loads.contributions(view.robots), plan),
-    )
-
-
-def _after(standing: Standing, offers: Offer) -> Standing:
-    return standing.replace(
-        load=standing.load + offers.change, most=standing.most + offers.added_robots
     )
 
 

@@ -18,8 +18,8 @@ from hcjax.networks.horizon.horizon_network import Weights
 from hcjax.networks.horizon.valuation import first_valuation, valuation
 from hcjax.teams import negotiation
 from hcjax.teams.exchange import Inbox, Outbox, deliver
+from hcjax.teams.ledger import Ledger
 from hcjax.teams.market import Market, Profile, open_market, own_profile, single_changes
-from hcjax.teams.negotiation import Ledger
 from hcjax.teams.programs import Stage, run_program
 from hcjax.teams.view import View, choose, whole_view
 
