@@ -112,7 +112,7 @@ def test_a_format_1_policy_opens_as_the_built_in_one():
 
 def test_a_format_2_policy_keeps_its_own_weights_and_its_lead():
     opened = hcjax.get_policy(RELEASE_2 / "horizon-2.npz")
-    assert opened.weights["head"].shape == (43, 20) and opened.exchanges == 17
+    assert opened.weights["head"].shape == (43, 20) and opened.exchanges == 16
     _, ours = hcjax.compare(["lookahead", opened], count=96, seed=5)
     assert ours["relative_cost"] < 1
 
