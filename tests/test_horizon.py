@@ -3,7 +3,10 @@
 import dataclasses
 import itertools
 import json
+import os
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import jax
@@ -166,8 +169,16 @@ def test_training_lowers_the_cost_and_resumes_to_the_same_weights(hcjax_cli, tmp
 @pytest.mark.exhaustive
 @pytest.mark.parametrize("name", ["rescue:Rescue", "repairs:Repairs"])
 def test_default_training_beats_lookahead_on_a_users_mission(name, tmp_path):
-    source = hcjax.distribution(mission=f"data.missions.{name}")
-    hcjax.train(tmp_path, "gnn-horizon", source=source)
+    mission = f"data.missions.{name}"
+    # Without XLA's optimisation, which is off in this process, it would take ten times as long.
+    flags = ["--network=gnn-horizon", f"--mission={mission}", f"--out={tmp_path}"]
+    subprocess.run(
+        [sys.executable, "-m", "hcjax", "train", *flags],
+        env=os.environ | {"JAX_DISABLE_MOST_OPTIMIZATIONS": "0"},
+        cwd=Path(__file__).parent.parent,
+        check=True,
+    )
+    source = hcjax.distribution(mission=mission)
     rival, zero, ours = hcjax.compare(["lookahead", "gnn-horizon-zero", tmp_path], source)
     assert ours["episode_cost"] < min(rival["episode_cost"], zero["episode_cost"])
 
