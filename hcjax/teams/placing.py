@@ -97,9 +97,15 @@ def place_robots(
             ),
         )
 
-    tracked = gains if robots.capability.shape[1] > _FEW_CAPABILITIES else None
-    so_far = plan, home.least, ports.worth, no_offers(ledger)
-    blank = Draft(copies.max(gains), tracked, view.own_port, *so_far)
+    blank = Draft(
+        offers=no_offers(ledger),
+        waiting=copies.max(gains),
+        gains=gains if robots.capability.shape[1] > _FEW_CAPABILITIES else None,
+        latest=view.own_port,
+        proposal=plan,
+        least=home.least,
+        worth=ports.worth,
+    )
     draft = jax.lax.while_loop(lambda draft: (draft.waiting > -jnp.inf).any(), place_next, blank)
     offers = draft.offers.replace(bid=bid)
     if ports.standing.relay:

@@ -132,8 +132,8 @@ class HorizonPolicy(Tree):
         view, weights, came = survey.view, self.weights, inbox.came(survey.view)
         survey, (profile, news) = survey.hearing(inbox), inbox.to_all
         if index == 0:
-            own_news = survey.findings, survey.own.margins.load[:, :-1]
-            outlook = horizon_features.outlook(view, *own_news, news, profile.position, came)
+            prospects, load = survey.findings, survey.own.margins.load[:, :-1]
+            outlook = horizon_features.outlook(view, prospects, load, news, profile.position, came)
             hidden: Any = weights and horizon_network.encode(weights, outlook.features)
         else:
             assert weights is not None

@@ -116,10 +116,16 @@ def valuation(view: View, outlook: Outlook, output: Array | None) -> Valuation:
     reserve = outlook.joint_need * jnp.exp(2 * by_need) + risk * jnp.exp(1.5 * by_risk)
     reserve += 0.5 * (own.need * by_need + outlook.unmet * by_unmet)
     dearness = jnp.minimum(outlook.fare / (own.stake + TINY) + 1e6 * outlook.cut_off, 1e6)
-    obstacles = dearness, outlook.delay, outlook.frontier
-    return _forecast(
-        view, output * foresight, own.kept[:, 1], *obstacles, outlook.harvests
-    ).replace(
+    forecast = _forecast(
+        view,
+        output * foresight,
+        kept=own.kept[:, 1],
+        dearness=dearness,
+        delay=outlook.delay,
+        frontier=outlook.frontier,
+        harvests=outlook.harvests,
+    )
+    return forecast.replace(
         unfinished=foresight * 0.3 * outlook.urgency.max(axis=1) * output[:, _TEAM_OUTPUTS - 1],
         price=foresight * price / own.unit,
         reserve=foresight * reserve,
