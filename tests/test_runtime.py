@@ -5,9 +5,11 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from helpers import random_batch
+from jax.extend import core
+from jax.interpreters import batching
 
 import hcjax
-from hcjax.core import accurate
+from hcjax.core import accurate, jaxprs
 from hcjax.core.trees import take
 from hcjax.evaluation import comparison
 from hcjax.runtime import chunks, devices, hosts, plans
@@ -55,6 +57,33 @@ def test_lanes_give_what_vmap_gives():
         found(rows),
         jax.jit(jax.vmap(assorted))(*rows),
     )
+
+
+def in_lanes(function, rows):
+    plan = Plan(len(rows), 4, layout="lanes")
+    return jax.jit(lambda rows: each_row(function, plan, np.ones(plan.rows, bool), rows))(rows)
+
+
+def test_lanes_leave_a_parameter_that_they_do_not_know_to_vmap():
+    later_reshape = core.Primitive("reshape")
+    later_reshape.def_abstract_eval(lambda x, **params: x.update(shape=params["new_sizes"]))
+    batching.primitive_batchers[later_reshape] = lambda x, axes, **params: (
+        jax.vmap(lambda one: one.reshape(params["new_sizes"], order=params["order"]), axes)(*x),
+        0,
+    )
+    rows = np.arange(48.0).reshape(8, 6)
+    found = in_lanes(
+        lambda x: later_reshape.bind(x, new_sizes=(2, 3), dimensions=None, order="F"), rows
+    )
+    np.testing.assert_array_equal(found, [row.reshape(2, 3, order="F") for row in rows])
+
+
+def test_lanes_that_cannot_read_a_program_give_way_to_vmap(monkeypatch):
+    monkeypatch.setattr(jaxprs, "scan_counts", lambda params: params["renamed"])
+    rows = np.arange(48.0).reshape(8, 6)
+    with pytest.warns(hcjax.HcjaxWarning, match="plain jax.vmap.*renamed"):
+        found = in_lanes(lambda x: jax.lax.scan(lambda a, b: (a + b, a + b), 0.0, x)[1], rows)
+    np.testing.assert_array_equal(found, rows.cumsum(axis=1))
 
 
 @pytest.mark.parametrize(

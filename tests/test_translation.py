@@ -142,5 +142,13 @@ def test_numpy_gives_what_jax_gives(family):
 
 
 def test_an_unknown_operation_is_named():
-    with pytest.raises(InputError, match="'cholesky', which has no NumPy translation"):
+    with pytest.raises(InputError, match="'cholesky'.*, which has no NumPy translation"):
         translate(lambda arrays: jnp.linalg.cholesky(arrays["x"]), {"x": np.eye(2, dtype="f4")})
+
+
+def test_an_unknown_parameter_is_named():
+    def draw(arrays):
+        return jax.random.uniform(jax.random.key(arrays["seed"], impl="rbg"))
+
+    with pytest.raises(InputError, match="'random_seed' with impl=rbg, which has no NumPy"):
+        translate(draw, {"seed": np.int32(3)})

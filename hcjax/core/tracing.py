@@ -9,6 +9,8 @@ import jax
 import numpy as np
 from jax.extend import core
 
+from hcjax.core.jaxprs import Jaxpr, constants_of, inputs_of, live_equations, opened
+
 P = ParamSpec("P")
 R = TypeVar("R")
 
@@ -28,22 +30,12 @@ def is_traced(tree: Any) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
 
 
-def live_equations(jaxpr: Any, with_effects: bool = False) -> list[Any]:
-    """Returns the equations that the results depend on, and perhaps those that print, in order."""
-    live, kept = set(map(id, jaxpr.outvars)), []
-    for equation in reversed(jaxpr.eqns):
-        if live.intersection(map(id, equation.outvars)) or (with_effects and equation.effects):
-            live.update(map(id, equation.invars))
-            kept.append(equation)
-    return kept[::-1]
-
-
 def call_and_watch(function: Callable[[Any], Any], argument: Any) -> tuple[Any, bool]:
     """Returns `function(argument)`, for one array, and whether the result may depend on it."""
     traced, shapes = jax.make_jaxpr(function, return_shape=True)(argument)
-    read = [*traced.jaxpr.outvars, *(x for one in live_equations(traced.jaxpr) for x in one.invars)]
+    read = [*opened(traced).outvars, *(x for one in live_equations(traced) for x in one.invars)]
     results = core.jaxpr_as_fun(traced)(argument)
-    used = any(atom is traced.jaxpr.invars[0] for atom in read)
+    used = any(atom is opened(traced).invars[0] for atom in read)
     return jax.tree.unflatten(jax.tree.structure(shapes), results), used
 
 
@@ -60,10 +52,9 @@ def trace_digest(function: Callable[..., Any], *arguments: Any) -> str:
 
 
 def _describe(value: Any) -> Iterator[str | bytes]:
-    if isinstance(value, core.ClosedJaxpr):
-        yield from _describe([value.jaxpr, *value.consts])
-    elif isinstance(value, core.Jaxpr):
+    if isinstance(opened(value), core.Jaxpr):
         yield from _describe_equations(value)
+        yield from _describe(constants_of(value))
     elif isinstance(value, tuple | list):
         for entry in value:
             yield from _describe(entry)
@@ -75,15 +66,15 @@ def _describe(value: Any) -> Iterator[str | bytes]:
         yield np.asarray(value).tobytes()
 
 
-def _describe_equations(jaxpr: Any) -> Iterator[str | bytes]:
-    numbers = {id(one): number for number, one in enumerate([*jaxpr.constvars, *jaxpr.invars])}
+def _describe_equations(traced: Jaxpr) -> Iterator[str | bytes]:
+    numbers = {id(one): number for number, one in enumerate(inputs_of(traced))}
 
     def read(atoms: Any) -> list[Any]:
         return [x.val if isinstance(x, core.Literal) else f"v{numbers[id(x)]}" for x in atoms]
 
-    for equation in live_equations(jaxpr):
+    for equation in live_equations(traced):
         parameters = [x for name, x in sorted(equation.params.items()) if name != "name"]
         yield from _describe([equation.primitive.name, parameters, read(equation.invars)])
         for result in equation.outvars:
             numbers[id(result)] = len(numbers)
-    yield from _describe(read(jaxpr.outvars))
+    yield from _describe(read(opened(traced).outvars))

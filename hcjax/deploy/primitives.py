@@ -125,15 +125,21 @@ def structural(equation: Any, operands: Sequence[str], store: Store) -> str:
     if name in _SCATTERS:
         return _scatter(equation, operands, store)
     if name not in _STRUCTURAL:
-        raise InputError(
-            f"The policy or the mission uses the JAX operation {name!r}, which has no NumPy "
-            "translation. To bundle it, avoid that or add a rule to hcjax/deploy/primitives.py."
-        )
+        raise untranslatable(repr(name))
     if name == "reshape" and params["dimensions"] is not None:
         operands = [f"{operands[0]}.transpose({params['dimensions']})"]
     fields = {"axis": -1, **params, "out": result.shape, "type": f"np.{result.dtype}"}
     lists = {"all": ", ".join(operands), "rest": ", ".join(operands[1:])}
-    return _STRUCTURAL[name].format(*operands, **fields, **lists)
+    code = _STRUCTURAL[name].format(*operands, **fields, **lists)
+    # From JAX 0.12 a draw gives a list, with an entry for each stream.
+    return f"[{code}]" if "num_streams" in params else code
+
+
+def untranslatable(operation: str) -> InputError:
+    return InputError(
+        f"The policy or the mission uses the JAX operation {operation}, which has no NumPy "
+        "translation. To bundle it, avoid that or add a rule to hcjax/deploy/primitives.py."
+    )
 
 
 def _plain(value: Any) -> Any:
@@ -171,7 +177,7 @@ def _gather(equation: Any, operands: Sequence[str], store: Store) -> str:
 def _scatter(equation: Any, operands: Sequence[str], store: Store) -> str:
     name, params = equation.primitive.name, equation.params
     if name == "scatter" and params["update_jaxpr"] is not None:
-        raise InputError("This policy uses `.at[].apply`, which has no NumPy translation.")
+        raise untranslatable("`.at[].apply`")
     at, inside = _locate(equation, operands[1], equation.invars[2].aval.shape, store)
     kept = "np.True_" if params["mode"] == GatherScatterMode.CLIP else inside
     return f"ops.scatter({operands[0]}, {_SCATTERS[name]}, {at}, {operands[2]}, {kept})"

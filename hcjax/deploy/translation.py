@@ -14,7 +14,8 @@ import jax
 import numpy as np
 from jax.extend import core
 
-from hcjax.core.tracing import live_equations
+from hcjax.core import jaxprs
+from hcjax.core.jaxprs import Jaxpr
 from hcjax.deploy import primitives
 
 HEADER = """import numpy as np
@@ -22,15 +23,6 @@ from scipy import special
 
 import hcjax.deploy.onboard.operations as ops
 """
-_CALLS = {
-    "jit",
-    "pjit",
-    "closed_call",
-    "custom_jvp_call",
-    "custom_vjp_call",
-    "checkpoint",
-    "remat2",
-}
 _IDENTITIES = {"optimization_barrier", "stop_gradient", "copy", "name", "sharding_constraint"}
 
 
@@ -132,31 +124,33 @@ class Translator:
             for value, variable in zip(values, variables, strict=True)
         ]
 
-    def _whole(self, traced: Any, inputs: Sequence[Value]) -> list[Value]:
-        return self._spread(self._inline(traced, inputs), _open(traced).outvars)
+    def _whole(self, traced: Jaxpr, inputs: Sequence[Value]) -> list[Value]:
+        return self._spread(self._inline(traced, inputs), jaxprs.opened(traced).outvars)
 
-    def _inline(self, traced: Any, inputs: Sequence[Value]) -> list[Value]:
-        jaxpr = _open(traced)
-        constants = map(self.constant, getattr(traced, "consts", ()))
-        values = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*constants, *inputs], strict=True))
+    def _inline(self, traced: Jaxpr, inputs: Sequence[Value]) -> list[Value]:
+        constants = map(self.constant, jaxprs.constants_of(traced))
+        values = dict(zip(jaxprs.inputs_of(traced), [*constants, *inputs], strict=True))
 
         def read(atom: Any) -> Value:
             if isinstance(atom, core.Literal):
                 return self.constant(np.asarray(atom.val, atom.aval.dtype))  # type: ignore[attr-defined]
             return values[atom]
 
-        for equation in live_equations(jaxpr):
+        for equation in jaxprs.live_equations(traced):
             results = self._equation(equation, [read(atom) for atom in equation.invars])
             values.update(zip(equation.outvars, results, strict=True))
-        return [read(atom) for atom in jaxpr.outvars]
+        return [read(atom) for atom in jaxprs.opened(traced).outvars]
 
     def _equation(self, equation: Any, inputs: list[Value]) -> list[Value]:
         name, params = equation.primitive.name, equation.params
         shapes = [variable.aval.shape for variable in equation.outvars]
         if name in _IDENTITIES:
             return inputs
-        if name in _CALLS:
-            return self._inline(params.get("jaxpr") or params["call_jaxpr"], inputs)
+        if (called := jaxprs.called_by(equation)) is not None:
+            return self._inline(called, inputs)
+        if unknown := jaxprs.unknown_parameters(equation):
+            given = ", ".join(f"{key}={params[key]!s:.40}" for key in unknown)
+            raise primitives.untranslatable(f"{name!r} with {given}")
         if name == "broadcast_in_dim":
             (value,) = inputs
             sizes = dict(zip(params["broadcast_dimensions"], value.shape, strict=False))
@@ -198,13 +192,12 @@ class Translator:
             self._assign(state, after)
 
     def _scan(self, params: Any, inputs: list[Value], results: list[Value]) -> None:
-        if "ft_in" in params:  # Later releases of JAX group the inputs.
-            fixed, carried, _ = map(len, params["ft_in"].unpack())
-        else:
-            fixed, carried = params["num_consts"], params["num_carry"]
+        fixed, carried = jaxprs.scan_counts(params)
         state, stacks, index = results[:carried], results[carried:], self._variable(())
         self._assign(state, inputs[fixed : fixed + carried])
-        for stack, row in zip(stacks, _open(params["jaxpr"]).outvars[carried:], strict=True):
+        for stack, row in zip(
+            stacks, jaxprs.opened(params["jaxpr"]).outvars[carried:], strict=True
+        ):
             self._write(f"{stack.code} = np.empty({stack.shape}, np.{row.aval.dtype})")
         order = f"range({params['length']}){'[::-1]' if params['reverse'] else ''}"
         with self._block(f"for {index.code} in {order}:"):
@@ -219,7 +212,3 @@ class Translator:
         for number, branch in enumerate(params["branches"]):
             with self._block(f"if {inputs[0].code} == {number}:"):
                 self._assign(results, self._whole(branch, inputs[1:]))
-
-
-def _open(traced: Any) -> Any:
-    return getattr(traced, "jaxpr", traced)

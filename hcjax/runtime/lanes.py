@@ -6,7 +6,7 @@ last. A value has lanes if it has one more axis than it was traced with.
 """
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
@@ -15,7 +15,8 @@ import numpy as np
 from jax import Array, lax
 from jax.extend import core
 
-from hcjax.core.tracing import live_equations
+from hcjax.core import jaxprs
+from hcjax.core.jaxprs import Jaxpr
 from hcjax.runtime import lane_lookups
 from hcjax.runtime.lane_arrays import apart, boxed, spread, unboxed
 
@@ -28,12 +29,9 @@ _ELEMENTWISE = frozenset(
 _REDUCTIONS = frozenset(f"reduce_{how}" for how in ("and", "max", "min", "or", "prod", "sum"))
 # These name their axes, and leave any further one alone.
 _ALONG_AXES = frozenset(("cummax", "cummin", "cumsum", "rev", "split", "squeeze", "unstack"))
-_CALLS = {"jit": "jaxpr"} | dict.fromkeys(
-    ("closed_call", "custom_jvp_call", "custom_vjp_call"), "call_jaxpr"
-)
 
 
-def run_in_lanes(traced: core.ClosedJaxpr, arguments: Sequence[Array]) -> list[Array]:
+def run_in_lanes(traced: Jaxpr, arguments: Sequence[Array]) -> list[Array]:
     """Runs a jaxpr in each lane. Every argument and result has the lanes as a last axis."""
     return _Scope(arguments[0].shape[-1]).run_wide(traced, arguments)
 
@@ -45,52 +43,56 @@ class _Scope:
         self.lanes = lanes
         self._done: dict[Any, tuple[Sequence[Any], Sequence[Any]]] = {}
 
-    def run(self, traced: core.ClosedJaxpr, arguments: Sequence[Any]) -> list[Any]:
-        jaxpr = traced.jaxpr
-        inputs = [*jaxpr.constvars, *jaxpr.invars]
-        known = dict(zip(inputs, [*traced.consts, *arguments], strict=True))
+    def run(self, traced: Jaxpr, arguments: Sequence[Any]) -> list[Any]:
+        given = [*jaxprs.constants_of(traced), *arguments]
+        known = dict(zip(jaxprs.inputs_of(traced), given, strict=True))
 
         def read(atoms: Sequence[Any]) -> list[Any]:
             return [x.val if isinstance(x, core.Literal) else known[x] for x in atoms]
 
-        for equation in live_equations(jaxpr, with_effects=True):
+        for equation in jaxprs.live_equations(traced, with_effects=True):
             results = self._once(equation, read(equation.invars))
             known.update(zip(equation.outvars, results, strict=True))
-        return read(jaxpr.outvars)
+        return read(jaxprs.opened(traced).outvars)
 
-    def run_wide(self, traced: core.ClosedJaxpr, arguments: Sequence[Any]) -> list[Array]:
-        return self._widen(traced.jaxpr.outvars, self.run(traced, arguments))
+    def run_wide(self, traced: Jaxpr, arguments: Sequence[Any]) -> list[Array]:
+        return self._widen(jaxprs.opened(traced).outvars, self.run(traced, arguments))
 
     def _widen(self, atoms: Sequence[Any], values: Sequence[Any]) -> list[Array]:
         pairs = zip(atoms, values, strict=True)
         return [spread(x, atom.aval.shape, range(atom.aval.ndim), self.lanes) for atom, x in pairs]
 
     def _once(self, equation: Any, values: list[Any]) -> Sequence[Any]:
-        if (name := equation.primitive.name) in _CALLS:
-            return self.run(equation.params[_CALLS[name]], values)
+        if (called := jaxprs.called_by(equation)) is not None:
+            return self.run(called, values)
         if equation.effects:
             return self._apply(equation, values)
-        pairs = zip(equation.invars, values, strict=True)
-        key = name, tuple(equation.params.items()), *(_identity(atom, x) for atom, x in pairs)
+        inputs = map(_identity, equation.invars, values)
+        key = equation.primitive.name, tuple(equation.params.items()), *inputs
         if key not in self._done:
             # The values are kept, so that no other takes their `id`.
             self._done[key] = self._apply(equation, values), values
         return self._done[key][0]
 
     def _apply(self, equation: Any, values: list[Any]) -> Sequence[Any]:
-        name, atoms = equation.primitive.name, equation.invars
-        wide = [np.ndim(x) > atom.aval.ndim for atom, x in zip(atoms, values, strict=True)]
-        if not any(wide) or name in _ALONG_AXES:
+        wide = [np.ndim(x) > one.aval.ndim for one, x in zip(equation.invars, values, strict=True)]
+        if not any(wide):
             return _bind(equation, values)
-        if name in _REDUCTIONS:
-            return apart(_bind(equation, apart(values)))
-        rule = self._elementwise if name in _ELEMENTWISE else getattr(self, f"_{name}", None)
-        if name in lane_lookups.RULES:
-            rule = functools.partial(lane_lookups.RULES[name], self.lanes)
+        rule = None if jaxprs.unknown_parameters(equation) else self._rule(equation.primitive.name)
         if rule and (result := rule(equation, *values, **equation.params)) is not None:
             return result if isinstance(result, list) else [result]
         axes = [-1 if has_lanes else None for has_lanes in wide]
         return jax.vmap(lambda *one: _bind(equation, one), axes, -1)(*values)
+
+    def _rule(self, name: str) -> Callable[..., Any] | None:
+        """Returns what runs an operation in lanes. It answers None for a case that it lacks."""
+        if name in _ALONG_AXES:
+            return lambda equation, *values, **_: _bind(equation, values)
+        if name in _REDUCTIONS:
+            return lambda equation, *values, **_: apart(_bind(equation, apart(values)))
+        if name in lane_lookups.RULES:
+            return functools.partial(lane_lookups.RULES[name], self.lanes)
+        return self._elementwise if name in _ELEMENTWISE else getattr(self, f"_{name}", None)
 
     def _elementwise(self, equation: Any, *values: Any, **_: Any) -> list[Any]:
         shape, strict = (
@@ -112,7 +114,7 @@ class _Scope:
     def _reshape(self, equation: Any, value: Array, **params: Any) -> Array | None:
         return None if params["dimensions"] else value.reshape(*params["new_sizes"], self.lanes)
 
-    def _transpose(self, equation: Any, value: Array, permutation: Any) -> Array:
+    def _transpose(self, equation: Any, value: Array, permutation: Any, **_: Any) -> Array:
         return lax.transpose(value, (*permutation, len(permutation)))
 
     def _slice(self, equation: Any, value: Array, **params: Any) -> Array:
@@ -124,10 +126,10 @@ class _Scope:
 
     _stack = _concatenate
 
-    def _optimization_barrier(self, equation: Any, *values: Any) -> list[Any]:
+    def _optimization_barrier(self, equation: Any, *values: Any, **_: Any) -> list[Any]:
         return apart(values)
 
-    def _argmax(self, equation: Any, value: Array, axes: Any, index_dtype: Any) -> Array:
+    def _argmax(self, equation: Any, value: Array, axes: Any, index_dtype: Any, **_: Any) -> Array:
         """XLA would not vectorise a reduction of pairs."""
         (axis,), (value,) = axes, apart([value])
         (top,) = apart([value.max(axis, keepdims=True)])
@@ -163,7 +165,7 @@ class _Scope:
         return unboxed(lax.while_loop(lambda state: state[0].any(), turn, start)[1])
 
     def _scan(self, equation: Any, *values: Any, **params: Any) -> list[Array]:
-        first, carried = params["num_consts"], params["num_carry"]
+        first, carried = jaxprs.scan_counts(params)
         rest = first + carried
 
         def turn(carry: list[Array], row: Any) -> tuple[list[Array], list[Array]]:

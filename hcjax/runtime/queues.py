@@ -1,5 +1,6 @@
 """Works through a launch's rows on the device, a block at a time, and drops those that are done."""
 
+import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -9,6 +10,8 @@ from jax import Array, lax
 from jax.extend import core
 from jax.sharding import PartitionSpec
 
+from hcjax.core.errors import HcjaxWarning
+from hcjax.core.jaxprs import Jaxpr
 from hcjax.core.trees import take
 from hcjax.runtime import devices
 from hcjax.runtime.lane_arrays import apart
@@ -57,7 +60,7 @@ def take_turns(turn: Turn, most: int, plan: Plan, real: Array, rows: Any, states
 
 
 def _queue(
-    traced: core.ClosedJaxpr,
+    traced: Jaxpr,
     result: Any,
     most: int,
     plan: Plan,
@@ -102,10 +105,18 @@ def _queue(
     return _pick(log, path.T)
 
 
-def _run_block(traced: core.ClosedJaxpr, plan: Plan, block: list[Array]) -> list[Array]:
+def _run_block(traced: Jaxpr, plan: Plan, block: list[Array]) -> list[Array]:
     if plan.layout == "lanes":
-        found = run_in_lanes(traced, apart([jnp.moveaxis(array, 0, -1) for array in block]))
-        return [jnp.moveaxis(array, -1, 0) for array in apart(found)]
+        try:
+            found = run_in_lanes(traced, apart([jnp.moveaxis(array, 0, -1) for array in block]))
+            return [jnp.moveaxis(array, -1, 0) for array in apart(found)]
+        except Exception as error:  # A later JAX may change its jaxprs in any way.
+            warnings.warn(
+                f"Small instances will run slower, through plain jax.vmap, since hcjax cannot read "
+                f"a program traced by JAX {jax.__version__} ({error!r:.120}).",
+                HcjaxWarning,
+                stacklevel=2,
+            )
     if plan.width == 1:
         return take(core.jaxpr_as_fun(traced)(*take(block, 0)), None)
     return jax.vmap(core.jaxpr_as_fun(traced))(*block)

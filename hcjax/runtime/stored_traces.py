@@ -19,7 +19,6 @@ from hcjax.core.rules import Rules
 from hcjax.io import storage
 
 _MOST_KEPT = 256
-_SETTINGS = ("jax_enable_x64", "jax_default_prng_impl", "jax_threefry_partitionable")
 
 
 class _NotOursError(Exception):
@@ -53,7 +52,7 @@ def _path_for(function: Callable[..., Any], structure: Any, types: list[Any]) ->
         shape = _describe(structure), [(x.shape, str(x.dtype), x.weak_type) for x in types]
     except _NotOursError:
         return None
-    settings = [getattr(jax.config, name) for name in (*_SETTINGS, "jax_default_matmul_precision")]
+    settings = sorted(jax.config.values.items())
     origin = _source_stamp(), jax.default_backend(), function.__module__, function.__qualname__
     return Path(folder, hashlib.sha256(repr((origin, settings, shape)).encode()).hexdigest())
 
