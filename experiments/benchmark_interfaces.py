@@ -17,7 +17,7 @@ from hcjax.core import episode
 from hcjax.io.terminal import format_table
 from hcjax.runtime.batches import bound, map_instances
 from hcjax.runtime.compiling import tuned_jit
-from hcjax.runtime.episode_batches import clock_for, play_for_totals
+from hcjax.runtime.episode_batches import play_for_totals
 from hcjax.runtime.policy_arguments import as_argument
 from hcjax.solvers.greedy import greedy
 
@@ -29,7 +29,7 @@ def referee_overhead() -> dict[str, float]:
 
     def play() -> Callable[[], Any]:
         compiled = tuned_jit(lambda *arguments: play_for_totals(*arguments))
-        launch = bound(compiled, as_argument(greedy, batch), clock_for(50))
+        launch = bound(compiled, as_argument(greedy, batch))
         return functools.partial(map_instances, launch, batch, None, None)
 
     runs = play(), play()

@@ -28,15 +28,15 @@ from experiments import benchmark_exact, harness
 from experiments.baselines.numba_engine import greedy_episodes
 from experiments.baselines.numpy_engine import World, to_world
 from experiments.training_rate import training_rate
-from hcjax.cli.main import cache_compilations
 from hcjax.core.trees import take
+from hcjax.io.compilation_cache import cache_compilations
 from hcjax.io.terminal import format_table
 from hcjax.missions.lloyd import TABLE_LENGTH, cell_centres, cell_moment
 from hcjax.missions.random_regions import CELLS, SquareRegion, sample_region
 from hcjax.runtime.batches import bound, map_instances
 from hcjax.runtime.chunks import launch_all
 from hcjax.runtime.compiling import tuned_jit
-from hcjax.runtime.episode_batches import clock_for, launch_for_totals
+from hcjax.runtime.episode_batches import launch_for_totals
 from hcjax.runtime.plans import Plan, plan_for
 from hcjax.runtime.policy_arguments import as_argument
 from hcjax.runtime.queues import each_row
@@ -117,7 +117,7 @@ def episodes() -> dict[str, float]:
 
     def ours(name: str) -> Callable[[], np.ndarray]:
         policy = as_argument(hcjax.get_policy(name), batch)
-        launch = bound(launch_for_totals, policy, clock_for(50))
+        launch = bound(launch_for_totals, policy)
         return lambda: map_instances(launch, batch, None, None)[0]
 
     names = ["greedy"] if harness.QUICK.value else ["greedy", "gnn-horizon"]

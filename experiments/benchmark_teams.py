@@ -17,8 +17,8 @@ import hcjax
 from experiments import harness
 from experiments.simulated_network import SimulatedNetwork
 from hcjax.cli import run, team_flags
-from hcjax.cli.main import cache_compilations
 from hcjax.evaluation.team_runs import run_on_teams
+from hcjax.io.compilation_cache import cache_compilations
 from hcjax.io.terminal import format_table
 from hcjax.policies.program_lookup import get_program
 from hcjax.scenarios.random_scenarios import sample_scenarios

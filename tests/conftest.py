@@ -8,7 +8,8 @@ from pathlib import Path
 
 import pytest
 
-from hcjax.cli.main import cache_compilations, main
+from hcjax.cli.main import main
+from hcjax.io.compilation_cache import cache_compilations
 
 CASES = Path(__file__).parent / "cases"
 

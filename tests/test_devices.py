@@ -18,7 +18,7 @@ from hcjax.core.trees import take
 from hcjax.networks.network_table import build_network, training_settings
 from hcjax.policies.policy_files import read_policy
 from hcjax.policies.policy_table import SHIPPED
-from hcjax.runtime.episode_batches import clock_for, play_for_totals
+from hcjax.runtime.episode_batches import play_for_totals
 from hcjax.runtime.plans import plan_for
 from hcjax.runtime.policy_arguments import as_argument
 from hcjax.solvers.exact import exact_policy
@@ -173,7 +173,7 @@ def test_whole_launches_lower_and_add_in_a_fixed_order(name, monkeypatch):
         launch, more = exact_policy._search_all, [(batch,), exact_policy._Setup(False, 12, (2, 4))]
     else:
         policy = as_argument(hcjax.get_policy(name), batch)
-        launch, more = play_for_totals, [(batch, None), policy, clock_for(50)]
+        launch, more = play_for_totals, [(batch, None), policy]
     traced = jax.jit(launch).trace(plan, np.ones(plan.rows, bool), *more)
     check_lowering(traced)
     assert "scatter-add" not in str(traced.jaxpr)

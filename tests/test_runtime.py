@@ -94,7 +94,7 @@ def test_each_row_gets_its_own_turns(plan):
 
     def turn(offset, value, number):
         after = jnp.where(value % 2, 3 * value + 1, value // 2)
-        return after, (after + offset, number), (after > 1) & (number < 19)
+        return after, (after + offset, number), after > 1
 
     def expected(value, offset):
         rows = []
@@ -103,18 +103,25 @@ def test_each_row_gets_its_own_turns(plan):
             rows.append((value + offset, len(rows)))
         return rows + rows[-1:] * (20 - len(rows))
 
-    launch = jax.jit(lambda plan, real, rows: take_turns(turn, 20, plan, real, *rows))
-    random = np.random.default_rng(1)
-    for count in (1, 5, 150):
-        offsets, starts = random.integers(1, 40, (2, count))
-        found = np.stack(chunks.launch_all(launch, plan, (offsets, starts)), axis=-1)
-        np.testing.assert_array_equal(found, list(map(expected, starts, offsets)))
+    def launch(plan, real, rows):
+        return take_turns(turn, 20, plan, real & rows[2], *rows[:2])
+
+    random, launch = np.random.default_rng(1), jax.jit(launch)
+    for count, share in ((1, 1), (5, 1), (150, 1), (150, 0.7)):
+        (offsets, starts), wanted = random.integers(1, 40, (2, count)), random.random(count) < share
+        results, cut_short, states = chunks.launch_all(launch, plan, (offsets, starts, wanted))
+        right = np.array(list(map(expected, starts, offsets)))
+        np.testing.assert_array_equal(np.stack(results, axis=-1)[wanted], right[wanted])
+        last = right[:, -1, 0] - offsets
+        np.testing.assert_array_equal(cut_short, wanted & (last > 1))
+        np.testing.assert_array_equal(states[cut_short], last[cut_short])
 
 
-def test_a_launch_that_runs_out_of_memory_is_halved():
+@pytest.mark.parametrize("kind", [jax.errors.JaxRuntimeError, ValueError])
+def test_a_launch_that_runs_out_of_memory_is_halved(kind):
     def launch(plan, real, rows):
         if plan.rows > room:
-            raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory")
+            raise kind("RESOURCE_EXHAUSTED: Out of memory")
         assert plan.width <= plan.rows == len(rows)
         return 2 * rows
 
@@ -123,7 +130,7 @@ def test_a_launch_that_runs_out_of_memory_is_halved():
         chunks.launch_all(launch, Plan(64, 64), np.arange(90)), range(0, 180, 2)
     )
     room = 0
-    with pytest.raises(jax.errors.JaxRuntimeError, match="RESOURCE_EXHAUSTED"):
+    with pytest.raises(kind, match="RESOURCE_EXHAUSTED"):
         chunks.launch_all(launch, Plan(64, 64), np.arange(90))
 
 

@@ -142,7 +142,7 @@ def test_numpy_gives_what_jax_gives(family):
 
 
 def test_an_unknown_operation_is_named():
-    with pytest.raises(InputError, match="'cholesky'.*, which has no NumPy translation"):
+    with pytest.raises(InputError, match=r"'cholesky'.*, which has no NumPy translation"):
         translate(lambda arrays: jnp.linalg.cholesky(arrays["x"]), {"x": np.eye(2, dtype="f4")})
 
 

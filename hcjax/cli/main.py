@@ -14,9 +14,9 @@ from typing import Any
 
 from absl import flags
 
-from hcjax.core.errors import HcjaxWarning, InputError, suggest
+from hcjax.core.errors import HcjaxWarning, InputError, is_out_of_memory, suggest
+from hcjax.io.compilation_cache import cache_compilations
 from hcjax.io.progress import reporting_waits
-from hcjax.io.storage import TRACES_VARIABLE, cache_folder
 
 # Each is a module here, with a docstring, `ARGUMENTS`, `define_flags` and `run`.
 # They import JAX inside `run`, so that help is instant.
@@ -94,8 +94,17 @@ def run_command(program: str, command: ModuleType, argv: Sequence[str]) -> None:
     cache_compilations()
     # Importing and tracing make millions of small objects, of which few are garbage.
     gc.set_threshold(50_000, 50, 100)
-    with reporting_waits(_DOING.get(program.split()[-1], "Working")):
-        command.run(values, *arguments)
+    try:
+        with reporting_waits(_DOING.get(program.split()[-1], "Working")):
+            command.run(values, *arguments)
+    except Exception as error:
+        if not is_out_of_memory(error):
+            raise
+        reason = str(error).partition("\n")[0][:200]
+        cure = "Lower --chunk_size, or use" if "chunk_size" in values else "Use"
+        raise InputError(
+            f"out of memory ({reason}). {cure} fewer teams, links, robots or steps."
+        ) from None
 
 
 def exit_status(program: str, work: Callable[[], None]) -> int:
@@ -126,9 +135,6 @@ def _complaint(error: Exception) -> str | None:
     text = str(error)
     if isinstance(error, InputError | OSError):
         return text
-    if isinstance(error, MemoryError) or text.startswith("RESOURCE_EXHAUSTED"):
-        reason = text.partition("\n")[0][:200]
-        return f"out of memory ({reason}). Lower --chunk_size, or use fewer teams, links or robots."
     if _spans_hosts() and "gloo" in text.lower():
         return "another host has stopped or cannot be reached. See its own message."
     return None
@@ -161,19 +167,6 @@ def _plain_warnings(program: str) -> Iterator[None]:
     with warnings.catch_warnings(action="always", category=HcjaxWarning):
         warnings.showwarning = show  # type: ignore[assignment]
         yield
-
-
-def cache_compilations() -> None:
-    """Keeps traced and compiled programs, unless the user has set that up. Imports no JAX."""
-    try:
-        (folder := cache_folder()).mkdir(mode=0o700, parents=True, exist_ok=True)
-    except (OSError, RuntimeError):
-        return
-    os.environ.setdefault(TRACES_VARIABLE, str(folder / "traced"))
-    os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(folder / "compiled"))
-    os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.05")
-    # jaxlib 0.10.1 logs a false alarm about CPU features, as an error, at every cache hit.
-    os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
 
 
 def _dispatch(argv: Sequence[str]) -> None:

@@ -17,6 +17,11 @@ class HcjaxWarning(UserWarning):
     """The work goes on, but its result may not mean what the user expects."""
 
 
+def is_out_of_memory(error: Exception) -> bool:
+    """JAX reports it as one type from a program's first launch, and as another from later ones."""
+    return isinstance(error, MemoryError) or "RESOURCE_EXHAUSTED" in str(error)
+
+
 def how_to_install(extra: str) -> str:
     """Returns the end of a sentence about a missing extra."""
     return f"in hcjax's clone, run pip install '.[{extra}]'"

@@ -133,4 +133,6 @@ def _at_default_width(array: Any) -> Array:
 
 def distance(here: Array, there: Array) -> Array:
     """Returns the distance between points `[..., 2]`."""
-    return jnp.sqrt((here[..., 0] - there[..., 0]) ** 2 + (here[..., 1] - there[..., 1]) ** 2)
+    squared = (here[..., 0] - there[..., 0]) ** 2 + (here[..., 1] - there[..., 1]) ** 2
+    # A robot that stays goes no distance, where the root's slope is infinite.
+    return jnp.sqrt(jnp.where(squared == 0, 0, squared))

@@ -33,7 +33,14 @@ class Setting:
         """Says what is wrong with `value`, if anything."""
         if not isinstance(value, numbers.Real) and not hasattr(value, "dtype"):
             return f"must be a number, not {value!r:.80}"
-        if not math.isfinite(value):
+        try:
+            finite = math.isfinite(value)
+        except TypeError:
+            return (
+                "must be one plain number, not an array or a value that JAX is tracing. To give "
+                "each instance its own, pass its range to hcjax.distribution as vary="
+            )
+        if not finite:
             return f"must be a finite number, not {value}"
         if self.whole and value != int(value):
             return f"must be a whole number, not {value:g}"

@@ -16,11 +16,18 @@ R = TypeVar("R")
 
 
 def standard_promotion(function: Callable[P, R]) -> Callable[P, R]:
-    """Lets a function broadcast and promote as usual, whatever checks its caller has turned on."""
+    """Has a function broadcast, promote and multiply alike, whatever its caller or device prefers.
+
+    By default an accelerator rounds the factors of a matrix product, which can change a decision.
+    """
 
     @functools.wraps(function)
     def relaxed(*arguments: P.args, **keywords: P.kwargs) -> R:
-        with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
+        with (
+            jax.numpy_rank_promotion("allow"),
+            jax.numpy_dtype_promotion("standard"),
+            jax.default_matmul_precision("highest"),
+        ):
             return function(*arguments, **keywords)
 
     return relaxed

@@ -22,7 +22,6 @@ from hcjax.policies.policy_lookup import PolicyLike, named_policies
 from hcjax.runtime import devices
 from hcjax.runtime.chunks import launch_all, workers
 from hcjax.runtime.episode_batches import (
-    clock_for,
     launch_expects_events,
     launch_for_totals,
     play_each,
@@ -174,6 +173,6 @@ def _play_on_device(
     totals = []
     for policy in policies.values():
         warn_if_deaf_to_losses(policy, batch)
-        own_plan, clock = fitted(plan, batch, suits_lanes(policy)), clock_for(source.steps)
-        totals.append(launch_for_totals(own_plan, real, rows, as_argument(policy, batch), clock))
+        own_plan = fitted(plan, batch, suits_lanes(policy))
+        totals.append(launch_for_totals(own_plan, real, rows, as_argument(policy, batch)))
     return totals

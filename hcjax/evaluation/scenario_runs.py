@@ -8,21 +8,23 @@ import jax
 import numpy as np
 from jax import Array
 
-from hcjax.core.episode import Trajectory, remaining, step, step_key
+from hcjax.core.episode import remaining, step, step_key
 from hcjax.core.errors import InputError
 from hcjax.core.instance import Instance, in_jax
 from hcjax.core.loads import team_loads
 from hcjax.core.mission import Mission
 from hcjax.core.problem import admissible_moves, make_problem
 from hcjax.core.referee import warn_of_refusals
-from hcjax.core.trees import HostArray, take
+from hcjax.core.trees import HostArray, concatenate, take
 from hcjax.evaluation.batch_runs import keys_if_random
 from hcjax.evaluation.results import Decision, Episode, Transfer
 from hcjax.missions.mission_lookup import adapter_for, mission_or_default
 from hcjax.policies.policy_lookup import PolicyLike, named_policy
 from hcjax.policies.policy_table import BEST_FOR_AN_EPISODE, BEST_FOR_ONE_STEP
 from hcjax.runtime.batches import decide_each, map_instances, per_instance
-from hcjax.runtime.episode_batches import expecting_events, play_each, with_room_for
+from hcjax.runtime.chunks import launch_all
+from hcjax.runtime.episode_batches import expecting_events, play_segments
+from hcjax.runtime.plans import plan_for
 from hcjax.scenarios.padding import to_batches
 from hcjax.scenarios.scenario import Scenario, as_scenarios
 from hcjax.scenarios.scenario_files import load_scenario, load_scenarios
@@ -144,12 +146,16 @@ def run_from(
         own_name, function = named_policy(policy, batch.mission)
         open_ended = expecting_events(batch)
         keys = keys_if_random(batch, seed, first_place + np.array(members))
-        trajectories = play_each(batch, function, keys)
-        batch = with_room_for(batch, trajectories.assignment)
-        moves = trajectories.assignment
-        explained = map_instances(_explain_episode, batch, None, moves, keys, lanes=False)
+        pieces: list[list[Any]] = [[] for _ in members]
+        # As in playing, the last few episodes keep the whole batch's plan.
+        plan = plan_for(batch, None, lanes=False)
+        for rows, first, start, played in play_segments(batch, function, keys):
+            given = start, played.assignment, take(keys, rows), np.full(len(rows), first, np.int32)
+            explained = launch_all(_explain_segment, plan, given)
+            for at, row in enumerate(rows):
+                pieces[row].append(take((played, *explained), at))
         for row, index in enumerate(members):
-            details: Any = take((open_ended, batch.robots.team, trajectories, *explained), row)
+            details = open_ended[row], batch.robots.team[row], pieces[row]
             episodes[index] = _episode(scenarios[index], name or own_name, *details)
     warn_of_refusals(name or own_name, sum(episode.refused for episode in episodes.values()))
     return [episodes[index] for index in range(len(scenarios))]
@@ -204,8 +210,8 @@ def _explain_decision(instance: Instance, assignment: Array) -> tuple[Any, Array
 
 
 @per_instance
-def _explain_episode(
-    instance: Instance, assignments: Array, key: Array | None
+def _explain_segment(
+    instance: Instance, assignments: Array, key: Array | None, first: Array
 ) -> tuple[_Status, _Status, Array]:
     """Returns the status at the start and after each step, and each step's terms."""
 
@@ -217,20 +223,16 @@ def _explain_episode(
         return after, (_status(after), _hamilton_terms(state, assignment))
 
     return _status(instance), *jax.lax.scan(
-        replay, instance, (assignments, jax.numpy.arange(len(assignments)))
+        replay, instance, (assignments, first + jax.numpy.arange(len(assignments)))
     )[1]
 
 
 def _episode(
-    scenario: Scenario,
-    policy: str,
-    open_ended: bool,
-    home: np.ndarray,
-    trajectory: Trajectory,
-    first: _Status,
-    later: _Status,
-    terms: np.ndarray,
+    scenario: Scenario, policy: str, open_ended: bool, home: np.ndarray, segments: list[Any]
 ) -> Episode:
+    """`segments` each hold a trajectory, and what `_explain_segment` says of it."""
+    first = segments[0][1]
+    trajectory, _, later, terms = concatenate([(one[0], None, *one[2:]) for one in segments])
     later = (trajectory.remaining, *later[1:])
     left, value, worked_on = (
         np.vstack(rows)[:, : len(scenario.teams)].astype(float)
@@ -238,7 +240,11 @@ def _episode(
     )
     done = np.flatnonzero(~left.any(axis=1) & ~open_ended)
     steps = int(min(scenario.parameters["max_steps"], done[0] if len(done) else np.inf))
-    path = np.vstack([home, trajectory.assignment[:steps]])
+    # An episode that stopped with work left repeats its last step to the end.
+    status = np.minimum(np.arange(steps + 1), len(terms))
+    left, value, worked_on = take((left, value, worked_on), status)
+    trajectory, terms = take((trajectory, terms), status[1:] - 1)
+    path = np.vstack([home, trajectory.assignment])
     if left[steps].any():
         outcome = "out_of_steps" if (left * worked_on)[steps].any() else "stalled"
     else:
@@ -246,15 +252,15 @@ def _episode(
     return Episode(
         scenario=scenario,
         policy=policy,
-        episode_cost=0.0 - float(np.sum(trajectory.objective[:steps], dtype=float)),
+        episode_cost=0.0 - float(np.sum(trajectory.objective, dtype=float)),
         outcome=outcome,
-        team_remaining=left[: steps + 1],
+        team_remaining=left,
         assignments=tuple(_named(scenario, assignment) for assignment in path[1:]),
         transfers=tuple(
             _transfers(scenario, path[at], path[at + 1], terms[at]) for at in range(steps)
         ),
-        team_value=value[: steps + 1],
-        refused=int(trajectory.refused[:steps].sum()),
+        team_value=value,
+        refused=int(trajectory.refused.sum()),
     )
 
 

@@ -8,6 +8,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from hcjax.core.errors import is_out_of_memory
 from hcjax.core.tracing import standard_promotion
 from hcjax.core.trees import concatenate, length, take
 from hcjax.runtime import devices
@@ -33,10 +34,10 @@ def launch_all(launch: Launch, plan: Plan, rows: Any) -> Any:
     while True:
         try:
             return _launch_all(launch, plan, rows)
-        except jax.errors.JaxRuntimeError as error:
+        except Exception as error:
             # Hosts could not agree to start again.
             alone = jax.process_count() == 1
-            if not ("RESOURCE_EXHAUSTED" in str(error) and plan.rows > 1 and alone):
+            if not (is_out_of_memory(error) and plan.rows > 1 and alone):
                 raise
         plan = plan.halved()
 

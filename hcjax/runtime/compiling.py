@@ -31,8 +31,9 @@ _CPU_OPTIONS: dict[Layout, tuple[dict[str, Any], ...]] = {
     "lanes": (_NO_LIBRARY, _BARRIERS, _OLDER, _WIDE),
     "tiny": (_NO_LIBRARY, _OLDER, _SOONEST),
 }
-# By default a GPU adds a scatter's terms in any order, and a resumed run would differ.
-_GPU_OPTIONS = ({"xla_gpu_deterministic_ops": True},)
+# By default a GPU adds a scatter's terms in any order, and a resumed run would differ. Before JAX
+# 0.12, a fixed order means a loop with a turn for each term, which is far too slow.
+_GPU_OPTIONS = ({"xla_gpu_deterministic_ops": True},) if jax.__version_info__ >= (0, 12) else ()
 
 
 def tuned_jit(function: Callable[..., Any], stored: bool = False) -> Callable[..., Any]:

@@ -12,6 +12,8 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 AXIS = "batch"
 
+_least_memory = math.inf
+
 
 def mesh() -> Mesh:
     return Mesh(np.array(jax.devices()), (AXIS,))
@@ -53,7 +55,14 @@ def memory_limit() -> float:
 
         limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
         limits.append(resource.getrlimit(resource.RLIMIT_AS)[0])
-    return min(limit for limit in limits if limit > 0)
+    return min(limit for limit in [*limits, _least_memory] if limit > 0)
+
+
+def agree_on_memory() -> None:
+    """Makes every host's `memory_limit` the least of theirs, since they size launches together."""
+    global _least_memory
+    mebibytes = np.int32(min(memory_limit() / 2**20, 2**30))
+    _least_memory = 2**20 * int(multihost_utils.process_allgather(mebibytes).min())
 
 
 def is_leader() -> bool:

@@ -1,11 +1,13 @@
 """Plays a batch of episodes, with the referee, each for as many steps as it has left.
 
-A launch plays whole episodes. Without events, a step that changes nothing may be sure to repeat
-for ever, and such an episode is not run further.
+Without events, a step that changes nothing may be sure to repeat for ever, and such an episode is
+not run further. Steps are logged a segment at a time, so that memory follows the steps that are
+played, and one compiled program serves episodes of any length.
 """
 
 import functools
-from collections.abc import Callable
+import itertools
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import jax
@@ -27,7 +29,9 @@ from hcjax.runtime.chunks import launch_all
 from hcjax.runtime.compiling import stored_jit
 from hcjax.runtime.plans import Plan, plan_for
 from hcjax.runtime.policy_arguments import as_argument, suits_lanes
-from hcjax.runtime.queues import each_row, take_turns
+from hcjax.runtime.queues import Turns, each_row, take_turns
+
+SEGMENT_STEPS = 64
 
 _State = tuple[dict[str, Array], Array, Array, Array]
 """What a step can change: some arrays of the sites, the robots' teams and transit, the clock."""
@@ -42,10 +46,20 @@ class EpisodeTotals(NamedTuple):
     refused: Any
 
 
-class Clock(Tree):
-    """The room for steps in a compiled program."""
+class Segment(NamedTuple):
+    """`SEGMENT_STEPS` steps of the episodes that had not stopped before them.
 
-    steps: int = static()
+    Attributes:
+      rows: Which of the batch's episodes these are, `[episodes]`.
+      first: How many steps came before.
+      start: Their instances at that point.
+      played: `[episodes, SEGMENT_STEPS, ...]`. An episode that stops repeats its last step.
+    """
+
+    rows: np.ndarray
+    first: int
+    start: Instance
+    played: Trajectory
 
 
 class _Given(Tree):
@@ -55,9 +69,37 @@ class _Given(Tree):
     repeats_itself: bool = static()
 
 
-def clock_for(steps: int) -> Clock:
-    """Rounds up, so that few lengths are ever compiled."""
-    return Clock(round_up(int(steps), least=64))
+def play_segments(
+    batch: Instance,
+    policy: Policy,
+    keys: np.ndarray | None,
+    chunk_size: int | None = None,
+    spans: np.ndarray | None = None,
+) -> Iterator[Segment]:
+    """Plays until every episode has stopped.
+
+    `keys`, `[batch, 2]`, draw any random events and lost messages. `spans`, `[batch, 2]`, may give
+    the number of each episode's first step, and the most steps to take.
+    """
+    warn_if_deaf_to_losses(policy, batch)
+    notice_changes(batch.mission)
+    batch = jax.device_get(batch)
+    # The plan is that of the whole batch, so that its last few episodes compile nothing new.
+    plan = plan_for(batch, chunk_size, isinstance(policy, HostPolicy) or suits_lanes(policy))
+    if isinstance(policy, HostPolicy):
+        play = functools.partial(_segment_on_host, policy, chunk_size)
+    else:
+        play = functools.partial(_segment_on_device, as_argument(policy, batch))
+    first, count = (0, batch.steps_left) if spans is None else spans.T
+    spans = np.stack(np.broadcast_arrays(first, np.minimum(count, batch.steps_left)), axis=1)
+    rows, spans = np.arange(length(batch)), spans.astype(np.int32)
+    for done in itertools.count(0, SEGMENT_STEPS):
+        batch, (columns, going, state) = play(plan, batch, keys, spans)
+        yield Segment(rows, done, batch, Trajectory(*columns))
+        if not going.any():
+            return
+        spans = spans + np.array([SEGMENT_STEPS, -SEGMENT_STEPS], np.int32)
+        rows, batch, keys, spans = take((rows, _in_state(batch, state), keys, spans), going)
 
 
 def play_each(
@@ -67,23 +109,15 @@ def play_each(
     chunk_size: int | None = None,
     spans: np.ndarray | None = None,
 ) -> Trajectory:
-    """Returns a row for each step of the longest episode. A shorter one repeats its last.
-
-    `keys`, `[batch, 2]`, draw any random events and lost messages. For a compiled policy, `spans`,
-    `[batch, 2]`, may give the number of each episode's first step, and the most steps to take.
-    """
-    warn_if_deaf_to_losses(policy, batch)
-    batch = jax.device_get(batch)
-    steps = int(batch.steps_left.max())
-    if isinstance(policy, HostPolicy):
-        return _play_on_host(batch, policy, steps, keys, chunk_size)
-    play = bound(_trajectories, as_argument(policy, batch), clock_for(steps))
-    while True:
-        columns = map_instances(play, batch, chunk_size, keys, spans, lanes=suits_lanes(policy))
-        played = Trajectory(*take(columns, np.s_[:, :steps]))
-        if (roomy := with_room_for(batch, played.assignment)) is batch:
-            return played
-        batch = roomy
+    """Joins `play_segments`, for the most steps that any episode has left."""
+    steps, columns = int(batch.steps_left.max()), list[np.ndarray]()
+    for rows, first, _, played in play_segments(batch, policy, keys, chunk_size, spans):
+        parts = jax.tree.leaves(played)
+        columns = columns or [np.empty((len(x), steps, *x.shape[2:]), x.dtype) for x in parts]
+        for whole, part in zip(columns, parts, strict=True):
+            whole[rows, first : first + SEGMENT_STEPS] = part[:, : steps - first]
+            whole[rows, first + SEGMENT_STEPS :] = part[:, -1:]
+    return Trajectory(*columns)
 
 
 def totals_of(batch: Instance, played: Trajectory) -> EpisodeTotals:
@@ -94,7 +128,7 @@ def totals_of(batch: Instance, played: Trajectory) -> EpisodeTotals:
 
 
 def play_for_totals(
-    plan: Plan, real: Array, rows: tuple[Instance, Array | None], policy: Policy, clock: Clock
+    plan: Plan, real: Array, rows: tuple[Instance, Array | None], policy: Policy
 ) -> tuple[Array, ...]:
     """Returns the fields of `EpisodeTotals`, under `jit`. No graph may have folded rows.
 
@@ -105,10 +139,28 @@ def play_for_totals(
         moved = (row.assignment != before.robots.team).sum()
         return EpisodeTotals(-row.objective, row.remaining.sum() == 0, moved, row.refused)
 
-    steps = _play(plan, real, (*rows, None), policy, clock, record)
-    counted = jnp.arange(clock.steps) < rows[0].steps_left[:, None]
-    cost, _, moved, refused = (jnp.where(counted, column, 0).sum(axis=1) for column in steps)
-    return cost, steps.finished[:, -1], moved, refused
+    def add_segment(carry: Any) -> Any:
+        done, going, state, so_far = carry
+        left = batch.steps_left - done
+        spans = jnp.stack([jnp.full_like(left, done), left], axis=1)
+        steps, cut_short, state = _play(plan, going, (batch, keys, spans), state, policy, record)
+        # An episode that has stopped repeats its last step for all that it has left.
+        repeats = jnp.where(cut_short, 0, jnp.maximum(left - SEGMENT_STEPS, 0))
+        counted = jnp.arange(SEGMENT_STEPS) < left[:, None]
+
+        def added(total: Array, column: Array) -> Array:
+            if column.dtype == bool:
+                return jnp.where(going, column[:, -1], total)
+            more = jnp.where(counted, column, 0).sum(axis=1)
+            more += jnp.where(repeats > 0, repeats * column[:, -1], 0)
+            return total + jnp.where(going, more, 0)
+
+        return done + SEGMENT_STEPS, cut_short, state, tuple(map(added, so_far, steps))
+
+    batch, keys = jax.vmap(_ready)(*rows), rows[1]
+    nothing = tuple(jnp.zeros(len(real), kind) for kind in (float, bool, int, int))
+    start = 0, real, _start(batch, keys), nothing
+    return jax.lax.while_loop(lambda carry: carry[1].any(), add_segment, start)[-1]
 
 
 launch_for_totals = stored_jit(play_for_totals)
@@ -133,37 +185,51 @@ def with_room_for(batch: Instance, assignments: HostArray) -> Instance:
     return batch.replace(links=batch.links.replace(row_budget=round_up(needed * 3 // 2)))
 
 
+def _segment_on_device(
+    policy: Policy, plan: Plan, batch: Instance, keys: np.ndarray | None, spans: np.ndarray
+) -> tuple[Instance, Any]:
+    """Returns the batch, with room for all its moves, and the fields of `Turns`."""
+    while True:
+        turns = launch_all(bound(launch_segment, policy), plan, (batch, keys, spans))
+        if (roomy := with_room_for(batch, Trajectory(*turns[0]).assignment)) is batch:
+            return batch, turns
+        batch = roomy
+
+
 @stored_jit
-def _trajectories(plan: Plan, real: Array, rows: Any, policy: Policy, clock: Clock) -> Any:
-    return _play(plan, real, rows, policy, clock, lambda _, row: jax.tree.leaves(row))
+def launch_segment(plan: Plan, real: Array, rows: Any, policy: Policy) -> tuple[Any, ...]:
+    """Returns the fields of `Turns` for the rows `(batch, keys, spans)`, as plain tuples."""
+    batch, keys, spans = rows
+    batch = jax.vmap(_ready)(batch, keys)
+    given = (batch, keys, spans), _start(batch, keys), policy
+    return tuple(_play(plan, real, *given, lambda _, row: jax.tree.leaves(row)))
 
 
 def _play(
     plan: Plan,
     real: Array,
-    rows: tuple[Instance, Array | None, Array | None],
+    rows: tuple[Instance, Array | None, Array],
+    states: _State,
     policy: Policy,
-    clock: Clock,
     record: Callable[[Instance, Trajectory], Any],
-) -> Any:
-    """Returns what `record` makes of each step, `[rows, clock.steps, ...]`."""
-    batch, keys, spans = rows
-    batch = jax.vmap(_ready)(batch, keys)
+) -> Turns:
+    """Plays one segment from `states`. Its results are what `record` makes of each step."""
 
     def turn(row: Any, state: _State, number: Array) -> tuple[_State, Any, Array]:
-        instance, key, span = row
-        first, most = (0, clock.steps) if span is None else span
+        instance, key, (first, count) = row
         before = _in_state(instance, state)
         proposal, may_differ = call_and_watch(
             lambda left: jnp.asarray(propose(policy, before.replace(steps_left=left))),
             before.steps_left,
         )
         after, result, settled = _step(before, proposal, key, first + number, may_differ)
-        going = ~settled & (number + 1 < jnp.minimum(instance.steps_left, most))
-        return _state(after, state[0]), record(before, result), going
+        return _state(after, state[0]), record(before, result), ~settled & (number + 1 < count)
 
-    start = _state(batch, _changing_arrays(batch, keys is not None))
-    return take_turns(turn, clock.steps, plan, real, (batch, keys, spans), start)
+    return take_turns(turn, SEGMENT_STEPS, plan, real, rows, states)
+
+
+def _start(batch: Instance, keys: Array | None) -> _State:
+    return _state(batch, _changing_arrays(batch, keys is not None))
 
 
 def _ready(instance: Instance, key: Array | None) -> Instance:
@@ -221,29 +287,40 @@ def _in_state(instance: Instance, state: _State) -> Instance:
     )
 
 
-def _play_on_host(
-    batch: Instance, policy: HostPolicy, steps: int, keys: np.ndarray | None, chunk_size: int | None
-) -> Trajectory:
+def _segment_on_host(
+    policy: HostPolicy,
+    chunk_size: int | None,
+    plan: Plan,
+    start: Instance,
+    keys: np.ndarray | None,
+    spans: np.ndarray,
+) -> tuple[Instance, Any]:
+    """Does `_segment_on_device` for a policy that decides on the host, a launch for each step."""
+    batch, running, columns = start, np.arange(length(start)), list[Any]()
     if batch.radio and keys is not None:
-        loss, key = map_instances(_episode_radio, batch, None, keys, lanes=False)
+        loss, key = launch_all(_episode_radio, plan, (batch, keys))
         batch = batch.replace(radio=batch.radio.replace(loss=loss, key=key))
     given = _Given(keeps_own_rules(policy), isinstance(policy, Solver))
-    running, columns = np.arange(length(batch)), list[Any]()
-    # The plan is that of the whole batch, so that its last few episodes compile nothing new.
-    plan = plan_for(batch, chunk_size)
-    notice_changes(batch.mission)
-    for done in range(steps):
-        rows = batch, take(keys, running), propose_on_host(policy, batch, chunk_size)
-        state, row, settled = launch_all(bound(_follow, given, np.int32(done)), plan, rows)
-        columns = columns or [np.empty((len(x), steps, *x.shape[1:]), x.dtype) for x in row]
+    for done in range(SEGMENT_STEPS):
+        (first, count), proposals = spans[running].T, propose_on_host(policy, batch, chunk_size)
+        rows = batch, take(keys, running), proposals, first + done
+        state, row, settled = launch_all(bound(_follow, given), plan, rows)
+        columns = columns or [np.repeat(x[:, None], SEGMENT_STEPS, axis=1) for x in row]
+        stops = settled | (done + 1 >= count)
         for whole, values in zip(columns, row, strict=True):
             whole[running, done] = values
-            whole[running[settled], done:] = values[settled, None]
+            whole[running[stops], done:] = values[stops, None]
         batch = _in_state(with_room_for(batch, state[1][:, None]), state)
-        batch, running = take(batch, ~settled), running[~settled]
+        batch, running = take(batch, ~stops), running[~stops]
         if not len(running):
             break
-    return Trajectory(*columns)
+    states = jax.tree.map(np.array, _state(start, start.teams.site))
+    for whole, values in zip(
+        *map(jax.tree.leaves, (states, _state(batch, states[0]))), strict=True
+    ):
+        whole[running] = values
+    roomy = with_room_for(start, Trajectory(*columns).assignment)
+    return roomy, (columns, np.isin(np.arange(length(start)), running), states)
 
 
 @per_instance
@@ -252,9 +329,9 @@ def _episode_radio(instance: Instance, key: Array) -> list[Array]:
 
 
 @stored_jit
-def _follow(plan: Plan, real: Array, rows: Any, given: _Given, number: Array) -> Any:
-    def follow(row: tuple[Instance, Array | None, Array]) -> tuple[_State, list[Array], Array]:
-        instance, key, proposal = row
+def _follow(plan: Plan, real: Array, rows: Any, given: _Given) -> Any:
+    def follow(row: tuple[Instance, Array | None, Array, Array]) -> tuple[_State, Any, Array]:
+        instance, key, proposal, number = row
         may_differ = not given.repeats_itself
         after, result, settled = _step(
             in_jax(instance), proposal, key, number, may_differ, given.own_rules

@@ -32,6 +32,7 @@ def join(address: str | None = None, count: int | None = None, number: int | Non
     # Gloo allows 30 s to connect. Later, one host may compile while another finds it in a cache.
     devices.wait_for_all("joined")
     devices.fetch(devices.shard(np.arange(jax.device_count())))
+    devices.agree_on_memory()
 
 
 def _is_alone_on_host() -> bool:

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -44,17 +44,29 @@ def each_row(function: Callable[[Any], Any], plan: Plan, real: Array, rows: Any)
     return _on_each_device(on_device, plan)(real, rows)
 
 
-def take_turns(turn: Turn, most: int, plan: Plan, real: Array, rows: Any, states: Any) -> Any:
-    """Gives each `real` row turns until it stops, which it must by the `most`-th.
+class Turns(NamedTuple):
+    """What became of rows that took turns.
 
-    Returns the results, `[rows, most, ...]`. A row that has stopped repeats its last.
+    Attributes:
+      results: `[rows, most, ...]`. A row that has stopped repeats its last.
+      cut_short: Which rows wanted to go on after the last turn allowed, `[rows]`.
+      states: Those rows' states at that point, `[rows, ...]`. The others' mean nothing.
     """
 
-    def on_device(real: Array, rows: Any, states: Any) -> Any:
+    results: Any
+    cut_short: Array
+    states: Any
+
+
+def take_turns(turn: Turn, most: int, plan: Plan, real: Array, rows: Any, states: Any) -> Turns:
+    """Gives each `real` row, `[rows]`, turns until it stops, but no more than `most`."""
+
+    def on_device(real: Array, rows: Any, states: Any) -> Turns:
         number = jax.ShapeDtypeStruct((), jnp.int32)
         traced, shapes = jax.make_jaxpr(turn, return_shape=True)(*_one_row((rows, states)), number)
         found = _queue(traced, shapes[1], most, plan, real, rows, jax.tree.leaves(states))
-        return jax.tree.unflatten(jax.tree.structure(shapes[1]), found)
+        structure = jax.tree.structure(Turns(shapes[1], real, states))
+        return jax.tree.unflatten(structure, found)
 
     return _on_each_device(on_device, plan)(real, rows, states)
 
@@ -72,9 +84,11 @@ def _queue(
 
     Each turn has a ticket, under which its result is logged. States wait in a ring, which a
     block overwrites only after they are served. So every write is contiguous, with no scatter.
+    Returns the leaves of `Turns`.
     """
     room, width = len(real), plan.width
-    ring_size, tickets = -(-room // width) * width, room * most + width
+    # The spare block keeps the states of the rows that are cut short, which are served last.
+    ring_size, tickets = (-(-room // width) + 1) * width, room * most + width
     lane, row = jnp.arange(width, dtype=jnp.int32), jnp.arange(room, dtype=jnp.int32)
     ring = _write(_zeros(_one_row([row, row, *states]), ring_size), [row, 0 * row, *states], 0)
 
@@ -82,27 +96,35 @@ def _queue(
         head, tail, slot, ring, places, log = carry
         served = jnp.minimum(tail - head, width)
         index, number, *state = _pick(ring, places[head + jnp.minimum(lane, served - 1)])
-        *found, going = _run_block(traced, plan, [*_pick(rows, index), *state, number])
-        going &= lane < served
-        rank = jnp.cumsum(going, dtype=jnp.int32)
+        *found, wanting = _run_block(traced, plan, [*_pick(rows, index), *state, number])
+        going = wanting & (lane < served) & (number + 1 < most)
+        rank, survivors = _compacted(going)
         following = jnp.where(going, tail + rank - 1, head + lane)
-        survivors = jnp.searchsorted(
-            rank, lane + 1, method="compare_all" if width <= 64 else "scan"
-        )
+        left_at = jnp.where(wanting, slot + lane, -1)
         return (
             head + served,
             tail + rank[-1],
             (slot + width) % ring_size,
             _write(ring, [index, number + 1, *found[: len(state)]], slot),
-            _write([places], [slot + survivors.astype(jnp.int32)], tail)[0],
-            _write(log, [following, *found[len(state) :]], head),
+            _write([places], [slot + survivors], tail)[0],
+            _write(log, [following, left_at, *found[len(state) :]], head),
         )
 
-    zero, places = jnp.zeros((), jnp.int32), jnp.pad(row, (0, tickets - room))
-    start = (zero, real.sum(dtype=jnp.int32), zero, ring, places, _zeros([zero, result], tickets))
-    following, *log = lax.while_loop(lambda carry: carry[0] < carry[1], serve, start)[-1]
-    path = lax.scan(lambda ticket, _: (following[ticket], ticket), row, length=most)[1]
-    return _pick(log, path.T)
+    zero, (rank, places) = jnp.zeros((), jnp.int32), _compacted(real)
+    places, log = jnp.pad(places, (0, tickets - room)), _zeros([zero, zero, result], tickets)
+    start = zero, rank[-1], zero, ring, places, log
+    *_, ring, _, log = lax.while_loop(lambda carry: carry[0] < carry[1], serve, start)
+    following, left_at, *log = log
+    path = lax.scan(lambda ticket, _: (following[ticket], ticket), rank - 1, length=most)[1]
+    left_at = left_at[path[-1]]
+    return [*_pick(log, path.T), real & (left_at >= 0), *_pick(ring[2:], left_at)]
+
+
+def _compacted(marked: Array) -> tuple[Array, Array]:
+    """Returns the running count of the `marked`, `[rows]`, and their indices packed in front."""
+    rank = jnp.cumsum(marked, dtype=jnp.int32)
+    method = "compare_all" if len(rank) <= 64 else "scan"
+    return rank, jnp.searchsorted(rank, jnp.arange(len(rank)) + 1, method=method).astype(jnp.int32)
 
 
 def _run_block(traced: Jaxpr, plan: Plan, block: list[Array]) -> list[Array]:

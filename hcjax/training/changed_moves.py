@@ -10,10 +10,11 @@ from jax import Array
 
 from hcjax.core.episode import Trajectory, step, step_key
 from hcjax.core.instance import Instance, in_jax
+from hcjax.core.links import round_up
 from hcjax.core.trees import HostArray, length, padded, take
 from hcjax.runtime.batches import bound, map_instances
 from hcjax.runtime.compiling import tuned_jit
-from hcjax.runtime.episode_batches import clock_for, expecting_events, play_each
+from hcjax.runtime.episode_batches import SEGMENT_STEPS, expecting_events, play_each
 from hcjax.runtime.plans import Plan, option_count
 from hcjax.runtime.queues import each_row
 
@@ -79,9 +80,9 @@ class MoveChanger:
         lively = np.minimum(moved.max(axis=1) + 2, steps)[episode]
         when = (lively * random.random(len(episode)) ** 1.5).astype(np.int32)
         near = self._settings["noise"] * size / batch.teams.valid.sum(axis=1)
-        moves = padded(played.assignment.swapaxes(0, 1), clock_for(steps.max()).steps).swapaxes(
-            0, 1
-        )
+        # Rounded up, so that few lengths are ever compiled.
+        room = round_up(int(steps.max()), least=SEGMENT_STEPS)
+        moves = padded(played.assignment.swapaxes(0, 1), room).swapaxes(0, 1)
         rows = take((batch, keys, moves, np.float32(near)), episode)
         after, objective, predicted, slope = map_instances(
             bound(self._launch, weights), rows[0], _chunk_size(batch), *rows[1:], when, lanes=False

@@ -26,8 +26,9 @@ def sensing(site: Site, count: Array) -> Array:
 
 def _sensing_logit(site: Site, count: Array) -> Array:
     coverage = site["mass"] * coverage_at(site["unit_coverage"], count)
-    # The floor keeps a team with no fire finite. Sensing is saturated long before it.
-    return site["sigmoid_slope"] * (1 / jnp.maximum(coverage, 1e-24) - site["sigmoid_midpoint"])
+    # With no fire, the floor keeps this and its gradient finite. Sensing saturates long before.
+    floored = jnp.where(coverage > 1e-18, coverage, 1e-18)
+    return site["sigmoid_slope"] * (1 / floored - site["sigmoid_midpoint"])
 
 
 def _fuel(site: Site) -> Array:

@@ -214,7 +214,7 @@ def _search_all(plan: Plan, real: Array, rows: tuple[Instance], setup: _Setup) -
         return search.progress, result, ~search.proven & (number + 1 < len(budgets))
 
     searches = each_row(start, plan, real, rows[0])
-    results = take_turns(turn, len(budgets), plan, real, searches, searches.progress)
+    results = take_turns(turn, len(budgets), plan, real, searches, searches.progress).results
     return take(results, np.s_[:, -1])
 
 

@@ -1,0 +1,48 @@
+"""Keeps traced and compiled programs between runs of a command. It imports no JAX."""
+
+import contextlib
+import os
+import re
+import warnings
+from pathlib import Path
+from typing import Any
+
+from hcjax.io.storage import TRACES_VARIABLE, cache_folder
+
+_FOLDER_VARIABLE = "JAX_COMPILATION_CACHE_DIR"
+_BAD_ENTRY = re.compile(r"Error (reading|writing) persistent .* entry for '([\w.-]+)'")
+
+
+def cache_compilations() -> None:
+    """Turns the caches on, in hcjax's own folder unless the user has chosen others."""
+    try:
+        (folder := cache_folder()).mkdir(mode=0o700, parents=True, exist_ok=True)
+    except (OSError, RuntimeError):
+        return
+    os.environ.setdefault(TRACES_VARIABLE, str(folder / "traced"))
+    os.environ.setdefault(_FOLDER_VARIABLE, str(folder / "compiled"))
+    os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.05")
+    # jaxlib 0.10.1 logs a false alarm about CPU features, as an error, at every cache hit.
+    os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
+    _drop_bad_entries(Path(os.environ[_FOLDER_VARIABLE]))
+
+
+def _drop_bad_entries(folder: Path) -> None:
+    """JAX never replaces an entry that a full disk or a kill cut short. It only warns of it.
+
+    The warning names the program and not the entry, so all that program's entries go. One that
+    could not be read is then compiled and written again, with no need to warn.
+    """
+    usual = warnings.showwarning
+
+    def show(message: Any, *details: Any, **more: Any) -> None:
+        if found := _BAD_ENTRY.match(str(message)):
+            with contextlib.suppress(OSError):
+                entries = list(folder.glob(f"{found[2]}-*-cache"))
+                for entry in entries:
+                    entry.unlink(missing_ok=True)
+                if entries and found[1] == "reading":
+                    return
+        usual(message, *details, **more)
+
+    warnings.showwarning = show
