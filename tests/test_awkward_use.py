@@ -18,9 +18,11 @@ import hcjax
 from hcjax.core.trees import take
 from hcjax.io import storage
 from hcjax.io.work_folders import claim_folder
+from hcjax.runtime import chunks
 from hcjax.scenarios import padding
 
 SCENARIO = graph_scenario(4, [(0, 1), (1, 2), (2, 3)], seed=3)
+ONE = np.ones(1)
 PIPELINE = """
 import json, sys, jax, hcjax
 from hcjax import environment
@@ -76,6 +78,14 @@ def test_what_users_expect_to_work_does(tmp_path):
         (lambda one: hcjax.rollout(one, "stay"), "get_policy"),
         (lambda one: hcjax.rollout(take(one, None), hcjax.get_policy("stay")), "vmap"),
         (lambda one: hcjax.objective(one, [0, 1]), r"the shape \(32,\)"),
+        (
+            lambda one: hcjax.admissible_moves(one.replace(teams=one.teams.replace(weight=ONE))),
+            r"do not fit together.*weight.*\(1,\)",
+        ),
+        (
+            lambda one: jax.vmap(lambda x: hcjax.distribution(cost_weight=x).settings)(ONE),
+            "cost_weight must be one plain number.*vary=",
+        ),
         (lambda one: hcjax.decide(SCENARIO, 3), "a name, a path or a function"),
         (lambda one: hcjax.distribution(mission=3), "a hcjax.Mission or its name"),
         (lambda one: hcjax.distribution(decay_time="2"), "must be a number"),
@@ -88,6 +98,51 @@ def test_what_users_expect_to_work_does(tmp_path):
 def test_a_slip_is_told_its_cure(call, cure):
     with pytest.raises(hcjax.InputError, match=cure):
         call(hcjax.to_instance(SCENARIO))
+
+
+@pytest.mark.parametrize("mission", ["fire", "coverage", "partition"])
+def test_gradients_are_finite_in_padding_and_for_robots_that_stay(mission):
+    one = jax.eval_shape(hcjax.distribution((2, 4), mission).sample, jax.random.key(0))
+    random = np.random.default_rng(0)
+
+    def half_zeros(like):
+        return (random.integers(2, size=like.shape) * random.uniform(1, 2)).astype(like.dtype)
+
+    one = jax.tree.map(half_zeros, one)
+    one = one.replace(robots=one.robots.replace(speed=one.robots.speed + 1))
+    one = one.replace(links=one.links.replace(overflow=False))
+
+    def cost(instance):
+        after, first = hcjax.step(instance, instance.robots.team)
+        return first + hcjax.objective(after, after.robots.team[::-1])
+
+    slopes = jax.tree.leaves(jax.jit(jax.grad(cost, allow_int=True))(one))
+    assert all(np.isfinite(slope).all() for slope in slopes if slope.dtype.kind == "f")
+
+
+def test_the_gradient_by_position_is_the_price_along_the_trip():
+    instance = hcjax.to_instance(SCENARIO)
+    position, speed = instance.teams.position, instance.robots.speed[0]
+    moved = np.array(instance.robots.team)
+    moved[0] = 1
+
+    def objective(position):
+        placed = instance.replace(teams=instance.teams.replace(position=position))
+        return hcjax.objective(placed, moved)
+
+    trip, right = position[1] - position[0], np.zeros_like(position)
+    right[:2] = np.outer([1, -1], 0.3 / speed * trip / np.linalg.norm(trip))
+    np.testing.assert_allclose(jax.jit(jax.grad(objective))(position), right, rtol=1e-5)
+
+
+@pytest.mark.parametrize(("command", "named"), [("compare", True), ("run example:ridge", False)])
+def test_lack_of_memory_names_only_a_flag_that_is_there(command, named, hcjax_cli, monkeypatch):
+    def exhausted(*_):
+        raise ValueError("RESOURCE_EXHAUSTED: Out of memory allocating 99 bytes.")
+
+    monkeypatch.setattr(chunks, "_launch_all", exhausted)
+    status, _, errors = hcjax_cli(*command.split())
+    assert status == 2 and "out of memory" in errors and ("--chunk_size" in errors) == named
 
 
 def test_a_setting_may_vary_above_its_partners_default_if_that_varies_too():

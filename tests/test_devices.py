@@ -120,6 +120,23 @@ def test_hosts_whose_solvers_stop_at_different_times_give_one_answer():
     assert json.loads(outputs[0].splitlines()[-1]) == json.loads(outputs[1].splitlines()[-1])
 
 
+UNLIKE_MEMORY = """
+import resource, sys
+from hcjax.runtime import devices, hosts
+address, count, number = (word.partition("=")[2] for word in sys.argv[2:])
+resource.setrlimit(resource.RLIMIT_AS, (int(sys.argv[1]) * 2**30, resource.RLIM_INFINITY))
+hosts.join(address, int(count), int(number))
+print(devices.memory_limit())
+"""
+
+
+def test_hosts_with_unlike_memory_size_their_launches_alike():
+    command = [sys.executable, "-c", UNLIKE_MEMORY]
+    statuses, outputs = run_on_hosts(command, 2, own_flags=["8", "6"])
+    first, second = (int(output.split()[-1]) for output in outputs)
+    assert statuses == [0, 0] and first == second <= 6 * 2**30
+
+
 def test_no_host_waits_for_one_that_has_failed():
     command = [*COMPARE, "--mission=partition", "--count=600"]
     statuses, _ = run_on_hosts(command, 2, own_flags=["--policies=stay", "--policies=unknown"])
@@ -177,6 +194,21 @@ def test_whole_launches_lower_and_add_in_a_fixed_order(name, monkeypatch):
     traced = jax.jit(launch).trace(plan, np.ones(plan.rows, bool), *more)
     check_lowering(traced)
     assert "scatter-add" not in str(traced.jaxpr)
+
+
+@pytest.mark.parametrize("name", [*SHIPPED, "own"])
+def test_decisions_multiply_at_full_precision(name):
+    """By default a GPU would round each factor to 11 bits, and a TPU to 8."""
+
+    def own(instance):
+        return (instance.robots.capability @ instance.teams.position.T).argmax(axis=1)
+
+    batch = random_batch()
+    policy = as_argument(own if name == "own" else hcjax.get_policy(name), batch)
+    plan = plan_for(batch, len(batch.steps_left), lanes=False)
+    traced = jax.jit(play_for_totals).trace(plan, np.ones(plan.rows, bool), (batch, None), policy)
+    text = traced.lower(lowering_platforms=("cuda",)).as_text()
+    assert text.count("dot_general") == text.count("precision = [HIGHEST, HIGHEST]") > 0
 
 
 @pytest.mark.parametrize("name", ["gnn-paper", "gnn"])

@@ -89,3 +89,16 @@ def test_a_long_wait_says_what_it_is_for_on_a_terminal_only(monkeypatch):
     monkeypatch.setattr(sys, "stderr", piped := io.StringIO())
     with progress.reporting_waits("Running"):
         assert sys.stderr is piped
+
+
+@pytest.mark.slow
+def test_compiled_programs_that_were_cut_short_are_replaced(tmp_path):
+    command = [sys.executable, "-m", "hcjax", "decide", "example:ridge", "--policy=stay"]
+    cached = {"JAX_COMPILATION_CACHE_DIR": str(tmp_path), storage.TRACES_VARIABLE: ""}
+    environment = os.environ | cached | {"JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0"}
+    first = subprocess.run(command, env=environment, capture_output=True, text=True, check=True)
+    for entry in tmp_path.glob("*-cache"):
+        entry.write_bytes(entry.read_bytes()[:40])
+    second = subprocess.run(command, env=environment, capture_output=True, text=True, check=True)
+    assert (second.stdout, second.stderr) == (first.stdout, "")
+    assert min(entry.stat().st_size for entry in tmp_path.glob("*-cache")) > 40

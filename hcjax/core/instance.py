@@ -101,7 +101,23 @@ def in_jax(instance: Instance) -> Instance:
     if np.ndim(instance.robots.team) != 1:
         raise InputError("This is a batch, where one instance is wanted. Use jax.vmap.")
     note_use(instance.mission)
-    return jax.tree.map(_at_default_width, instance)
+    instance = jax.tree.map(_at_default_width, instance)
+    _check_shapes(instance)
+    return instance
+
+
+def _check_shapes(instance: Instance) -> None:
+    """An array of another length might broadcast, and give a wrong answer in silence."""
+    import chex  # Slow to import, and a command whose traces are stored never gets here.
+
+    teams, robots = instance.teams, instance.robots
+    try:
+        chex.assert_tree_shape_prefix(teams, teams.valid.shape[:1])
+        chex.assert_tree_shape_prefix(robots, robots.valid.shape[:1])
+        chex.assert_tree_shape_suffix({"position": teams.position}, (2,))
+    except AssertionError as error:
+        reason = str(error).partition("failed: ")[2] or error
+        raise InputError(f"The instance's arrays do not fit together. {reason}") from None
 
 
 def as_assignment(instance: Instance, teams: Any, source: str = "An assignment") -> Any:

@@ -12,6 +12,7 @@ from hcjax.core.errors import HcjaxWarning, InputError, describe_failure
 from hcjax.core.instance import Instance, as_assignment
 from hcjax.core.problem import make_problem
 from hcjax.core.selection import broken_teams, select
+from hcjax.core.tracing import standard_promotion
 
 Policy = Callable[[Instance], Array]
 """Maps an instance to each robot's next team, `[robots]`."""
@@ -21,6 +22,7 @@ def policy_name(policy: Any) -> str:
     return getattr(policy, "__name__", type(policy).__name__.lower())
 
 
+@standard_promotion
 def propose(policy: Policy, instance: Instance) -> Array:
     """Calls a policy, perhaps under a trace. Returns `[robots]`, or says what is wrong with it."""
     if not callable(policy):

@@ -44,7 +44,7 @@ def launch_all(launch: Launch, plan: Plan, rows: Any) -> Any:
 
 def workers(plan: Plan) -> int:
     """Returns how many parts of a batch can be worked on side by side."""
-    if plan.devices > 1 or jax.default_backend() != "cpu":
+    if plan.devices > 1 or not devices.on_cpu():
         return plan.devices
     # XLA keeps small operations on one core, so a CPU runs whole launches side by side.
     return cpu_cores()

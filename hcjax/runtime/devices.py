@@ -15,6 +15,10 @@ AXIS = "batch"
 _least_memory = math.inf
 
 
+def on_cpu() -> bool:
+    return jax.default_backend() == "cpu"
+
+
 def mesh() -> Mesh:
     return Mesh(np.array(jax.devices()), (AXIS,))
 

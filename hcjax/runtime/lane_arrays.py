@@ -3,9 +3,10 @@
 from collections.abc import Sequence
 from typing import Any
 
-import jax
 import numpy as np
 from jax import Array, lax
+
+from hcjax.runtime.devices import on_cpu
 
 
 def spread(value: Any, shape: Sequence[int], axes: Sequence[int], lanes: int) -> Array:
@@ -25,6 +26,6 @@ def unboxed(arrays: Sequence[Array]) -> list[Array]:
 
 def apart(arrays: Sequence[Array]) -> list[Array]:
     """Has a CPU finish each array before its use, or a reduction or lookup would not vectorise."""
-    if jax.default_backend() != "cpu":
+    if not on_cpu():
         return list(arrays)
     return unboxed([lax.optimization_barrier(array) for array in boxed(arrays)])

@@ -1,6 +1,7 @@
 """Lookups and sums by team, as masks over arrays with a lane for each instance.
 
-Unlike a gather or a scatter, a mask is vectorised, and adds in the same order on every device.
+Unlike a gather or a scatter, a mask is vectorised on a CPU, and adds in the same order on every
+device. Only a CPU gets long chains of masks, which a GPU's compiler takes minutes to fuse.
 A rule returns None for a case that it does not cover.
 """
 
@@ -13,6 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from hcjax.runtime.devices import on_cpu
 from hcjax.runtime.lane_arrays import apart, spread
 
 _MOST_CHOICES = 32
@@ -33,7 +35,8 @@ def _gather(lanes: int, equation: Any, table: Array, indices: Array, **params: A
     place |= zip(numbers.operand_batching_dims, shared, strict=True)
     others = [axis for axis in range(source.ndim) if axis not in indexed]
     if (
-        any(axis not in place or shape[place[axis]] != source.shape[axis] for axis in others)
+        not on_cpu()
+        or any(axis not in place or shape[place[axis]] != source.shape[axis] for axis in others)
         or any(params["slice_sizes"][axis] != 1 for axis in indexed)
         or not sizes
         or not 0 < math.prod(sizes) <= _MOST_CHOICES
@@ -80,7 +83,7 @@ def _segments(
     nothing, combine = (0, lax.add) if adds else (least, lax.max)
     number = lax.broadcasted_iota(index.dtype, (*shape, lanes), 0)
     total = spread(start, shape, range(target.ndim), lanes)
-    if index.shape[0] <= _MOST_UNROLLED < math.prod(shape):
+    if on_cpu() and index.shape[0] <= _MOST_UNROLLED < math.prod(shape):
         # A grid of every entry by every segment would not fit the cache.
         for where, value in zip(jnp.unstack(segment[:, 0]), jnp.unstack(values), strict=True):
             mine = spread(where, shape, (), lanes) == number

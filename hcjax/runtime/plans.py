@@ -6,7 +6,7 @@ import jax
 
 from hcjax.core.instance import Instance
 from hcjax.core.trees import Tree, length, static
-from hcjax.runtime.devices import memory_limit
+from hcjax.runtime.devices import memory_limit, on_cpu
 
 Layout = Literal["rows", "long rows", "lanes", "tiny"]
 """Rows are `vmap`'s, `lanes` has the batch axis last, and `tiny` is one small instance."""
@@ -38,8 +38,7 @@ class Plan(Tree):
 
     def at_width(self, on_a_cpu: int) -> "Plan":
         """An accelerator takes all its rows at once."""
-        on_cpu = jax.default_backend() == "cpu"
-        return self.replace(width=min(self.rows, on_a_cpu) if on_cpu else self.rows)
+        return self.replace(width=min(self.rows, on_a_cpu) if on_cpu() else self.rows)
 
     def halved(self) -> "Plan":
         return self.replace(rows=self.rows // 2, width=min(self.width, self.rows // 2))
@@ -81,7 +80,7 @@ def plan_rows(count: int, width: int, options: int, chunk_size: int | None) -> P
         return Plan(1, 1)
     if chunk_size:
         rows = chunk_size
-    elif jax.default_backend() == "cpu":
+    elif on_cpu():
         rows = width * (8 if count <= 32 * width else 32)
     else:
         fitting = int(min(memory_limit() / 2 / _BYTES_AN_OPTION / options, _MOST_ROWS))

@@ -14,6 +14,7 @@ from hcjax.core.links import round_up
 from hcjax.core.trees import HostArray, length, padded, take
 from hcjax.runtime.batches import bound, map_instances
 from hcjax.runtime.compiling import tuned_jit
+from hcjax.runtime.devices import on_cpu
 from hcjax.runtime.episode_batches import SEGMENT_STEPS, expecting_events, play_each
 from hcjax.runtime.plans import Plan, option_count
 from hcjax.runtime.queues import each_row
@@ -53,8 +54,7 @@ def play_spans(
 
 
 def _chunk_size(batch: Instance) -> int | None:
-    on_cpu = jax.default_backend() == "cpu"
-    return max(2, _OPTIONS_A_LAUNCH // option_count(batch)) if on_cpu else None
+    return max(2, _OPTIONS_A_LAUNCH // option_count(batch)) if on_cpu() else None
 
 
 class MoveChanger:

@@ -112,7 +112,7 @@ def build_train_step(
         keys = pack_keys(state, packs, key)
         return update(state, *_sum_over_packs(gradient, state["variables"], packs, keys))
 
-    if jax.default_backend() != "cpu" or jax.device_count() > 1:
+    if not devices.on_cpu() or jax.device_count() > 1:
         return jax.jit(whole_step, compiler_options=compiler_options())
 
     @standard_promotion

@@ -89,7 +89,7 @@ class Feed:
     ) -> None:
         self._training, self._seed = training, seed
         # A quarter of a batch stays in a CPU's cache.
-        usual = math.lcm(4 if jax.default_backend() == "cpu" else 1, jax.device_count())
+        usual = math.lcm(4 if devices.on_cpu() else 1, jax.device_count())
         self._packs = int(settings["packs"]) or usual
         if self._packs % jax.device_count():
             raise InputError(
