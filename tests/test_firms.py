@@ -1,5 +1,6 @@
 """`import-firms`, on made-up detections."""
 
+import bz2
 import csv
 import gzip
 import io
@@ -7,6 +8,7 @@ import itertools
 import json
 import math
 import re
+import tarfile
 import zipfile
 
 import numpy as np
@@ -15,7 +17,7 @@ from scipy.sparse import coo_array, csgraph
 from scipy.spatial.distance import cdist
 
 import hcjax
-from hcjax.io import decoding
+from hcjax.io import archives, decoding
 from hcjax.missions.fire.firms import geography
 from hcjax.scenarios.scenario_files import load_scenario, to_mapping
 
@@ -126,6 +128,25 @@ def zipped(**members):
     return content.getvalue()
 
 
+def tarred(**members):
+    content = io.BytesIO()
+    with tarfile.open(fileobj=content, mode="w") as archive:
+        for name, text in members.items():
+            data = text if isinstance(text, bytes) else text.encode()
+            entry = tarfile.TarInfo(".".join(name.rsplit("_", 1)))
+            entry.size = len(data)
+            archive.addfile(entry, io.BytesIO(data))
+    return content.getvalue()
+
+
+def gzipped(text):
+    return gzip.compress(text if isinstance(text, bytes) else text.encode(), mtime=0)
+
+
+def nested(text, levels):
+    return zipped(a_zip=nested(text, levels - 1)) if levels > 1 else zipped(a_csv=text)
+
+
 def as_json(typed=True, **options):
     def value(cell):
         return float(cell) if typed and re.fullmatch(r"[\d.]+", cell) else cell
@@ -136,7 +157,17 @@ def as_json(typed=True, **options):
 
 HEADER, _, BODY = MODIS.partition("\n")
 ROWS = BODY.splitlines(keepends=True)
+FIRST, SECOND = HEADER + "\n" + "".join(ROWS[:2]), HEADER + "\n" + "".join(ROWS[2:])
 FORMS = {
+    "a zip in a zip": zipped(a_csv=FIRST, b_zip=nested(SECOND, 2)),
+    "gzip in a zip": zipped(a_csv=FIRST, **{"b.csv_gz": gzipped(SECOND)}),
+    "other names in a zip": zipped(a_txt=FIRST.encode("utf-16"), b=SECOND, c_csv=HEADER),
+    "joined zips": zipped(a_csv=FIRST) + zipped() + zipped(a_csv=SECOND),
+    "a zip, then a table": zipped(a_csv=FIRST) + SECOND.encode(),
+    "joined gzip": gzipped(FIRST) + gzipped(SECOND),
+    "tar": gzipped(tarred(a_csv=FIRST, b_zip=zipped(b_csv=SECOND))),
+    "joined tars": gzipped(tarred(a_csv=FIRST)) + gzipped(tarred(a_csv=SECOND)),
+    "a tar, then a zip": tarred(a_csv=FIRST) + zipped(a_csv=SECOND),
     "mark": MODIS.encode("utf-8-sig"),
     "utf-16 with tabs": MODIS.replace(",", "\t").encode("utf-16"),
     "code page and title": f"Feux détectés, 2025\n\n{MODIS}".encode("cp1252"),
@@ -210,12 +241,97 @@ def test_a_fire_has_the_power_of_its_strongest_overpass(imported, second_look, p
         gzip.compress,
         lambda text: zipped(a_csv=text),
         lambda text: zipped(a_csv=text[:600_000], b_csv=text[:600_000]),
+        lambda text: zipped(a_zip=nested(text[:600_000], 2), b_gz=gzipped(text[:600_000])),
+        lambda text: zipped(a_csv=text[:600_000]) * 2,
+        lambda text: gzipped(tarred(a_csv=text)),
+        lambda _: zipped(**{f"{n}_tar": tarred(a_csv="") for n in range(200)}),
     ],
 )
 def test_the_limit_holds_after_unpacking(attempt, monkeypatch, pack):
     monkeypatch.setattr(decoding, "MAX_FILE_BYTES", 2**20)
     status, _, errors = attempt(pack(MODIS.encode() * 10_000))
     assert status == 2 and "over the limit of 1 MiB" in errors
+
+
+def test_the_limit_counts_content_once_and_members_at_every_level(attempt, imported, monkeypatch):
+    monkeypatch.setattr(decoding, "MAX_FILE_BYTES", 2**20)
+    assert masses(imported(gzipped(tarred(a_csv=MODIS + (" " * 999 + "\n") * 900))))[0] == 130
+    monkeypatch.setattr(archives, "_MOST_MEMBERS", 20)
+    inner = zipped(**{f"{n}_csv": MODIS for n in range(12)})
+    assert "limit of 20 files" in attempt(zipped(a_zip=inner, b_zip=inner))[2]
+
+
+def test_whatever_is_skipped_is_named(imported, caplog):
+    others = {"Readme_txt": "latitude, longitude, frp", "notes_txt": "Hello", "b_shp": ""}
+    inner = tarred(c_dat=bz2.compress(SECOND.encode()), d_bin=bytes(9))
+    assert masses(imported(zipped(a_csv=FIRST, more_tar=inner, **others))) == [120.5]
+    named = re.findall(r"'([\w.]+)': skipped, as it is (\w+ \w+)", caplog.text)
+    assert dict(named) == {
+        **dict.fromkeys(("Readme.txt", "notes.txt", "d.bin"), "not a"),
+        **{"b.shp": "part of", "c.dat": "a kind"},
+    }
+
+
+LANDSAT = """\
+latitude,longitude,path,row,scan,track,acq_date,acq_time,satellite,confidence,daynight
+41.200100,-119.500100,43,31,2100,3050,2025-07-04,1835,L9,H,D
+"""
+
+
+def looks(satellite, pixel, *rows, confidence=90):
+    """Each row is a latitude, a time and a power."""
+    return "latitude,longitude,scan,track,acq_date,acq_time,satellite,confidence,frp\n" + "".join(
+        f"{north},-7.9,{pixel},2025-07-04,{time},{satellite},{confidence},{power}\n"
+        for north, time, power in rows
+    )
+
+
+@pytest.mark.parametrize("satellite", ["G18", "G19FRP", "Met10", "Himawari-9", "GK2A", ""])
+@pytest.mark.parametrize("period", [1, 5, 15])
+def test_rescans_of_a_pixel_do_not_add_up(imported, satellite, period):
+    rescans = [(38.2, 1200 + minute, 20) for minute in range(0, 60, period)]
+    neighbour, other_fire = (38.22, 1215, 4), (39, 1200, 50)
+    assert masses(imported(looks(satellite, "2,2", *rescans, neighbour, other_fire))) == [50, 24]
+
+
+def test_a_scan_may_span_two_minutes_but_a_moving_front_is_two_scans(imported):
+    rows = (38.2, 1209, 20), (38.22, 1210, 4), (38.24, 1219, 22)
+    assert masses(imported(looks("Met12", "0,0", *rows))) == [24]
+
+
+@pytest.mark.parametrize(
+    ("satellite", "pixel", "side"), [("Met12", "0,0", 2), ("Met10", "610,1650", 3), ("G19", ",", 2)]
+)
+def test_a_geostationary_pixel_has_its_instruments_size(imported, satellite, pixel, side):
+    scenario = imported(looks(satellite, pixel, (39.4, 1200, 50), (40.1, 1200, 20)))
+    assert masses(scenario) == [50, 20]
+    assert scenario.teams[0].density.max() == pytest.approx(50 / side**2, rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("satellite", "high", "low"),
+    [("Met12", 0.95, 0.2), ("G18", "30.0000", "35.0000"), ("G18", 10, 15), ("G18FRP", 85, 30)],
+)
+def test_geostationary_confidence(imported, satellite, high, low):
+    sure = looks(satellite, "0,0", (39, 1200, 20), confidence=high)
+    doubtful = looks(satellite, "0,0", (40, 1200, 50), confidence=low)
+    assert masses(imported(sure + doubtful, "--min_confidence=high")) == [20]
+
+
+@pytest.mark.parametrize("decimals", [(5, 4), (4, 5, 3), (3, 5), (6, 5, 5)])
+def test_rounding_hides_no_duplicate(attempt, imported, decimals):
+    """Adjacent VIIRS pixels, across the prime meridian, at places that often round at a tie."""
+    corners = np.array(list(itertools.product(range(-5, 5), repeat=2))) * 0.0034
+    places = corners + np.random.default_rng(0).integers(-6, 6, corners.shape) * 5e-5
+
+    def download(digits):
+        halves_up = places + np.sign(places) * 1e-9
+        return table((f"{a:.{digits}f}", f"{b:.{digits}f}", 1) for a, b in halves_up)
+
+    joined = "".join(map(download, decimals))
+    assert f"  {100 * (len(decimals) - 1)} duplicates" in attempt(joined)[1]
+    assert to_mapping(imported(joined)) == to_mapping(imported(download(max(decimals))))
+    assert masses(imported(joined)) == [100]
 
 
 def test_ambiguous_dates_are_never_guessed(attempt, imported):
@@ -250,7 +366,15 @@ def test_all_mistakes_come_in_one_report(attempt, tmp_path):
         (zipped(**{"xl/workbook_xml": ""}), [], "a workbook. Save it as CSV"),
         (zipped(Readme_txt=""), [], "holds no CSV or JSON"),
         ("<!DOCTYPE html><title>Log in</title>", [], "a web page"),
-        (gzip.compress(bytes(257) + b"ustar", mtime=0), [], "Unpack it"),
+        (bz2.compress(MODIS.encode()), [], "Unpack it"),
+        (tarred(a_csv=MODIS, b_csv=MODIS)[:1024], [], "cut short"),
+        (tarred(a_csv=MODIS, b_csv=MODIS).replace(b"b.csv", b"c.csv"), [], "damaged"),
+        (zipped(a_csv=MODIS) + zipped(b_csv=MODIS)[:-30], [], "cannot be unpacked"),
+        (zipped(a_csv=MODIS) + b"Thank you", [], "after the archive: not a FIRMS CSV"),
+        (nested(MODIS, 9), [], "limit of 8 archives"),
+        (LANDSAT, [], "Landsat detections, which have no radiative power"),
+        (looks("L9", "2100,3050", (41, 1835, "")), [], "power. Download MODIS or VIIRS"),
+        (looks("Sat1", "610,1650", (41, 1200, 5)), [], "Geostationary data holds"),
         (gzip.compress(MODIS.encode(), mtime=0)[:-20], [], "cannot be unpacked"),
         (zipped(a_csv=MODIS)[:-30], [], "cannot be unpacked"),
         (zipped(a_csv=MODIS.replace("45.010", "95")), [], "in 'a.csv': line 2, latitude"),

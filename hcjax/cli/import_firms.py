@@ -1,9 +1,9 @@
-"""Makes a scenario from NASA FIRMS active-fire detections, MODIS or VIIRS.
+"""Makes a scenario from NASA FIRMS active-fire detections: MODIS, VIIRS or geostationary.
 
   hcjax import-firms fires.csv --teams=12 --out=fires.yaml
   hcjax run fires.yaml --out=report
 
-Files may be CSV or JSON, plain, zipped or gzipped. Each of the strongest fires becomes a team.
+Files may be CSV or JSON, plain or in zip, tar or gzip. Each of the strongest fires becomes a team.
 Lengths are in km, and fire mass is radiative power in MW, at the fire's strongest overpass.
 The result is a research model, not a forecast of real fires.
 """

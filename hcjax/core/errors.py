@@ -1,6 +1,7 @@
 """The error and the warning that blame the input rather than the program."""
 
 import difflib
+import re
 import sysconfig
 import traceback
 from collections.abc import Iterable
@@ -38,7 +39,34 @@ def describe_failure(error: Exception) -> str:
 def suggest(word: str, known: Iterable[str]) -> str:
     """Returns a sentence that offers the nearest known word, or else lists some."""
     choices = list(known)
-    if nearest := difflib.get_close_matches(word, choices, n=1):
-        return f"Did you mean {nearest[0]!r}?"
+    if guess := nearest(word, choices):
+        return f"Did you mean {guess!r}?"
     more = ", ..." if len(choices) > 12 else "."
     return f"Choose from {', '.join(choices[:12])}{more}"
+
+
+def nearest(word: str, known: Iterable[str]) -> str | None:
+    """Returns the known word that `word` could be a slip for, if there is one."""
+    folded = {choice.casefold(): choice for choice in known}
+    close = difflib.get_close_matches(word.casefold(), folded, n=5)
+    return next((folded[one] for one in close if _is_slip(word.casefold(), one)), None)
+
+
+def _is_slip(word: str, meant: str) -> bool:
+    """Allows a word cut short or run on, its parts left out or swapped, or a typo in 3 letters."""
+    short, long = sorted((word, meant), key=len)
+    few, many = ({*re.split(r"[-_ ]", each)} for each in (short, long))
+    return long.startswith(short) or few <= many or _typos(short, long) <= max(len(long) // 3, 1)
+
+
+def _typos(first: str, second: str) -> int:
+    """Counts the letters to add, drop or change, and the neighbours to swap."""
+    rows = [list(range(len(second) + 1))]
+    for i, letter in enumerate(first):
+        row = [i + 1]
+        for j, other in enumerate(second):
+            least = min(row[j] + 1, rows[i][j + 1] + 1, rows[i][j] + (letter != other))
+            swapped = i and j and (first[i - 1], letter) == (other, second[j - 1])
+            row.append(min(least, rows[i - 1][j - 1] + 1) if swapped else least)
+        rows.append(row)
+    return rows[-1][-1]

@@ -1,69 +1,150 @@
-"""Reads files that may be zipped or gzipped, within one limit on their unpacked size."""
+"""Unpacks zip, tar and gzip files, nested or joined end to end, within limits on them all."""
 
 import gzip
 import io
+import re
+import tarfile
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
+from typing import Any, NamedTuple
 
 from hcjax.core.errors import InputError
 from hcjax.io import decoding
 from hcjax.io.spellings import shown
 
 _MOST_MEMBERS = 10_000
-_DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, OSError, ValueError, NotImplementedError)
+_MOST_LEVELS = 8
+_ZIP_END, _ZIP_END_BYTES = b"PK\x05\x06", 22
+_ARCHIVE = re.compile(
+    rb"(?P<gzip>\x1f\x8b)|(?P<zip>PK\x03\x04|PK\x05\x06)|(?P<tar>.{257}ustar(\0|  \0))", re.DOTALL
+)
+_FILLED = re.compile(rb"[^\0\s]")
+_DAMAGE = (
+    *(zipfile.BadZipFile, tarfile.TarError, zlib.error),
+    *(EOFError, OSError, ValueError, NotImplementedError, RecursionError),
+)
 
-Choose = Callable[[Path, list[str]], list[str]]
-"""Picks what to read from the names in a zip archive, or raises an InputError."""
+# A name for messages, a member's own name, and a stream or None.
+_Found = tuple[str, str, Any]
 
 
-def unpack(paths: Sequence[Path], choose: Choose) -> list[tuple[str, bytes]]:
-    """Returns a name and the content of each plain file, gzip file and chosen member of a zip."""
-    parts: list[tuple[str, bytes]] = []
-    room = decoding.MAX_FILE_BYTES
-    for path in paths:
+class Part(NamedTuple):
+    """A file that is no archive.
+
+    Attributes:
+      name: Where it is, for messages.
+      member: Its name in the innermost zip or tar, or empty if it is in none.
+      content: None if it was not wanted, or is a link.
+    """
+
+    name: str
+    member: str
+    content: bytes | None
+
+
+def unpack(paths: Sequence[Path], wanted: Callable[[str], bool]) -> list[list[Part]]:
+    """Returns all the parts of each file. Only members whose names are `wanted` are unpacked."""
+    unpacker = _Unpacker(wanted)
+    return [unpacker.read(str(path), "", io.BytesIO(decoding.read_bytes(path))) for path in paths]
+
+
+class _Unpacker:
+    """Counts bytes and members over all files and levels, so that nesting multiplies no limit."""
+
+    def __init__(self, wanted: Callable[[str], bool]) -> None:
+        self._wanted = wanted
+        self._members = 0
+        # Archives are counted apart, or the content of a .tar.gz would count twice.
+        self._room = dict.fromkeys(("archives", "content"), decoding.MAX_FILE_BYTES)
+
+    def read(self, name: str, member: str, stream: Any, level: int = 0) -> list[Part]:
+        """Returns the parts in a stream, which is None for a member that is left packed."""
+        if stream is None:
+            return [Part(name, member, None)]
+        if level > _MOST_LEVELS:
+            raise InputError(f"{name}: is over the limit of {_MOST_LEVELS} archives in each other.")
         try:
-            for name, size, stream in _members(path, choose):
-                # A stated size may be false, so it serves only to refuse sooner.
-                if size > room or (content := decoding.read_at_most(stream, room)) is None:
-                    together = " with the files before it" if parts else ""
-                    raise InputError(
-                        f"{name}: unpacked{together}, it is over the limit of "
-                        f"{decoding.MAX_FILE_BYTES // 2**20} MiB. Download a smaller area, or "
-                        "fewer days."
-                    )
-                room -= len(content)
-                parts.append((name, content))
+            content = decoding.read_at_most(stream, max(self._room.values()))
+            archive = _ARCHIVE.match(content or b"")
+            kind = "archives" if archive else "content"
+            if content is None or len(content) > self._room[kind]:
+                together = " with the files before it" if content else ""
+                raise InputError(
+                    f"{name}: unpacked{together}, it is over the limit of "
+                    f"{decoding.MAX_FILE_BYTES // 2**20} MiB. Download a smaller area, or "
+                    "fewer days."
+                )
+            if not archive:
+                self._room[kind] -= len(content)
+                return [Part(name, member, content)]
+            self._room[kind] -= len(content) if level else 0
+            if archive["gzip"]:
+                inner = gzip.GzipFile(fileobj=io.BytesIO(content))
+                return self.read(name, re.sub(r"(?i)\.gz$", "", member), inner, level + 1)
+            walk = self._zips if archive["zip"] else self._tars
+            return [part for found in walk(name, content) for part in self.read(*found, level + 1)]
         except InputError:
             raise
         except _DAMAGE as error:
             raise InputError(
-                f"{path}: cannot be unpacked ({error}). Download it again, or unpack it yourself."
+                f"{name}: cannot be unpacked ({error}). Download it again, or unpack it yourself."
             ) from None
-    return parts
+
+    def _zips(self, name: str, content: bytes) -> Iterator[_Found]:
+        """`zipfile` sees only the last of joined archives, so each is cut off once it is read."""
+        stream, end = io.BytesIO(content), len(content)
+        while end:
+            self._count(name)
+            archive = zipfile.ZipFile(stream)
+            for entry in archive.infolist():
+                self._count(name)
+                if not entry.is_dir():
+                    inner = f"{name}, in {shown(entry.filename)}"
+                    opened = self._wanted(entry.filename) and _open_zipped(inner, archive, entry)
+                    yield inner, entry.filename, opened or None
+            last = content.rfind(_ZIP_END, 0, end - _ZIP_END_BYTES + len(_ZIP_END))
+            yield from _rest(name, content, last + _ZIP_END_BYTES + len(archive.comment), end)
+            start = min((entry.header_offset for entry in archive.infolist()), default=last)
+            if not 0 <= start < end:
+                raise zipfile.BadZipFile("a part is missing")
+            stream.truncate(end := start)
+
+    def _tars(self, name: str, content: bytes) -> Iterator[_Found]:
+        """`tarfile` stops in silence at the first archive's end, at damage and at a cut."""
+        stream, start = io.BytesIO(content), 0
+        while (found := _ARCHIVE.match(content, start)) and found["tar"]:
+            stream.seek(start)
+            with tarfile.open(fileobj=stream, mode="r:") as archive:
+                for entry in archive:
+                    self._count(name)
+                    if not entry.isdir():
+                        wanted = entry.isfile() and self._wanted(entry.name)
+                        opened = archive.extractfile(entry) if wanted else None
+                        yield f"{name}, in {shown(entry.name)}", entry.name, opened
+            if archive.offset <= start or not content.startswith(bytes(512), archive.offset):
+                raise tarfile.ReadError("it is cut short or damaged")
+            following = _FILLED.search(content, archive.offset)
+            start = following.start() if following else len(content)
+        yield from _rest(name, content, start, len(content))
+
+    def _count(self, name: str) -> None:
+        self._members += 1
+        if self._members > _MOST_MEMBERS:
+            raise InputError(f"{name}: is over the limit of {_MOST_MEMBERS:,} files in archives.")
 
 
-def _members(path: Path, choose: Choose) -> Iterator[tuple[str, int, io.BufferedIOBase]]:
-    content = decoding.read_bytes(path)
-    if content.startswith(b"\x1f\x8b"):
-        yield str(path), 0, gzip.GzipFile(fileobj=io.BytesIO(content))
-    elif content.startswith((b"PK\x03\x04", b"PK\x05\x06")):
-        archive = zipfile.ZipFile(io.BytesIO(content))
-        if len(archive.infolist()) > _MOST_MEMBERS:
-            raise InputError(f"{path}: is over the limit of {_MOST_MEMBERS:,} files in an archive.")
-        # A Mac adds a hidden twin of each file.
-        files = [
-            x for x in archive.infolist() if not x.is_dir() and Path(x.filename).name[:1] != "."
-        ]
-        chosen = set(choose(path, [one.filename for one in files]))
-        for member in (one for one in files if one.filename in chosen):
-            name = f"{path}, in {shown(member.filename)}"
-            if member.flag_bits & 1:
-                raise InputError(f"{name}: needs a password. Unpack it yourself.")
-            if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
-                # Python unpacks the other methods with no bound on a single block.
-                raise InputError(f"{name}: is packed in an unusual way. Unpack it yourself.")
-            yield name, member.file_size, archive.open(member)  # type: ignore[misc]
-    else:
-        yield str(path), len(content), io.BytesIO(content)
+def _open_zipped(name: str, archive: zipfile.ZipFile, entry: zipfile.ZipInfo) -> Any:
+    if entry.flag_bits & 1:
+        raise InputError(f"{name}: needs a password. Unpack it yourself.")
+    if entry.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+        # Python unpacks the other methods with no bound on a single block.
+        raise InputError(f"{name}: is packed in an unusual way. Unpack it yourself.")
+    return archive.open(entry)
+
+
+def _rest(name: str, content: bytes, start: int, end: int) -> Iterator[_Found]:
+    """Yields whatever was joined on after an archive."""
+    if _FILLED.search(content, start, end):
+        yield f"{name}, after the archive", "", io.BytesIO(content[start:end])

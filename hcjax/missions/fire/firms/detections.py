@@ -1,10 +1,9 @@
-"""Reads and filters FIRMS detections: MODIS or VIIRS, live or archive."""
+"""Reads and filters FIRMS detections: MODIS, VIIRS or geostationary, live or archive."""
 
 import array
 import dataclasses
 import datetime
 import functools
-import re
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
@@ -15,10 +14,12 @@ from hcjax.core.settings import Setting
 from hcjax.io.dates import evident_order, to_date, to_minutes
 from hcjax.io.mistakes import Mistakes
 from hcjax.io.spellings import shown, to_key
+from hcjax.missions.fire.firms import repeats
 from hcjax.missions.fire.firms.downloads import Download, open_downloads
+from hcjax.missions.fire.firms.satellites import Product, product_of, satellite_key
 
 # The least and greatest percentage in each class of confidence.
-_CLASSES = {"low": (0, 29.9), "nominal": (30, 79.9), "high": (80, 100)}
+_CLASSES = {"low": (0, 29.9), "nominal": (30, 79.9), "medium": (30, 79.9), "high": (80, 100)}
 _CLASSES |= {word[0]: span for word, span in _CLASSES.items()}
 PERCENTAGE = Setting(0, high=100)
 
@@ -30,12 +31,14 @@ _NUMBERS = {
     "track": Setting(1, low=0.001, high=100),
 }
 _DEFAULTS = {column: setting.default for column, setting in _NUMBERS.items()}
-_DEFAULTS |= {"acq_date": 0, "acq_time": np.nan, "satellite": -1, "confidence": 100, "type": 0}
-# Live files and the archive name the same satellites differently.
-_SATELLITES = {"terra": "t", "aqua": "a", "snpp": "n", "suominpp": "n"}
-_SATELLITES |= {"1": "n20", "noaa20": "n20", "2": "n21", "noaa21": "n21"}
+_DEFAULTS |= {"acq_date": 0, "acq_time": np.nan, "satellite": 0, "confidence": 100, "type": 0}
 _BLANKS = ("", "na", "n/a", "nan", "null")
 _LEAST_POWER = 0.001
+_SIZES = ("scan", "track")
+_NOT_A_SIZE = (
+    ". It is a pixel's size in km. Geostationary data holds something else there: name its "
+    "satellite, such as G18 or Met12, in the column satellite, or delete scan and track"
+)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -79,6 +82,7 @@ class Detections:
       footprint: The pixel's width and height in kilometres, `[detections, 2]`.
       satellite: A number for the satellite that saw it, `[detections]`.
       minutes: When, `[detections]`.
+      look_minutes: For each satellite, the longest gap within one look at a fire, `[satellites]`.
       untimed: How many have no time of day.
       dropped: How many rows were left out, by reason.
     """
@@ -88,6 +92,7 @@ class Detections:
     footprint: np.ndarray
     satellite: np.ndarray
     minutes: np.ndarray
+    look_minutes: np.ndarray
     untimed: int
     dropped: dict[str, int]
 
@@ -104,19 +109,22 @@ def read_detections(paths: Sequence[Path], filters: Filters) -> Detections:
     rows = np.concatenate([_read_rows(one, filters, satellites) for one in downloads])
     dropped = {}
     for reason, drop in _REASONS_TO_DROP.items():
-        unwanted = drop(rows, filters)
+        unwanted = drop(rows, filters) if len(rows) else np.zeros(0, bool)
         if unwanted.any():
             dropped[reason], rows = int(unwanted.sum()), rows[~unwanted]
     if not len(rows):
         reasons = ", ".join(f"{count:,} {reason}" for reason, count in dropped.items())
-        why = f"are left, with {reasons}. Loosen the filters" if dropped else "follow the header"
+        filtered = set(dropped) != {"without radiative power"}
+        cure = "Loosen the filters" if filtered else "Download MODIS or VIIRS"
+        why = f"are left, with {reasons}. {cure}" if dropped else "follow the header"
         raise InputError(f"{', '.join(map(str, paths))}: no detections {why}.")
     return Detections(
-        degrees=np.column_stack([rows["latitude"], rows["longitude"]]),
+        degrees=_degrees(rows),
         power=rows["frp"],
         footprint=np.column_stack([rows["scan"], rows["track"]]),
         satellite=rows["satellite"].astype(int),
         minutes=_minutes(rows),
+        look_minutes=_look_minutes(rows, list(satellites)),
         untimed=int(np.isnan(rows["acq_time"]).sum()),
         dropped=dropped,
     )
@@ -128,24 +136,31 @@ def _read_rows(download: Download, filters: Filters, satellites: dict[str, int])
     # Each date's number and first line. One that shows the order settles the others, at the end.
     dates: dict[str, tuple[int, int]] = {}
 
-    @functools.lru_cache(100_000)
-    def read_repeating(column: str, cell: str) -> float:
-        if column == "satellite":
-            key = re.sub(r"[\W_]", "", cell.lower())
-            return satellites.setdefault(_SATELLITES.get(key, key), len(satellites))
-        return _read(download, column, cell)
+    read_repeating = functools.lru_cache(100_000)(functools.partial(_read, download.number))
+
+    @functools.lru_cache(1000)
+    def read_satellite(cell: str) -> tuple[dict[str, float], Product]:
+        """Returns the defaults of its rows, and how to read them."""
+        product = product_of(key := satellite_key(cell))
+        sizes = dict.fromkeys(_SIZES, product.pixel_km) if product.pixel_km else {}
+        number = satellites.setdefault(key, len(satellites))
+        return _DEFAULTS | sizes | {"satellite": number}, product
 
     for line, row in download.rows:
-        values, date = dict(_DEFAULTS), row.pop("acq_date", "")
+        defaults, product = read_satellite(row.pop("satellite", ""))
+        if product.pixel_km:
+            row = {column: cell for column, cell in row.items() if column not in _SIZES}
+        values, date = dict(defaults), row.pop("acq_date", "")
         values["acq_date"] = dates.setdefault(date, (len(dates), line))[0]
         for column, cell in row.items():
             try:
                 unique = column in ("latitude", "longitude")
                 values[column] = (
-                    _read(download, column, cell) if unique else read_repeating(column, cell)
+                    _read(download.number, column, cell) if unique else read_repeating(column, cell)
                 )
             except ValueError as error:
                 mistakes.add(str(error), line, column)
+        values["confidence"] = product.percentage(values["confidence"])
         numbers.extend(values.values())
     days = np.array(_to_days({text: line for text, (_, line) in dates.items()}, filters, mistakes))
     mistakes.raise_if_any()
@@ -173,7 +188,7 @@ def _to_days(first_lines: dict[str, int], filters: Filters, mistakes: Mistakes) 
     return days
 
 
-def _read(download: Download, column: str, cell: str) -> float:
+def _read(to_number: Callable[[str], float], column: str, cell: str) -> float:
     if column in ("frp", "acq_time") and cell.lower() in _BLANKS:
         return _DEFAULTS[column]
     if column == "acq_time":
@@ -184,10 +199,25 @@ def _read(download: Download, column: str, cell: str) -> float:
         if cell[:1].isalpha():
             raise ValueError(f"must be low, nominal, high or a percentage, not {shown(cell)}")
         cell = cell.removesuffix("%")
-    number = download.number(cell)
+    number = to_number(cell)
     if complaint := _NUMBERS.get(column, PERCENTAGE).complaint(number):
-        raise ValueError(complaint)
+        raise ValueError(complaint + (_NOT_A_SIZE if column in _SIZES else ""))
     return number
+
+
+def _degrees(rows: np.ndarray) -> np.ndarray:
+    return np.column_stack([rows["latitude"], rows["longitude"]])
+
+
+def _look_minutes(rows: np.ndarray, satellites: Sequence[str]) -> np.ndarray:
+    products = [product_of(key) for key in satellites]
+    gaps = np.array([product.look_minutes for product in products])
+    others = rows[~np.array([product.polar for product in products])[rows["satellite"].astype(int)]]
+    others = others[others["satellite"].argsort()]
+    numbers, starts = np.unique(others["satellite"].astype(int), return_index=True)
+    for number, own in zip(numbers, np.split(others, starts)[1:], strict=True):
+        gaps[number] = repeats.look_minutes(_degrees(own), _minutes(own), gaps[number])
+    return gaps
 
 
 def _minutes(rows: np.ndarray) -> np.ndarray:
@@ -208,14 +238,9 @@ def _outside_the_dates(rows: np.ndarray, filters: Filters) -> np.ndarray:
 
 
 def _repeated(rows: np.ndarray, _: Filters) -> np.ndarray:
-    """Marks all but the strongest of the rows for one pixel, time and satellite."""
-    # The archive gives some places to only four decimals.
-    place = rows["latitude"].round(4), (rows["longitude"] % 360).round(4)
-    keys = np.stack([*place, _minutes(rows), rows["satellite"]])
-    order = np.lexsort([-rows["frp"], *keys])
-    repeated = np.zeros(len(rows), bool)
-    repeated[order[1:]] = (keys[:, order[1:]] == keys[:, order[:-1]]).all(axis=0)
-    return repeated
+    times = np.unique(_minutes(rows), return_inverse=True)[1]
+    image = rows["satellite"] * (times.max() + 1) + times
+    return repeats.duplicates(_degrees(rows), image, rows["frp"])
 
 
 _REASONS_TO_DROP: dict[str, Callable[[np.ndarray, Filters], np.ndarray]] = {

@@ -1,6 +1,5 @@
-"""Turns FIRMS downloads into rows of text: CSV or JSON, plain, zipped or gzipped."""
+"""Turns the tables in FIRMS downloads, CSV or JSON, into rows of text."""
 
-import difflib
 import functools
 import json
 import re
@@ -8,35 +7,16 @@ from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from hcjax.core.errors import InputError
-from hcjax.io import archives
+from hcjax.core.errors import InputError, nearest
 from hcjax.io.csv_reader import Table
-from hcjax.io.decoding import to_text
 from hcjax.io.mistakes import Mistakes
 from hcjax.io.spellings import shown, to_key, to_number
+from hcjax.missions.fire.firms.table_files import CURE, table_texts
 
 _REQUIRED = ("latitude", "longitude", "frp")
 _OPTIONAL = ("scan", "track", "acq_date", "acq_time", "satellite")
 _SHORT_NAMES = {"lat": "latitude", "lon": "longitude", "lng": "longitude", "date": "acq_date"}
 _MOST_TITLE_ROWS = 50
-
-_CURE = "Download the detections from FIRMS as CSV or JSON"
-# Each form that is not read: how its content starts, and its mark among an archive's names.
-_OTHER_FORMS = {
-    f"part of a shapefile. {_CURE}": (rb"\0\0\x27\x0a|\x03..[\x01-\x1f]...\0|GEOGCS\[", r"\.shp$"),
-    f"KML or another kind of XML. {_CURE}": (rb"(\xef\xbb\xbf)?\s*<(\?xml|kml)", r"\.kml$"),
-    f"a web page, perhaps a log-in page. {_CURE}": (rb"(?i)\s*<(!doctype html|html)", r"\.html$"),
-    "a workbook. Save it as CSV": (rb"\xd0\xcf\x11\xe0", r"^xl/|^mimetype$|\.xlsx?$"),
-    f"a GeoPackage or another database. {_CURE}": (rb"SQLite format", r"\.gpkg$"),
-    f"a Parquet, HDF or NetCDF file. {_CURE}": (
-        rb"PAR1|\x89HDF|\x0e\x03\x13\x01|CDF[\x01\x02]",
-        r"\.nc$",
-    ),
-    "a kind of archive that is not read, or one inside another. Unpack it": (
-        rb".{257}ustar|7z\xbc\xaf|Rar!|BZh\d1AY|\xfd7zXZ|\x28\xb5\x2f\xfd|PK\x03\x04|\x1f\x8b",
-        r"\.(zip|gz)$",
-    ),
-}
 
 Rows = Iterator[tuple[int, dict[str, str]]]
 
@@ -57,31 +37,13 @@ class Download(NamedTuple):
 
 def open_downloads(paths: Sequence[Path], filtered: Sequence[str]) -> Iterator[Download]:
     """Yields each table in the files. Each must have the columns that are `filtered` on."""
-    parts = archives.unpack(paths, _tables_among)[::-1]
-    while parts:
-        name, content = parts.pop()
-        for form, (start, _) in _OTHER_FORMS.items():
-            if re.match(start, content[:300], re.DOTALL):
-                raise InputError(f"{name}: is {form}.")
-        text, mistakes = to_text(name, content), Mistakes(name)
-        del content
+    for name, text in table_texts(paths):
+        mistakes = Mistakes(name)
         if re.match(r"\s*(\[\s*[{\]]|\{)", text):
             yield Download(_json_rows(text, filtered, mistakes), to_number, mistakes)
         else:
             table = Table(name, text)
             yield Download(_csv_rows(table, filtered, mistakes), table.number, mistakes)
-
-
-def _tables_among(path: Path, names: list[str]) -> list[str]:
-    lowered = {name: name.lower() for name in names}
-    if tables := [x for x in names if re.search(r"\.(csv|tsv|(geo|nd)?json|jsonl)$", lowered[x])]:
-        return tables
-    for form, (_, mark) in _OTHER_FORMS.items():
-        if any(re.search(mark, name) for name in lowered.values()):
-            raise InputError(f"{path}: holds {form.removeprefix('part of ')}.")
-    if texts := [x for x in names if lowered[x].endswith(".txt") and "readme" not in lowered[x]]:
-        return texts
-    raise InputError(f"{path}: holds no CSV or JSON file, only {shown(names)}. {_CURE}.")
 
 
 def _csv_rows(table: Table, filtered: Sequence[str], mistakes: Mistakes) -> Rows:
@@ -118,7 +80,7 @@ def _json_rows(text: str, filtered: Sequence[str], mistakes: Mistakes) -> Rows:
         if names != (found := [key for key, _ in pairs]):
             names, keys = found, [_column_name(key) for key in found]
             if {"features", "geometry"} & set(keys) and "latitude" not in keys:
-                raise InputError(f"{mistakes.source}: is GeoJSON. {_CURE}, not GeoJSON.")
+                raise InputError(f"{mistakes.source}: is GeoJSON. {CURE}, not GeoJSON.")
             columns = _find_columns(f"{mistakes.source}: line {line}", keys, filtered)
         yield line, {column: _to_cell(pairs[index][1]) for column, index in columns.items()}
 
@@ -166,6 +128,11 @@ def _column_name(cell: str) -> str:
 
 
 def _find_columns(place: str, keys: Sequence[str], filtered: Sequence[str]) -> dict[str, int]:
+    if "frp" not in keys and "path" in keys and "row" in keys:
+        raise InputError(
+            f"{place}: these are Landsat detections, which have no radiative power (frp) to size "
+            "a fire by. Download MODIS or VIIRS for the same area."
+        )
     mistakes = Mistakes(place)
     wanted = dict.fromkeys([*_REQUIRED, *_OPTIONAL, *filtered])
     for column in wanted:
@@ -173,8 +140,8 @@ def _find_columns(place: str, keys: Sequence[str], filtered: Sequence[str]) -> d
             mistakes.add(f"the column {column} is given twice. Keep one")
         elif column not in keys and column in (*_REQUIRED, *filtered):
             need = "a filter needs" if column in filtered else "every detection needs"
-            nearest = difflib.get_close_matches(column, [key[:100] for key in keys[:100]], n=1)
-            hint = f" Is {shown(nearest[0])} meant to be it?" if nearest else ""
+            guess = nearest(column, [key[:100] for key in keys[:100] if key not in wanted])
+            hint = f" Is {shown(guess)} meant to be it?" if guess else ""
             mistakes.add(f"there is no column {column}, which {need}.{hint}")
     mistakes.raise_if_any()
     return {column: keys.index(column) for column in wanted if column in keys}

@@ -12,8 +12,6 @@ from hcjax.missions.fire.firms.detections import Detections
 _CELLS = 16
 # Room around the outermost pixels, so that a fire of one pixel still reads as a spot on a map.
 _MARGIN = 8 / 7
-# One overpass may span two granules, 5 or 6 minutes apart. The next comes after 100.
-_OVERPASS_MINUTES = 20
 
 
 @dataclasses.dataclass(frozen=True)
@@ -22,7 +20,7 @@ class Fires:
 
     Attributes:
       teams: Their regions.
-      detections: How many detections each holds, all from its strongest overpass.
+      detections: How many detections each holds, all from its strongest overpass or scan.
       other_overpasses: How many more saw those fires, at other times.
       found: How many fires there were, weaker ones included.
       origin: The latitude and longitude of position (0, 0), in words.
@@ -41,7 +39,8 @@ def strongest_fires(detections: Detections, most: int, reach_km: float) -> Fires
     # Power is a rate, so two looks at a fire do not add up. Each fire is its strongest look.
     order = np.lexsort([detections.minutes, detections.satellite, fire])
     another = (np.diff(fire[order]) != 0) | (np.diff(detections.satellite[order]) != 0)
-    another |= np.diff(detections.minutes[order]) > _OVERPASS_MINUTES
+    longest_gap = detections.look_minutes[detections.satellite[order[1:]]]
+    another |= np.diff(detections.minutes[order]) > longest_gap
     edges = np.concatenate([[0], np.flatnonzero(another) + 1, [len(order)]])
     # Rounded, so that the order of the rows cannot break a tie.
     power = np.add.reduceat(detections.power[order], edges[:-1]).round(6)
