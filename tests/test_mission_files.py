@@ -96,6 +96,58 @@ def test_a_file_for_another_mission_is_refused_in_one_line(decide):
         assert place in errors and "--mission" in errors
 
 
+def covering(*keys):
+    """Two teams in regions of side 2, with two robots and one."""
+    return {
+        "teams": [
+            {"name": name, "position": [x, 0], "size": [2, 2], "weight": weight, **own}
+            for name, x, weight, own in zip(("light", "heavy"), (0, 3), (1, 20), keys, strict=True)
+        ],
+        "links": [["light", "heavy"]],
+        "robots": [{"name": k, "team": x} for k, x in enumerate(("light", "light", "heavy"))],
+    }
+
+
+EVEN, LISTED = {"density": {"grid": [[1, 1], [1, 1]]}}, {"site": {"coverage_cost": [3] * 8}}
+
+
+def test_coverage_takes_a_density(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("even.csv").write_text("1;1\n1;1\n")
+    scenario = hcjax.parse_scenario(covering(EVEN, {"density": {"file": "even.csv"}}), "coverage")
+    decision = hcjax.decide(scenario, "bidding")
+    assert [move.destination for move in decision.transfers] == ["heavy"]
+    # A mass of 4 times a rectangle's second moment: the whole square's, and half of it.
+    assert decision.objective == pytest.approx(-4 * (4 + 4) / 12 - 20 * 4 * (1 + 4) / 12, 1e-4)
+
+
+def test_densities_and_listed_costs_mix_and_are_saved_as_given():
+    spot = {"density": {"hotspots": [{"offset": [0.2, 0], "radius": 0.15, "mass": 6}]}}
+    scenario = hcjax.parse_scenario(covering(spot, LISTED), "coverage")
+    saved = to_mapping(scenario)
+    jsonschema.validate(saved, json_schema("coverage"))
+    assert saved["teams"][1]["site"] == LISTED["site"]
+    for one in (scenario, hcjax.parse_scenario(saved, "coverage")):
+        costs = hcjax.to_instance(one, 2).teams.site["coverage_cost"]
+        assert costs[0, 0] == pytest.approx(6 * 2 * 0.15**2, 0.02) and (costs[1] == 3).all()
+        assert to_world(one).regions[0].density.mean() == pytest.approx(6 / 4)
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({}, "needs a density"),
+        (EVEN | LISTED, "is given beside site"),
+        ({"density": {"grid": [[1, -1]]}}, "row 1, column 2: .*never negative"),
+        ({"density": {"grid": [[1e12]]}}, "Change the units"),
+        ({"density": {"hotspots": [{"offset": [3, 0], "radius": 0.1, "mass": 1}]}}, "far outside"),
+    ],
+)
+def test_mistakes_in_a_density(keys, message):
+    with pytest.raises(hcjax.InputError, match=rf"teams\[1\].*{message}"):
+        hcjax.parse_scenario(covering(EVEN, keys), "coverage")
+
+
 def test_a_file_never_causes_an_import(decide, tmp_path, monkeypatch):
     (tmp_path / "trap.py").write_text("raise SystemExit(7)")
     monkeypatch.chdir(tmp_path)

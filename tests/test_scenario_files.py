@@ -13,7 +13,7 @@ from released import STORED
 from scipy.stats import truncnorm
 
 from hcjax.core.errors import InputError
-from hcjax.missions.fire.hotspots import hotspot_resolution
+from hcjax.missions.densities.hotspots import hotspot_resolution
 from hcjax.scenarios.scenario_files import (
     load_scenario,
     load_scenarios,

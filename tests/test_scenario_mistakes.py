@@ -6,10 +6,10 @@ import pytest
 import yaml
 from released import STORED
 
-from hcjax.core.errors import InputError
+from hcjax.core.errors import InputError, suggest
 from hcjax.io import decoding, yaml_reader
 from hcjax.missions import file_limits
-from hcjax.missions.fire import density_grids
+from hcjax.missions.densities import density_grids
 from hcjax.scenarios import scenario_files
 from hcjax.scenarios.scenario_files import load_scenario, load_scenarios, parse_scenario
 
@@ -51,7 +51,7 @@ MISTAKES = [
     ("20", "2.5", "parameters.max_steps", "whole number"),
     ("name: f1", 'name: "f\\e[0m"', "robots[3].name", "control character"),
     ("format: 1", "format: 2\nnew: 1", "line 1, format", "Upgrade hcjax"),
-    ("    weight", "\tweight", "line 8", "not tabs"),
+    ("    weight", "\tweight", "line 8", "is indented with a tab"),
     ("weight: 2", "weight: !!python/name:math.pi ''", "line 8", "the tag"),
     ("weight: 2", "weight: &w [*w]", "line 8", "alias"),
     ("links:", "---\nlinks:", "bad.yaml", "holds 2 YAML documents"),
@@ -110,12 +110,32 @@ def test_json_lines_reports_every_line(tmp_path):
         (CLEAN.encode("utf-16")[:-1], ".yaml", "Save it as UTF-8"),
         (b"teams: []\nrobots: []", ".yaml", "teams: is empty"),
         (b"[1, 2]", ".json", "must be a mapping"),
+        (b"teams:\n\t- name: a", ".yaml", "line 2: is indented with a tab"),
+        (b"teams:\n  - name: a\n    \tsize: 1", ".yaml", "line 3: is indented with a tab"),
+        (b"teams: [a,\tb", ".yaml", "close each bracket"),
+        (b"# Fires\nlatitude,longitude,frp\n1,2,3", ".txt", "is a CSV table"),
+        (b'"name";"x"\n"a";1', ".jsonl", "is a CSV table"),
+        (b"Note: mine\n1,2\n3,4", ".csv", "import-firms"),
         (b"{}\n{}", ".json", ".jsonl"),
         (b"[{}]", ".jsonl", "no list around them"),
     ],
 )
 def test_a_file_that_is_no_scenario(tmp_path, content, suffix, cause):
     assert cause in refusal(tmp_path, content, suffix)
+
+
+@pytest.mark.parametrize(
+    ("word", "meant"),
+    [
+        *[(word, None) for word in ("pinned", "stream_rate", "steep", "capital", "positive_end")],
+        *[("knid", "kind"), ("nam", "name"), ("TEAM", "team"), ("teams", "team")],
+        *[("sped", "speed"), ("capasitty", "capacity"), ("weight_cost", "cost_weight")],
+        *[("weight", "cost_weight"), ("posit", "position"), ("costweight", "cost_weight")],
+    ],
+)
+def test_only_near_slips_are_guessed(word, meant):
+    known = ("name", "team", "speed", "kind", "capacity", "position", "cost_weight")
+    assert suggest(word, known).startswith(f"Did you mean {meant!r}" if meant else "Choose from")
 
 
 def test_a_missing_file_and_a_folder(tmp_path):

@@ -48,7 +48,7 @@ def suggest(word: str, known: Iterable[str]) -> str:
 def nearest(word: str, known: Iterable[str]) -> str | None:
     """Returns the known word that `word` could be a slip for, if there is one."""
     folded = {choice.casefold(): choice for choice in known}
-    close = difflib.get_close_matches(word.casefold(), folded, n=5)
+    close = difflib.get_close_matches(word.casefold(), folded, n=5, cutoff=0.5)
     return next((folded[one] for one in close if _is_slip(word.casefold(), one)), None)
 
 

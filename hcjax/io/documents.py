@@ -64,12 +64,13 @@ def peek(node: Any, key: str) -> Any:
 
 
 def read_documents(
-    path: Path, mistakes: Mistakes, longest: Mapping[str, int] | None = None
+    path: Path, mistakes: Mistakes, longest: Mapping[str, int] | None = None, table_cure: str = ""
 ) -> Iterator[Document]:
     """Yields each line of a JSON Lines file, or the one document of a JSON or YAML file.
 
     What cannot be parsed goes to `mistakes`. Any other suffix is read as YAML, which is slow
-    enough that parsing stops at the first list to exceed the `longest` for its key.
+    enough that parsing stops at the first list to exceed the `longest` for its key. A table is
+    refused, with the sentence `table_cure`.
     """
     text = read_text(path)
     suffix = path.suffix.lower()
@@ -87,9 +88,21 @@ def read_documents(
             check_size(part)
             content = _parse_json(part) if is_json else parse_yaml(part, longest or {})
         except NotReadable as error:
+            _refuse_table(path, text, table_cure)
             mistakes.add(error.complaint, line or error.line)
         else:
+            if isinstance(content, str):  # To YAML, a table is one long word.
+                _refuse_table(path, text, table_cure)
             yield Document(content, mistakes, line)
+
+
+def _refuse_table(path: Path, text: str, cure: str) -> None:
+    first = re.search(r"^[^#\s].*", text[:100_000], re.MULTILINE)
+    has_cells = (
+        first and re.search(r"\w\W?[,;\t]", first[0]) and not re.search(r"[:{\[]|^- ", first[0])
+    )
+    if has_cells or path.suffix.lower() in (".csv", ".tsv"):
+        raise InputError(f"{path}: is a CSV table, where YAML or JSON is wanted. {cure}".strip())
 
 
 def read_document(path: Path) -> Document:

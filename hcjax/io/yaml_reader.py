@@ -119,11 +119,15 @@ def parse_yaml(text: str, longest: Mapping[str, int]) -> Any:
         line = error.problem_mark.line + 1 if error.problem_mark else None
         if "nesting depth" in str(error.problem):  # The scanner looks ahead, to its own limit.
             raise NotReadable(TOO_DEEP, line) from None
+        if line and re.match(r"[ -]*\t", "".join(text.split("\n", line)[line - 1 : line])):
+            raise NotReadable(
+                "is indented with a tab, which YAML forbids. Indent with spaces, not tabs", line
+            ) from None
         opened = error.context_mark
         context = f", {error.context} from line {opened.line + 1}" if opened else ""
         raise NotReadable(
-            f"not YAML: {error.problem}{context}. Indent with spaces, not tabs; close each "
-            "bracket; and quote text that holds punctuation",
+            f"not YAML: {error.problem}{context}. Line up the indents, close each bracket, "
+            "and quote text that holds punctuation",
             line,
         ) from None
     except (yaml.YAMLError, ValueError) as error:

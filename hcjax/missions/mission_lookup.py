@@ -85,7 +85,11 @@ def adapter_for(mission: Mission) -> "Adapter":
 def _adapter(mission: Mission, _identity: int | None) -> "Adapter":
     # Pydantic is slow to import, which work on random instances should not pay.
     from hcjax.missions.adapter import Adapter
+    from hcjax.missions.coverage_adapter import CoverageAdapter
     from hcjax.missions.fire.fire_adapter import FireAdapter
 
-    # A subclass that draws other sites has other arrays than fire's keys give.
-    return (FireAdapter if type(mission).sample_site is Fire.sample_site else Adapter)(mission)
+    # A subclass that draws other sites has other arrays than the built-in keys give.
+    sampler = type(mission).sample_site
+    if sampler is Coverage.sample_site and not mission.scenario_keys:
+        return CoverageAdapter(mission)
+    return (FireAdapter if sampler is Fire.sample_site else Adapter)(mission)

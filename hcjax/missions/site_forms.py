@@ -21,13 +21,18 @@ Shapes = Mapping[str, jax.ShapeDtypeStruct]
 _SWITCH = Setting(0, high=1, whole=True)
 
 
-def team_form(shapes: Shapes, own_keys: Mapping[str, Setting]) -> type[TeamForm]:
-    """Returns the form of a team with a `site` of these shapes, or else these keys of its own."""
+def team_form(
+    shapes: Shapes, own_keys: Mapping[str, Setting], base: type[TeamForm] = TeamForm
+) -> type[TeamForm]:
+    """Returns the form of a team with a `site` of these shapes, or else keys of its own.
+
+    Those are the `own_keys`, and any that its `base` adds.
+    """
     arrays = _by_spelling(shapes, "site's arrays")
     site = _form(
         "Site", Form, {key: (_array_field(shapes[name]), ...) for key, name in arrays.items()}
     )
-    required = bool(shapes) and not own_keys
+    required = bool(shapes) and not own_keys and base is TeamForm
     fields: dict[str, Any] = {"site": (site, ...) if required else (site | None, None)}
     for key, name in _by_spelling(own_keys, "scenario_keys").items():
         if key in (*TeamForm.model_fields, "site"):
@@ -35,7 +40,7 @@ def team_form(shapes: Shapes, own_keys: Mapping[str, Setting]) -> type[TeamForm]
         number = functools.partial(to_setting, own_keys[name])
         read = PlainValidator(functools.partial(to_array, number), json_schema_input_type=Any)
         fields[key] = (Annotated[Any, read], Field(None, description=own_keys[name].help))
-    return _form("Team", TeamForm, fields)
+    return _form("Team", base, fields)
 
 
 def robot_form(capabilities: Sequence[str]) -> type[RobotForm]:

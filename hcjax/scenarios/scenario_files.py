@@ -25,6 +25,10 @@ from hcjax.scenarios.validation import to_scenario
 
 _EXAMPLE = "example:"
 _SUFFIXES = (".yaml", ".yml", ".json", *JSON_LINES_SUFFIXES)
+_TABLE_CURE = (
+    "hcjax import-firms makes a scenario from satellite detections. "
+    "A grid of densities is named in a scenario, under the key file."
+)
 
 
 def load_scenarios(
@@ -45,7 +49,7 @@ def load_scenarios(
     file, adapter = _locate(os.fspath(path)), adapter_for(mission_or_default(mission))
     mistakes = Mistakes(file)
     folder = adapter.open_folder(file.parent, mistakes)
-    documents = read_documents(file, mistakes, LONGEST)
+    documents = read_documents(file, mistakes, LONGEST, _TABLE_CURE)
     scenarios = [to_scenario(document, adapter, folder) for document in documents]
     mistakes.raise_if_any()
     return [scenario for scenario in scenarios if scenario]

@@ -18,17 +18,16 @@ from hcjax.core.rules import Site
 from hcjax.core.settings import LARGEST, resolve
 from hcjax.core.trees import padded
 from hcjax.io.documents import Document, Place, peek
-from hcjax.io.forms import check_part
 from hcjax.io.mistakes import Mistakes
 from hcjax.io.spellings import six_digits, to_key
 from hcjax.missions import file_limits
 from hcjax.missions.adapter import Adapter
+from hcjax.missions.densities.density_forms import read_densities
+from hcjax.missions.densities.density_grids import GridSource
 from hcjax.missions.fire import fire_forms
-from hcjax.missions.fire.density_grids import GridSource
 from hcjax.missions.fire.fire_members import FireRobot, FireTeam
 from hcjax.missions.fire.fire_mission import Fire
 from hcjax.missions.fire.fire_sites import SCENARIO_PARAMETERS, fire_site
-from hcjax.missions.fire.hotspots import hotspot_resolution, rasterise
 from hcjax.missions.lloyd import TABLE_LENGTH
 from hcjax.missions.members import Robot, Team
 from hcjax.missions.random_regions import sample_region
@@ -62,17 +61,11 @@ class FireAdapter(Adapter):
         return GridSource(folder, mistakes)
 
     def read_teams(self, entries: Sequence[Any], document: Document, folder: Any) -> list[Any]:
-        forms = []
-        for index, entry in enumerate(entries):
-            forms.append(
-                form := check_part(self.team_form, entry, document, ("teams", index), folder)
-            )
-            folder.count(_cells(form, len(entries)))
-            folder.refuse_if_full()
         return [
-            _to_team(form, len(forms), document, ("teams", index))
-            for index, form in enumerate(forms)
-            if form
+            _to_team(form, grid, document, ("teams", index))
+            for index, form, grid in read_densities(
+                self.team_form, "fire", entries, document, folder
+            )
         ]
 
     def read_robot(self, form: fire_forms.Robot) -> FireRobot:
@@ -172,26 +165,9 @@ class FireAdapter(Adapter):
         return {**after, "unit_coverage": site["unit_coverage"]}
 
 
-def _hotspot_side(form: fire_forms.Team, teams: int) -> int:
-    hotspots = form.fire.hotspots if form.fire else None
-    if not hotspots:
-        return 1
-    return hotspot_resolution(form.size, min(spot.radius for spot in hotspots), teams)
-
-
-def _cells(form: fire_forms.Team | None, teams: int) -> int:
-    if form is None or form.fire is None:
-        return 1
-    density = form.fire.density
-    return _hotspot_side(form, teams) ** 2 if density is None else density.size
-
-
-def _to_team(form: fire_forms.Team, teams: int, document: Document, place: Place) -> FireTeam:
-    fire = form.fire or fire_forms.Fire.model_construct()
-    density = fire.density
-    if density is None:
-        hotspots = [(spot.offset, spot.radius, spot.mass) for spot in fire.hotspots or []]
-        density = rasterise(hotspots, form.size, _hotspot_side(form, teams))
+def _to_team(
+    form: fire_forms.Team, density: np.ndarray, document: Document, place: Place
+) -> FireTeam:
     costs = tuple(form.coverage_cost) if form.coverage_cost else None
     rate, cap = (form.growth.rate, form.growth.cap) if form.growth else (0.0, 0.0)
     team = FireTeam(form.name, form.position, form.size, form.weight, density, costs, rate, cap)

@@ -1,4 +1,4 @@
-"""Rasterises Gaussian hotspots into a grid of fire density."""
+"""Rasterises Gaussian hotspots into a grid of densities."""
 
 import math
 from collections.abc import Iterable, Sequence

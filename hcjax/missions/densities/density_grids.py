@@ -1,4 +1,4 @@
-"""Fire density grids: checked as written in a scenario, or read from the files beside it."""
+"""Density grids: checked as written in a scenario, or read from the files beside it."""
 
 import itertools
 import logging
@@ -72,7 +72,7 @@ def _cell_by_cell(rows: Sequence[_Row], read: Callable[[Any], float]) -> np.ndar
             try:
                 density = read(cell)
                 if complaint := AMOUNT.complaint(density):
-                    raise ValueError(complaint + (": fire is never negative" * (density < 0)))
+                    raise ValueError(complaint + (": a density is never negative" * (density < 0)))
                 grid[index, column : column + 1] = density
             except ValueError as error:
                 complaints.append(f"{label}, column {column + 1}: {error}")
@@ -106,7 +106,9 @@ def _below_titles(path: Path, rows: Sequence[_Row]) -> Sequence[_Row]:
                     "Save only the densities, as with to_csv(header=False, index=False)"
                 )
             if cells == numbering and all("." in "".join(row) for _, row in rows[index + 1 :]):
-                _log.warning("%s, %s: is read as fire. If it is a header, delete it.", path, label)
+                _log.warning(
+                    "%s, %s: is read as densities. If it is a header, delete it.", path, label
+                )
         if not _is_title(cells, width):
             return rows[index:]
         if len(cells) == width:
@@ -159,7 +161,7 @@ class GridSource:
     def refuse_if_full(self) -> None:
         if self._cells > MAX_CELLS:
             self._mistakes.add(
-                f"its fires are over the limit of {MAX_CELLS:,} grid cells in one file. "
+                f"its densities are over the limit of {MAX_CELLS:,} grid cells in one file. "
                 "Use coarser grids, or split the file"
             )
             self._mistakes.raise_if_any()
