@@ -3,6 +3,7 @@
 import itertools
 
 import numpy as np
+from matplotlib.text import Text
 
 from hcjax.evaluation.results import Episode, Transfer, to_history
 from hcjax.scenarios.scenario import to_world
@@ -55,6 +56,20 @@ def idle(scenario, steps=5, policy="idle"):
     fire = np.tile([team.fire_mass for team in scenario.teams], (steps + 1, 1))
     homes = {robot.name: robot.team for robot in scenario.robots}
     return Episode(scenario, policy, 50.0, "stalled", fire, (homes,) * steps, ((),) * steps, -fire)
+
+
+def watch_words(monkeypatch):
+    """Returns a list that gathers each text drawn, and whether it lies inside its picture."""
+    words, draw = [], Text.draw
+
+    def watch(text, pen):
+        draw(text, pen)
+        if text.get_visible() and text.get_text():
+            corners = text.get_window_extent(pen).corners()
+            words.append((text.get_text(), all(text.figure.bbox.contains(*x) for x in corners)))
+
+    monkeypatch.setattr(Text, "draw", watch)
+    return words
 
 
 def scene_of(*episodes):

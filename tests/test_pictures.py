@@ -20,7 +20,15 @@ from hcjax.viz import pictures, style
 from hcjax.viz.heat import to_heat
 from hcjax.viz.map_layout import lay_out
 from hcjax.viz.voronoi import voronoi_borders
-from tests.drawn import AWKWARD_NAMES, grid_scenario, idle, marching, scene_of, write_all
+from tests.drawn import (
+    AWKWARD_NAMES,
+    grid_scenario,
+    idle,
+    marching,
+    scene_of,
+    watch_words,
+    write_all,
+)
 
 
 def pixels_of(image, colour):
@@ -162,10 +170,24 @@ def test_discs_lie_at_their_true_places_and_the_largest_are_named(monkeypatch):
     assert right / down == pytest.approx(-5 / 7, rel=0.02)
 
 
-def test_equal_amounts_are_equally_dark_whatever_their_regions():
-    regions = [Region((1, 1), np.eye(4)), Region((3, 3), np.ones((2, 2))), Region((1, 1))]
-    heat = to_heat(regions, np.array([5.0, 5, 1]), symbols=False)
-    assert heat.levels[0].max() == heat.levels[1].max() == 1 > heat.levels[2].max()
+def test_equal_densities_are_equally_dark_whatever_their_regions():
+    densities = [np.array([[20.0, 4]]), np.array([[4.0], [50]]), np.full((100, 100), 20.0), None]
+    sizes = [(1, 1), (3, 2), (1, 2), (2, 2)]
+    regions = [Region(*pair) for pair in zip(sizes, densities, strict=True)]
+    heat = to_heat(regions, np.array([12.0, 162, 40, 16]), symbols=False)
+    assert heat.peak == pytest.approx(50)
+    for levels, density in zip(heat.levels, (densities[0], densities[1], 20, 4), strict=True):
+        np.testing.assert_allclose(levels, (density / 50) ** heat.gamma)
+
+
+@pytest.mark.parametrize(("teams", "spacing"), [(1, 2), (4, 2), (30, 2), (4, 500)])
+def test_long_names_stay_inside_the_pictures(monkeypatch, tmp_path, teams, spacing):
+    scenario = grid_scenario([f"{'W' * 190}{k}" for k in range(teams)], spacing, columns=6)
+    scenario = dataclasses.replace(scenario, units={"length": "M" * 20, "work": "W" * 20})
+    words = watch_words(monkeypatch)
+    write_all(marching(scenario, "W" * 99), tmp_path)
+    assert any(text.startswith("colour: fire") for text, _ in words)
+    assert [text for text, inside in words if not inside] == []
 
 
 def test_characters_that_no_font_has_become_their_codes():
@@ -177,7 +199,7 @@ def test_a_growing_fire_stays_on_the_colour_scale():
     episode = idle(grid_scenario(["a"]), steps=1)
     episode = dataclasses.replace(episode, team_remaining=np.array([[1.0], [3.0]]))
     heat = scene_of(episode).heat
-    assert heat.peak == 3
+    assert heat.peak == 12  # All of it is in a quarter of the region.
     assert heat.fading(episode.team_fire[0]) < heat.fading(episode.team_fire[1]) == 1
 
 

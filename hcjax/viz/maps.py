@@ -44,8 +44,9 @@ class MapPainter(abc.ABC):
         label = (
             f"{style.brief(layout.scale_bar)} {style.drawable(world.length_unit(layout.scale_bar))}"
         )
-        label += "    (a disc's area shows its amount, not its region)" * layout.symbols
-        axes.text(length + 6, -8, label, va="center", size=10.5, color=style.MUTED)
+        label += f"    ({self._note})" if self._note else ""
+        size = style.size_to_fit(label, self.width - length, 10.5)
+        axes.text(length + 6, -8, label, va="center", size=size, color=style.MUTED)
 
     def paint_state(
         self, axes: Axes, track: Track, step: int, moves: np.ndarray, boldness: float = 1.0
@@ -55,6 +56,11 @@ class MapPainter(abc.ABC):
         if len(moves):
             artists += self._paint_arrows(axes, moves, boldness * self._scene.arrow_boldness)
         return sorted(artists, key=Artist.get_zorder)
+
+    @property
+    @abc.abstractmethod
+    def _note(self) -> str:
+        """How to read the amounts, for the foot of the map."""
 
     @abc.abstractmethod
     def _paint_teams(self, axes: Axes, track: Track, step: int) -> list[Artist]:

@@ -101,15 +101,18 @@ def total_chart(scene: Scene) -> Image.Image:
     figure = Figure(figsize=(10, 4), dpi=120, layout="constrained")
     canvas = FigureCanvasAgg(figure)
     linear, logarithmic = figure.subplots(1, 2)
-    lines, labels = [], []
+    lines, labels, columns = [], [], min(len(scene.tracks), 3)
+    room = 700 / columns - 115  # Points for a name, beside its line and its cost.
     for index, track in enumerate(scene.tracks):
         history = track.history
         total, colour = track.amounts.sum(axis=1), style.policy_colour(index)
         lines += linear.plot(total, color=colour, lw=2, marker="o", markevery=[-1], clip_on=False)
         logarithmic.plot(np.where(total > 0, total, np.nan), color=colour, lw=2)
-        labels.append(f"{style.shortened(history.policy, 30)}: cost {style.brief(history.cost)}")
+        labels.append(f"{style.fitted(history.policy, room, 9)}: cost {style.brief(history.cost)}")
     linear.set_ylim(bottom=0)
-    linear.set_title(f"Total {style.drawable(scene.scale_name)}", loc="left", weight="bold")
+    linear.set_title(
+        style.fitted(f"Total {scene.scale_name}", 300, 11, "bold"), loc="left", weight="bold"
+    )
     logarithmic.set_title("The same, on a logarithmic scale", loc="left", color=style.MUTED)
     totals = np.concatenate([track.amounts.sum(axis=1) for track in scene.tracks])
     positive = totals[totals > 0] if totals.any() else np.ones(1)
@@ -121,6 +124,6 @@ def total_chart(scene: Scene) -> Image.Image:
         axes.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
         axes.yaxis.set_major_formatter(FuncFormatter(lambda total, _: style.brief(total)))
         axes.grid(axis="y", color=style.LINK, lw=0.5)
-    figure.legend(lines, labels, loc="outside lower center", ncols=min(len(labels), 4))
+    figure.legend(lines, labels, loc="outside lower center", ncols=columns)
     canvas.draw()
     return Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")

@@ -47,7 +47,7 @@ def _content(scene: Scene) -> dict[str, Any]:
         "description": world.description,
         "parameters": {name: float(value) for name, value in world.parameters.items()},
         "colours": {**_COLOURS, "heat": style.HEAT_RGBA[:, :3].tolist()},
-        "words": {"noun": scene.noun, "measure": scene.measure, "scale": scene.scale_name},
+        "words": {"noun": scene.noun, "measure": scene.measure, "scale": scene.colour_name},
         "units": dict(world.units),
         "measuresWork": bool(world.work),
         "roles": [_role(world, role) for role in range(len(world.role_names))],

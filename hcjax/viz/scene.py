@@ -21,7 +21,7 @@ class Track:
 
     Attributes:
       history: The episode.
-      amounts: What each team's colour shows, `[1 + steps, teams]`.
+      amounts: What each team's number shows, `[1 + steps, teams]`.
       crews: Each team's robots in each role, `[1 + steps, teams, roles]`.
       moves: Each transfer's step from 0, source, destination and role, `[transfers, 4]`.
     """
@@ -74,6 +74,14 @@ class Scene:
         return (
             f"{self.measure} ({unit})" if (unit := self.world.units.get("work")) else self.measure
         )
+
+    @property
+    def colour_name(self) -> str:
+        if self.layout.symbols:
+            return self.scale_name
+        work, length = (self.world.units.get(key) for key in ("work", "length"))
+        area = f"{length}²" if length else "unit area"
+        return f"{self.noun} ({work}) per {area}" if work else f"{self.noun} per {area}"
 
     @property
     def arrow_boldness(self) -> float:

@@ -12,13 +12,14 @@ from matplotlib.lines import Line2D
 from PIL import Image
 
 from hcjax.viz import style
+from hcjax.viz.heat import Heat
 from hcjax.viz.maps import DPI
 from hcjax.viz.scene import Scene, Track
 from hcjax.viz.symbol_maps import SymbolPainter
 from hcjax.viz.tile_maps import TilePainter
 
 _MARGIN, _HEADING, _FOOT, _KEY = 26, 58, 26, 56
-_LEAST_WIDTH = 720
+_LEAST_WIDTH, _SCALE_WIDTH = 720, 240
 
 
 @dataclasses.dataclass(frozen=True)
@@ -54,7 +55,7 @@ class Sheet:
             bottom = self._height - (row + 1) * cell_height + _FOOT
             axes = self._add_axes(left, bottom, self._painter.width, self._painter.height)
             self._painter.paint_ground(axes)
-            heading = style.shortened(title, self._painter.width // 12)
+            heading = style.fitted(title, self._painter.width, 17, "bold")
             axes.text(0, self._painter.height + 26, heading, size=17, weight="bold")
             self._panels.append(axes)
         self._paint_key(scene)
@@ -68,7 +69,8 @@ class Sheet:
                 axes, view.track, view.step, view.moves, view.boldness
             )
             top = self._painter.height + 8
-            artists.append(axes.text(0, top, view.caption, size=12, color=style.MUTED))
+            size = style.size_to_fit(view.caption, self._painter.width + _MARGIN, 12)
+            artists.append(axes.text(0, top, view.caption, size=size, color=style.MUTED))
             for artist in artists:
                 axes.draw_artist(artist)
                 artist.remove()
@@ -86,7 +88,7 @@ class Sheet:
         ]
         marks += [
             (
-                f"no {style.drawable(scene.noun)}",
+                f"no {style.shortened(scene.noun, 18)}",
                 style.NO_WORK,
                 "o" if scene.layout.symbols else "s",
             )
@@ -102,7 +104,7 @@ class Sheet:
         handles.append(Line2D([], [], color=arrow, marker=">", label="transfer"))
         # The scale takes the right of the strip, so a long key folds into more rows.
         length = sum(7 * len(str(handle.get_label())) + 30 for handle in handles)
-        rows = math.ceil(length / (self._width - 260 - 7 * len(scene.scale_name)))
+        rows = math.ceil(length / (self._width - 3 * _MARGIN - _SCALE_WIDTH))
         self._figure.legend(
             handles=handles,
             loc="center left",
@@ -114,15 +116,23 @@ class Sheet:
             handletextpad=0.4,
             columnspacing=1.2,
         )
-        bar = self._add_axes(self._width - _MARGIN - 180, 26, 170, 9)
-        bar.imshow(style.HEAT_RGBA[None], aspect="auto", extent=(0, 1, 0, 1))
-        levels = np.array([0, 0.5, 1])
-        amounts = scene.heat.peak * levels ** (1 / scene.heat.gamma)
-        bar.set_xticks(levels, [style.brief(amount) for amount in amounts], size=10)
-        bar.set_yticks([])
-        bar.tick_params(length=2)
-        bar.spines[:].set_visible(False)
-        bar.text(-0.06, 0.4, style.drawable(scene.scale_name), ha="right", va="center", size=11.5)
+        paint_scale(self._figure, scene.heat, scene.colour_name)
+
+
+def paint_scale(figure: Figure, heat: Heat, name: str) -> None:
+    """Paints the colour scale in the lower right corner, under the name of what it measures."""
+    across, up = figure.bbox.size
+    left = across - _MARGIN - 10 - _SCALE_WIDTH
+    bar = figure.add_axes((left / across, 22 / up, _SCALE_WIDTH / across, 9 / up))
+    bar.imshow(style.HEAT_RGBA[None], aspect="auto", extent=(0, 1, 0, 1))
+    levels = np.array([0, 0.5, 1])
+    densities = heat.peak * levels ** (1 / heat.gamma)
+    bar.set_xticks(levels, [style.brief(density) for density in densities], size=10)
+    bar.set_yticks([])
+    bar.tick_params(length=2)
+    bar.spines[:].set_visible(False)
+    label = style.fitted(f"colour: {name}", _SCALE_WIDTH * DPI / figure.dpi, 11)
+    bar.text(0, 1.5, label, va="bottom", size=11)
 
 
 def _map_width(scene: Scene, panels: int, zoom: float) -> int:

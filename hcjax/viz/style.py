@@ -9,6 +9,7 @@ import matplotlib.font_manager
 import matplotlib.style
 import numpy as np
 from matplotlib.colors import LinearSegmentedColormap, to_rgba_array
+from matplotlib.textpath import text_to_path
 
 INK = "#23272f"
 MUTED = "#6b7280"
@@ -115,6 +116,34 @@ def brief(number: float) -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def text_width(text: str, size: float, weight: str = "normal") -> float:
+    """Returns the width in points. The margin covers the rounding of glyphs to whole pixels."""
+    return size * sum(_letter_width(letter, weight) for letter in text) + 0.3 * len(text)
+
+
+@functools.cache
+def _letter_width(letter: str, weight: str) -> float:
+    font = matplotlib.font_manager.FontProperties(family=_fonts(), weight=weight, size=100)
+    one, two = (
+        text_to_path.get_text_width_height_descent(f"|{letter * count}|", font, ismath=False)[0]
+        for count in (1, 2)
+    )
+    return (two - one) / 100
+
+
+def size_to_fit(text: str, room: float, size: float) -> float:
+    """Returns a smaller size of type if a line, which must stay whole, is too wide."""
+    return size * min(1, room / max(text_width(text, size), 1))
+
+
+def fitted(name: str, room: float, size: float, weight: str = "normal", most: int = 80) -> str:
+    """Shortens a name to `most` letters, and until it is no wider than `room` points."""
+    most = min(most, len(name))
+    while text_width(text := shortened(name, most), size, weight) > room and most > 3:
+        most -= 1
+    return text
 
 
 def shortened(name: str, most: int) -> str:

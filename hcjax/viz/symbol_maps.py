@@ -17,6 +17,8 @@ _DISTANCES = (4, 20, 42, 70, 105)
 class SymbolPainter(MapPainter):
     """Labels the largest amounts, each with its team's name and robots."""
 
+    _note = "a disc's area shows its amount, not its region"
+
     def __init__(self, scene: Scene, width: int) -> None:
         super().__init__(scene, width)
         self._type_size, self._marker = 12.0, 7.0

@@ -13,6 +13,8 @@ from hcjax.viz.scene import MAX_STATIONS, Scene, Track
 _CORNERS = np.array([[-0.5, -0.5], [0.5, -0.5], [0.5, 0.5], [-0.5, 0.5]])
 # A tile of this side has room for its amount.
 _ROOMY_SIDE = 64
+# How far a name may reach into the margin.
+_OVERHANG = 16
 
 
 class _Pixels(Artist):
@@ -36,6 +38,10 @@ class TilePainter(MapPainter):
         super().__init__(scene, width)
         self._sizes = np.maximum(scene.layout.sizes * self._scale, 2)
         self._owners, self._levels = self._rasterise()
+
+    @property
+    def _note(self) -> str:
+        return "a region's number is its total" if self._side >= _ROOMY_SIDE else ""
 
     def _paint_teams(self, axes: Axes, track: Track, step: int) -> list[Artist]:
         amounts = track.amounts[step]
@@ -90,15 +96,21 @@ class TilePainter(MapPainter):
         """Names the largest amounts first, and leaves out a name that would cover another."""
         taken, names = np.empty((0, 3)), list[Artist]()
         for rank, team in enumerate(np.lexsort([-self._scene.heat.largest, -amounts])):
-            room = max(14, int(2.7 * self._sizes[team, 0] / self._type_size))
-            name = style.shortened(self._scene.world.team_names[team], room)
             leads = rank < style.LEADING and amounts[team] > 0
-            size = max(self._type_size, 13) if leads else self._type_size
-            if leads and self._side < _ROOMY_SIDE:
-                name = f"{name} · {self._scene.amount(amounts[team])}"
+            size, weight = (
+                (max(self._type_size, 13), "bold") if leads else (self._type_size, "normal")
+            )
+            cramped = leads and self._side < _ROOMY_SIDE
+            amount = f" · {self._scene.amount(amounts[team])}" if cramped else ""
+            letters = max(14, int(2.7 * self._sizes[team, 0] / self._type_size))
+            room = min(self.width - style.text_width(amount, size, weight), 0.7 * size * letters)
+            name = (
+                style.fitted(self._scene.world.team_names[team], room, size, weight, letters)
+                + amount
+            )
             x, y = self._centres[team] + [0, self._sizes[team, 1] / 2 + 3]
-            half = (0.33 if leads else 0.28) * size * len(name)
-            x = np.clip(x, half - 20, max(self.width + 20 - half, half))
+            half = style.text_width(name, size, weight) / 2
+            x = np.clip(x, half - _OVERHANG, self.width + _OVERHANG - half)
             beside = taken[np.abs(taken[:, 0] - x) < taken[:, 2] + half, 1]
             # A leading name may also go below its tile, or across it.
             lines = y - np.array([0, 1, 0.5][: 3 if leads else 1]) * (
@@ -106,7 +118,7 @@ class TilePainter(MapPainter):
             )
             for y in [line for line in lines if (np.abs(beside - line) >= size + 1).all()][:1]:
                 taken = np.vstack([taken, [x, y, half]])
-                names.append(axes.text(x, y, name, size=size, weight="bold" if leads else "normal"))
+                names.append(axes.text(x, y, name, size=size, weight=weight))
                 names[-1].set(ha="center", va="bottom", bbox=PLATE, zorder=9 if leads else 7)
         return names
 

@@ -67,11 +67,14 @@ class TileView extends MapView {
       const { x, y, width, height } = this.tiles[team];
       const leads = rank < map.leading && this.amounts[team] > 0;
       if (!leads && this.side < 24) return;
-      let name = shortened(teams.name[team], Math.max(14, Math.floor(2.7 * width / this.typeSize)));
-      if (leads && this.side < ROOMY_SIDE) name += ` \u00b7 ${withUnit(this.amounts[team])}`;
+      const amount = leads && this.side < ROOMY_SIDE ? ` \u00b7 ${withUnit(this.amounts[team])}` : "";
       const size = leads ? Math.max(this.typeSize, 13) : this.typeSize;
+      let letters = clamp(Math.floor(2.7 * width / this.typeSize), 14, 80);
+      let name;
+      do name = shortened(teams.name[team], letters--) + amount;
+      while (letters > 3 && this.widthOf(name, size, leads) > this.width - 2);
       const half = this.widthOf(name, size, leads) / 2 + 1;
-      const middle = leads ? clamp(x, half, this.width - half) : x;
+      const middle = leads || (x > 0 && x < this.width) ? clamp(x, half, this.width - half) : x;
       const beside = labels.filter((other) => Math.abs(other.middle - middle) < other.half + half);
       // A leading name may also go below its tile, or across it.
       const lines = (leads ? [-1, 1, 0] : [-1]).map((side) => y + side * (height / 2 + 0.55 * size + 2));
