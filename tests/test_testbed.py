@@ -23,6 +23,8 @@ from hcjax.deploy.plain_model import PlainModel
 from hcjax.deploy.simulator import Simulator
 from hcjax.deploy.staging import stage
 from hcjax.policies.export_files import DEFAULT_SIZES, write_export
+from hcjax.viz import style
+from tests.drawn import idle, scene_of, watch_words
 
 pytestmark = pytest.mark.slow
 
@@ -245,6 +247,27 @@ def test_movies(run, loaded, tmp_path):
     count = "ffprobe -v error -count_frames -show_entries stream=nb_read_frames -of csv=p=0"
     frames = int(subprocess.check_output([*count.split(), tmp_path / "run.mp4"]))
     assert Image.open(tmp_path / "run.gif").n_frames == frames == 7
+
+
+def test_the_movie_has_links_whole_labels_and_the_colours_of_the_stills(
+    run, loaded, tmp_path, monkeypatch
+):
+    text = json.dumps(two_regions(fire={"grid": [[10, 40]]}, position=[3, 0]))
+    mapping = json.loads(text.replace("west", "W" * 99))
+    scenario = hcjax.parse_scenario(mapping)
+    inputs = PlainModel(FIRE, DEFAULT_SIZES[0]).scenario_arrays(scenario)
+    records = run(mapping=mapping, max_seconds=0.1, fit=True)
+    ready, words = dataclasses.replace(loaded, inputs=inputs), watch_words(monkeypatch)
+    movie.write_movie(tmp_path / "run.gif", stage("test", scenario, fit=True), ready, records)
+    assert all(inside for _, inside in words)
+    # Labels come after the robots, with the caption, so that none is hidden.
+    assert [text[:4] for text, _ in words[-3:-1]] == ["WWWW", "east"]
+    with Image.open(tmp_path / "run.gif") as gif:
+        floor = np.asarray(gif.convert("RGB"), int)[:-60]
+    stills = scene_of(idle(scenario)).heat.levels[0].ravel()
+    for colour in style.HEAT_RGBA[(255 * stills).astype(int), :3]:
+        assert (np.abs(floor - colour).max(axis=-1) < 8).sum() > 2000
+    assert (floor[:, floor.shape[1] // 2][60:-30] < 240).any()  # Between the regions.
 
 
 def test_an_mp4_needs_the_extra_or_ffmpeg_on_the_path(tmp_path, monkeypatch):

@@ -10,12 +10,13 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
-from matplotlib.collections import PolyCollection
+from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Rectangle
 from PIL import Image
 
+from hcjax.core.appearance import Region
 from hcjax.core.errors import InputError, how_to_install
 from hcjax.deploy.client import Loaded
 from hcjax.deploy.onboard.loop import Record
@@ -23,13 +24,17 @@ from hcjax.deploy.onboard.plan import Plan, first_remaining
 from hcjax.deploy.onboard.projection import Projection
 from hcjax.io import storage
 from hcjax.viz import style
+from hcjax.viz.heat import Heat, to_heat
+from hcjax.viz.maps import PLATE
 from hcjax.viz.pictures import gif_palette
+from hcjax.viz.sheets import paint_scale
 
 _FRAMES_A_SECOND = 12.5
 _MOST_FRAMES = 160
 _LEAST_STRIDE = 10
 _LAST_FRAME_SECONDS = 2
-_WIDTH, _TALLEST, _MARGIN, _HEADING = 720, 720, 7, 41
+_WIDTH, _TALLEST, _MARGIN, _HEADING, _KEY = 720, 720, 7, 26, 52
+_DPI = 80
 # A robot's outline in radii, as complex numbers, which turn by multiplying. It points along x.
 _OUTLINE = np.array([1.15, -0.8 + 0.8j, -0.4, -0.8 - 0.8j])
 
@@ -83,31 +88,66 @@ def _write_mp4(path: Path, frames: Iterator[Image.Image]) -> None:
         raise OSError(f"FFmpeg could not write the movie: {done.stderr.decode(errors='replace')}")
 
 
+def _heat(plan: Plan, remaining: Sequence[np.ndarray]) -> Heat:
+    """Fits the scale of the still pictures, in the scenario's units, to each step's work."""
+    regions = [
+        Region(size, x) for size, x in zip(plan.sizes / plan.scale, plan.shares, strict=True)
+    ]
+    return to_heat(regions, np.max(remaining, axis=0), symbols=False)
+
+
+def _paint_key(figure: Figure, plan: Plan, heat: Heat) -> None:
+    roles = np.unique(plan.roles)
+    keys = [Line2D([], [], ls="", marker="o", color=plan.inks[3 + role]) for role in roles]
+    keys.append(Line2D([], [], color=style.LINK, lw=2))
+    columns = len(keys) if len(keys) <= 3 else -(-len(keys) // 2)
+    names = [style.fitted(name, 390 / columns - 30, 11) for name in plan.role_names[roles].tolist()]
+    spacing = {"handlelength": 1.2, "handletextpad": 0.4, "columnspacing": 0.8, "labelspacing": 0.2}
+    figure.legend(keys, [*names, "link"], loc="lower left", ncols=columns, fontsize=11, **spacing)
+    paint_scale(
+        figure, heat, f"{plan.work} per unit area" if plan.work else "density, for a mass of 1"
+    )
+
+
+def _fitted_names(plan: Plan, points_a_metre: float) -> np.ndarray:
+    """Shortens each name so that its label ends before the next one, or the floor's edge."""
+    x, y = ((plan.centres + plan.sizes * [-0.5, 0.5]) * points_a_metre).T
+    in_the_way = (x > x[:, None]) & (np.abs(y - y[:, None]) < 14)
+    ends = np.where(in_the_way, x, plan.lab.half_size[0] * points_a_metre).min(axis=1)
+    rooms = ends - x - (style.text_width("  0.0888", 11) if plan.work else 6)
+    names = zip(plan.team_names.tolist(), rooms, strict=True)
+    return np.array([style.fitted(name, room, 11, most=20) for name, room in names])
+
+
 def _frames(plan: Plan, loaded: Loaded, records: Sequence[Record]) -> Iterator[Image.Image]:
-    drawn = [style.shortened(name, 16) for name in plan.team_names.tolist()]
-    plan = dataclasses.replace(plan, team_names=np.array(drawn))
     lab, (right, top) = plan.lab, plan.lab.half_size
     pixel = max(lab.width / (_WIDTH - 2 * _MARGIN), lab.depth / _TALLEST)
     # Video encoders like multiples of 8.
-    height = 8 * int(np.ceil((lab.depth / pixel + 2 * _MARGIN + _HEADING) / 8))
-    figure = Figure(figsize=(_WIDTH / 80, (height + 0.01) / 80), dpi=80)
+    height = 8 * int(np.ceil((lab.depth / pixel + 2 * _MARGIN + _HEADING + _KEY) / 8))
+    figure = Figure(figsize=(_WIDTH / _DPI, (height + 0.01) / _DPI), dpi=_DPI)
     canvas = FigureCanvasAgg(figure)
-    left, bottom = -pixel * _WIDTH / 2, -top - pixel * _MARGIN
+    left, bottom = -pixel * _WIDTH / 2, -top - pixel * (_MARGIN + _KEY)
     axes = figure.add_axes((0, 0, 1, 1), xlim=(left, -left), ylim=(bottom, bottom + pixel * height))
     axes.set_axis_off()
     axes.add_patch(Rectangle((-right, -top), 2 * right, 2 * top, fill=False, ec=style.MUTED))
-    roles = np.unique(plan.roles)
-    keys = [Line2D([], [], ls="", marker="o", color=plan.inks[3 + role]) for role in roles]
-    names = [style.shortened(name, 36 // len(roles) + 3) for name in plan.role_names[roles]]
-    spacing = {"handletextpad": 0, "columnspacing": 0.5, "borderaxespad": 0.2}
-    axes.legend(keys, names, loc="upper right", ncols=len(keys), fontsize=11, **spacing)
-    caption = axes.text(left + pixel * _MARGIN, top + 15 * pixel, "", size=12)
-    projection = Projection(
-        axes, plan, loaded.inputs, first_remaining(plan, loaded.model, loaded.inputs)
+    teams = len(plan.team_names)
+    links = np.argwhere(np.triu(loaded.inputs["linked"][:teams, :teams]))
+    axes.add_collection(
+        LineCollection(list(plan.centres[links]), colors=style.LINK, lw=2, zorder=-1)
     )
+    start = first_remaining(plan, loaded.model, loaded.inputs)
+    heat = _heat(plan, [start, *(x["remaining"] for x in records if "remaining" in x)])
+    _paint_key(figure, plan, heat)
+    caption = axes.text(left + pixel * _MARGIN, top + 9 * pixel, "", size=12)
+    plan = dataclasses.replace(plan, team_names=_fitted_names(plan, 72 / _DPI / pixel))
+    projection = Projection(
+        axes, plan, loaded.inputs, start, (heat.peak / plan.scale**2, heat.gamma)
+    )
+    for label in projection.labels:
+        label.set_bbox(PLATE)
     bodies = PolyCollection([], facecolors=projection.colours, linewidths=0)
     axes.add_collection(bodies, autolim=False)
-    moving = [*projection.moving, bodies, caption]
+    moving = [*projection.moving, bodies, *projection.labels, caption]
     for artist in moving:
         artist.set_animated(True)
 

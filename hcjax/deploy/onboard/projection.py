@@ -18,19 +18,29 @@ _GAMMA = 0.45
 class Projection:
     """Follows a run's records. A ring shows a robot's role, and a dotted line its new region."""
 
-    def __init__(self, axes: Axes, plan: Plan, arrays: Arrays, remaining: np.ndarray) -> None:
-        """Takes the model's inputs and each team's work, `[teams]`, at the start."""
-        self._plan, self._peak = plan, 0.0
+    def __init__(
+        self,
+        axes: Axes,
+        plan: Plan,
+        arrays: Arrays,
+        remaining: np.ndarray,
+        scale: tuple[float, float] | None = None,
+    ) -> None:
+        """Takes the model's inputs and each team's work, `[teams]`, at the start.
+
+        A `scale` fixes the darkest colour's work per square metre, and the colours' exponent.
+        """
+        self._plan, (self._peak, self._gamma) = plan, scale or (0.0, _GAMMA)
         self._team = np.array(arrays["team"][: len(plan.robot_names)])
-        self._density = plan.shares / plan.sizes.prod(axis=1)[:, None, None]
+        self._density = plan.shares * plan.shares[0].size / plan.sizes.prod(axis=1)[:, None, None]
         # A whole region in the darkest colour would hide the robots on it.
-        self._headroom = 1 if np.ptp(plan.shares, axis=(1, 2)).max() > 1e-9 else 4
+        self._headroom = 1 if scale or np.ptp(plan.shares, axis=(1, 2)).max() > 1e-9 else 4
         ink, border, self._no_work = plan.inks[:3]
         self.colours = plan.inks[3 + plan.roles]
 
         limits, lab = (axes.get_xlim(), axes.get_ylim()), plan.lab
         zoom = np.ptp(limits[0]) / ROBOTARIUM.width
-        self._images, self._labels = [], []
+        self._images, self.labels = [], []
         for centre, size in zip(plan.centres, plan.sizes, strict=True):
             (left, bottom), (right, top) = centre - size / 2, centre + size / 2
             extent, blank = (left, right, bottom, top), np.zeros((1, 1, 4))
@@ -40,7 +50,7 @@ class Projection:
             axes.add_patch(Rectangle((left, bottom), *size, fill=False, ec=border, zorder=0.5))
             place = left + 0.015 * zoom, min(top + 0.012 * zoom, lab.depth / 2 - 0.07 * zoom)
             label = axes.text(*place, "", color=ink, size=11, va="bottom", parse_math=False)
-            self._labels.append(label)
+            self.labels.append(label)
         axes.set(xlim=limits[0], ylim=limits[1])
         # Wider than a robot, which would hide what is projected under it.
         width = 3.4 * lab.radius
@@ -73,9 +83,9 @@ class Projection:
         colours, densities = self._plan.heat_colours, self._density * remaining[:, None, None]
         self._peak = max(self._peak, self._headroom * densities.max())
         for team, name in enumerate(self._plan.team_names.tolist()):
-            level = (densities[team] / (self._peak or 1)) ** _GAMMA
+            level = (densities[team] / (self._peak or 1)) ** self._gamma
             heat = colours[(level * (len(colours) - 1)).astype(int)]
             self._images[team].set_data(heat if remaining[team] else self._no_work[None, None])
             short = name if len(name) <= _LONGEST_NAME else f"{name[: _LONGEST_NAME - 1]}…"
             left = f"{remaining[team]:.3g}" if remaining[team] else "done"
-            self._labels[team].set_text(f"{short}  {left}" if self._plan.work else short)
+            self.labels[team].set_text(f"{short}  {left}" if self._plan.work else short)
