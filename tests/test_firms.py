@@ -371,6 +371,7 @@ def test_all_mistakes_come_in_one_report(attempt, tmp_path):
         (tarred(a_csv=MODIS, b_csv=MODIS).replace(b"b.csv", b"c.csv"), [], "damaged"),
         (zipped(a_csv=MODIS) + zipped(b_csv=MODIS)[:-30], [], "cannot be unpacked"),
         (zipped(a_csv=MODIS) + b"Thank you", [], "after the archive: not a FIRMS CSV"),
+        (zipped(a_csv=MODIS)[:-12] + b"\2" + zipped(a_csv=MODIS)[-11:], [], "part is missing"),
         (nested(MODIS, 9), [], "limit of 8 archives"),
         (LANDSAT, [], "Landsat detections, which have no radiative power"),
         (looks("L9", "2100,3050", (41, 1835, "")), [], "power. Download MODIS or VIIRS"),

@@ -107,7 +107,9 @@ class _Unpacker:
             last = content.rfind(_ZIP_END, 0, end - _ZIP_END_BYTES + len(_ZIP_END))
             yield from _rest(name, content, last + _ZIP_END_BYTES + len(archive.comment), end)
             start = min((entry.header_offset for entry in archive.infolist()), default=last)
-            if not 0 <= start < end:
+            # A damaged directory can hide members. Zip64 counts them elsewhere.
+            listed = int.from_bytes(content[last + 10 : last + 12], "little")
+            if not 0 <= start < end or listed not in (len(archive.infolist()), 0xFFFF):
                 raise zipfile.BadZipFile("a part is missing")
             stream.truncate(end := start)
 

@@ -66,10 +66,10 @@ def _tables_among(path: Path, parts: Sequence[archives.Part]) -> list[tuple[str,
         else:
             skipped.append((name, _form_by_name(member) or _form_by_content(content or b"")))
     if not tables:
-        held = {form for _, form in skipped}
         # A workbook is also full of XML.
-        if form := min(held & {*_OTHER_FORMS}, key=lambda x: ("XML" in x, x), default=None):
-            raise InputError(f"{path}: holds {form.removeprefix('part of ')}.")
+        held = sorted({form for _, form in skipped if form}, key=lambda x: ("XML" in x, x))
+        if held:
+            raise InputError(f"{path}: holds {held[0].removeprefix('part of ')}.")
         members = shown([part.member for part in parts])
         raise InputError(f"{path}: holds no CSV or JSON file, only {members}. {CURE}.")
     for name, form in skipped:
