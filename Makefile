@@ -42,5 +42,5 @@ $(BIN)/python:
 .venv-ros2/installed: pyproject.toml
 	$(PYTHON) -m venv .venv-ros2
 	.venv-ros2/bin/python -m pip install --quiet --no-compile --prefer-binary --editable . pytest \
-	  'ros-rclpy[fastrtps]==9.1.2' ros-std-msgs==5.5.1 ros-geometry-msgs==5.5.1
+	  'ros-rclpy[fastrtps]==9.1.2' ros-std-msgs==5.5.1 ros-geometry-msgs==5.5.1 ros-nav-msgs==5.5.1
 	@touch $@
