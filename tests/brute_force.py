@@ -26,7 +26,10 @@ def judge(instance, values, assignments):
     member = assignments[:, None, :] == np.flatnonzero(valid)[:, None]
     load = member @ robots.capability[real].astype(float)
     site = {name: array[valid] for name, array in teams.site.items()}
-    worth = np.where(member.any(axis=-1), values(site, load), -np.inf) @ teams.weight[valid]
+    value = np.where(member.any(axis=-1), values(site, load), -np.inf)
+    feasible = (value != -np.inf).all(axis=1)
+    # A weight may be negative.
+    worth = np.where(feasible, np.where(feasible[:, None], value, 0) @ teams.weight[valid], -np.inf)
     position = teams.position.astype(float)
     length = np.linalg.norm(position[assignments] - position[home], axis=-1)
     return worth - instance.travel_price * (length / robots.speed[real]).sum(axis=1)

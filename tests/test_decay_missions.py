@@ -138,13 +138,6 @@ def test_a_wrong_effectiveness_is_refused(worth, message):
         hcjax.check_mission(Wrong())
 
 
-def test_a_site_that_makes_it_negative_is_refused_by_exact():
-    batch = take(solved(True)[0], np.arange(2))
-    batch.teams.site["worth"][1, 2, 0] = -1
-    with pytest.raises(hcjax.InputError, match=r"effectiveness returned -1\.0"):
-        hcjax.decide_batch(batch, "exact")
-
-
 def test_fire_with_an_effectiveness_drops_its_shortcuts_and_changes_its_fingerprint():
     class Damp(Fire):
         def effectiveness(self, site):

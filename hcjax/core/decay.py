@@ -53,20 +53,19 @@ class DecayMission(Mission):
 
 def power_at(mission: DecayMission, site: Site, powers: Array) -> Array:
     """Returns what `powers`, `[k]`, are worth together at one site."""
-    if type(mission).effectiveness is DecayMission.effectiveness:
+    if _inherits(mission, "effectiveness"):
         return powers.sum()
     return (jnp.asarray(mission.effectiveness(site)) * powers).sum()
 
 
 def has_decay_structure(mission: Rules) -> bool:
     """Says whether the structure still holds: a subclass may have changed the rules."""
-    kind = type(mission)
-    return kind.value is DecayMission.value and kind.feasible is DecayMission.feasible
+    return _inherits(mission, "value") and _inherits(mission, "feasible")
 
 
-def fits_decay(capability: Array) -> Array:
-    """Says which robots, `[...]`, have a whole count and nothing negative, from `[..., k + 1]`."""
-    return (capability >= 0).all(axis=-1) & (capability[..., 0] % 1 == 0)
+def _inherits(mission: Rules, method: str) -> bool:
+    """A method may be replaced on the object, as well as in a subclass."""
+    return getattr(getattr(mission, method), "__func__", None) is getattr(DecayMission, method)
 
 
 def decay_tables(mission: Rules, site: Site, counts: int) -> tuple[Array, Array]:

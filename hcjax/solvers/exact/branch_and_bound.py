@@ -9,15 +9,17 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from hcjax.core.decay import decay_tables, effectiveness_table
 from hcjax.core.problem import Problem
 from hcjax.core.trees import Tree
+from hcjax.solvers.exact.premises import MOST_PRICE, DecayCosts
 from hcjax.solvers.greedy import steepest_ascent
 
 # "Proven" means that nothing is better by more than this share of |J|: a few float32 roundings.
 TOLERANCE = 1e-6
 _PRICE_STEPS = 6
 _OPEN = 2**30
+# A slope below this is lost to float32, so a bound may be short by this much for a unit of power.
+_LEAST_SLOPE = 1e-37
 
 
 class Search(Tree):
@@ -61,38 +63,37 @@ class Search(Tree):
     def proven(self) -> Array:
         return self.depth < 0
 
+    @property
+    def resolved(self) -> Array:
+        """False if `J` is so near 0 that float32 could have hidden a better assignment."""
+        hidden = _LEAST_SLOPE * (1 + self.power.sum())
+        return (self.best_objective == 0) | (-self.best_objective * TOLERANCE / 10 > hidden)
 
-def start(problem: Problem, counts: int) -> Search:
-    """Starts from `greedy`'s answer. No feasible team may have a count above `counts`."""
+
+def start(problem: Problem, costs: DecayCosts) -> Search:
+    """Starts from `greedy`'s answer. The search means nothing if `costs` break a premise."""
     assert problem.options.slot_is_team
-    teams, counter, powers = (
-        problem.teams,
-        problem.contribution[:, 0],
-        problem.contribution[:, 1:-1],
-    )
-    worth = effectiveness_table(problem.mission, teams.site, problem.team_count)
-    power = jnp.where(teams.valid, (powers[:, None] * worth).sum(axis=-1), 0)
-    amount, rate = decay_tables(problem.mission, teams.site, counts)
-    amount = jnp.where(teams.valid[:, None], teams.weight[:, None] * amount, 0).T
+    counter, powers = problem.contribution[:, 0], problem.contribution[:, 1:-1]
+    power, amount, rate = (powers[:, None] * costs.worth).sum(axis=-1), costs.amount.T, costs.rate.T
     best = steepest_ascent(problem)
     member = best[:, None] == jnp.arange(problem.team_count)
-    at_count = _along(counts, 2) + 1 == (member * counter[:, None]).sum(axis=0)
-    slope = (at_count * amount * rate.T * jnp.exp(-rate.T * (member * power).sum(axis=0))).sum(
-        axis=0
-    )
+    at_count = _along(len(amount), 2) + 1 == (member * counter[:, None]).sum(axis=0)
+    slope = (at_count * amount * rate * jnp.exp(-rate * (member * power).sum(axis=0))).sum(axis=0)
+    # Every feasible assignment must beat a start that is not, as when a team has lost its robots.
+    floor = -2 * (amount.sum() + jnp.where(problem.allowed, problem.option_travel, 0).sum()) - 1
     return Search(
         counter=counter,
         power=power,
         travel=problem.option_travel,
         amount=amount,
-        rate=jnp.where(teams.valid, rate.T, 0),
-        least_count=teams.valid.astype(float),
+        rate=rate,
+        least_count=problem.teams.valid.astype(float),
         struck_at=jnp.where(problem.allowed, _OPEN, -1),
         taken_at=jnp.zeros(problem.allowed.shape, int),
         depth=jnp.where(problem.admissible.any(), 0, -1),
-        prices=jnp.stack([jnp.zeros_like(slope), slope]),
+        prices=_in_range(jnp.stack([jnp.zeros_like(slope), slope])),
         best=best,
-        best_objective=problem.objective(best),
+        best_objective=jnp.where(problem.feasible(best), problem.objective(best), floor),
     )
 
 
@@ -190,7 +191,8 @@ def _bound(
     # Padding has a count of 0, which borrows the first row of the tables.
     count = _along(len(search.amount), search.amount.ndim) + search.least_count
     rate = jnp.maximum(search.rate, 1e-20)
-    wanted = (jnp.log(search.amount * rate + 1e-37) - jnp.log(power_price + 1e-37)) / rate
+    steepest = jnp.log(search.amount * rate + _LEAST_SLOPE)
+    wanted = (steepest - jnp.log(power_price + _LEAST_SLOPE)) / rate
     power = jnp.clip(wanted, fixed_load[1], full_load[1])
     bill = power_price * (power - fixed_load[1]) + counter_price * (count - fixed_load[0])
     reachable = (count >= fixed_load[0]) & (count <= full_load[0])
@@ -228,7 +230,12 @@ def _polyak_step(search: Search, bound: Array, excess: Array) -> Array:
     gap = jnp.maximum(bound - search.best_objective, 0)
     step = 1.5 * gap / jnp.maximum((direction * excess).sum(axis=(0, 1)), 1e-2)
     prices = search.prices - step * direction
-    return jnp.stack([prices[0], jnp.maximum(prices[1], 0)])
+    return _in_range(jnp.stack([prices[0], jnp.maximum(prices[1], 0)]))
+
+
+def _in_range(prices: Array) -> Array:
+    """Any prices give a bound, unless they overflow. So those that could start again from 0."""
+    return jnp.where(jnp.abs(prices) < MOST_PRICE, prices, 0)
 
 
 def _descend_or_backtrack(search: Search, dead: Array, rivals: Array, favourite: Array) -> Search:

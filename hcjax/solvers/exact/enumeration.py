@@ -135,7 +135,10 @@ def _feasible_values(mission: Rules, teams: Teams, load: Array) -> Array:
 
 
 def try_every_assignment(problem: Problem) -> Array:
-    """Returns the best assignment, `[robots]`, in pure JAX, from fewer than 2**31 of them."""
+    """Returns the best assignment, `[robots]`, in pure JAX, from fewer than 2**31 of them.
+
+    Every robot gets -1 if a feasible one's `J` is NaN.
+    """
     assert problem.options.slot_is_team
     allowed = problem.allowed
     radix, rank = allowed.sum(axis=1), jnp.cumsum(allowed, axis=1) - 1
@@ -155,4 +158,5 @@ def try_every_assignment(problem: Problem) -> Array:
         return assignment, jnp.maximum(objectives[top], best[1])
 
     stay = jnp.where(problem.feasible(problem.home), problem.objective(problem.home), -jnp.inf)
-    return jax.lax.fori_loop(0, -(-radix.prod() // _BLOCK), try_block, (problem.home, stay))[0]
+    best, top = jax.lax.fori_loop(0, -(-radix.prod() // _BLOCK), try_block, (problem.home, stay))
+    return jnp.where(jnp.isnan(top), -1, best)

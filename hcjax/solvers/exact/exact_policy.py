@@ -1,5 +1,6 @@
 """The proven one-step optimum, by whichever method suits the instances."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import jax
@@ -7,13 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hcjax.core.decay import (
-    DecayMission,
-    decay_tables,
-    effectiveness_table,
-    fits_decay,
-    has_decay_structure,
-)
+from hcjax.core.decay import has_decay_structure
 from hcjax.core.errors import InputError
 from hcjax.core.host_policies import Solver
 from hcjax.core.instance import Instance
@@ -35,6 +30,7 @@ from hcjax.solvers.exact.branch_and_bound import Search
 from hcjax.solvers.exact.column_generation import prove_by_column_generation
 from hcjax.solvers.exact.local_search import LocalSearch
 from hcjax.solvers.exact.outer_approximation import prove_by_outer_approximation
+from hcjax.solvers.exact.premises import BROKEN_PREMISES, decay_costs, require_scorable
 from hcjax.solvers.exact.proof import Proof
 from hcjax.solvers.exact.robot_groups import Choices, group_robots, list_choices
 from hcjax.solvers.greedy import steepest_ascent
@@ -46,6 +42,10 @@ _MOST_ASSIGNMENTS_UNDER_JIT = 2**30
 _COUNTS_A_ROBOT = 2
 # The host's solvers take slices with about this many options, which bounds their memory.
 _OPTIONS_AT_ONCE = 2**21
+# On the host, the tables have room for this count, or for as much as under jit.
+_MOST_COUNT = 2**16
+# Enumeration settles ties in favour of staying, with this share of |J| as the price of a move.
+_TIE_PRICE = 1e-13
 
 
 class Exact(Tree, Solver):
@@ -67,13 +67,13 @@ class Exact(Tree, Solver):
         teams, robots = len(instance.teams.weight), len(instance.robots.team)
         problem = make_problem(instance, self.whole)
         if has_decay_structure(instance.mission) and teams <= FEW_TEAMS:
-            # A traced robot cannot be refused, so an answer that no referee takes says it.
-            fits = fits_decay(problem.contribution).all() & (
-                problem.contribution[:, 0].sum() <= _COUNTS_A_ROBOT * robots
-            )
-            search = branch_and_bound.start(problem, _COUNTS_A_ROBOT * robots)
+            costs = decay_costs(problem, _COUNTS_A_ROBOT * robots)
+            # A traced instance cannot be refused, so an answer that no referee takes says it.
+            fits = ~costs.broken[:-1].any()
+            search = branch_and_bound.start(problem, costs)
             nodes = jnp.where(fits, jnp.iinfo(jnp.int32).max, 0)
-            return jnp.where(fits, branch_and_bound.advance(search, nodes).best, -1)
+            search = branch_and_bound.advance(search, nodes)
+            return jnp.where(fits & search.resolved, search.best, -1)
         if teams**robots <= _MOST_ASSIGNMENTS_UNDER_JIT:
             return enumeration.try_every_assignment(problem)
         raise InputError(
@@ -86,19 +86,15 @@ class Exact(Tree, Solver):
         """Solves a batch, choosing the method."""
         batch = jax.device_get(batch)
         notice_changes(batch.mission)
-        if not _is_decay(batch):
-            method = _enumerate
-        elif batch.links.slot_is_team:
-            method = _search
-        else:
-            method = _prove
-        size = max(1, _OPTIONS_AT_ONCE // _option_count(batch, self.whole))
-        size = length(batch) if method is _search else size
-        slices = (take(batch, slice(at, at + size)) for at in range(0, length(batch), size))
-        solution = concatenate([method(part, self, chunk_size) for part in slices])
-        optimal = solution.optimal & np.isfinite(solution.objective)
+        require_scorable(batch)
+        method = _solve_decay if has_decay_structure(batch.mission) else _enumerate
+        solution = method(batch, self, chunk_size)
+        scored = np.isfinite(solution.objective)
+        solution = solution.replace(
+            optimal=solution.optimal & scored, bound=np.where(scored, solution.bound, np.inf)
+        )
         # Each host's HiGHS stops at its own clock.
-        return devices.from_leader(solution.replace(optimal=optimal))
+        return devices.from_leader(solution)
 
 
 class _Setup(Tree):
@@ -109,57 +105,53 @@ class _Setup(Tree):
     budgets: tuple[int, ...] = static(default=())
 
 
-def _is_decay(batch: Instance) -> bool:
-    """Checks the robots too, and raises at a site where the mission breaks its own promise."""
-    mission, robots = batch.mission, batch.robots
-    if not (has_decay_structure(mission) and fits_decay(robots.capability[robots.valid]).all()):
-        return False
-    if type(mission).effectiveness is not DecayMission.effectiveness:  # type: ignore[attr-defined]
-        worth = map_instances(_effectiveness, batch, None, lanes=False)[batch.teams.valid]
-        if not (fine := np.isfinite(worth) & (worth >= 0)).all():
-            raise InputError(
-                f"{type(mission).__name__}.effectiveness returned {worth[~fine][0]} for one of "
-                "these sites. It must be finite and not negative."
-            )
-    return True
-
-
-@per_instance
-def _effectiveness(instance: Instance) -> Array:
-    return effectiveness_table(instance.mission, instance.teams.site, len(instance.teams.valid))
-
-
-def _search(batch: Instance, policy: Exact, chunk_size: int | None) -> Solution:
-    """Runs branch and bound within the node budgets, and hands what is left to HiGHS."""
-    search = bound(_search_all, _Setup(policy.whole, _most_counts(batch), _NODE_BUDGETS))
-    best, objective, proven = map_instances(search, batch, chunk_size)
-    solution, left = solved(best, objective, objective, proven), np.flatnonzero(~proven)
-    for index in left:
-        rest = _prove(take(batch, [index]), policy, chunk_size, best[[index]])
-        for column, values in zip(*map(jax.tree.leaves, (solution, rest)), strict=True):
-            column[index] = values[0]
+def _solve_decay(batch: Instance, policy: Exact, chunk_size: int | None) -> Solution:
+    """Uses the structure wherever its premises hold, and enumerates the other instances."""
+    method = _search if batch.links.slot_is_team else _prove
+    solution, broken = method(batch, policy, chunk_size)
+    for premise, why in enumerate(BROKEN_PREMISES):
+        if len(rows := np.flatnonzero(broken[:, premise] & ~broken[:, :premise].any(axis=1))):
+            try:
+                _put(solution, rows, _enumerate(take(batch, rows), policy, chunk_size))
+            except InputError as error:
+                raise InputError(f"exact has to enumerate, since {why}. {error}") from None
     return solution
+
+
+def _search(batch: Instance, policy: Exact, chunk_size: int | None) -> tuple[Solution, np.ndarray]:
+    """Runs branch and bound within the node budgets, and hands what is left to HiGHS.
+
+    Also returns the premises that are broken, `[batch, premises]`. Such a row has no solution.
+    """
+    search = bound(_search_all, _Setup(policy.whole, _most_counts(batch), _NODE_BUDGETS))
+    best, objective, proven, broken = map_instances(search, batch, chunk_size)
+    solution, broken = solved(best, objective, objective, proven), np.array(broken)
+    for row in np.flatnonzero(~proven & ~broken.any(axis=1))[:, None]:
+        rest, broken[row] = _prove(take(batch, row), policy, chunk_size, best[row])
+        _put(solution, row, rest)
+    return solution, broken
 
 
 def _prove(
     batch: Instance, policy: Exact, chunk_size: int | None, given: np.ndarray | None = None
-) -> Solution:
-    """Solves each instance with HiGHS, perhaps from assignments `given`, `[batch, robots]`."""
-    describe, solutions = bound(_describe, _Setup(policy.whole, _most_counts(batch))), []
-    described = map_instances(describe, batch, chunk_size, lanes=False)
-    for index in range(length(batch)):
-        valid, (choices, objective, amount, rate, worth) = take(
-            (batch.teams.valid, described), index
-        )
-        if np.isnan(objective) or np.count_nonzero(choices.travel < np.inf) == len(choices.home):
-            solutions.append(solved(choices.home, objective, objective, True))
-            continue
-        start = choices.home if given is None else given[index]
-        fleet = group_robots(choices, len(valid))
-        solutions.append(
-            _finish(Proof(fleet, amount, rate, worth, valid, start, policy.time_limit))
-        )
-    return stack(solutions)
+) -> tuple[Solution, np.ndarray]:
+    """Is as `_search`, with HiGHS alone, perhaps from assignments `given`, `[batch, robots]`."""
+    solutions: list[Solution] = []
+    broken = []
+    for part in _slices(batch, policy):
+        describe = bound(_describe, _Setup(policy.whole, _most_counts(part)))
+        described = map_instances(describe, part, chunk_size, lanes=False)
+        for index in range(length(part)):
+            valid, (choices, objective, costs) = take((part.teams.valid, described), index)
+            broken.append(costs.broken)
+            settled = np.count_nonzero(choices.travel < np.inf) == len(choices.home)
+            if settled or costs.broken.any() or np.isnan(objective):
+                solutions.append(solved(choices.home, objective, objective, settled))
+                continue
+            start = choices.home if given is None else given[len(solutions)]
+            fleet = group_robots(choices, len(valid))
+            solutions.append(_finish(Proof(fleet, costs, valid, start, policy.time_limit)))
+    return stack(solutions), np.stack(broken)
 
 
 def _finish(proof: Proof) -> Solution:
@@ -174,48 +166,72 @@ def _finish(proof: Proof) -> Solution:
 
 
 def _enumerate(batch: Instance, policy: Exact, chunk_size: int | None) -> Solution:
-    starts = bound(_starts, _Setup(policy.whole))
-    choices, start, objective = map_instances(starts, batch, chunk_size)
-    # A price far below rounding error settles ties in favour of staying.
-    move_cost = 1e-13 * np.where(np.abs(objective) > 0, np.minimum(np.abs(objective), 1e30), 1)
-    teams = batch.teams.weight.shape[1]
-    fleets = [group_robots(take(choices, at), teams, cost) for at, cost in enumerate(move_cost)]
+    solutions = []
+    for part in _slices(batch, policy):
+        starts = map_instances(bound(_starts, _Setup(policy.whole)), part, chunk_size)
+        solutions.append(_enumerate_from(part, chunk_size, *starts))
+    return concatenate(solutions)
+
+
+def _enumerate_from(
+    batch: Instance, chunk_size: int | None, choices: Choices, start: np.ndarray, known: np.ndarray
+) -> Solution:
+    """Takes good assignments `start`, `[batch, robots]`, whose `J` is `known`, `[batch]`."""
+    scale = np.maximum(np.where(np.isfinite(known), np.abs(known), 0).astype(float), 1e-38)
+    teams, prices = batch.teams.weight.shape[1], _TIE_PRICE * scale
+    fleets = [group_robots(take(choices, at), teams, price) for at, price in enumerate(prices)]
     found = enumeration.best_assignments(batch.mission, batch.teams, fleets, start)
     optimal = np.array([best is not None for best in found])
     for index in np.flatnonzero(optimal):
         start[index] = found[index]
     objective = map_instances(_objectives, batch, chunk_size, start)
-    return solved(start, objective, np.where(optimal, objective, np.inf), optimal)
+    solution = solved(start, objective, np.where(optimal, objective, np.inf), optimal)
+    # Beside a J that is far nearer 0 than the start's, the price of a move was more than rounding.
+    if len(rows := np.flatnonzero((objective != 0) & (np.abs(objective) < 1e-4 * scale))):
+        again = take((choices, start, objective), rows)
+        _put(solution, rows, _enumerate_from(take(batch, rows), chunk_size, *again))
+    return solution
 
 
-def _option_count(batch: Instance, whole: bool) -> int:
+def _slices(batch: Instance, policy: Exact) -> Iterator[Instance]:
     every = batch.robots.team.shape[1] * batch.teams.weight.shape[1]
-    return every if whole else option_count(batch)
+    size = max(1, _OPTIONS_AT_ONCE // (every if policy.whole else option_count(batch)))
+    return (take(batch, slice(at, at + size)) for at in range(0, length(batch), size))
+
+
+def _put(solution: Solution, rows: np.ndarray, part: Solution) -> None:
+    for column, values in zip(*map(jax.tree.leaves, (solution, part)), strict=True):
+        column[rows] = values
 
 
 def _most_counts(batch: Instance) -> int:
-    """Returns a count that no feasible team exceeds."""
+    """Returns a count that no feasible team exceeds, but in instances too great to tabulate."""
     robots = batch.robots
-    spare = (robots.capability[..., 0] * robots.valid).sum(axis=1) - batch.teams.valid.sum(axis=1)
-    return round_up(int(spare.max()) + 1, least=12)
+    total = np.where(robots.valid, robots.capability[..., 0], 0).sum(axis=1)
+    spare = total - batch.teams.valid.sum(axis=1)
+    room = max(_MOST_COUNT, _COUNTS_A_ROBOT * robots.valid.shape[1])
+    return round_up(int(spare.max(initial=0, where=spare < room)) + 1, least=12)
 
 
 @stored_jit
 def _search_all(plan: Plan, real: Array, rows: tuple[Instance], setup: _Setup) -> Any:
-    """Returns each instance's best assignment, its `J`, and whether that is proven."""
+    """Returns each instance's best assignment, its `J`, whether that is proven, and `broken`."""
     budgets = setup.budgets
 
-    def start(instance: Instance) -> Search:
-        return branch_and_bound.start(make_problem(instance, setup.whole), setup.counts)
+    def start(instance: Instance) -> tuple[Search, Array]:
+        problem = make_problem(instance, setup.whole)
+        costs = decay_costs(problem, setup.counts)
+        search = branch_and_bound.start(problem, costs)
+        return search.replace(depth=jnp.where(costs.broken.any(), -1, search.depth)), costs.broken
 
     def turn(search: Search, progress: Any, number: Array) -> tuple[Any, Any, Array]:
         search = branch_and_bound.advance(search.replace(**progress), jnp.array(budgets)[number])
-        result = search.best, search.best_objective, search.proven
+        result = search.best, search.best_objective, search.proven & search.resolved
         return search.progress, result, ~search.proven & (number + 1 < len(budgets))
 
-    searches = each_row(start, plan, real, rows[0])
+    searches, broken = each_row(start, plan, real, rows[0])
     results = take_turns(turn, len(budgets), plan, real, searches, searches.progress).results
-    return take(results, np.s_[:, -1])
+    return *take(results, np.s_[:, -1]), broken
 
 
 @tuned_jit
@@ -232,15 +248,12 @@ def _starts(plan: Plan, real: Array, rows: tuple[Instance], setup: _Setup) -> An
 
 @tuned_jit
 def _describe(plan: Plan, real: Array, rows: tuple[Instance], setup: _Setup) -> Any:
-    """Returns the choices, `J` if all stay, and the tables that a `Proof` takes."""
+    """Returns the choices, `J` if all stay, and the costs."""
 
     def describe(instance: Instance) -> tuple[Any, ...]:
         problem = make_problem(instance, setup.whole)
-        mission, teams = problem.mission, problem.teams
-        amount, rate = decay_tables(mission, teams.site, setup.counts)
-        worth = effectiveness_table(mission, teams.site, problem.team_count)
-        tables = teams.weight[:, None] * amount, rate, worth
-        return list_choices(problem), problem.objective(problem.home), *tables
+        costs = decay_costs(problem, setup.counts)
+        return list_choices(problem), problem.objective(problem.home), costs
 
     return each_row(describe, plan, real, rows[0])
 

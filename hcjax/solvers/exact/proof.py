@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from hcjax.solvers.exact.branch_and_bound import TOLERANCE
+from hcjax.solvers.exact.premises import DecayCosts
 from hcjax.solvers.exact.robot_groups import RobotGroups
 
 
@@ -29,26 +30,16 @@ class Proof:
     """
 
     def __init__(
-        self,
-        fleet: RobotGroups,
-        amount: Any,
-        rate: Any,
-        effectiveness: Any,
-        valid: Any,
-        start: Any,
-        time_limit: float | None,
+        self, fleet: RobotGroups, costs: DecayCosts, valid: Any, start: Any, time_limit: float | None
     ) -> None:
-        """Takes two tables for counts from 1 up, `[teams, counts]`, and one `[teams, powers]`.
-
-        `start`, `[robots]`, is a feasible assignment.
-        """
+        """Takes `costs` that break no premise, and a feasible assignment `start`, `[robots]`."""
         self._deadline = monotonic() + (math.inf if time_limit is None else time_limit)
         self.fleet, self.least_count = fleet, valid.astype(int)
         self.amount, self.rate = (
-            np.pad(np.where(valid[:, None], table, 0).astype(float), ((0, 0), (1, 0)))
-            for table in (amount, rate)
+            np.pad(np.asarray(table, float), ((0, 0), (1, 0)))
+            for table in (costs.amount, costs.rate)
         )
-        effectiveness = np.where(valid[:, None], effectiveness, 0).astype(float)
+        effectiveness = np.asarray(costs.worth, float)
         own, fixed = fleet.group_contribution, fleet.fixed_load
         self.count, self.optional = own[fleet.group, 0].round().astype(int), own[:, 0] == 0
         self.power = np.zeros(len(fleet.group))
