@@ -141,12 +141,37 @@ def test_a_team_that_dies_keeps_its_robots_and_rejoins():
     sender = int(home[usual != home][0])
     network.kill(sender)
     began = network.now()
-    with pytest.warns(hcjax.HcjaxWarning, match=f"'t{sender}' gave no decision"):
+    with pytest.warns(hcjax.HcjaxWarning, match=f"'t{sender}' gave no decision") as warned:
         without = teams.decide(instance)
+    assert not any("--deadline" in str(one.message) for one in warned)
     assert (without[home == sender] == sender).all() and (without[home != sender] != sender).all()
     assert network.now() - began < DEADLINE
     network.start(sender)
     np.testing.assert_array_equal(teams.decide(instance), usual)
+
+
+@pytest.mark.parametrize("loss", [0, 0.3])
+def test_only_messages_that_were_meant_to_arrive_bring_a_warning_of_the_deadline(loss):
+    network, teams = simulate("gnn-horizon", FIRE, 7)
+    instance = take(random_batch(), 0)
+    teams.radio = Radio(np.float32(loss), np.uint32([1, 2])) if loss else None
+    with warnings.catch_warnings(action="error"):
+        teams.decide(instance)
+    assert bool(teams.tallies[-1].missed) == bool(loss)
+    held = []
+
+    def hold_one_back(sender, receiver, message, now):
+        held.append(min(sender, receiver) >= 0 and not any(held))
+        return [(2 * DEADLINE if held[-1] else 0.001, message)]
+
+    network.fate = hold_one_back
+    with pytest.warns(hcjax.HcjaxWarning, match=r"missed the deadline of 0\.1 s.*--deadline"):
+        teams.decide(instance)
+    assert teams.tallies[-1].missed == teams.tallies[-2].missed + 1
+
+    network.fate = lambda sender, receiver, message, now: [(9 * (sender == 0), message)]
+    with pytest.warns(hcjax.HcjaxWarning, match="'t0' gave no decision.*--deadline"):
+        teams.decide(instance)
 
 
 def test_the_world_tells_a_team_nothing_of_other_regions():

@@ -172,6 +172,23 @@ def test_a_users_configuration_is_kept_and_its_gaps_never_open_the_network(tmp_p
         zenoh_config([], [], str(file))
 
 
+def test_a_setting_that_equals_zenohs_default_is_kept_and_a_null_is_a_gap(tmp_path):
+    file = tmp_path / "zenoh.json5"
+    file.write_text("""// As people write it.
+        {transport: {shared_memory: {enabled: true,}, link: {rx: {max_message_size: 0x40000000}}},
+         'connect': {endpoints: []}, scouting: {multicast: {enabled: null}}, metadata: {a: 1}}""")
+    config = zenoh_config([], ["tcp/127.0.0.1:2"], str(file))
+    wanted = {
+        "transport/shared_memory/enabled": "true",
+        "transport/link/rx/max_message_size": str(2**30),
+        "connect/endpoints": "[]",
+        "listen/endpoints": "[]",
+        "scouting/multicast/enabled": "false",
+        "metadata": '{"a":1}',
+    }
+    assert {key: config.get_json(key) for key in wanted} == wanted
+
+
 @pytest.mark.parametrize(
     ("words", "cause"),
     [

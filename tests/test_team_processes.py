@@ -8,6 +8,7 @@ import shlex
 import signal
 import subprocess
 import sys
+import threading
 import time
 from pathlib import Path
 
@@ -179,3 +180,41 @@ def test_a_users_tls_configuration_is_passed_through(tmp_path):
         trusting.send(0, b"sealed")
         assert listener.receive(30) == b"sealed"
         assert not without_the_authority.reaches(0)
+
+
+ECHO = """
+import sys
+from hcjax.teams.processes.zenoh_transport import open_transport, zenoh_config
+with open_transport(zenoh_config([sys.argv[2]], []), int(sys.argv[1]), [2]) as transport:
+    while True:
+        if message := transport.receive(1):
+            transport.send(2, message[:1])
+"""
+
+
+def test_a_stalled_peer_loses_nothing_and_a_hung_one_holds_nobody_up(start):
+    addresses, padding = free_addresses(2), bytes(2**20)
+    stalling, _ = (start(sys.executable, "-c", ECHO, *peer) for peer in addresses.items())
+    with open_transport(zenoh_config([], list(addresses.values())), 2, addresses) as transport:
+
+        def answers(peer, word):
+            transport.send(peer, word)
+            return word in iter(lambda: transport.receive(0.5), None)
+
+        wait_for(lambda: answers(0, b"a") and answers(1, b"b"))
+        # Far more than the sockets hold, while the peer takes none of it.
+        stalling.send_signal(signal.SIGSTOP)
+        threading.Timer(0.5, stalling.send_signal, [signal.SIGCONT]).start()
+        for number in range(40):
+            transport.send(0, bytes([number]) + padding)
+        for number in range(40):
+            assert transport.receive(30) == bytes([number])
+
+        # If each of these waited its turn, the test would never end.
+        stalling.send_signal(signal.SIGSTOP)
+        for _ in range(1000):
+            transport.send(0, padding)
+        transport.send(1, b"c")
+        assert transport.receive(30) == b"c"
+        stalling.send_signal(signal.SIGCONT)
+        wait_for(lambda: answers(0, b"d"))

@@ -10,6 +10,7 @@ import numpy as np
 from hcjax.core.errors import HcjaxWarning, InputError
 from hcjax.core.host_policies import PlainPolicy
 from hcjax.core.instance import Instance
+from hcjax.core.links import link_pairs
 from hcjax.core.radio import Radio
 from hcjax.teams.processes import wire
 from hcjax.teams.processes.briefings import Tally, Timing, write_briefings
@@ -101,6 +102,14 @@ class TeamsPolicy(PlainPolicy):
             self._listen(left, take_decision)
         for team in waiting:
             self._warn_of_absence(team)
+        if self._tally.missed > self._bound_to_miss(instance, list(waiting)):
+            warnings.warn(
+                f"Messages between teams missed the deadline of {self._timing.deadline:g} s, so "
+                "teams decided without them, and the results may not repeat. If the computer or "
+                "the network is busy, raise --deadline.",
+                HcjaxWarning,
+                stacklevel=2,
+            )
         self.tallies.append(self._tally)
         self.absences.append(sorted(waiting))
         self._tally = Tally()
@@ -112,10 +121,22 @@ class TeamsPolicy(PlainPolicy):
         for team in range(len(self._roster.names)):
             self._send(Kind.FAREWELL, team, [])
 
+    def _bound_to_miss(self, instance: Instance, absent: list[int]) -> int:
+        """Counts the messages to teams that decided which no deadline would have let through."""
+        pairs = link_pairs(instance.links)
+        sender, receiver = np.concatenate([pairs, pairs[:, ::-1]]).T
+        lost = np.tile(np.isin(sender, absent), (self._exchanges, 1))
+        if instance.radio:
+            exchange = np.arange(self._exchanges)[:, None]
+            lost |= ~instance.radio.delivers(instance.steps_left, exchange, sender, receiver)
+        return int(lost[:, ~np.isin(receiver, absent)].sum())
+
     def _warn_of_absence(self, team: int) -> None:
         message = f"The team {self._roster.names[team]!r} gave no decision, so its robots stay."
         if command := self._started.command_if_ended(team):
             message += f" Its process has ended. It rejoins if you run: {command}"
+        elif self._transport.reaches(team):
+            message += " If it is only slow, as on a busy computer, raise --deadline."
         warnings.warn(message, HcjaxWarning, stacklevel=2)
 
     def _rehearse(self, briefings: Mapping[int, list[np.ndarray]]) -> None:
