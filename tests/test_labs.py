@@ -3,6 +3,7 @@
 import importlib.util
 import json
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -15,12 +16,14 @@ from hcjax.deploy.onboard.loop import Run
 from hcjax.deploy.onboard.plan import Model
 from hcjax.deploy.onboard.robotarium import parking_places
 from hcjax.deploy.onboard.watchdog import PoseError, Watchdog
+from hcjax.deploy.ros2.poses import in_other_frame, read_pose
 from hcjax.deploy.simulator import Simulator
 from hcjax.deploy.staging import stage
 from hcjax.deploy.time_budget import budget_for
 
 NO_ERRORS = {"collision": 0, "boundary": 0, "actuator": 0}
 PLAIN = "format: 1\nfloor: [10, 6]\nperiod: 0.05\nrobot: {radius: 0.17, top_speed: 0.3}\n"
+ODOMETRY = "ros2: {pose_type: nav_msgs/msg/Odometry, start: {%s}}"
 LAB = Lab(10, 6, 0.05, 0.17, 0.3)
 
 
@@ -60,6 +63,12 @@ def test_a_lab_file_is_read_as_a_scenario_is(read):
         ("format: 1", "tracker: {latency: 8}", "latency: is over 100 periods"),
         ("format: 1", "ros2: {pose_topic: /pose}", "with {robot} in it"),
         ("format: 1", "ros2: {command_type: Wrench}", "Twist or TwistStamped"),
+        ("format: 1", "ros2: {pose_type: Pose}", "PoseStamped or Odometry"),
+        ("format: 1", "ros2: {start: {a: [0, 0, 0]}}", "only for `pose_type: Odometry`"),
+        ("format: 1", ODOMETRY % "a: [0, 0]", r"start: must give each robot \[x, y, heading"),
+        ("format: 1", ODOMETRY % "a: [0, 0, 90]", "Give it in radians"),
+        ("format: 1", ODOMETRY % "a: [0, 40, 0]", "puts 'a' off the floor"),
+        ("format: 1", ODOMETRY % "a: [1, 1, 0], b: [1, 1.3, 0]", "on top of each other"),
     ],
 )
 def test_mistakes_in_a_lab_file_are_named(read, old, new, cause):
@@ -163,6 +172,40 @@ def test_the_watchdog_names_the_robots_whose_poses_are_old():
     Watchdog(LAB._replace(period=0.5), ["a", "b"]).check(np.zeros((2, 3)), np.array([0.05, 0.6]))
 
 
+def test_the_watchdog_takes_a_late_pose_but_no_jump():
+    watchdog, poses = Watchdog(LAB, ["a", "b"]), np.array([[1.0, 1, 0], [-1, 1, 0]])
+    watchdog.check(poses, 0)
+    # Half a second at the top speed.
+    watchdog.check(poses := poses + np.array([0.15, 0, 3]), 0)
+    with pytest.raises(PoseError, match=r"pose of 'b' is lost: it jumped 1\.31 m"):
+        watchdog.check(poses * [[1], [0]], 0)
+
+
+@pytest.mark.parametrize(
+    ("quaternion", "pose"),
+    [
+        ((0, 0, 0.707, 0.707), (1, 2, np.pi / 2)),
+        ((0, 0, -0.5, -(0.75**0.5)), (1, 2, np.pi / 3)),
+        *[((0, 0, z, 0), [np.nan] * 3) for z in (0, 0.5, 2, np.nan, np.inf)],
+    ],
+)
+def test_a_quaternion_that_is_no_rotation_is_a_lost_pose(quaternion, pose):
+    turn = SimpleNamespace(**dict(zip("xyzw", quaternion, strict=True)))
+    stamped = SimpleNamespace(
+        pose=SimpleNamespace(position=SimpleNamespace(x=1, y=2), orientation=turn)
+    )
+    for message in (stamped, SimpleNamespace(pose=stamped)):
+        np.testing.assert_allclose(read_pose(message), pose)
+
+
+def test_odometry_is_carried_onto_the_floor():
+    # Two metres ahead and one to the left, from a start that faces along y.
+    first, now, start = np.array([[5, 5, np.pi], [3, 4, -2.5], [1, -1, np.pi / 2]])
+    np.testing.assert_allclose(
+        in_other_frame(now, first, start), [0, 1, 1.5 * np.pi - 2.5], atol=1e-12
+    )
+
+
 @pytest.mark.parametrize(
     ("mapping", "more", "flag", "cause"),
     [
@@ -175,6 +218,7 @@ def test_the_watchdog_names_the_robots_whose_poses_are_old():
         (two_sides(4, 3, 3), "ros2: {names: {r1: 7-up}}", "--backend=ros2", "'/7-up/pose'"),
         (two_sides(4, 3, 3), "ros2: {names: {r1: r2}}", "--backend=ros2", "two uses"),
         (two_sides(4, 3, 3), "ros2: {names: {R1: tb}}", "--backend=ros2", "which has no 'R1'"),
+        (two_sides(2, 3, 3), ODOMETRY % "r0: [1, 1, 0]", "--backend=ros2", "heading] for 'r1'"),
         (two_sides(4, 3, 3), "", "--backend=ros2", "cannot import rclpy"),
     ],
 )

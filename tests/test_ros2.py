@@ -18,6 +18,7 @@ from hcjax import InputError
 from hcjax.deploy.client import read_log
 from hcjax.deploy.lab_files import Wiring
 from hcjax.deploy.onboard.arena import ROBOTARIUM
+from hcjax.deploy.onboard.watchdog import PoseError, Watchdog
 from hcjax.deploy.ros2.nodes import Session, topics_for
 from hcjax.deploy.ros2.ros_backend import RosBackend
 
@@ -76,8 +77,9 @@ def finish(process, status):
 class Listener:
     """Hears the commands, as a witness that is neither the client nor the fleet."""
 
-    def __init__(self, kind="TwistStamped", robots=ROBOTS):
-        self.session, self.last = Session("witness", Wiring(command_type=kind), 0.01), {}
+    def __init__(self, kind="TwistStamped", robots=ROBOTS, pose_type="PoseStamped"):
+        wiring = Wiring(command_type=kind, pose_type=pose_type)
+        self.session, self.last = Session("witness", wiring, 0.01), {}
         for robot in robots:
 
             def take(message, robot=robot):
@@ -118,6 +120,20 @@ def test_the_arena_example_ends_with_every_fire_out_and_no_collision(start):
     assert finish(fleet, 0) == {"errors": no_errors, "left_moving": 0}
 
 
+def test_robots_with_only_odometry_are_where_the_client_thinks(start):
+    marks = {name: [n % 6 * 1.5 - 4, n // 6 * 2 - 1, n / 2] for n, name in enumerate(ROBOTS)}
+    wiring = {"pose_type": "Odometry", "command_type": "TwistStamped", "start": marks}
+    Path("lab.yaml").write_text(f"{LAB.partition('tracker')[0]}ros2: {json.dumps(wiring)}")
+    fleet = start("hcjax", "fleet")
+    ending = finish(start("hcjax.cli.testbed", "--backend=ros2", "--out=run", "--max_seconds=6"), 0)
+    seen = np.array([x["poses"] for x in read_log(Path("run/log.jsonl")) if "poses" in x])
+    names = json.loads(Path("run/log.jsonl").read_text().partition("\n")[0])["robots"]
+    np.testing.assert_allclose(seen[0, :, :2], [marks[name][:2] for name in names], atol=1e-3)
+    assert np.linalg.norm((seen[-1] - seen[0])[:, :2], axis=1).mean() > 0.5
+    fleet.terminate()
+    assert not any((finish(fleet, 0)["errors"] | ending["errors"]).values())
+
+
 @pytest.mark.parametrize(
     ("fault", "status", "cause"),
     [
@@ -151,11 +167,12 @@ def tracked():
     stop = threading.Event()
     with contextlib.ExitStack() as stack:
 
-        def call(poses, kind="Twist", reliable=False, wait=20):
-            listener = Listener(kind, "ab")
-            session = listener.session
+        def call(poses, kind="Twist", reliable=False, wait=20, **more):
+            wiring = Wiring(wait=wait, **more)
+            listener = Listener(kind, "ab", wiring.pose_type)
+            session, topic = listener.session, "odom" if "start" in more else "pose"
             publishers = {
-                x: session.publisher(session.pose_type, f"/{x}/pose", reliable) for x in poses
+                x: session.publisher(session.pose_type, f"/{x}/{topic}", reliable) for x in poses
             }
 
             def publish():
@@ -163,9 +180,13 @@ def tracked():
                     message = session.pose_type()
                     # Its clock is years ahead.
                     message.header.stamp.sec = 2**31 - 1
-                    place, turn = message.pose.position, message.pose.orientation
+                    pose = message.pose.pose if "start" in more else message.pose
+                    place, turn = pose.position, pose.orientation
                     place.x, place.y = x, y
-                    turn.z, turn.w = math.sin(heading / 2), math.cos(heading / 2)
+                    if heading == "hidden":  # As Vicon's driver sends it.
+                        turn.z, turn.w = 0.5, 0.0
+                    else:
+                        turn.z, turn.w = math.sin(heading / 2), math.cos(heading / 2)
                     publishers[robot].publish(message)
                 return stop.is_set()
 
@@ -173,7 +194,6 @@ def tracked():
             thread.start()
             for step in (session.close, thread.join, stop.set):
                 stack.callback(step)
-            wiring = Wiring(wait=wait)
             backend = RosBackend(ROBOTARIUM, wiring, topics_for(wiring, "ab"))
             stack.callback(backend.close)
             return backend, listener
@@ -197,10 +217,43 @@ def test_poses_and_commands_pass_whatever_the_stamps_say(tracked, reliable):
     assert ages[0] < 0.5 < ages[1]
 
 
+def next_poses(backend):
+    """Returns the first reading that differs from the present one."""
+    before = backend._poses.copy()
+    for _ in range(1000):
+        backend.send(np.zeros((2, 2)))
+        if not np.array_equal(found := backend.read()[0], before):
+            return found
+    pytest.fail("No pose changed.")
+
+
+def test_a_robot_that_vicon_cannot_see_is_lost(tracked):
+    poses = {"a": (0.5, -0.25, 2.5), "b": (0.1, 0.1, -1.0)}
+    backend, _ = tracked(poses)
+    poses["b"] = (0.0, 0.0, "hidden")
+    with pytest.raises(PoseError, match="The pose of 'b' is lost"):
+        Watchdog(ROBOTARIUM, ["a", "b"]).check(next_poses(backend), 0)
+
+
+def test_odometry_counts_from_the_start_whatever_it_first_reads(tracked):
+    poses = {"a": (0.0, 0.0, 0.0), "b": (7.0, 3.0, math.pi / 2)}
+    start = {"a": [-1, 0.5, math.pi / 2], "b": [1, 0, 0]}
+    backend, listener = tracked(
+        poses, "TwistStamped", pose_type="Odometry", command_type="TwistStamped", start=start
+    )
+    np.testing.assert_allclose(backend.read()[0], list(start.values()), atol=1e-12)
+    poses["a"] = (0.2, 0.1, 0.5)
+    np.testing.assert_allclose(next_poses(backend)[0], [-1.1, 0.7, math.pi / 2 + 0.5])
+    poses["b"] = (7.0, 3.25, math.pi / 2)
+    np.testing.assert_allclose(next_poses(backend)[1], [1.25, 0, 0], atol=1e-12)
+    assert listener.last == {"a": (0, 0), "b": (0, 0)}
+
+
 @pytest.mark.parametrize(
     ("poses", "kind", "cause"),
     [
         ({"a": (0.0, 0.0, 0)}, "Twist", r"1 of 2 robots.*\n  'b': no PoseStamped on /b/pose\.\n"),
+        ({"a": (1.0, 0.0, 0), "b": (0.0, 0.0, "hidden")}, "Twist", "'b': no valid pose"),
         ({"a": (0.0, 0.0, 0), "b": (1.0, 0.0, 0)}, "TwistStamped", "Other nodes use TwistStamped"),
         (
             {"a": (0.0, 0.0, 0), "b": (950.0, 0.0, 0)},

@@ -185,6 +185,7 @@ def signals(number):
         (lambda poses, first: (poses, 0.6), "fault", "stale: they are 0.60 s old"),
         (lambda poses, first: (first, 0), "fault", "stale: none has changed"),
         (lambda poses, first: (poses[1:], 0), "fault", "shape (3, 3)"),
+        (lambda poses, first: (poses * [[1], [0], [1], [1]], 0), "fault", "is lost: it jumped"),
         (raises(OSError("no tracker")), "fault", "OSError: no tracker"),
         (raises(KeyboardInterrupt()), "interrupted", ""),
         *[(signals(x), "interrupted", "") for x in (signal.SIGTERM, signal.SIGUSR1)],

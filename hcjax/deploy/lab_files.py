@@ -1,6 +1,9 @@
 """Reads a lab file: the floor, the period, the robots and how to reach them."""
 
 import dataclasses
+import itertools
+import math
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -11,7 +14,7 @@ from hcjax.deploy.onboard.arena import ROBOTARIUM, ROBOTARIUM_ROBOTS, Lab
 from hcjax.io import forms
 from hcjax.io.documents import read_document
 from hcjax.io.forms import Form, one_of, within
-from hcjax.io.spellings import shown, to_key, to_name
+from hcjax.io.spellings import shown, to_key, to_name, to_number
 
 FORMAT = 1
 
@@ -19,7 +22,8 @@ FORMAT = 1
 _LEAST_SIDE = 0.6
 _AREA_A_ROBOT = 0.2
 _MOST_PERIODS_LATE = 100
-_COMMAND_TYPES = {"twist": "Twist", "twiststamped": "TwistStamped"}
+_MOST_RADIANS = 6.3
+_POSE_TOPICS = {"PoseStamped": "/{robot}/pose", "Odometry": "/{robot}/odom"}
 
 
 def _between(low: float, high: float, whole: bool = False) -> Any:
@@ -32,10 +36,15 @@ def _to_pair(content: Any) -> Any:
     return content
 
 
-def _to_command_type(value: Any) -> str:
-    if found := _COMMAND_TYPES.get(to_key(value).replace("_", "").rpartition("/")[2]):
-        return found
-    raise ValueError(f"cannot be {shown(value)}. Write Twist or TwistStamped")
+def _message_type(*names: str) -> PlainValidator:
+    def validate(value: Any) -> str:
+        given = to_key(value).replace("_", "").rpartition("/")[2]
+        for name in names:
+            if given == name.lower():
+                return name
+        raise ValueError(f"cannot be {shown(value)}. Write {' or '.join(names)}")
+
+    return PlainValidator(validate)
 
 
 def _to_pattern(value: Any) -> str:
@@ -44,12 +53,24 @@ def _to_pattern(value: Any) -> str:
     return to_name(value)
 
 
-def _to_names(content: Any) -> dict[str, str]:
-    if not isinstance(content, dict):
-        raise ValueError(f"must map robots to their names in ROS, not be {shown(content)}")
-    if repeated := getattr(content, "repeated", ()):
-        raise ValueError(f"gives {shown(repeated[0])} twice. Keep one")
-    return {to_name(robot): to_name(name) for robot, name in content.items()}
+def _to_pose(content: Any) -> tuple[float, ...]:
+    if not isinstance(content, list | tuple) or len(content) != 3:
+        raise ValueError(f"must give each robot [x, y, heading], not {shown(content)}")
+    pose = tuple(map(to_number, content))
+    if not abs(pose[2]) < _MOST_RADIANS:
+        raise ValueError(f"has the heading {pose[2]:g}. Give it in radians")
+    return pose
+
+
+def _by_robot(read: Callable[[Any], Any], what: str) -> PlainValidator:
+    def validate(content: Any) -> dict[str, Any]:
+        if not isinstance(content, dict):
+            raise ValueError(f"must map robots to {what}, not be {shown(content)}")
+        if repeated := getattr(content, "repeated", ()):
+            raise ValueError(f"gives {shown(repeated[0])} twice. Keep one")
+        return {to_name(robot): read(entry) for robot, entry in content.items()}
+
+    return PlainValidator(validate)
 
 
 class _Robot(Form):
@@ -65,12 +86,19 @@ class _Tracker(Form):
 class Wiring(Form):
     """How to reach the robots over ROS 2."""
 
-    pose_topic: Annotated[str, PlainValidator(_to_pattern)] = "/{robot}/pose"
+    pose_topic: Annotated[str | None, PlainValidator(_to_pattern)] = None
+    pose_type: Annotated[str, _message_type(*_POSE_TOPICS)] = "PoseStamped"
+    start: Annotated[dict[str, tuple[float, ...]] | None, _by_robot(_to_pose, "poses")] = None
     command_topic: Annotated[str, PlainValidator(_to_pattern)] = "/{robot}/cmd_vel"
-    command_type: Annotated[str, PlainValidator(_to_command_type)] = "Twist"
-    names: Annotated[dict[str, str] | None, PlainValidator(_to_names)] = None
+    command_type: Annotated[str, _message_type("Twist", "TwistStamped")] = "Twist"
+    names: Annotated[dict[str, str] | None, _by_robot(to_name, "their names in ROS")] = None
     network: Annotated[Literal["loopback", "open"], one_of("loopback", "open")] = "loopback"
     wait: Annotated[float, _between(0.1, 86_400)] = 30.0
+
+    @property
+    def patterns(self) -> tuple[str, str]:
+        """The topics of a robot's poses and of its commands."""
+        return self.pose_topic or _POSE_TOPICS[self.pose_type], self.command_topic
 
 
 class _LabForm(Form):
@@ -122,7 +150,23 @@ def load_lab(path: Path) -> LabFile:
     if lab.latency > _MOST_PERIODS_LATE * lab.period:
         complaint = f"is over {_MOST_PERIODS_LATE} periods. Give it in seconds"
         document.complain(("tracker", "latency"), complaint)
+    wiring = form.ros2 or Wiring()
+    for complaint in _faults_of_start(wiring, lab):
+        document.complain(("ros2", "start"), complaint)
     document.mistakes.raise_if_any()
     room = int(width * depth / (_AREA_A_ROBOT * lab.scale**2))
     most_robots = min(room, form.most_robots or room)
-    return LabFile(f"the floor of {path}", lab, most_robots, form.ros2 or Wiring())
+    return LabFile(f"the floor of {path}", lab, most_robots, wiring)
+
+
+def _faults_of_start(wiring: Wiring, lab: Lab) -> Iterator[str]:
+    start = wiring.start or {}
+    if start and wiring.pose_type != "Odometry":
+        yield "is only for `pose_type: Odometry`. A PoseStamped says where the robot is"
+    for robot, (x, y, _) in start.items():
+        if not (abs(x) <= lab.width / 2 and abs(y) <= lab.depth / 2):
+            yield f"puts {shown(robot)} off the floor. Give metres from its middle"
+    for (one, here), (other, there) in itertools.combinations(start.items(), 2):
+        if math.dist(here[:2], there[:2]) < 2 * lab.radius:
+            yield f"puts {shown(one)} and {shown(other)} on top of each other"
+            return

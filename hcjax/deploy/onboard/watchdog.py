@@ -8,10 +8,11 @@ _DOUBT_SHARE_OF_STALE = 0.4
 # For the Robotarium's robots. A lab scales them.
 _TURN_ON_THE_SPOT = 0.3
 _LEAST_SPEED, _LEAST_TURN = 0.005, 0.1
+_JUMP_DEVIATIONS = 8
 
 
 class PoseError(RuntimeError):
-    """The poses are missing, old or not numbers."""
+    """The poses are missing, old, impossible or not numbers."""
 
 
 class Watchdog:
@@ -25,6 +26,9 @@ class Watchdog:
     def __init__(self, lab: Lab, names: list[str]) -> None:
         self._lab, self._names = lab, names
         self._doubt_seconds = _DOUBT_SHARE_OF_STALE * lab.stale_seconds
+        # The last pose may have been all but stale, and a robot may be nudged by its own width.
+        blur = 2 * lab.radius + _JUMP_DEVIATIONS * lab.noise
+        self._longest_jump = lab.speed * lab.stale_seconds + blur
         self._last = np.full((len(names), 3), np.nan)
         self._driven = np.zeros(len(names), bool)
         self._unmoved_seconds = np.zeros(len(names))
@@ -41,13 +45,19 @@ class Watchdog:
         if poses.shape != self._last.shape:
             raise PoseError(f"The poses have the shape {poses.shape}, not {self._last.shape}.")
         if (unknown := ~np.isfinite(poses).all(axis=1)).any():
-            raise PoseError(f"The pose of {self._listed(unknown)} is not a finite number.")
+            raise PoseError(f"The pose of {self._listed(unknown)} is lost, or not a finite number.")
         if (old := ~(np.asarray(age) <= limit)).any():
             if old.shape == unknown.shape and not (np.asarray(age) > limit / 2).all():
                 raise PoseError(
                     f"The pose of {self._listed(old)} is stale: it is {np.max(age):.2f} s old."
                 )
             raise PoseError(f"The poses are stale: they are {np.max(age):.2f} s old.")
+        jumps = np.linalg.norm((poses - self._last)[:, :2], axis=1)
+        if (jumped := jumps > self._longest_jump).any():
+            raise PoseError(
+                f"The pose of {self._listed(jumped)} is lost: it jumped {jumps.max():.2f} m, and "
+                f"no robot can move over {self._longest_jump:.2f} m between two readings."
+            )
         same = (poses == self._last).all(axis=1)
         self._unmoved_seconds = same * (self._unmoved_seconds + period * self._driven)
         self._frozen_seconds = same.all() * (self._frozen_seconds + period * self._driven.any())

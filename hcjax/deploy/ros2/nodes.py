@@ -40,7 +40,12 @@ def topics_for(wiring: Wiring, robots: Sequence[str]) -> list[Topics]:
             f"The lab file's ros2.names has no robot of this scenario, which has no {stranger!r}. "
             f"{suggest(stranger, robots)}"
         )
-    patterns = wiring.pose_topic, wiring.command_topic
+    odometry, patterns = wiring.pose_type == "Odometry", wiring.patterns
+    if odometry and (unplaced := [robot for robot in robots if robot not in (wiring.start or {})]):
+        raise InputError(
+            "Odometry does not say where on the floor a robot is. Under ros2.start in the lab "
+            f"file, give [x, y, heading] for {', '.join(map(repr, unplaced))}."
+        )
     found = [
         Topics(robot, *(one.replace("{robot}", names.get(robot, robot)) for one in patterns))
         for robot in robots
@@ -56,7 +61,8 @@ def topics_for(wiring: Wiring, robots: Sequence[str]) -> list[Topics]:
                 )
             if uses[topic] > 1:
                 raise InputError(f"The topic {topic} would have two uses. See the lab file's ros2.")
-    if missing := [x for x in ("rclpy", "geometry_msgs") if not importlib.util.find_spec(x)]:
+    needed = "rclpy", "geometry_msgs", *["nav_msgs"] * odometry
+    if missing := [x for x in needed if not importlib.util.find_spec(x)]:
         raise InputError(
             f"ROS 2 is needed, but this Python cannot import {' or '.join(missing)}. Install ROS 2 "
             "(https://docs.ros.org), source its setup.bash, and install hcjax in a virtual "
@@ -78,7 +84,9 @@ class Session:
         from rclpy.executors import SingleThreadedExecutor
         from rclpy.signals import SignalHandlerOptions
 
-        self.pose_type, self.command_type = msg.PoseStamped, getattr(msg, wiring.command_type)
+        poses = importlib.import_module("nav_msgs.msg") if wiring.pose_type == "Odometry" else msg
+        self.pose_type = getattr(poses, wiring.pose_type)
+        self.command_type = getattr(msg, wiring.command_type)
         self._context = rclpy.Context()
         rclpy.init(args=[], context=self._context, signal_handler_options=SignalHandlerOptions.NO)
         self.node = rclpy.create_node(name, context=self._context, start_parameter_services=False)

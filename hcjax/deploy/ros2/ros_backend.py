@@ -1,8 +1,7 @@
-"""The back end for ROS 2: poses in as `PoseStamped`, and commands out on `cmd_vel`."""
+"""The back end for ROS 2: poses in as `PoseStamped` or `Odometry`, and commands out on `cmd_vel`."""
 
 import collections
 import functools
-import math
 import sys
 import time
 from collections.abc import Sequence
@@ -14,6 +13,7 @@ from hcjax.core.errors import InputError
 from hcjax.deploy.lab_files import Wiring
 from hcjax.deploy.onboard.arena import Lab
 from hcjax.deploy.ros2.nodes import Session, Topics
+from hcjax.deploy.ros2.poses import in_other_frame, read_pose
 from hcjax.deploy.simulator import safety_errors
 
 _REMINDER_SECONDS = 5.0
@@ -24,11 +24,13 @@ class RosBackend:
     """Drives robots from wherever they stand, once each has been heard and is listening.
 
     A pose's age runs from its arrival, by this computer's clock. Its stamp is never read.
+    A robot's first odometry, whatever it reads, stands for its start in the lab file.
     """
 
     def __init__(self, lab: Lab, wiring: Wiring, topics: Sequence[Topics]) -> None:
         self._lab, self._wiring, self._topics = lab, wiring, topics
         self._poses = np.full((len(topics), 3), np.nan)
+        self._first_odometry = self._poses.copy()
         self._arrived = np.full(len(topics), -np.inf)
         self._errors = collections.Counter(collision=0, boundary=0)
         self._session = session = Session("hcjax_testbed", wiring, lab.period)
@@ -85,11 +87,12 @@ class RosBackend:
         self._collected = began
 
     def _take(self, robot: int, message: Any) -> None:
-        place, turn = message.pose.position, message.pose.orientation
-        x, y, z, w = turn.x, turn.y, turn.z, turn.w
-        heading = math.atan2(2 * (w * z + x * y), w * w + x * x - y * y - z * z)
-        # Trackers send all zeros for a body that they have lost.
-        self._poses[robot] = place.x, place.y, heading if any((x, y, z, w)) else np.nan
+        pose = read_pose(message)
+        if start := (self._wiring.start or {}).get(self._topics[robot].robot):
+            if not np.isfinite(self._first_odometry[robot]).all():
+                self._first_odometry[robot] = pose
+            pose = in_other_frame(pose, self._first_odometry[robot], np.array(start))
+        self._poses[robot] = pose
         # It came after the last collection, so this never makes it younger than it is.
         self._arrived[robot] = self._collected
 
@@ -113,7 +116,7 @@ class RosBackend:
         stale = self._ages() > self._lab.stale_seconds
         for index, (robot, pose, command) in enumerate(self._topics):
             if stale[index]:
-                amiss[robot].append(f"no PoseStamped on {pose}")
+                amiss[robot].append(f"no {self._wiring.pose_type} on {pose}")
             elif not np.isfinite(self._poses[index]).all():
                 amiss[robot].append(f"no valid pose on {pose}")
             if not self._publishers[index].get_subscription_count():
@@ -123,7 +126,7 @@ class RosBackend:
     def _complaint(self, silent: dict[str, list[str]]) -> str:
         lines = [f"  {robot!r}: {', and '.join(faults)}." for robot, faults in silent.items()]
         ours = {name for _, *names in self._topics for name in names}
-        kinds = {self._session.pose_type.__name__, self._wiring.command_type}
+        kinds = {self._wiring.pose_type, self._wiring.command_type}
         others = {
             kind.rpartition("/")[2]
             for name, found in self._session.node.get_topic_names_and_types()

@@ -1,7 +1,6 @@
 """Simulated robots behind the topics that real ones have."""
 
 import functools
-import math
 import time
 from collections.abc import Sequence
 from typing import Any
@@ -11,6 +10,7 @@ import numpy as np
 from hcjax.deploy.lab_files import Wiring
 from hcjax.deploy.onboard.arena import Lab
 from hcjax.deploy.ros2.nodes import Session, Topics
+from hcjax.deploy.ros2.poses import in_other_frame, write_pose
 from hcjax.deploy.simulator import Simulator
 
 
@@ -20,7 +20,13 @@ class StandInFleet:
     def __init__(
         self, lab: Lab, wiring: Wiring, topics: Sequence[Topics], start: np.ndarray, seed: int
     ) -> None:
-        """Takes the robots' first poses, `[robots, 3]`, and the seed of the tracker's noise."""
+        """Takes the robots' first poses, `[robots, 3]`, and the seed of the tracker's noise.
+
+        Robots with odometry start where the lab file says instead, and count from there.
+        """
+        self._origins = None
+        if wiring.start:
+            start = self._origins = np.array([wiring.start[one.robot] for one in topics])
         self._lab, self._simulator = lab, Simulator(start, lab, seed)
         self._session = session = Session("hcjax_fleet", wiring, lab.period)
         self._commands = np.zeros((len(topics), 2))
@@ -46,11 +52,11 @@ class StandInFleet:
         self._driven_periods += bool(self._driven_periods or self._commands.any())
         stamp, poses = self._session.node.get_clock().now().to_msg(), self._simulator.read()[0]
         for robot in np.flatnonzero(~unseen):
-            x, y, heading = poses[robot].tolist()
-            message = self._session.pose_type()
-            message.header.stamp, message.header.frame_id = stamp, "map"
-            place, turn = message.pose.position, message.pose.orientation
-            place.x, place.y, turn.z, turn.w = x, y, math.sin(heading / 2), math.cos(heading / 2)
+            message, pose, frame = self._session.pose_type(), poses[robot], "map"
+            if self._origins is not None:
+                pose, frame = in_other_frame(pose, self._origins[robot], np.zeros(3)), "odom"
+            message.header.stamp, message.header.frame_id = stamp, frame
+            write_pose(message, pose)
             self._publishers[robot].publish(message)
         self._session.wait_out_period()
 
