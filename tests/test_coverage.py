@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from helpers import random_scenarios
 from sklearn.cluster import KMeans
+from threadpoolctl import threadpool_limits
 
 from hcjax.core.appearance import Region
 from hcjax.missions.lloyd import cell_centres, coverage_at
@@ -63,6 +64,50 @@ def test_cost_never_rises_and_is_near_the_best_of_many_starts():
             fit = KMeans(count, n_init=8, random_state=0).fit(cell_centres(16, 16), None, weights)
             ratios.append(table[count - 1] / (fit.inertia_ + 1 / 256 / 6) / team.size[0] ** 2)
     assert 0.99 < np.mean(ratios) < 1.02
+
+
+def symmetric_regions(cells):
+    x = (np.arange(cells) + 0.5) / cells * 2 - 1
+    x, y = x[None], x[:, None]
+
+    def bell(width, height, at=0.0):
+        return np.exp(-(((x - at) / width) ** 2) - (y / height) ** 2)
+
+    return {
+        "oblong": region(bell(0.5, 0.3), (2.0, 2.0)),
+        "round": region(bell(0.4, 0.4)),
+        "ring": region(np.exp(-(((np.hypot(x, y) - 0.6) / 0.15) ** 2))),
+        "twins": region(bell(0.2, 0.2, -0.5) + bell(0.2, 0.2, 0.5)),
+        "cross": region((abs(x) < 0.2) | (abs(y) < 0.2)),
+        "uniform": region(1 + 0 * x * y, (1.5, 1.0)),
+    }
+
+
+def best_of_starts(points, weights, count):
+    """Returns the least cost of plain Lloyd from 12 starts."""
+    fit = KMeans(count, n_init=12, random_state=0).fit(points, None, weights / weights.sum())
+    return fit.inertia_
+
+
+@pytest.mark.parametrize("name", symmetric_regions(1))
+def test_symmetry_does_not_hold_a_region_at_a_saddle(name):
+    one = symmetric_regions(cells := 32)[name]
+    points, weights = cell_centres(cells, cells) * one.size, one.density.ravel()
+    own_moment, counts = np.sum(np.square(one.size)) / cells**2 / 12, range(2, 9)
+    table = unit_coverage([one])[0]
+    with threadpool_limits(1):
+        best = np.array([best_of_starts(points, weights, count) for count in counts]) + own_moment
+    assert (table[1:] < 1.03 * best).all()
+    for count, places in zip(counts, covering_places([one] * 7, counts), strict=True):
+        squared = ((points[:, None] - places) ** 2).sum(axis=-1).min(axis=1)
+        reached = np.average(squared, weights=weights) + own_moment
+        assert reached == pytest.approx(table[count - 1], rel=0.01)
+
+
+@pytest.mark.parametrize(("size", "columns", "rows"), [((1.5, 1), 3, 2), ((2, 1), 4, 2)])
+def test_a_grid_of_one_cell_is_covered_as_well_as_by_squares(size, columns, rows):
+    squares = (size[0] / columns) ** 2 / 6
+    assert unit_coverage([region([[1]], size)])[0][columns * rows - 1] < 1.02 * squares
 
 
 @pytest.mark.optimised

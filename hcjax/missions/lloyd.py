@@ -10,7 +10,7 @@ from jax import Array
 TABLE_LENGTH = 8
 _STEPS = 4
 # Overshooting the centroid converges about twice as fast. Below 2 it never raises the cost.
-_OVERSHOOT = 1.9
+OVERSHOOT = 1.9
 
 
 def cell_centres(rows: int, columns: int) -> np.ndarray:
@@ -64,7 +64,7 @@ def tessellate(points: Array, mass: Array) -> tuple[Array, Array]:
 
     def relax(_: Array, centres: Array) -> Array:
         sums = _cell_sums(centres, x, y, moments[:3])
-        return centres + _OVERSHOOT * (_centroids(sums, centres) - centres)
+        return centres + OVERSHOOT * (_centroids(sums, centres) - centres)
 
     def add_centre(centres: Array, count: Array) -> tuple[Array, tuple[Array, Array]]:
         """Settles the first `count` of `centres`, and starts the next one."""

@@ -9,6 +9,7 @@ from jax import Array
 
 from hcjax.core.appearance import Region
 from hcjax.missions import lloyd
+from hcjax.missions.lloyd_restarts import restarts
 from hcjax.missions.random_regions import CELLS
 from hcjax.runtime.chunks import launch_all
 from hcjax.runtime.compiling import stored_jit
@@ -16,17 +17,20 @@ from hcjax.runtime.plans import Plan
 
 # Small regions share one size, since each size is compiled.
 _FEWEST_CELLS, _CELLS_A_BLOCK = 1024, 4096
+# A restart must save this share of the cost. Short of that, a file has the generator's table.
+_CLEAR_SAVING = 0.015
 
 
 def unit_coverage(regions: Sequence[Region]) -> np.ndarray:
     """Returns each region's `L(1..K)` for a mass of 1, `[regions, K]`."""
-    return _solve([_cells(region) for region in regions])[0]
+    every = range(2, lloyd.TABLE_LENGTH + 1)
+    return _solve([_cells(region) for region in regions], [every] * len(regions))[0]
 
 
 def covering_places(regions: Sequence[Region], counts: Sequence[int]) -> list[np.ndarray]:
     """Returns where so many robots settle in each region, `[count, 2]` each, from its centre."""
     cells = [_cells(region) for region in regions]
-    tables = _solve(cells)[1]
+    tables = _solve(cells, [[min(count, lloyd.TABLE_LENGTH)] * (count > 1) for count in counts])[1]
     return [
         _extend(table, count, points, share) * unit
         for table, count, (points, share, _, unit) in zip(tables, counts, cells, strict=True)
@@ -53,9 +57,12 @@ def _cells(region: Region) -> tuple[np.ndarray, np.ndarray, float, float]:
 
 
 def _solve(
-    regions: Sequence[tuple[np.ndarray, np.ndarray, float, float]],
+    regions: Sequence[tuple[np.ndarray, np.ndarray, float, float]], wanted: Sequence[Sequence[int]]
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Returns the costs, `[regions, K]`, and the positions in each one's unit, `[..., K, K, 2]`."""
+    """Returns the costs, `[regions, K]`, and the positions in each one's unit, `[..., K, K, 2]`.
+
+    Each region's `wanted` counts are also tried from many starts.
+    """
     length = lloyd.TABLE_LENGTH
     costs, positions = np.zeros((len(regions), length)), np.zeros((len(regions), length, length, 2))
     buckets = collections.defaultdict(list)
@@ -73,8 +80,12 @@ def _solve(
         width = max(1, _CELLS_A_BLOCK // size)
         plan = Plan(width, width, layout="long rows")
         costs[members], positions[members] = launch_all(_tessellate, plan, (points, mass))
-    for index, (_, _, moment, unit) in enumerate(regions):
-        costs[index] = (costs[index] + moment) * unit**2
+    for index, (centres, share, moment, unit) in enumerate(regions):
+        found = restarts(centres, share, wanted[index]) if wanted[index] else ()
+        for count, (cost, places) in zip(wanted[index], found, strict=True):
+            if cost < (1 - _CLEAR_SAVING) * costs[index, count - 1]:
+                costs[index, count - 1], positions[index, count - 1, :count] = cost, places
+        costs[index] = (np.minimum.accumulate(costs[index]) + moment) * unit**2
     return costs, positions
 
 
