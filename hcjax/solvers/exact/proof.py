@@ -30,7 +30,12 @@ class Proof:
     """
 
     def __init__(
-        self, fleet: RobotGroups, costs: DecayCosts, valid: Any, start: Any, time_limit: float | None
+        self,
+        fleet: RobotGroups,
+        costs: DecayCosts,
+        valid: Any,
+        start: Any,
+        time_limit: float | None,
     ) -> None:
         """Takes `costs` that break no premise, and a feasible assignment `start`, `[robots]`."""
         self._deadline = monotonic() + (math.inf if time_limit is None else time_limit)
