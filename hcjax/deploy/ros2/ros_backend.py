@@ -1,4 +1,4 @@
-"""The back end for ROS 2: poses in as `PoseStamped` or `Odometry`, and commands out on `cmd_vel`."""
+"""The back end for ROS 2: poses in as `PoseStamped` or `Odometry`, commands out on `cmd_vel`."""
 
 import collections
 import functools

@@ -73,7 +73,7 @@ def require_scorable(batch: Instance) -> None:
     """Refuses a batch of NumPy arrays in which no method could compare two assignments."""
     teams, robots = batch.teams, batch.robots
     home = robots.team.clip(0, teams.valid.shape[1] - 1)
-    housed = (home == robots.team) & np.take_along_axis(teams.valid, home, axis=1)
+    housed = (home == robots.team) & teams.valid[np.arange(len(home))[:, None], home]
     with np.errstate(all="ignore"):
         price = batch.travel_price[:, None] / robots.speed
     for fine, valid, complaint in (
