@@ -1,41 +1,51 @@
 PYTHON ?= python3
-BIN := .venv/bin
+VENV ?= .venv
+# More for pip to install, such as 'jax==0.10.1'.
+WITH ?=
+BIN := $(VENV)/bin
+PYTEST := $(BIN)/pytest -n 2 --dist loadfile
+# A network namespace, so that whatever a library tries, it has no more than loopback to try it on.
+OFFLINE := unshare --net $(if $(filter 0,$(shell id -u)),,--map-root-user)
 
-.PHONY: demo test test-slow test-optimised test-exhaustive test-ros2 lint
+.PHONY: demo test test-slow test-optimised test-cuda test-ros2 lint
 
-demo: .venv/installed-core
+demo: $(VENV)/installed-core
 	$(BIN)/hcjax run data/scenarios/ridge.yaml --out=out/demo --overwrite
 	$(BIN)/hcjax compare --count=4096
 
-test: .venv/installed-test
-	$(BIN)/pytest -n 2 --dist loadfile -m 'not slow and not exhaustive and not ros2'
+test: $(VENV)/installed-test
+	$(PYTEST) -m 'not slow and not ros2'
 
-test-slow: .venv/installed-test
-	$(BIN)/pytest -n 2 --dist loadfile -m 'slow and not exhaustive'
-
-test-exhaustive: .venv/installed-test
-	$(BIN)/pytest -n 2 --dist loadfile -m exhaustive
+test-slow: $(VENV)/installed-test
+	$(PYTEST) -m slow
 
 # The other tests turn most of XLA's optimisation off, which is where it has miscompiled before.
-test-optimised: .venv/installed-test
-	JAX_DISABLE_MOST_OPTIMIZATIONS=0 $(BIN)/pytest -n 2 --dist loadfile -m optimised
+test-optimised: $(VENV)/installed-test
+	JAX_DISABLE_MOST_OPTIMIZATIONS=0 $(PYTEST) -m optimised
 
-# In a network namespace, so that whatever ROS 2 does, it has only loopback to do it on.
+test-cuda: $(VENV)/cuda/installed
+	$(OFFLINE) $(BIN)/python -m experiments.cuda_check --folder=$(VENV)/cuda
+
 test-ros2: .venv-ros2/installed
-	unshare --net $(if $(filter 0,$(shell id -u)),,--map-root-user) \
-	  sh -c 'ip link set lo up && .venv-ros2/bin/pytest tests/test_ros2.py'
+	$(OFFLINE) sh -c 'ip link set lo up && .venv-ros2/bin/pytest tests/test_ros2.py'
 
-lint: .venv/installed-test .venv/installed-lint
+lint: $(VENV)/installed-test $(VENV)/installed-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "hcjax needs Python 3.11 or later. Try: make PYTHON=python3.11")'
-	$(PYTHON) -m venv .venv
+	$(PYTHON) -m venv $(VENV)
 
-.venv/installed-%: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable '.$(if $(filter core,$*),,[$*])'
+$(VENV)/installed-%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable '.$(if $(filter core,$*),,[$*])' $(WITH)
+	@touch $@
+
+# In a folder of its own, since JAX would look for a GPU if it found the plugin.
+$(VENV)/cuda/installed: $(VENV)/installed-core
+	$(BIN)/python -m pip install --quiet --upgrade --target $(@D) nvidia-cuda-nvcc-cu12 \
+	  jax-cuda12-pjrt==$$($(BIN)/python -c 'import jaxlib; print(jaxlib.__version__)')
 	@touch $@
 
 # These wheels are not ROS's own, and they hook every start of Python, so they get their own home.

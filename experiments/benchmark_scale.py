@@ -4,6 +4,7 @@ python -m experiments.benchmark_scale --out=data/results/scale.json
 """
 
 import concurrent.futures
+import dataclasses
 import multiprocessing
 import sys
 import tempfile
@@ -21,9 +22,10 @@ from hcjax.core.links import build_links, link_pairs
 from hcjax.core.trees import stack, take
 from hcjax.evaluation.comparison import score_episodes
 from hcjax.io.terminal import format_table
+from hcjax.scenarios.random_scenarios import sample_scenarios
 from hcjax.training.datasets import generate
 
-ONLY = flags.DEFINE_list("only", [], "Run just these of teams, hub, episodes and labels.")
+ONLY = flags.DEFINE_list("only", [], "Run just these of teams, hub, episodes, limit and labels.")
 
 
 def sample_and_decide(teams: int, seed: int, policy_name: str) -> dict[str, float]:
@@ -56,6 +58,16 @@ def episodes(count: int, seed: int) -> dict[str, float]:
     return {"mean_cost": float(scores[""].cost.mean())}
 
 
+def short_episodes(max_steps: int, seed: int) -> dict[str, float]:
+    """Runs five scenarios whose fires are soon out, whatever their limit."""
+    source = hcjax.distribution(decay_time=1, link_probability=1)
+    scenarios = [
+        dataclasses.replace(one, parameters={**one.parameters, "max_steps": max_steps})
+        for one in sample_scenarios(source, seed, 5)
+    ]
+    return {"longest": max(episode.steps for episode in hcjax.run_all(scenarios))}
+
+
 def labels(count: int, seed: int) -> dict[str, float]:
     with tempfile.TemporaryDirectory() as folder:
         generate(Path(folder), hcjax.distribution(), count=count, seed=seed)
@@ -77,6 +89,8 @@ def benchmark() -> dict[str, Any]:
         "hub of 1,000": (decide_with_hub, 2000, 1000, seed, policy),
         "episodes 100,000": (episodes, 100_000, seed),
         "episodes 1,000,000": (episodes, 1_000_000, seed),
+        "limit 50": (short_episodes, 50, seed),
+        "limit 5,000": (short_episodes, 5000, seed),
         "labels 60,000": (labels, 60_000, seed),
     }
     if harness.QUICK.value:

@@ -45,10 +45,7 @@ print(json.dumps([float(hcjax.rollout(instance, greedy, 20).cost), episode.episo
     "settings",
     [
         {"jax_enable_x64": True},
-        pytest.param(
-            {"jax_numpy_rank_promotion": "raise", "jax_numpy_dtype_promotion": "strict"},
-            marks=pytest.mark.exhaustive,
-        ),
+        {"jax_numpy_rank_promotion": "raise", "jax_numpy_dtype_promotion": "strict"},
     ],
 )
 def test_settings_of_jax_give_the_usual_results(settings):

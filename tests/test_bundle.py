@@ -90,13 +90,11 @@ def test_what_does_not_fit_is_not_bundled(tmp_path, hcjax_cli):
     assert "--fit" in errors
 
 
-@pytest.mark.exhaustive
 def test_the_experiment_on_agreement(tmp_path):
     result = run_quickly("deployment", tmp_path)
     assert [row["same_decisions"] for row in result["rows"]] == [result["instances"]] * 2
 
 
-@pytest.mark.exhaustive
 def test_the_experiment_on_the_robotarium(tmp_path):
     result = run_quickly("robotarium", tmp_path)
     wanted = result["burnt_in_the_library"]["stay"]

@@ -19,7 +19,7 @@ from hcjax.networks.network_table import build_network, training_settings
 from hcjax.policies.policy_files import read_policy
 from hcjax.policies.policy_table import SHIPPED
 from hcjax.runtime.episode_batches import play_for_totals
-from hcjax.runtime.plans import plan_for
+from hcjax.runtime.plans import UNKNOWN_WORK, plan_for
 from hcjax.runtime.policy_arguments import as_argument
 from hcjax.solvers.exact import exact_policy
 from hcjax.training import datasets, gradient_steps, imitation
@@ -94,9 +94,7 @@ def on_one_device(tmp_path_factory):
     return run_pipeline(tmp_path_factory.mktemp("one"), 1)
 
 
-@pytest.mark.parametrize(
-    ("devices_each", "processes"), [(4, 1), pytest.param(1, 2, marks=pytest.mark.exhaustive)]
-)
+@pytest.mark.parametrize(("devices_each", "processes"), [(4, 1), (1, 2)])
 def test_results_equal_one_devices(on_one_device, tmp_path, devices_each, processes):
     tables, *results = run_pipeline(tmp_path, devices_each, processes)
     jax.tree.map(
@@ -205,7 +203,7 @@ def test_decisions_multiply_at_full_precision(name):
 
     batch = random_batch()
     policy = as_argument(own if name == "own" else hcjax.get_policy(name), batch)
-    plan = plan_for(batch, len(batch.steps_left), lanes=False)
+    plan = plan_for(batch, len(batch.steps_left), UNKNOWN_WORK)
     traced = jax.jit(play_for_totals).trace(plan, np.ones(plan.rows, bool), (batch, None), policy)
     text = traced.lower(lowering_platforms=("cuda",)).as_text()
     assert text.count("dot_general") == text.count("precision = [HIGHEST, HIGHEST]") > 0

@@ -219,7 +219,6 @@ def test_every_column_of_power_counts():
 
 
 @pytest.mark.slow
-@pytest.mark.exhaustive
 def test_the_benchmark_runs(tmp_path):
     out = tmp_path / "result.json"
     command = [sys.executable, "-m", "experiments.benchmark_exact", "--quick", f"--out={out}"]

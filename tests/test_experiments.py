@@ -22,8 +22,8 @@ def work(tmp_path_factory):
     "name",
     [
         *FIGURES,
-        pytest.param("paper_seeds", marks=pytest.mark.exhaustive),
-        pytest.param("paper_runtime", marks=pytest.mark.exhaustive),
+        "paper_seeds",
+        "paper_runtime",
     ],
 )
 def test_paper_results(name, work, tmp_path):
@@ -36,36 +36,30 @@ def test_paper_results(name, work, tmp_path):
         assert len(Image.open(tmp_path / "figure.png").getcolors(10**6)) > 50
 
 
-@pytest.mark.exhaustive
 def test_one_step_quality(tmp_path):
     metrics = run_quickly("one_step_quality", tmp_path)["3 to 7 teams"]["metrics"]
     assert 0.8 < metrics["greedy, then trading"]["gain_share"]["value"] <= 1.00001
 
 
-@pytest.mark.exhaustive
 def test_speed_benchmark_agrees_with_its_baselines(tmp_path):
     result = run_quickly("benchmark_speed", tmp_path)
     assert result["episodes"]["agreeing"] == result["one_launch"]["exact agreeing_with_a_cpu"] == 1
 
 
-@pytest.mark.exhaustive
 def test_scale_benchmark(tmp_path):
     assert run_quickly("benchmark_scale", tmp_path)["labels 8"]["megabytes"] > 0
 
 
-@pytest.mark.exhaustive
 def test_interfaces_benchmark(tmp_path):
     assert run_quickly("benchmark_interfaces", tmp_path)["vector_environment"]["environments"] == 2
 
 
-@pytest.mark.exhaustive
 def test_teams_benchmark(tmp_path):
     result = run_quickly("benchmark_teams", tmp_path, "--policies=gnn-paper")["gnn-paper"]
     assert result["traffic"][0]["messages_a_link"] == 4
     assert result["over_zenoh"]["episodes_with_the_same_moves"] == 2
 
 
-@pytest.mark.exhaustive
 def test_message_loss(tmp_path):
     figure = tmp_path / "figure.png"
     result = run_quickly("message_loss", tmp_path, "--policies=gnn-paper", f"--figure={figure}")
@@ -73,7 +67,6 @@ def test_message_loss(tmp_path):
     assert len(Image.open(figure).getcolors(10**6)) > 50
 
 
-@pytest.mark.exhaustive
 def test_labs(tmp_path):
     rows = run_quickly("labs", tmp_path)["rows"]
     assert [(row["robots"], row["collision"]) for row in rows] == [(20, 0), (40, 0)]

@@ -96,7 +96,7 @@ def test_a_trip_is_made_only_if_the_steps_left_repay_it(policy):
         ("default", 1.0),
         ("strong", 1.02),
         ("dear", 0.8),
-        pytest.param("changing", 0.8, marks=pytest.mark.exhaustive),
+        ("changing", 0.8),
     ],
 )
 def test_costs_little_beside_lookahead(family, most):
@@ -166,7 +166,6 @@ def test_training_lowers_the_cost_and_resumes_to_the_same_weights(hcjax_cli, tmp
     assert status == 2 and "other settings" in errors
 
 
-@pytest.mark.exhaustive
 @pytest.mark.parametrize("name", ["rescue:Rescue", "repairs:Repairs"])
 def test_default_training_beats_lookahead_on_a_users_mission(name, tmp_path):
     mission = f"data.missions.{name}"
@@ -237,7 +236,6 @@ def test_the_yardstick_keeps_the_rules_and_its_cost_is_real():
         assert found.cost == pytest.approx(cost) and cost < greedy_cost
 
 
-@pytest.mark.exhaustive
 def test_the_experiments_run_in_their_quick_mode(tmp_path_factory):
     costs = run_quickly("episode_costs", tmp_path_factory.mktemp("costs"))
     assert 0.9 < costs["cases"]["3 to 7 teams"]["lookahead"]["tested_over_this"]["value"] < 1

@@ -132,9 +132,7 @@ def test_trading_finds_a_swap_that_no_single_move_reaches():
     assert traded.tolist() == [0, 1, 2, 1, 2]
 
 
-@pytest.mark.parametrize(
-    "name", ["gnn-horizon", pytest.param("gnn-paper", marks=pytest.mark.exhaustive)]
-)
+@pytest.mark.parametrize("name", ["gnn-horizon", "gnn-paper"])
 def test_folded_rows_give_the_same_moves_as_whole_ones(name):
     spokes = [(0, team) for team in range(1, 60)]
     folded = hcjax.to_instance(graph_scenario(60, spokes + [(t, t + 1) for t in range(1, 59)]))

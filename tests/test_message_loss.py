@@ -40,9 +40,7 @@ def test_the_ends_are_exact_and_jax_agrees_with_numpy():
     np.testing.assert_array_equal(found, delivered(0.4, (5, 2**32 - 1)))
 
 
-@pytest.mark.parametrize(
-    "name", [pytest.param("gnn-horizon", marks=pytest.mark.exhaustive), "gnn-paper"]
-)
+@pytest.mark.parametrize("name", ["gnn-horizon", "gnn-paper"])
 def test_loss_costs_little_at_first_and_everything_at_last(name):
     def row(loss):
         source = hcjax.distribution(message_loss=loss)

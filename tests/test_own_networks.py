@@ -85,7 +85,6 @@ def test_a_wrong_module_is_refused_before_any_work(body, message, tmp_path):
     assert not list(tmp_path.iterdir())
 
 
-@pytest.mark.exhaustive
 def test_it_is_exported_and_swept(run, tmp_path, hcjax_cli, monkeypatch):
     flags, file = [f"--policy={run}", f"--network={PATH}"], STORED / "pair-1.yaml"
     assert hcjax_cli("export", *flags, "--sizes=2x3", f"--out={tmp_path / 'own.npz'}")[0] == 0

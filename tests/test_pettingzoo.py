@@ -27,7 +27,6 @@ def test_it_passes_pettingzoos_own_tests():
 
 
 @pytest.mark.slow
-@pytest.mark.exhaustive
 def test_a_distribution_has_as_many_agents_as_teams():
     env = parallel_env(max_steps=3, render_mode="rgb_array")
     with warnings.catch_warnings(action="ignore"):  # Not every possible agent takes part.

@@ -19,7 +19,7 @@ RIVALS = ("lookahead-tuned", *TWINS)
 
 
 def each_of(names, lengthy=RIVALS):
-    marked = [pytest.param(x, marks=[pytest.mark.exhaustive] * (x in lengthy)) for x in names]
+    marked = [pytest.param(x, marks=[pytest.mark.slow] * (x in lengthy)) for x in names]
     return pytest.mark.parametrize("policy", marked)
 
 

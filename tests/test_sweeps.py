@@ -233,7 +233,6 @@ def test_a_format_1_folder_opens_and_is_guarded(tmp_path, write, hcjax_cli):
         assert status == 2 and "Delete it to run that trial again" in errors
 
 
-@pytest.mark.exhaustive
 def test_trials_train_and_their_policies_travel_to_workers(
     write, tmp_path, scheduler, hcjax_cli, monkeypatch
 ):

@@ -27,7 +27,7 @@ def setting(mission):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("mission", ["fire", pytest.param("crews", marks=pytest.mark.exhaustive)])
+@pytest.mark.parametrize("mission", ["fire", "crews"])
 @pytest.mark.parametrize("name", NAMES)
 def test_with_no_faults_the_teams_make_the_batched_moves(name, mission):
     batch, sizes = setting(mission)
@@ -56,9 +56,7 @@ def test_messages_hold_numbers_even_where_there_is_no_work(scale, price):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    "name", [pytest.param("gnn-horizon", marks=pytest.mark.exhaustive), "gnn-paper"]
-)
+@pytest.mark.parametrize("name", ["gnn-horizon", "gnn-paper"])
 def test_the_simulator_loses_the_very_messages_that_the_teams_do(name):
     batch = random_batch()
     keys = np.random.default_rng(0).integers(2**32, size=(length(batch), 2), dtype=np.uint32)

@@ -139,7 +139,6 @@ def test_a_killed_team_keeps_its_robots_and_rejoins_and_a_killed_world_ends_all(
     wait_for(lambda: all(map(has_ended, [*children, again])), seconds=30)
 
 
-@pytest.mark.exhaustive
 def test_the_testbed_runs_on_team_processes_that_need_no_flax(start, tmp_path):
     for name in ("flax", "optax", "orbax"):
         (tmp_path / f"{name}.py").write_text("raise ImportError('not installed')")

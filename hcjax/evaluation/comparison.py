@@ -28,7 +28,7 @@ from hcjax.runtime.episode_batches import (
     totals_of,
 )
 from hcjax.runtime.plans import Plan, fitted
-from hcjax.runtime.policy_arguments import as_argument, suits_lanes
+from hcjax.runtime.policy_arguments import as_argument, work_of
 from hcjax.scenarios.generator import (
     Distribution,
     distribution,
@@ -131,7 +131,8 @@ def score_episodes(
         )
         for name in policies
     }
-    source, plan = source.replace(steps=steps), plan_batch(source, count, chunk_size)
+    source = source.replace(steps=steps)
+    plan = plan_batch(source, count, chunk_size, map(work_of, policies.values()))
     on_host = {name: one for name, one in policies.items() if isinstance(one, HostPolicy)}
     compiled = {name: one for name, one in policies.items() if name not in on_host}
     notice_changes(source.mission)
@@ -173,6 +174,6 @@ def _play_on_device(
     totals = []
     for policy in policies.values():
         warn_if_deaf_to_losses(policy, batch)
-        own_plan = fitted(plan, batch, suits_lanes(policy))
+        own_plan = fitted(plan, batch, work_of(policy).lanes)
         totals.append(launch_for_totals(own_plan, real, rows, as_argument(policy, batch)))
     return totals

@@ -25,7 +25,7 @@ from hcjax.networks.network_table import PAPER
 from hcjax.policies.policy_lookup import PolicyLike, named_policies
 from hcjax.runtime.batches import bound, decide_each, map_instances
 from hcjax.runtime.compiling import stored_jit
-from hcjax.runtime.plans import Plan
+from hcjax.runtime.plans import UNKNOWN_WORK, Plan
 from hcjax.runtime.queues import each_row
 from hcjax.solvers.greedy import stay
 from hcjax.training.datasets import Dataset, load_dataset
@@ -118,7 +118,7 @@ def _metrics(
     top3 = loss = Estimate(math.nan, math.nan)
     if isinstance(policy, NetworkPolicy) and not policy.trading_rounds:
         judge = bound(_judge_scores, policy)
-        ranked, losses = map_instances(judge, batch, chunk_size, label, lanes=False)
+        ranked, losses = map_instances(judge, batch, chunk_size, label, work=UNKNOWN_WORK)
         top3, loss = share(ranked, valid), ratio(losses, valid.sum(axis=1))
     return {
         "exact_accuracy": share(right, valid),

@@ -24,7 +24,7 @@ from hcjax.policies.policy_table import BEST_FOR_AN_EPISODE, BEST_FOR_ONE_STEP
 from hcjax.runtime.batches import decide_each, map_instances, per_instance
 from hcjax.runtime.chunks import launch_all
 from hcjax.runtime.episode_batches import expecting_events, play_segments
-from hcjax.runtime.plans import plan_for
+from hcjax.runtime.plans import UNKNOWN_WORK, plan_for
 from hcjax.scenarios.padding import to_batches
 from hcjax.scenarios.scenario import Scenario, as_scenarios
 from hcjax.scenarios.scenario_files import load_scenario, load_scenarios
@@ -94,7 +94,9 @@ def decide_all(
     for members, batch in to_batches(scenarios):
         name, function = named_policy(policy, batch.mission)
         solutions = decide_each(batch, function)
-        explained = map_instances(_explain_decision, batch, None, solutions.assignment, lanes=False)
+        explained = map_instances(
+            _explain_decision, batch, None, solutions.assignment, work=UNKNOWN_WORK
+        )
         for row, index in enumerate(members):
             scenario, solution = scenarios[index], take(solutions, row)
             moves, stay_objective, terms = take(explained, row)
@@ -148,7 +150,7 @@ def run_from(
         keys = keys_if_random(batch, seed, first_place + np.array(members))
         pieces: list[list[Any]] = [[] for _ in members]
         # As in playing, the last few episodes keep the whole batch's plan.
-        plan = plan_for(batch, None, lanes=False)
+        plan = plan_for(batch, None, work=UNKNOWN_WORK)
         for rows, first, start, played in play_segments(batch, function, keys):
             given = start, played.assignment, take(keys, rows), np.full(len(rows), first, np.int32)
             explained = launch_all(_explain_segment, plan, given)

@@ -13,6 +13,7 @@ from hcjax.core.tracing import standard_promotion
 from hcjax.core.trees import Tree, static
 from hcjax.networks.architecture import require_mission
 from hcjax.networks.graph import to_graph
+from hcjax.runtime.plans import UNKNOWN_WORK, Work
 from hcjax.solvers import trading
 from hcjax.teams import one_step
 from hcjax.teams.programs import TeamProgram, run_program
@@ -55,6 +56,12 @@ class NetworkPolicy(Tree):
     def sends_messages(self) -> bool:
         """Whether it runs as each team's own program."""
         return type(self.network).team_program is not None and not self.trading_rounds
+
+    @property
+    def work(self) -> Work:
+        """Only the built-in networks have been measured."""
+        known = getattr(self.architecture, "bytes_an_option", None)
+        return Work(False, known) if known else UNKNOWN_WORK
 
     def team_program(self, mission: Rules) -> TeamProgram:
         require_mission(self.mission, mission)

@@ -67,12 +67,14 @@ class NetworkRecord(NamedTuple):
       learns_from: A dataset's `labels`, or `episodes` that it plays.
       team_program: For a Flax module that teams can run without Flax, the import path of the
         function from a mission and variables to that program.
+      bytes_a_unit: An accelerator's memory for each option and each unit of `width`.
     """
 
     architecture: str
     settings: Mapping[str, Setting]
     learns_from: Literal["labels", "episodes"] = "labels"
     team_program: str | None = None
+    bytes_a_unit: int = 0
 
 
 NETWORKS = {
@@ -80,8 +82,11 @@ NETWORKS = {
         "hcjax.networks.paper.paper_network:PaperNetwork",
         PAPER,
         team_program="hcjax.networks.paper.paper_program:paper_program",
+        bytes_a_unit=12,
     ),
-    "gnn": NetworkRecord("hcjax.networks.planning.planning_network:PlanningNetwork", _PLANNING),
+    "gnn": NetworkRecord(
+        "hcjax.networks.planning.planning_network:PlanningNetwork", _PLANNING, bytes_a_unit=48
+    ),
     "gnn-horizon": NetworkRecord(
         "hcjax.networks.horizon.horizon_policy:HorizonArchitecture", HORIZON, "episodes"
     ),
@@ -124,6 +129,10 @@ class NetworkRecipe:
 
     name: str
     settings: tuple[tuple[str, float], ...]
+
+    @property
+    def bytes_an_option(self) -> float:
+        return NETWORKS[self.name].bytes_a_unit * dict(self.settings)["width"]
 
     @functools.cached_property
     def built(self) -> Any:

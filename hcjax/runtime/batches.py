@@ -17,8 +17,8 @@ from hcjax.core.solution import Solution
 from hcjax.runtime import devices
 from hcjax.runtime.chunks import Launch, launch_all
 from hcjax.runtime.compiling import stored_jit
-from hcjax.runtime.plans import Plan, plan_for
-from hcjax.runtime.policy_arguments import as_argument, suits_lanes
+from hcjax.runtime.plans import SEARCH, Plan, Work, plan_for
+from hcjax.runtime.policy_arguments import as_argument, work_of
 from hcjax.runtime.queues import each_row
 
 
@@ -30,7 +30,7 @@ def decide_each(batch: Instance, policy: Policy, chunk_size: int | None = None) 
     if isinstance(policy, HostPolicy):
         return judge_each(batch, propose_on_host(policy, batch, chunk_size), chunk_size)
     decide = bound(_decide, as_argument(policy, batch))
-    return _unproven(*map_instances(decide, batch, chunk_size, lanes=suits_lanes(policy)))
+    return _unproven(*map_instances(decide, batch, chunk_size, work=work_of(policy)))
 
 
 def judge_each(batch: Instance, proposals: np.ndarray, chunk_size: int | None = None) -> Solution:
@@ -46,11 +46,11 @@ def propose_on_host(policy: HostPolicy, batch: Instance, chunk_size: int | None)
 
 
 def map_instances(
-    launch: Launch, batch: Instance, chunk_size: int | None, *more: Any, lanes: bool = True
+    launch: Launch, batch: Instance, chunk_size: int | None, *more: Any, work: Work = SEARCH
 ) -> Any:
-    """Applies `launch` to the rows `(batch, *more)`. `lanes` is as for `plan_for`."""
+    """Applies `launch` to the rows `(batch, *more)`."""
     notice_changes(batch.mission)
-    return launch_all(launch, plan_for(batch, chunk_size, lanes), (batch, *more))
+    return launch_all(launch, plan_for(batch, chunk_size, work), (batch, *more))
 
 
 def per_instance(function: Callable[..., Any]) -> Launch:

@@ -27,8 +27,8 @@ from hcjax.core.trees import HostArray, Tree, length, static, take
 from hcjax.runtime.batches import bound, map_instances, per_instance, propose_on_host
 from hcjax.runtime.chunks import launch_all
 from hcjax.runtime.compiling import stored_jit
-from hcjax.runtime.plans import Plan, plan_for
-from hcjax.runtime.policy_arguments import as_argument, suits_lanes
+from hcjax.runtime.plans import UNKNOWN_WORK, Plan, Work, option_count, plan_for
+from hcjax.runtime.policy_arguments import as_argument, work_of
 from hcjax.runtime.queues import Turns, each_row, take_turns
 
 SEGMENT_STEPS = 64
@@ -85,7 +85,7 @@ def play_segments(
     notice_changes(batch.mission)
     batch = jax.device_get(batch)
     # The plan is that of the whole batch, so that its last few episodes compile nothing new.
-    plan = plan_for(batch, chunk_size, isinstance(policy, HostPolicy) or suits_lanes(policy))
+    plan = plan_for(batch, chunk_size, logged_work(policy, batch))
     if isinstance(policy, HostPolicy):
         play = functools.partial(_segment_on_host, policy, chunk_size)
     else:
@@ -100,6 +100,13 @@ def play_segments(
             return
         spans = spans + np.array([SEGMENT_STEPS, -SEGMENT_STEPS], np.int32)
         rows, batch, keys, spans = take((rows, _in_state(batch, state), keys, spans), going)
+
+
+def logged_work(policy: Policy, batch: Instance) -> Work:
+    """Adds a segment's steps to a policy's work. They are held twice: as served, and by episode."""
+    work, columns = work_of(policy), batch.robots.team.shape[-1] + batch.teams.valid.shape[-1] + 4
+    logged = 2 * SEGMENT_STEPS * columns * 4 / option_count(batch)
+    return work._replace(bytes_an_option=work.bytes_an_option + logged)
 
 
 def play_each(
@@ -168,7 +175,7 @@ launch_for_totals = stored_jit(play_for_totals)
 
 def expecting_events(batch: Instance) -> np.ndarray:
     """Says which instances expect random events, `[batch]`."""
-    return map_instances(launch_expects_events, batch, None, lanes=False)
+    return map_instances(launch_expects_events, batch, None, work=UNKNOWN_WORK)
 
 
 launch_expects_events = per_instance(expects_events)

@@ -1,6 +1,7 @@
 """How many rows go into a launch, and how a device works through them."""
 
-from typing import Literal
+import math
+from typing import Literal, NamedTuple
 
 import jax
 
@@ -16,9 +17,28 @@ _OPTIONS_A_BLOCK = 8192
 _MOST_OPTIONS_IN_LANES = 2048
 # So few small instances go one by one, which compiles soonest.
 _FEW_INSTANCES = 3
-# A generous guess at what a network holds for each option. A launch that runs out is halved.
-_BYTES_AN_OPTION = 2048
 _FEWEST_ROWS, _MOST_ROWS = 64, 65_536
+# A launch holds its arguments, the block at work, and its queue of states.
+_COPIES_OF_AN_INSTANCE = 4
+
+
+class Work(NamedTuple):
+    """What planning needs to know of a function of one instance.
+
+    Attributes:
+      lanes: Whether it works on short rows only, and so suits lanes.
+      bytes_an_option: What an accelerator holds for each option, beside the instance. `make
+        test-cuda` checks ours against the compiler. A launch that still runs out is halved.
+    """
+
+    lanes: bool
+    bytes_an_option: float
+
+
+SEARCH = Work(True, 40)
+"""One of our functions that prices each option a few times over."""
+UNKNOWN_WORK = Work(False, 2048)
+"""Anything else, with room for a wide network."""
 
 
 class Plan(Tree):
@@ -50,13 +70,20 @@ def option_count(batch: Instance) -> int:
     return (links.row_budget or batch.robots.team.shape[-1]) * links.table.shape[-1]
 
 
-def plan_for(batch: Instance, chunk_size: int | None, lanes: bool = True) -> Plan:
-    """Plans work on each instance's options. `lanes` says whether that work may suit lanes."""
+def row_bytes(batch: Instance, work: Work) -> float:
+    """Estimates an accelerator's memory for each row of a launch. `batch` need only have shapes."""
+    own = sum(math.prod(x.shape[1:]) * x.dtype.itemsize for x in jax.tree.leaves(batch))
+    return _COPIES_OF_AN_INSTANCE * own + work.bytes_an_option * option_count(batch)
+
+
+def plan_for(batch: Instance, chunk_size: int | None, work: Work = SEARCH) -> Plan:
+    """Plans work on each instance's options."""
     options, few_teams = option_count(batch), batch.links.slot_is_team
     if few_teams and options <= _MOST_OPTIONS_IN_LANES and length(batch) <= _FEW_INSTANCES:
         return fitted(Plan(1, 1), batch)
-    plan = plan_rows(length(batch), cpu_width(options, few_teams and lanes), options, chunk_size)
-    return fitted(plan, batch, lanes)
+    width = cpu_width(options, few_teams and work.lanes)
+    plan = plan_rows(length(batch), width, row_bytes(batch, work), chunk_size)
+    return fitted(plan, batch, work.lanes)
 
 
 def fitted(plan: Plan, batch: Instance, lanes: bool = True) -> Plan:
@@ -74,8 +101,8 @@ def cpu_width(options: int, lanes: bool) -> int:
     return max(1, _OPTIONS_A_BLOCK // options)
 
 
-def plan_rows(count: int, width: int, options: int, chunk_size: int | None) -> Plan:
-    """Plans work on `count` rows of so many `options`. A CPU takes `width` at once."""
+def plan_rows(count: int, width: int, bytes_a_row: float, chunk_size: int | None) -> Plan:
+    """Plans work on `count` rows. A CPU takes `width` at once."""
     if count == 1:
         return Plan(1, 1)
     if chunk_size:
@@ -83,7 +110,7 @@ def plan_rows(count: int, width: int, options: int, chunk_size: int | None) -> P
     elif on_cpu():
         rows = width * (8 if count <= 32 * width else 32)
     else:
-        fitting = int(min(memory_limit() / 2 / _BYTES_AN_OPTION / options, _MOST_ROWS))
+        fitting = int(min(memory_limit() / 2 / bytes_a_row, _MOST_ROWS))
         wanted = max(-(-count // jax.device_count()), _FEWEST_ROWS)
         rows = min(1 << (wanted - 1).bit_length(), 1 << max(fitting.bit_length() - 1, 0))
     plan = Plan(rows, rows).at_width(width)

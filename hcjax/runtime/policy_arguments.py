@@ -7,10 +7,12 @@ from typing import Any
 import jax
 from jax import Array
 
+from hcjax.core.host_policies import HostPolicy
 from hcjax.core.instance import Instance, in_jax
 from hcjax.core.referee import Policy, propose
 from hcjax.core.tracing import standard_promotion, trace_digest
 from hcjax.core.trees import Tree, static
+from hcjax.runtime.plans import SEARCH, UNKNOWN_WORK, Work
 
 
 class _Function(Tree):
@@ -43,10 +45,13 @@ def as_argument(policy: Policy, batch: Instance) -> Policy:
     return _Function((type(policy), id(policy), digest), _Opaque(policy))
 
 
-def suits_lanes(policy: Policy) -> bool:
-    """Says whether a policy is known to work on short rows only, unlike a wide network."""
+def work_of(policy: Policy) -> Work:
+    """Returns what a policy says of its own `work`, or else what is known of its kind."""
     function = policy.func if isinstance(policy, jax.tree_util.Partial) else policy
-    return _is_ours(function) or getattr(policy, "short_rows", False)
+    if isinstance(own := getattr(function, "work", None), Work):
+        return own
+    # Of a policy that decides on the host, the device runs only the referee and the step.
+    return SEARCH if _is_ours(function) or isinstance(policy, HostPolicy) else UNKNOWN_WORK
 
 
 def _is_ours(function: Any) -> bool:

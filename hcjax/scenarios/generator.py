@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import jax
@@ -25,13 +25,16 @@ from hcjax.missions.random_regions import uniform
 from hcjax.runtime import devices
 from hcjax.runtime.chunks import launch_all, map_chunks
 from hcjax.runtime.compiling import stored_jit, tuned_jit
-from hcjax.runtime.plans import Plan, cpu_width, plan_rows
+from hcjax.runtime.plans import Plan, Work, cpu_width, plan_rows
 from hcjax.runtime.queues import each_row
 from hcjax.scenarios.families import LAYOUTS, get_family
 from hcjax.scenarios.layouts import arrange, scatter_teams
 
 # Lloyd is twice as fast while its cells stay in cache.
 _TEAMS_A_BLOCK = 256
+_SITES_AT_ONCE = 64
+# An accelerator's memory for a site that Lloyd is working on, and for a team that is being linked.
+_BYTES_A_SITE, _BYTES_A_TEAM = 20_000, 4000
 _PLAIN = get_family("default")
 
 
@@ -99,7 +102,7 @@ class Distribution(Tree):
         site = jax.lax.map(
             lambda row: self.mission.sample_site(row[0], self.site_settings(settings, row[1])),
             (site_keys, jnp.arange(self.teams)),
-            batch_size=64,
+            batch_size=_SITES_AT_ONCE,
         )
         site = take(site, jnp.minimum(jnp.arange(teams), self.teams - 1))
         robots = self._sample_robots(robot_key, settings, count, per_team)
@@ -260,11 +263,20 @@ def instance_key(seed_key: Array, index: Array) -> Array:
     return jax.random.fold_in(seed_key, index)
 
 
-def plan_batch(source: Distribution, count: int, chunk_size: int | None) -> Plan:
-    """Plans launches that draw so many instances, and may go on to use them."""
+def plan_batch(
+    source: Distribution, count: int, chunk_size: int | None, uses: Iterable[Work] = ()
+) -> Plan:
+    """Plans launches that draw so many instances, and then put them to any `uses`."""
     few_teams = source.teams <= FEW_TEAMS
     options = source.robots * (max(source.teams, 8) if few_teams else source.slots // 2)
-    return plan_rows(count, cpu_width(options, few_teams), options, chunk_size)
+    # Drawing's own figure leaves room for the instance itself.
+    most = drawing_bytes(source) + max((x.bytes_an_option * options for x in uses), default=0)
+    return plan_rows(count, cpu_width(options, few_teams), most, chunk_size)
+
+
+def drawing_bytes(source: Distribution) -> float:
+    """Estimates an accelerator's memory for each instance that it draws."""
+    return _BYTES_A_SITE * min(source.teams, _SITES_AT_ONCE) + _BYTES_A_TEAM * source.teams
 
 
 def draw_on_device(

@@ -18,6 +18,7 @@ from hcjax.core.problem import make_problem
 from hcjax.core.rules import Rules, Site
 from hcjax.core.tracing import standard_promotion
 from hcjax.core.trees import Tree, broadcast_map, take
+from hcjax.runtime.plans import Work
 
 _STEPS = 12
 
@@ -61,6 +62,10 @@ class _Outlook(Tree):
 def tuned_lookahead(instance: Instance, constants: Constants | None = None) -> Array:
     """Makes the single change that raises the forecast most, until none does."""
     return climb(instance, constants, lambda gain, _: gain)
+
+
+# Each option gets a copy of its team's forecast.
+tuned_lookahead.work = CLIMBING = Work(lanes=True, bytes_an_option=224)  # type: ignore[attr-defined]
 
 
 def climb(

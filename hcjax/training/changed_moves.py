@@ -16,13 +16,14 @@ from hcjax.runtime.batches import bound, map_instances
 from hcjax.runtime.compiling import tuned_jit
 from hcjax.runtime.devices import on_cpu
 from hcjax.runtime.episode_batches import SEGMENT_STEPS, expecting_events, play_each
-from hcjax.runtime.plans import Plan, option_count
+from hcjax.runtime.plans import Plan, Work, option_count
 from hcjax.runtime.queues import each_row
 
 CHANGES_AN_EPISODE = 4
 # With random events, what follows after so many steps is mostly luck.
 _STEPS_WITH_EVENTS = 20
 _OPTIONS_A_LAUNCH = 2**18
+_CHANGING = Work(lanes=False, bytes_an_option=384)
 
 
 class Evidence(NamedTuple):
@@ -85,7 +86,12 @@ class MoveChanger:
         moves = padded(played.assignment.swapaxes(0, 1), room).swapaxes(0, 1)
         rows = take((batch, keys, moves, np.float32(near)), episode)
         after, objective, predicted, slope = map_instances(
-            bound(self._launch, weights), rows[0], _chunk_size(batch), *rows[1:], when, lanes=False
+            bound(self._launch, weights),
+            rows[0],
+            _chunk_size(batch),
+            *rows[1:],
+            when,
+            work=_CHANGING,
         )
 
         events, left = expecting_events(batch)[episode], steps[episode] - when - 1

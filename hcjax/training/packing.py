@@ -16,6 +16,7 @@ from hcjax.networks.graph import Graph, to_graph
 from hcjax.runtime.batches import map_instances
 from hcjax.runtime.chunks import Launch
 from hcjax.runtime.compiling import tuned_jit
+from hcjax.runtime.plans import UNKNOWN_WORK
 from hcjax.runtime.queues import each_row
 from hcjax.training.datasets import Dataset
 
@@ -113,7 +114,7 @@ def to_examples(parts: Sequence[Dataset], network: ChoiceNetwork) -> Examples:
         for start in range(0, length(part), _INSTANCES_AT_ONCE):
             some = take(part, slice(start, start + _INSTANCES_AT_ONCE))
             labels = some.assignment, some.objective
-            packs = map_instances(_packer(network), some.instance, None, *labels, lanes=False)
+            packs = map_instances(_packer(network), some.instance, None, *labels, work=UNKNOWN_WORK)
             pieces.append(_unpadded(packs))
     return Examples(*concatenate(pieces))
 

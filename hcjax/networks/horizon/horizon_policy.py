@@ -16,6 +16,7 @@ from hcjax.networks.architecture import require_mission
 from hcjax.networks.horizon import horizon_features, horizon_network
 from hcjax.networks.horizon.horizon_network import Weights
 from hcjax.networks.horizon.valuation import first_valuation, valuation
+from hcjax.runtime.plans import Work
 from hcjax.teams import negotiation
 from hcjax.teams.exchange import Inbox, Outbox, deliver
 from hcjax.teams.ledger import Ledger
@@ -70,7 +71,7 @@ class HorizonPolicy(Tree):
     weights: Weights | None
 
     sends_messages: ClassVar = True
-    short_rows: ClassVar = True
+    work: ClassVar = Work(lanes=True, bytes_an_option=160)
 
     @standard_promotion
     def __call__(self, instance: Instance) -> Array:

@@ -23,7 +23,7 @@ from hcjax.io.progress import waiting
 from hcjax.runtime import devices
 from hcjax.runtime.batches import bound, map_instances, per_instance
 from hcjax.runtime.compiling import stored_jit, tuned_jit
-from hcjax.runtime.plans import Plan, option_count
+from hcjax.runtime.plans import Plan, Work, option_count
 from hcjax.runtime.queues import each_row, take_turns
 from hcjax.solvers.exact import branch_and_bound, enumeration
 from hcjax.solvers.exact.branch_and_bound import Search
@@ -46,6 +46,7 @@ _OPTIONS_AT_ONCE = 2**21
 _MOST_COUNT = 2**16
 # Enumeration settles ties in favour of staying, with this share of |J| as the price of a move.
 _TIE_PRICE = 1e-13
+_BRANCHING, _DESCRIBING = Work(True, 128), Work(False, 32)
 
 
 class Exact(Tree, Solver):
@@ -124,7 +125,7 @@ def _search(batch: Instance, policy: Exact, chunk_size: int | None) -> tuple[Sol
     Also returns the premises that are broken, `[batch, premises]`. Such a row has no solution.
     """
     search = bound(_search_all, _Setup(policy.whole, _most_counts(batch), _NODE_BUDGETS))
-    best, objective, proven, broken = map_instances(search, batch, chunk_size)
+    best, objective, proven, broken = map_instances(search, batch, chunk_size, work=_BRANCHING)
     solution, broken = solved(best, objective, objective, proven), np.array(broken)
     for row in np.flatnonzero(~proven & ~broken.any(axis=1))[:, None]:
         rest, broken[row] = _prove(take(batch, row), policy, chunk_size, best[row])
@@ -140,7 +141,7 @@ def _prove(
     broken = []
     for part in _slices(batch, policy):
         describe = bound(_describe, _Setup(policy.whole, _most_counts(part)))
-        described = map_instances(describe, part, chunk_size, lanes=False)
+        described = map_instances(describe, part, chunk_size, work=_DESCRIBING)
         for index in range(length(part)):
             valid, (choices, objective, costs) = take((part.teams.valid, described), index)
             broken.append(costs.broken)

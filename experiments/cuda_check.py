@@ -1,0 +1,153 @@
+"""Compiles every launch and training step for an A100, and checks its loops and its memory.
+
+  make test-cuda
+
+It needs no GPU, and says nothing of speed. It fails on a loop whose turns grow with the batch, and
+on an estimate of a launch's memory that is below the compiler's figure or over 4 times it.
+"""
+
+import functools
+import sys
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from absl import flags
+from jax.flatten_util import ravel_pytree
+
+import hcjax
+from experiments import cuda_compiler, harness
+from hcjax.core.host_policies import HostPolicy
+from hcjax.core.trees import stack, take
+from hcjax.networks.network_table import build_network, training_settings
+from hcjax.policies.policy_table import NAMES
+from hcjax.runtime import episode_batches, plans
+from hcjax.runtime.plans import Work
+from hcjax.runtime.policy_arguments import as_argument, work_of
+from hcjax.scenarios import generator
+from hcjax.solvers.exact import exact_policy
+from hcjax.training import changed_moves, datasets, gradient_steps
+from hcjax.training.packing import to_examples
+
+PLUGIN = flags.DEFINE_string("folder", None, "Where the CUDA plugin is installed.", required=True)
+ONLY = flags.DEFINE_list("only", [], "Compile just the programs whose names hold one of these.")
+TEAMS = flags.DEFINE_list("teams", ["7", "20"], "The sizes of instance.")
+
+_ROWS = 4096
+_TRAINING_BATCH = 512
+# A loop that belongs to one instance has at most a segment's steps. Any longer one has grown.
+_MOST_TURNS = episode_batches.SEGMENT_STEPS
+_MOST_OVERESTIMATE = 4
+
+
+class Program(NamedTuple):
+    """Something to compile, with the bytes that hcjax expects it to need, if it sizes it."""
+
+    name: str
+    estimate: float | None
+    function: Callable[..., Any]
+    arguments: tuple[Any, ...]
+
+
+def launches(teams: int) -> Iterator[Program]:
+    source = hcjax.distribution(teams)
+    keys, real = np.zeros((_ROWS, 2), np.uint32), np.ones(_ROWS, bool)
+    # A drawn batch keeps only the slots that its links need.
+    sample = jax.vmap(lambda key: source.replace(slots=16).sample(jax.random.wrap_key_data(key)))
+    batch, counts = jax.eval_shape(sample, keys), np.zeros(_ROWS, np.int32)
+
+    def launch(name: str, function: Any, work: Work, rows: Any, *shared: Any) -> Program:
+        plan = plans.plan_for(batch, _ROWS, work)
+        estimate = _ROWS * plans.row_bytes(batch, work)
+        return Program(f"{name}, {teams} teams", estimate, function, (plan, real, rows, *shared))
+
+    plan = generator.plan_batch(source, _ROWS, _ROWS).replace(layout="long rows")
+    settings = dict.fromkeys(source.settings, np.zeros(_ROWS, np.float32))
+    drawing = plan, real, (keys, settings), source.replace(settings={}, vary={})
+    estimate = _ROWS * generator.drawing_bytes(source)
+    yield Program(f"drawing, {teams} teams", estimate, generator._sample_given, drawing)
+
+    setup = exact_policy._Setup(False, 12, exact_policy._NODE_BUDGETS)
+    if batch.links.slot_is_team:
+        yield launch(
+            "labelling", exact_policy._search_all, exact_policy._BRANCHING, (batch,), setup
+        )
+    else:
+        yield launch("labelling", exact_policy._describe, exact_policy._DESCRIBING, (batch,), setup)
+
+    for name in NAMES:
+        if isinstance(policy := hcjax.get_policy(name), HostPolicy):
+            rows = batch, None, batch.robots.team, counts
+            given = episode_batches._Given(own_rules=False, repeats_itself=True)
+            yield launch(name, episode_batches._follow, work_of(policy), rows, given)
+        else:
+            more = (batch, None), as_argument(policy, batch)
+            yield launch(name, episode_batches.play_for_totals, work_of(policy), *more)
+
+    # `run` and `rollout_batch` log every step. These episodes also have random events.
+    greedy, spans = hcjax.get_policy("greedy"), np.zeros((_ROWS, 2), np.int32)
+    logged = episode_batches.logged_work(greedy, batch), (batch, keys, spans)
+    yield launch(
+        "greedy, logged", episode_batches.launch_segment, *logged, as_argument(greedy, batch)
+    )
+
+    horizon: Any = hcjax.get_policy("gnn-horizon")
+    weights, unravel = ravel_pytree(horizon.weights)
+    changer = changed_moves.MoveChanger(lambda flat: horizon.replace(weights=unravel(flat)), {})
+    moves = np.zeros((_ROWS, episode_batches.SEGMENT_STEPS, source.robots), np.int32)
+    changes = batch, keys, moves, counts.astype(np.float32), counts
+    yield launch(
+        "training gnn-horizon", changer._change_all, changed_moves._CHANGING, changes, weights
+    )
+
+
+def training_steps() -> Iterator[Program]:
+    """A step's batch is the user's choice, so there is nothing to estimate."""
+    batch = hcjax.distribution().batch(harness.SEED.value, _TRAINING_BATCH)
+    labelled = datasets.Dataset(batch, batch.robots.team, np.zeros(_TRAINING_BATCH))
+    for name in ("gnn-paper", "gnn"):
+        settings, key = training_settings(name, {}), jax.random.key(0)
+        network = build_network(name, settings)
+        examples, members = to_examples([labelled], network), np.arange(_TRAINING_BATCH)
+        packs = stack([examples.pack(members, examples.room(members))])
+        optimiser = gradient_steps.build_optimiser(network, settings, 1000)
+        variables = jax.eval_shape(network.init, key, take(packs.graph, 0))
+        start = functools.partial(gradient_steps.initial_state, optimiser=optimiser)
+        step: Any = gradient_steps.build_train_step(network, settings, optimiser)
+        arguments = jax.eval_shape(start, variables), packs, key
+        yield Program(f"training {name}", None, step.__wrapped__, arguments)
+
+
+def faults(compiled: cuda_compiler.Compiled, estimate: float | None) -> list[str]:
+    found = []
+    if long := [turns for turns in compiled.loop_turns if turns > _MOST_TURNS]:
+        found.append(f"{len(long)} loops of up to {max(long):,} turns")
+    if estimate is not None and not 1 <= estimate / compiled.bytes <= _MOST_OVERESTIMATE:
+        found.append(f"the estimate is {estimate / compiled.bytes:.2f} of the memory")
+    return found
+
+
+def check() -> dict[str, Any]:
+    cuda_compiler.pass_for_an_a100(Path(PLUGIN.value))
+    groups = [*(launches(int(teams)) for teams in TEAMS.value), training_steps()]
+    results, failed = {}, []
+    print(f"JAX {jax.__version__:<28}{'MiB':>8}{'Estimate':>10}{'Longest loop':>14}")
+    for name, estimate, function, arguments in (program for group in groups for program in group):
+        if ONLY.value and not any(word in name for word in ONLY.value):
+            continue
+        compiled = cuda_compiler.compile_for_a100(function, *arguments)
+        longest, found = max(compiled.loop_turns, default=0), faults(compiled, estimate)
+        results[name] = {"bytes": compiled.bytes, "estimate": estimate, "longest_loop": longest}
+        guess = "" if estimate is None else f"{estimate / 2**20:,.0f}"
+        row = f"{name:<32}{compiled.bytes / 2**20:>8,.0f}{guess:>10}{longest:>14,}"
+        print(row, *found, sep="  ", flush=True)
+        failed += [name] * bool(found)
+    if failed or not results:
+        sys.exit(f"Failed: {'; '.join(failed) or 'nothing was compiled'}.")
+    return results
+
+
+if __name__ == "__main__":
+    harness.run(check)
