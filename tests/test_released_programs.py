@@ -1,5 +1,6 @@
 """Programs written against a release keep working. Add to these tests, and never loosen them."""
 
+import ast
 import functools
 import hashlib
 import importlib
@@ -11,33 +12,53 @@ import sys
 
 import pytest
 from absl import flags
-from released import RELEASE_1
+from released import RELEASE_1, RELEASE_2, RELEASES
+from test_docs import PAGES, blocks
 
 import hcjax
 from hcjax.missions.generator_defaults import setting_table
 
-PROGRAMS = sorted((RELEASE_1 / "programs").glob("*.py.txt"))
+DIGESTS = {RELEASE_1: "f447ad6938689d2e", RELEASE_2: "e50e0b46aa26d16f"}
+
+
+def programs():
+    """Leaves out a later release's program if the first's or today's manual runs the same code."""
+
+    def code(text):
+        return ast.dump(ast.parse(text))
+
+    first, *later = (sorted(release.glob("programs/*.py.txt")) for release in RELEASES)
+    run = {code(path.read_text()) for path in first}
+    run |= {code("".join(blocks(page, "python"))) for page in PAGES}
+    return first + [path for paths in later for path in paths if code(path.read_text()) not in run]
 
 
 def frozen(name):
-    return json.loads((RELEASE_1 / name).read_text())
+    """Returns each release's entries in a file, but for those that an earlier one has."""
+    entries = {}
+    for path in (release / name for release in RELEASES):
+        for key, value in json.loads(path.read_text()).items() if path.exists() else ():
+            entry = pytest.param(key, value, id=f"{path.parent.name}-{key}")
+            entries.setdefault(json.dumps([key, value]), entry)
+    return list(entries.values())
 
 
-def test_nothing_frozen_has_changed():
+@pytest.mark.parametrize("release", DIGESTS, ids=lambda path: path.name)
+def test_nothing_frozen_has_changed(release):
     digest = hashlib.sha256()
-    for path in sorted(path for path in RELEASE_1.rglob("*") if path.is_file()):
-        digest.update(path.relative_to(RELEASE_1).as_posix().encode() + path.read_bytes())
-    assert digest.hexdigest()[:16] == "f447ad6938689d2e"
+    for path in sorted(path for path in release.rglob("*") if path.is_file()):
+        digest.update(path.relative_to(release).as_posix().encode() + path.read_bytes())
+    assert digest.hexdigest()[:16] == DIGESTS[release]
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("program", PROGRAMS, ids=lambda path: path.name)
+@pytest.mark.parametrize("program", programs(), ids=lambda path: f"{path.parts[-3]}-{path.name}")
 def test_documented_programs_run(program, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     exec(compile(program.read_text(), program.name, "exec"), {"__name__": "example"})
 
 
-@pytest.mark.parametrize(("name", "released"), frozen("signatures.json").items())
+@pytest.mark.parametrize(("name", "released"), frozen("signatures.json"))
 def test_arguments_keep_their_names_places_and_defaults(name, released):
     now = dict(inspect.signature(pkgutil.resolve_name(name)).parameters)
     places = list(now)
@@ -49,7 +70,12 @@ def test_arguments_keep_their_names_places_and_defaults(name, released):
     assert all(added.default is not added.empty for added in now.values())
 
 
-@pytest.mark.parametrize(("command", "released"), frozen("flags.json").items())
+@pytest.mark.parametrize(("owner", "released"), frozen("names.json"))
+def test_modules_and_classes_keep_their_names(owner, released):
+    assert [name for name in released if not hasattr(pkgutil.resolve_name(owner), name)] == []
+
+
+@pytest.mark.parametrize(("command", "released"), frozen("flags.json"))
 def test_flags_keep_their_values_and_defaults(command, released):
     module = importlib.import_module(f"hcjax.cli.{command.replace('-', '_')}")
     assert len(module.ARGUMENTS) == released["arguments"]
@@ -64,7 +90,7 @@ def test_flags_keep_their_values_and_defaults(command, released):
         values[name].value = None  # A new flag that is required fails its validator here.
 
 
-@pytest.mark.parametrize(("mission", "released"), frozen("settings.json").items())
+@pytest.mark.parametrize(("mission", "released"), frozen("settings.json"))
 def test_settings_keep_their_defaults(mission, released):
     table = setting_table(hcjax.get_mission(mission))
     assert {name: table[name].default for name in released} == released
@@ -82,9 +108,11 @@ def test_the_schema_command_still_describes_every_key():
             found |= {key, *(f"{key}.{below}" for below in inner(child))}
         return found
 
-    released, now = frozen("scenario.schema.json"), json.loads(printed)
-    assert "teams.fire.hotspots.radius" in keys(released, released)
-    assert keys(released, released) <= keys(now, now)
+    now = json.loads(printed)
+    for release in RELEASES:
+        released = json.loads((release / "scenario.schema.json").read_text())
+        assert "teams.fire.hotspots.radius" in keys(released, released)
+        assert keys(released, released) <= keys(now, now)
 
 
 def test_results_keep_their_attributes():

@@ -2,6 +2,9 @@
 
 from typing import Literal, NamedTuple, Self
 
+EDITION = 3
+"""Rises when a built-in policy, or a way of training, gives other decisions than a release did."""
+
 
 class PolicyRecord(NamedTuple):
     """A built-in policy.
@@ -10,10 +13,13 @@ class PolicyRecord(NamedTuple):
       kind: A `search` is a function of an instance, in JAX. A `solver` is a class that takes
         `whole` and `time_limit`, and runs on the host. A `network` has weights in `weights/`.
       source: The import path of the function or class, or the name of the weights' file.
+      changed_in: Each `EDITION` that changed its decisions, by code or by weights. A sweep's
+        trials from either side of one are never mixed.
     """
 
     kind: Literal["search", "solver", "network"]
     source: str
+    changed_in: tuple[int, ...] = ()
 
 
 POLICIES = {
@@ -24,10 +30,10 @@ POLICIES = {
     "grape": PolicyRecord("search", "hcjax.solvers.grape:grape"),
     "bidding": PolicyRecord("search", "hcjax.solvers.bidding:bidding"),
     "exact": PolicyRecord("solver", "hcjax.solvers.exact.exact_policy:Exact"),
-    "gnn-paper": PolicyRecord("network", "gnn-paper.npz"),
-    "gnn": PolicyRecord("network", "gnn.npz"),
-    "gnn-refined": PolicyRecord("network", "gnn-refined.npz"),
-    "gnn-horizon": PolicyRecord("network", "gnn-horizon.npz"),
+    "gnn-paper": PolicyRecord("network", "gnn-paper.npz", changed_in=(2,)),
+    "gnn": PolicyRecord("network", "gnn.npz", changed_in=(2,)),
+    "gnn-refined": PolicyRecord("network", "gnn-refined.npz", changed_in=(2,)),
+    "gnn-horizon": PolicyRecord("network", "gnn-horizon.npz", changed_in=(2,)),
     "gnn-horizon-zero": PolicyRecord(
         "search", "hcjax.networks.horizon.horizon_policy:ZERO_NETWORK"
     ),
