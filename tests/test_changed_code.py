@@ -17,30 +17,38 @@ from hcjax.io.fingerprints import changed_parts
 from hcjax.io.user_code import import_member
 from hcjax.missions.fire.fire_mission import Fire
 from hcjax.missions.mission_fingerprint import mission_fingerprint
+from hcjax.policies.policy_fingerprint import policy_fingerprint
 
 SOURCE = """
 import hcjax, jax, jax.numpy as jnp
 
 SOFTNESS = 1.5
+SKILLS = {"hands": jnp.array([1.0, 0.5])}
+SHIFT = 0
+
+@jax.jit
+def effort(hands, rate=2):
+    return rate * hands
 
 class Mine(hcjax.Mission):
     capabilities = ("hands",)
+    most = 400
 
     def value(self, site, load):
         # More hands, less work.
-        return -site["work"] / (SOFTNESS + 2 * load[0])
+        return -site["work"] / (SOFTNESS + effort(load[0]))
 
     def features(self, site, load):
         return site["work"][None]
 
     def sample_site(self, key, settings):
-        return {"work": 400 * jax.random.uniform(key)}
+        return {"work": self.most * jax.random.uniform(key)}
 
     def sample_robot(self, key, rank, settings):
-        return jnp.ones(1)
+        return SKILLS["hands"][rank % 2][None]
 
 def rule(instance):
-    return instance.robots.team + 0
+    return instance.robots.team + SHIFT
 """
 FLAG = "--mission=edited:Mine"
 
@@ -61,26 +69,47 @@ def edit(tmp_path, in_folder, monkeypatch):
     sys.modules.pop("edited", None)
 
 
+def under_another_jax(stored, hashes=3):
+    parts = {name: [x[0] and "another", *x[1:hashes]] for name, x in stored["parts"].items()}
+    return stored | {"jax": "another", "parts": parts}
+
+
 @pytest.mark.parametrize(
-    ("old", "new", "by_trace", "by_source"),
+    ("old", "new", "changed", "by_source"),
     [
         ("More hands, less work.", "Reworded.", [], []),
         ('    capabilities = ("hands",)', '    """Said."""\n    capabilities = ("hands",)', [], []),
-        ("2 * load", "2.000001 * load", ["value"], ["value"]),
+        ("(load[0]))", "(1.000001 * load[0]))", ["value"], ["value"]),
         ("SOFTNESS = 1.5", "SOFTNESS = 1.6", ["value"], []),
-        ("400", "300", ["sample_site"], ["sample_site"]),
+        ("return rate * hands", "return rate * hands**2", ["value"], []),
+        ("rate=2", "rate=3", ["value"], []),
+        ("[1.0, 0.5]", "[1.0, 0.51]", ["sample_robot"], []),
+        ("most = 400", "most = 300", ["sample_site"], []),
+        ("* jax.random", "+ jax.random", ["sample_site"], ["sample_site"]),
         ("def features", "def unused", ["features"], ["features"]),
     ],
 )
-def test_a_fingerprint_sees_code_and_not_comments(edit, old, new, by_trace, by_source):
+def test_a_fingerprint_sees_code_and_not_comments(edit, old, new, changed, by_source):
     def now():
         kind = import_member("edited:Mine", "a class", callable)
         return json.loads(json.dumps(mission_fingerprint(kind())))
 
     before = now()
     edit(old, new)
-    assert changed_parts(before, after := now()) == by_trace
-    assert changed_parts(before | {"jax": "another"}, after) == by_source
+    assert changed_parts(before, after := now()) == changed
+    assert changed_parts(under_another_jax(before), after) == changed
+    # Release 2 hashed only a method's own source.
+    assert changed_parts(under_another_jax(before, hashes=2), after) == by_source
+
+
+def test_a_policy_outlives_a_change_in_hcjax_but_not_an_edit(edit):
+    def now():
+        return policy_fingerprint("edited:rule", hcjax.get_mission("fire"))
+
+    before = under_another_jax(now()) | {"jax": jax.__version__, "hcjax": "another"}
+    assert changed_parts(before, now()) == []
+    edit("SHIFT = 0", "SHIFT = 1")
+    assert changed_parts(before, now()) == ["its code"]
 
 
 @pytest.mark.slow
@@ -96,13 +125,13 @@ def test_the_commands_refuse_an_edited_mission_but_not_a_comment(edit, tmp_path,
         edit(*change)
         assert [hcjax_cli(*command, FLAG)[0] for command in commands] == [0] * 4
     assert "edited:rule" in (tmp_path / "sweep" / "results.csv").read_text()
-    edit("2 * load", "3 * load")
+    edit("rate=2", "rate=3")
     for command in [*commands, [*commands[2][:-1], "--out=new-run"]]:
         status, _, errors = hcjax_cli(*command, FLAG)
         assert status == 2 and "the mission has changed (value)" in errors
     with pytest.warns(hcjax.HcjaxWarning, match=r"the mission has changed \(value\)"):
         hcjax.get_policy("run", mission="edited:Mine")
-    edit("team + 0", "team * 1")
+    edit("team + SHIFT", "team * 1")
     assert "the policy edited:rule has changed" in hcjax_cli(*commands[3], FLAG)[2]
     edit('site["work"][None]', 'site["work"][None] / 2')
     assert hcjax_cli(*commands[1], FLAG)[0] == 0  # Labels do not depend on features.

@@ -1,42 +1,45 @@
 """Tells whether a user's code has changed since something that depends on it was stored."""
 
-import ast
-import contextlib
+import functools
 import hashlib
-import inspect
-import textwrap
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
+from hcjax.io.source_text import source_text, text_with_all_it_reads
+
 Fingerprint = dict[str, Any]
-"""Plain JSON: the version of JAX, and for each part a hash of its trace and one of its source."""
+"""Plain JSON: the versions that traces depend on, and for each part up to three hashes.
+
+They are of its trace, its source, and its source with all that it reads. Release 2 had no third.
+"""
 
 
-def fingerprint(parts: Mapping[str, tuple[str | None, str]]) -> Fingerprint:
+def fingerprint(
+    parts: Mapping[str, Sequence[str | None]], calls_hcjax: bool = False
+) -> Fingerprint:
+    """If the code `calls_hcjax`, its traces may change with hcjax as they do with JAX."""
     import jax
 
-    return {"jax": jax.__version__, "parts": {name: list(pair) for name, pair in parts.items()}}
+    versions = {"jax": jax.__version__, **({"hcjax": _own_digest()} if calls_hcjax else {})}
+    return {**versions, "parts": {name: list(hashes) for name, hashes in parts.items()}}
 
 
-def traced_part(source: Any, function: Callable[..., Any], *arguments: Any) -> tuple[str, str]:
+def traced_part(source: Any, function: Callable[..., Any], *arguments: Any) -> tuple[str, str, str]:
     """Hashes what `function` computes, and the text of `source`, which defines it."""
     import jax
 
     from hcjax.core.tracing import standard_promotion, trace_digest
 
     with jax.enable_x64(False):
-        return standard_promotion(trace_digest)(function, *arguments), source_digest(source)
+        trace = standard_promotion(trace_digest)(function, *arguments)
+    owner = getattr(function, "__self__", None)
+    return trace, source_digest(source), text_digest(text_with_all_it_reads(source, owner))
 
 
 def source_digest(code: Any) -> str:
     """Hashes a function, class or module, without its comments, docstrings and layout."""
-    with contextlib.suppress(OSError, TypeError, SyntaxError):
-        tree = ast.parse(textwrap.dedent(inspect.getsource(code)))
-        for node in ast.walk(tree):
-            if isinstance(body := getattr(node, "body", None), list):
-                body[:] = [x for x in body if not _is_docstring(x)] or [ast.Pass()]
-        return text_digest(ast.unparse(tree))
-    return ""
+    return text_digest(text) if (text := source_text(code)) else ""
 
 
 def text_digest(text: str | bytes) -> str:
@@ -48,8 +51,8 @@ def changed_parts(
 ) -> list[str]:
     """Names the parts that differ. With nothing stored or nothing to compare, none does.
 
-    A trace sees all that the code reads, so it decides. Between versions of JAX, traces may
-    differ for the same code, and the source decides.
+    A trace sees all that the code reads, so it decides. Between versions, traces may differ for
+    the same code, and if they do the source decides.
     """
     if not isinstance(stored, Mapping) or not isinstance(stored.get("parts"), Mapping) or not now:
         return []
@@ -58,13 +61,24 @@ def changed_parts(
     def differs(name: str) -> bool:
         if name not in old or name not in new:
             return True
-        by_trace = stored.get("jax") == now["jax"] and new[name][0] is not None
-        return old[name][0 if by_trace else 1] != new[name][0 if by_trace else 1]
+        (before, after), *sources = zip(old[name], new[name], strict=False)
+        if after is not None and (before == after or traces_compare(stored, now)):
+            return before != after
+        return any(before != after for before, after in sources)
 
     return [
         name for name in sorted({*old, *new}) if (among is None or name in among) and differs(name)
     ]
 
 
-def _is_docstring(node: ast.AST) -> bool:
-    return isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant)
+def traces_compare(stored: Any, now: Fingerprint) -> bool:
+    """Says whether the same code would have the same traces in both."""
+    return isinstance(stored, Mapping) and all(
+        stored.get(x) == now.get(x) for x in ("jax", "hcjax")
+    )
+
+
+@functools.cache
+def _own_digest() -> str:
+    files = sorted(Path(__file__).parents[1].rglob("*.py"))
+    return text_digest(b"".join(map(Path.read_bytes, files)))

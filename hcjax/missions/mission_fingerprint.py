@@ -36,7 +36,7 @@ def mission_fingerprint(mission: Mission) -> Fingerprint | None:
         "sample_site": (key, settings),
         "sample_robot": (key, np.int32(0), settings),
     }
-    parts: dict[str, tuple[str | None, str]] = {
+    parts: dict[str, tuple[str | None, ...]] = {
         name: traced_part(getattr(kind, name), getattr(mission, name), *given)
         for name, given in arguments.items()
         if hasattr(kind, name) and not _is_ours(getattr(kind, name))
@@ -44,7 +44,8 @@ def mission_fingerprint(mission: Mission) -> Fingerprint | None:
     defaults = sorted((name, float(one.default)) for name, one in mission.settings.items())
     for name, value in (("founders", mission.founders), ("settings", defaults)):
         parts[name] = None, text_digest(repr(value))
-    return fingerprint(parts)
+    extends_ours = any(base.__module__.startswith("hcjax.missions.") for base in kind.__mro__)
+    return fingerprint(parts, calls_hcjax=extends_ours)
 
 
 def _is_ours(member: object) -> bool:

@@ -20,7 +20,7 @@ from hcjax.core.mission import Mission
 from hcjax.core.settings import COUNT, MAX_STEPS, SEED, Setting, resolve
 from hcjax.core.trees import Tree, concatenate, take
 from hcjax.io import storage
-from hcjax.io.fingerprints import changed_parts
+from hcjax.io.fingerprints import changed_parts, traces_compare
 from hcjax.io.row_tables import Table
 from hcjax.io.work_folders import claim_folder
 from hcjax.missions.generator_defaults import setting_table
@@ -214,7 +214,7 @@ def _check_rules(folder: Path, manifest: dict[str, Any], shard: Dataset) -> None
     stored = code.get(_MISSION) if isinstance(code, dict) else None
     changed = changed_parts(stored, now, LABEL_RULES)
     # Without a trace to compare, the labels themselves show most changes.
-    if not changed and (not isinstance(stored, dict) or stored.get("jax") != now["jax"]):
+    if not changed and not traces_compare(stored, now):
         changed = _contradicted(take(shard, slice(_LABELS_CHECKED)))
     if changed:
         raise InputError(
