@@ -9,11 +9,10 @@ import subprocess
 import sys
 from pathlib import Path
 
-import jax
 import numpy as np
 import pytest
 from helpers import graph_scenario, random_batch
-from released import RELEASE_2, STORED
+from released import RELEASE_2
 from test_experiments import run_quickly
 
 import hcjax
@@ -103,14 +102,6 @@ def test_costs_little_beside_lookahead(family, most):
     source = hcjax.distribution(family=family)
     _, ours = hcjax.compare(["lookahead", "gnn-horizon"], source, count=96, seed=5)
     assert ours["relative_cost"] < most and ours["refused"] == 0
-
-
-def test_a_format_1_policy_opens_as_the_built_in_one():
-    with pytest.warns(UserWarning, match="first design"):
-        opened = hcjax.get_policy(STORED / "horizon-1.npz")
-    jax.tree.map(np.testing.assert_array_equal, opened, hcjax.get_policy("gnn-horizon"))
-    with pytest.raises(hcjax.InputError, match="trained for the mission 'fire'"):
-        hcjax.get_policy(STORED / "horizon-1.npz", mission="coverage")
 
 
 def test_a_format_2_policy_keeps_its_own_weights_and_its_lead():

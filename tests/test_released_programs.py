@@ -12,13 +12,17 @@ import sys
 
 import pytest
 from absl import flags
-from released import RELEASE_1, RELEASE_2, RELEASES
+from released import MORE_OF_RELEASE_1, RELEASE_1, RELEASE_2, RELEASES
 from test_docs import PAGES, blocks
 
 import hcjax
 from hcjax.missions.generator_defaults import setting_table
 
-DIGESTS = {RELEASE_1: "f447ad6938689d2e", RELEASE_2: "e50e0b46aa26d16f"}
+DIGESTS = {
+    RELEASE_1: "f447ad6938689d2e",
+    MORE_OF_RELEASE_1: "45ca40a0a8a6a048",
+    RELEASE_2: "e50e0b46aa26d16f",
+}
 
 
 def programs():

@@ -27,12 +27,14 @@ class NetworkPolicy(Tree):
       mission: The name of the mission that it was trained for.
       trading_rounds: How many rounds of trading follow the offers. With 0 there is neither.
       variables: The weights and any normalisation.
+      negotiates: False for a file of format 1, which trades with no offers.
     """
 
     architecture: Any = static()
     mission: str = static()
     trading_rounds: int = static()
     variables: Any
+    negotiates: bool = static(default=True)
 
     @property
     def network(self) -> Any:
@@ -48,7 +50,8 @@ class NetworkPolicy(Tree):
         # A robot whose scores are not numbers stays.
         assignment = select(problem, jnp.where(score > -jnp.inf, proposal, problem.home), score)
         if self.trading_rounds:
-            assignment = one_step.renegotiate(instance, assignment)
+            if self.negotiates:
+                assignment = one_step.renegotiate(instance, assignment)
             assignment = trading.trade(problem, assignment, self.trading_rounds)
         return assignment
 
@@ -83,4 +86,5 @@ class NetworkPolicy(Tree):
         selecting = self.network.exchanges + 2
         if not self.trading_rounds:
             return selecting
-        return selecting + one_step.EXCHANGES + self.trading_rounds * trading.EXCHANGES_A_ROUND
+        offers = one_step.EXCHANGES * self.negotiates
+        return selecting + offers + self.trading_rounds * trading.EXCHANGES_A_ROUND

@@ -20,6 +20,7 @@ from hcjax.io.fingerprints import Fingerprint, changed_parts
 from hcjax.missions.mission_fingerprint import RULES, mission_fingerprint
 from hcjax.networks.architecture import Architecture, require_mission
 from hcjax.networks.choice_policy import NetworkPolicy
+from hcjax.networks.first_horizon import FirstHorizon
 from hcjax.networks.network_table import (
     NetworkRecipe,
     build_network,
@@ -28,7 +29,7 @@ from hcjax.networks.network_table import (
     training_settings,
 )
 
-# Format 2 changed only the layers of gnn-horizon.
+# Format 2 has another design of gnn-horizon, and its refined policies negotiate before they trade.
 FORMAT = 2
 _TRADING_ROUNDS = Setting(0, high=1000, whole=True)
 
@@ -44,6 +45,7 @@ class StoredPolicy:
       trading_rounds: Rounds of trading after the network.
       origin: How it was made: the command, the seed and the datasets' manifests.
       arrays: The variables, by their path.
+      format: That in which it was first stored, which says how it decides.
     """
 
     network: str
@@ -52,15 +54,15 @@ class StoredPolicy:
     trading_rounds: int
     origin: Mapping[str, Any]
     arrays: Mapping[str, np.ndarray]
+    format: int = FORMAT
 
     @property
     def header(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "arrays"}
 
     @property
-    def superseded(self) -> bool:
-        """Whether these are the layers that format 1 had for gnn-horizon, which nothing runs."""
-        return self.network == "gnn-horizon" and "params/head/kernel" in self.arrays
+    def is_first_horizon(self) -> bool:
+        return self.network == "gnn-horizon" and self.format == 1
 
 
 def flatten(variables: Any) -> dict[str, np.ndarray]:
@@ -80,7 +82,7 @@ def unflatten(arrays: Mapping[str, np.ndarray]) -> dict[str, Any]:
 
 
 def write_policy(path: Path, stored: StoredPolicy) -> None:
-    storage.write_arrays(path, {"kind": "policy", "format": FORMAT, **stored.header}, stored.arrays)
+    storage.write_arrays(path, {"kind": "policy", **stored.header}, stored.arrays)
 
 
 def read_policy(path: Path) -> StoredPolicy:
@@ -96,10 +98,12 @@ def from_header(path: Path, header: Any, arrays: Mapping[str, np.ndarray]) -> St
         "settings": dict,
         "trading_rounds": int,
         "origin": dict,
+        "format": int,
     }
     for name, kind in kinds.items():
         if not isinstance(header.get(name), kind):
             raise InputError(f"{path}: damaged: its {name} is missing or wrong.")
+    storage.check_format(path, {**header, "kind": "policy"}, "policy", FORMAT)
     if complaint := _TRADING_ROUNDS.complaint(header["trading_rounds"]):
         raise InputError(f"{path}: damaged: trading_rounds {complaint}.")
     try:
@@ -127,15 +131,20 @@ def build_policy(
     """
     require_mission(stored.mission, mission, path)
     if not shipped:
-        network = build_network(stored.network, stored.settings, _own_class(path, stored, own))
+        network: Architecture = (
+            FirstHorizon.from_settings(stored.settings)
+            if stored.is_first_horizon
+            else build_network(stored.network, stored.settings, _own_class(path, stored, own))
+        )
         _check_shapes(path, stored, network, mission)
         warn_of_changes(path, stored, code_of(network, mission))
     parts = stored.mission, stored.trading_rounds, unflatten(stored.arrays)
-    if is_own(stored.network):
+    if is_own(stored.network) or stored.is_first_horizon:
         return network.as_policy(*parts)
     if network_record(stored.network).learns_from == "episodes":
         return build_network(stored.network, stored.settings).as_policy(*parts)
-    return NetworkPolicy(NetworkRecipe(stored.network, tuple(stored.settings.items())), *parts)
+    recipe = NetworkRecipe(stored.network, tuple(stored.settings.items()))
+    return NetworkPolicy(recipe, *parts, negotiates=stored.format > 1)
 
 
 def _check_shapes(

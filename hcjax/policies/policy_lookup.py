@@ -12,7 +12,6 @@ from hcjax.core.mission import Mission
 from hcjax.core.referee import Policy, policy_name
 from hcjax.io.user_code import import_member, is_import_path
 from hcjax.missions.mission_lookup import mission_or_default
-from hcjax.networks.architecture import require_mission
 from hcjax.policies.export_files import read_export, require_exported_for, stored_kind
 from hcjax.policies.policy_files import StoredPolicy, build_policy, from_header, read_policy
 from hcjax.policies.policy_table import (
@@ -123,19 +122,10 @@ def find_policy(name: str, mission: Mission) -> tuple[str, StoredPolicy | None]:
         if not _is_search(export.name):
             raise InputError(f"{path}: this hcjax has no policy {export.name!r}. Upgrade hcjax.")
         return export.name, None
-    if export:
-        label, stored = export.name, from_header(path, export.trained, export.weights)
-    else:
-        label, stored = Path(name).name, read_policy(path)
-    if not stored.superseded:
-        return label, stored
-    require_mission(stored.mission, mission, path)
-    message = (
-        f"{path} has weights for the first design of {BEST_FOR_AN_EPISODE}, so the built-in policy "
-        "runs in its place. Train again to fit your own conditions."
-    )
-    warnings.warn(message, HcjaxWarning, stacklevel=2)
-    return find_policy(BEST_FOR_AN_EPISODE, mission)
+    if export and export.trained:
+        header = {"format": export.format, **export.trained}
+        return export.name, from_header(path, header, export.weights)
+    return Path(name).name, read_policy(path)
 
 
 def _is_search(name: str) -> bool:

@@ -28,6 +28,11 @@ def get_program(name: str, mission: Mission) -> TeamProgram:
     (label, stored), path = find_policy(name, mission), Path(name)
     if stored is None:
         program = pkgutil.resolve_name(POLICIES[label].source)
+    elif stored.is_first_horizon:
+        raise InputError(
+            f"{name} is a gnn-horizon of format 1, which is not written as one team's program. "
+            "Run it without team processes, or train gnn-horizon again."
+        )
     elif stored.trading_rounds:
         raise refusal
     elif source := (record := network_record(stored.network)).team_program:

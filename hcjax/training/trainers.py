@@ -28,6 +28,7 @@ from hcjax.runtime import devices
 from hcjax.scenarios.generator import Distribution, distribution
 from hcjax.training import imitation, policy_iteration
 from hcjax.training.datasets import read_manifest
+from hcjax.training.first_horizon_runs import refuse_first_horizon_run
 from hcjax.training.run_folders import Run
 
 TRADING_ROUNDS = 4
@@ -84,6 +85,8 @@ def train(
     if any(one.mission != mission for one in sources):
         raise InputError("Every distribution in source must be of the one mission.")
 
+    if plays and not overwrite:
+        refuse_first_horizon_run(Path(out), mission)
     code = code_of(architecture, mission)
     description = {"network": name, "mission": mission.name, "seed": seed, "settings": settings}
     origin: dict[str, Any] = {"command": command, "seed": seed, "code": code}
@@ -130,6 +133,11 @@ def _trained_start(name: str, mission: Mission, fresh: Any) -> tuple[Any, Mappin
     if stored is None:
         raise InputError(f"{name} has no weights for {mission.name!r} to start from.")
     require_mission(stored.mission, mission, Path(name))
+    if stored.is_first_horizon:
+        raise InputError(
+            f"{name} is a gnn-horizon of format 1, whose layers training no longer uses. "
+            "--policy still opens it. Drop --start_from."
+        )
     if jax.tree.map(np.shape, dict(stored.arrays)) != jax.tree.map(np.shape, flatten(fresh)):
         shape = " ".join(f"--{key}={stored.settings[key]:g}" for key in ("width", "rounds"))
         raise InputError(f"{name} has another shape: that of --network={stored.network} {shape}.")
