@@ -68,6 +68,7 @@ class NetworkRecord(NamedTuple):
       team_program: For a Flax module that teams can run without Flax, the import path of the
         function from a mission and variables to that program.
       bytes_a_unit: An accelerator's memory for each option and each unit of `width`.
+      changed_in: Each `EDITION` of the policies that changed its design, training or defaults.
     """
 
     architecture: str
@@ -75,6 +76,7 @@ class NetworkRecord(NamedTuple):
     learns_from: Literal["labels", "episodes"] = "labels"
     team_program: str | None = None
     bytes_a_unit: int = 0
+    changed_in: tuple[int, ...] = ()
 
 
 NETWORKS = {
@@ -88,7 +90,10 @@ NETWORKS = {
         "hcjax.networks.planning.planning_network:PlanningNetwork", _PLANNING, bytes_a_unit=48
     ),
     "gnn-horizon": NetworkRecord(
-        "hcjax.networks.horizon.horizon_policy:HorizonArchitecture", HORIZON, "episodes"
+        "hcjax.networks.horizon.horizon_policy:HorizonArchitecture",
+        HORIZON,
+        "episodes",
+        changed_in=(2,),
     ),
 }
 _OWN = NetworkRecord("hcjax.networks.user_network:UserNetwork", PAPER)

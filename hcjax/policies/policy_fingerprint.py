@@ -9,14 +9,18 @@ from hcjax.core.mission import Mission
 from hcjax.core.referee import propose
 from hcjax.io.fingerprints import Fingerprint, fingerprint, source_digest, text_digest, traced_part
 from hcjax.policies.policy_lookup import get_policy, locate
-from hcjax.policies.policy_table import SHIPPED
+from hcjax.policies.policy_table import EDITION, SHIPPED
 from hcjax.scenarios.generator import distribution
 
 
+def built_in_fingerprint() -> Fingerprint:
+    """Covers hcjax's own policies."""
+    weights = {name: (None, text_digest(locate(name).read_bytes())) for name in SHIPPED}
+    return fingerprint({"edition": (None, str(EDITION)), **weights})
+
+
 def policy_fingerprint(name: str, mission: Mission) -> Fingerprint:
-    """Covers shipped weights, or a user's function, named as `package.module:name`."""
-    if name in SHIPPED:
-        return fingerprint({"weights": (None, text_digest(locate(name).read_bytes()))})
+    """Covers a user's function, named as `package.module:name`."""
     policy = get_policy(name, mission=mission)
     if isinstance(policy, PlainPolicy):
         # Nothing traces plain Python, so all of its module counts.
@@ -26,5 +30,6 @@ def policy_fingerprint(name: str, mission: Mission) -> Fingerprint:
     with jax.enable_x64(False):
         instance = jax.eval_shape(distribution(mission=mission).sample, jax.random.key(0))
     return fingerprint(
-        {"its code": traced_part(policy, lambda one: propose(policy, one), instance)}
+        {"its code": traced_part(policy, lambda one: propose(policy, one), instance)},
+        calls_hcjax=True,
     )

@@ -65,7 +65,6 @@ class Sweep:
         job = self.job
         return {
             "mission": job.mission,
-            "code": job.code(),
             "policies": job.policies,
             "policy_files": {name: hashlib.sha256(x).hexdigest() for name, x in job.files.items()},
             "count": job.count,

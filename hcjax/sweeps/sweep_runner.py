@@ -13,9 +13,11 @@ from hcjax.core.errors import InputError
 from hcjax.core.referee import warn_of_refusals
 from hcjax.io import storage
 from hcjax.io.work_folders import claim_folder
+from hcjax.policies.policy_table import EDITION
 from hcjax.sweeps import dask_cluster, result_plot, result_table
+from hcjax.sweeps.policy_editions import require_one_policy_a_label
 from hcjax.sweeps.sweep_files import Sweep
-from hcjax.sweeps.trials import Outcome, Trial, run_trial
+from hcjax.sweeps.trials import BUILT_IN, Outcome, Trial, run_trial
 
 FORMAT = 1
 RESULTS = ("results.csv", "results.parquet", "results.png")
@@ -42,15 +44,21 @@ def run_sweep(
             if scheduler is None
             else stack.enter_context(dask_cluster.remote_client(scheduler))
         )
-        manifest = {"kind": "sweep", "format": FORMAT, **sweep.describe()}
+        code = sweep.job.code()
+        # Each trial records its own edition of the built-in policies.
+        users = {what: one for what, one in code.items() if what != BUILT_IN}
+        manifest = {"kind": "sweep", "format": FORMAT, **sweep.describe(), "code": users}
         stack.enter_context(
             claim_folder(folder, "sweep.json", manifest, overwrite, [_TRIALS, *RESULTS])
         )
-        if pending := [trial for trial in trials if not _succeeded(folder, trial)]:
+        kept = [_read_record(folder, one) for one in trials if _record_path(folder, one).exists()]
+        done = {record["number"]: record for record in kept if not record["error"]}
+        pending = [trial for trial in trials if trial.number not in done]
+        require_one_policy_a_label(folder, sweep.job, list(done.values()), goes_on=bool(pending))
+        if pending:
             client = remote or stack.enter_context(dask_cluster.local_client(workers, len(pending)))
-            run = functools.partial(run_trial, sweep.job, json.dumps(manifest["code"]), chunk_size)
-            done = len(trials) - len(pending)
-            with tqdm(None, "Sweeping", len(trials), initial=done, unit="trial") as progress:
+            run = functools.partial(run_trial, sweep.job, json.dumps(code), chunk_size)
+            with tqdm(None, "Sweeping", len(trials), initial=len(done), unit="trial") as progress:
                 for trial, outcome in dask_cluster.run_trials(client, run, pending):
                     _store(folder, trial, outcome)
                     if outcome.error:
@@ -70,10 +78,6 @@ def _record_path(folder: Path, trial: Trial) -> Path:
     return folder / _TRIALS / f"{trial.number:05d}.json"
 
 
-def _succeeded(folder: Path, trial: Trial) -> bool:
-    return _record_path(folder, trial).exists() and not _read_record(folder, trial)["error"]
-
-
 def _store(folder: Path, trial: Trial, outcome: Outcome) -> None:
     path = _record_path(folder, trial)
     # The record comes last, since it is what marks the trial as done.
@@ -81,9 +85,8 @@ def _store(folder: Path, trial: Trial, outcome: Outcome) -> None:
         with storage.atomic_path(path.with_name(f"{path.stem}-{name}.npz")) as scratch:
             scratch.write_bytes(content)
     found = {"scores": outcome.scores, "error": outcome.error, "traceback": outcome.traceback}
-    storage.write_json(
-        path, {"kind": _RECORD, "format": FORMAT, **dataclasses.asdict(trial), **found}
-    )
+    header = {"kind": _RECORD, "format": FORMAT, "edition": EDITION}
+    storage.write_json(path, {**header, **dataclasses.asdict(trial), **found})
 
 
 def _read_record(folder: Path, trial: Trial) -> dict[str, Any]:

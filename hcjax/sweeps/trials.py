@@ -8,7 +8,7 @@ import json
 import math
 import tempfile
 import traceback
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -22,15 +22,15 @@ from hcjax.io.fingerprints import Fingerprint, changed_parts
 from hcjax.missions.mission_fingerprint import mission_fingerprint
 from hcjax.missions.mission_lookup import get_mission
 from hcjax.networks.network_table import network_record
-from hcjax.policies.policy_fingerprint import policy_fingerprint
+from hcjax.policies.policy_fingerprint import built_in_fingerprint, policy_fingerprint
 from hcjax.policies.policy_lookup import get_policy
-from hcjax.policies.policy_table import SHIPPED
 from hcjax.sweeps.search_space import Point, Space
 
 # The policies that a trial trains for itself, with their files in a training run.
 TRAINED = {"trained": "policy.npz", "trained-refined": "policy-refined.npz"}
 EPISODE_METRICS = ("episode_cost", "relative_cost", "finished", "transfers", "refused")
 LABEL_METRICS = ("gain_share", "exact_accuracy")
+BUILT_IN = "the built-in policies"
 
 # Past every seed that a flag takes, so that no network is scored on its training instances.
 _HELD_OUT = 2**31
@@ -69,10 +69,9 @@ class Job:
     def code(self) -> dict[str, Fingerprint | None]:
         """Returns the fingerprints of the code and the weights that no file of the sweep holds."""
         mission = get_mission(self.mission)
-        found = {"the mission": mission_fingerprint(mission)}
-        for name in self.policies:
-            if name in self.functions or name in SHIPPED:
-                found[f"the policy {name}"] = policy_fingerprint(name, mission)
+        found = {"the mission": mission_fingerprint(mission), BUILT_IN: built_in_fingerprint()}
+        for name in self.functions:
+            found[f"the policy {name}"] = policy_fingerprint(name, mission)
         if self.own_network:
             # Flax is slow to import, which other sweeps should not pay.
             from hcjax.networks.user_network import class_fingerprint
@@ -184,7 +183,13 @@ def _to_columns(metrics: Mapping[str, estimates.Estimate]) -> dict[str, float | 
 def _load(name: str, content: bytes | None, mission: str, network: str | None) -> Policy:
     if content is None:
         return get_policy(name, mission=get_mission(mission))
+    with as_file(content) as path:
+        return get_policy(path, mission=get_mission(mission), network=network)
+
+
+@contextlib.contextmanager
+def as_file(content: bytes) -> Iterator[Path]:
     with tempfile.TemporaryDirectory(prefix="hcjax-") as scratch:
         path = Path(scratch) / "policy.npz"
         path.write_bytes(content)
-        return get_policy(path, mission=get_mission(mission), network=network)
+        yield path

@@ -1,0 +1,63 @@
+"""Keeps each of a sweep's labels to one policy, though hcjax's own change between releases."""
+
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from hcjax.core.errors import InputError
+from hcjax.missions.mission_lookup import get_mission
+from hcjax.networks.network_table import network_record
+from hcjax.policies.policy_lookup import find_policy
+from hcjax.policies.policy_table import EDITION, POLICIES
+from hcjax.sweeps.trials import TRAINED, Job, as_file
+
+_MOST_LISTED = 8
+
+
+def require_one_policy_a_label(
+    folder: Path, job: Job, done: Sequence[Mapping[str, Any]], goes_on: bool
+) -> None:
+    """Raises if the `done` trials, with any that today's hcjax would add, mix two policies."""
+    editions = {record["number"]: _edition(record) for record in done}
+    seen = {*editions.values(), *([EDITION] if goes_on else [])}
+    if len(seen) < 2:
+        return
+    versions = {name: _version_by_edition(job, name) for name in job.policies}
+    if mixed := [name for name, version in versions.items() if len(set(map(version, seen))) > 1]:
+        outdated = [
+            f"{number:05d}.json"
+            for number, edition in editions.items()
+            if any(version(edition) != version(EDITION) for version in versions.values())
+        ]
+        more = len(outdated) - _MOST_LISTED
+        listed = ", ".join(outdated[:_MOST_LISTED]) + f" and {more:,} more" * (more > 0)
+        raise InputError(
+            f"{folder}: {', '.join(mixed)} decided differently in the hcjax that ran some of these "
+            f"trials, so the table would mix two policies under one label. To run those again, "
+            f"delete {listed} from trials/. Or choose another path, or pass --overwrite."
+        )
+
+
+def _edition(record: Mapping[str, Any]) -> int:
+    """The first two releases did not record theirs. Only the second counted refused moves."""
+    counts_refusals = any("refused" in scores for scores in record["scores"].values())
+    return record.get("edition", 2 if counts_refusals else 1)
+
+
+def _version_by_edition(job: Job, name: str) -> Callable[[int], int]:
+    """Returns a function that is equal at two editions if this policy is the same in both."""
+    changes: tuple[int, ...] = ()
+    if name in job.files:
+        with as_file(job.files[name]) as path:
+            label, stored = find_policy(str(path), get_mission(job.mission))
+        if stored is None:
+            changes = POLICIES[label].changed_in
+        elif stored.is_first_horizon or (stored.format == 1 and stored.trading_rounds):
+            # The second release alone ran these otherwise than the first.
+            return lambda edition: edition == 2
+    elif name in POLICIES:
+        changes = POLICIES[name].changed_in
+    elif name in TRAINED and job.network:
+        # The second release added offers to refinement.
+        changes = network_record(job.network).changed_in + (2,) * (name == "trained-refined")
+    return lambda edition: sum(change <= edition for change in changes)
