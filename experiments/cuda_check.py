@@ -105,7 +105,7 @@ def launches(teams: int) -> Iterator[Program]:
 
 def training_steps() -> Iterator[Program]:
     """A step's batch is the user's choice, so there is nothing to estimate."""
-    batch = hcjax.distribution().batch(harness.SEED.value, _TRAINING_BATCH)
+    batch: Any = hcjax.distribution().batch(harness.SEED.value, _TRAINING_BATCH)
     labelled = datasets.Dataset(batch, batch.robots.team, np.zeros(_TRAINING_BATCH))
     for name in ("gnn-paper", "gnn"):
         settings, key = training_settings(name, {}), jax.random.key(0)

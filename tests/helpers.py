@@ -3,13 +3,16 @@
 import contextlib
 import dataclasses
 import functools
+import importlib.util
 import json
+import os
 import subprocess
 import sys
 from pathlib import Path
 
 import jax
 import numpy as np
+import pytest
 
 import hcjax
 from hcjax.scenarios.random_scenarios import sample_scenarios
@@ -91,6 +94,16 @@ def compilations():
         yield seen
     finally:
         jax.monitoring.unregister_event_duration_listener(listen)
+
+
+def need(present, reason):
+    """Skips a test for lack of something optional, but never in CI."""
+    if not present:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
+
+
+def need_the_robotarium():
+    need(importlib.util.find_spec("rps"), "The extra `robotarium` is not installed.")
 
 
 def run_quickly(name, folder, *arguments):

@@ -92,7 +92,7 @@ def test_a_trip_is_made_only_if_the_steps_left_repay_it(policy):
 @pytest.mark.parametrize(
     ("family", "most"),
     [
-        ("default", 1.0),
+        pytest.param("default", 1.0, marks=pytest.mark.optimised),
         ("strong", 1.02),
         ("dear", 0.8),
         ("changing", 0.8),

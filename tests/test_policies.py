@@ -15,12 +15,10 @@ pytestmark = pytest.mark.slow
 # These share nearly all their code with another, and each takes long to compile.
 TWINS = ("grape", "gnn-horizon-zero")
 POLICIES = [name for name in NAMES if name not in TWINS]
-RIVALS = ("lookahead-tuned", *TWINS)
 
 
-def each_of(names, lengthy=RIVALS):
-    marked = [pytest.param(x, marks=[pytest.mark.slow] * (x in lengthy)) for x in names]
-    return pytest.mark.parametrize("policy", marked)
+def each_of(names):
+    return pytest.mark.parametrize("policy", list(names))
 
 
 every_policy = each_of(POLICIES)
@@ -66,7 +64,7 @@ def test_moves_are_admissible_and_every_team_keeps_a_sensor(policy):
         assert len(watched) == len(scenario.teams)
 
 
-@each_of(POLICIES, (*RIVALS, "gnn", "gnn-refined"))
+@every_policy
 def test_episodes_keep_the_rules_and_fire_never_grows(policy):
     odd = degenerate_scenarios()
     episodes = hcjax.run_all([*random_scenarios(), *odd.values()], policy)
@@ -117,7 +115,7 @@ def test_padding_changes_nothing(policy):
         assert named == decision.assignment
 
 
-@each_of(POLICIES, (*RIVALS, "gnn", "gnn-refined"))
+@every_policy
 def test_a_bucket_is_traced_once(policy):
     hcjax.run_all([with_parameters(s, max_steps=5) for s in random_scenarios()], policy)
     hcjax.decide_all(random_scenarios(), policy)

@@ -31,7 +31,7 @@ from hcjax.io.storage import read_json
 from hcjax.policies.export_files import Size, read_export
 from hcjax.policies.policy_files import read_policy
 from hcjax.policies.policy_lookup import locate
-from hcjax.policies.policy_table import POLICIES
+from hcjax.policies.policy_table import POLICIES, SHIPPED
 from hcjax.policies.program_lookup import get_program
 from hcjax.teams.processes import wire
 from hcjax.teams.processes.member import Compiler, Member
@@ -50,7 +50,12 @@ in_release_2 = pytest.mark.parametrize("release", [RELEASE_2], ids=lambda path: 
 def recorded(file, label, keep=lambda case: True):
     """Runs a test on each line of this file, in every folder that has it."""
     cases = [
-        pytest.param(path.parent, case, id=f"{path.parent.name}-{case[label]}")
+        pytest.param(
+            path.parent,
+            case,
+            id=f"{path.parent.name}-{case[label]}",
+            marks=[pytest.mark.optimised] * (file == "decisions.jsonl" and case[label] in SHIPPED),
+        )
         for path in sorted(RELEASE_1.parent.glob(f"*/{file}"))
         for case in json_lines(path)
         if keep(case)

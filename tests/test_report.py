@@ -1,9 +1,9 @@
 """The report, in headless Chromium."""
 
-import os
 import shutil
 
 import pytest
+from helpers import need
 
 from hcjax.viz.report import report_html
 from tests.drawn import AWKWARD_NAMES, grid_scenario, idle, marching, scene_of
@@ -24,8 +24,7 @@ _NO_FIRE_PIXELS = """(canvas) => {
 def browser():
     names = ("chromium", "chromium-browser", "google-chrome")
     executable = next(filter(None, map(shutil.which, names)), None)
-    if executable is None:
-        (pytest.fail if os.environ.get("CI") else pytest.skip)("Chromium is not on the PATH.")
+    need(executable, "Chromium is not on the PATH.")
     from playwright.sync_api import sync_playwright
 
     with sync_playwright() as playwright:

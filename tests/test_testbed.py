@@ -2,7 +2,6 @@
 
 import dataclasses
 import json
-import os
 import shutil
 import signal
 import subprocess
@@ -11,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import FIRE
+from helpers import FIRE, need, need_the_robotarium
 from PIL import Image
 
 import hcjax
@@ -233,6 +232,7 @@ def test_back_ends_count_errors_for_one_run_only(connect):
 
 
 def test_the_robotarium_simulator_finds_no_errors(run):
+    need_the_robotarium()
     ending = run(RobotariumBackend)[-1]
     assert [ending[key] for key in ("outcome", "transfers", "timeouts", "errors")] == [
         *("extinguished", 2, 0, NO_ERRORS)
@@ -240,8 +240,7 @@ def test_the_robotarium_simulator_finds_no_errors(run):
 
 
 def test_movies(run, loaded, tmp_path):
-    if not shutil.which("ffprobe"):
-        (pytest.fail if os.environ.get("CI") else pytest.skip)("FFmpeg is not on the PATH.")
+    need(shutil.which("ffprobe"), "FFmpeg is not on the PATH.")
     records, plan = run(max_seconds=1.5), stage("test", hcjax.parse_scenario(two_regions()))
     for name in ("run.gif", "run.mp4"):
         movie.write_movie(tmp_path / name, plan, loaded, records)

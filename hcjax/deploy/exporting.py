@@ -35,7 +35,7 @@ def export_policy(
     name = for_mission(name, mission.name)
     policy = traceable_policy(name, mission, network)
     # Source locations would carry this machine's paths into the file.
-    limit = jax.config.jax_traceback_in_locations_limit  # type: ignore[attr-defined]
+    limit = jax.config.values["jax_traceback_in_locations_limit"]
     jax.config.update("jax_traceback_in_locations_limit", 0)
     try:
         with jax.enable_x64(False):

@@ -155,9 +155,9 @@ def run_from(
             given = start, played.assignment, take(keys, rows), np.full(len(rows), first, np.int32)
             explained = launch_all(_explain_segment, plan, given)
             for at, row in enumerate(rows):
-                pieces[row].append(take((played, *explained), at))
+                pieces[row].append(take((*explained, played), at))
         for row, index in enumerate(members):
-            details = open_ended[row], batch.robots.team[row], pieces[row]
+            details: Any = open_ended[row], batch.robots.team[row], pieces[row]
             episodes[index] = _episode(scenarios[index], name or own_name, *details)
     warn_of_refusals(name or own_name, sum(episode.refused for episode in episodes.values()))
     return [episodes[index] for index in range(len(scenarios))]
@@ -232,9 +232,9 @@ def _explain_segment(
 def _episode(
     scenario: Scenario, policy: str, open_ended: bool, home: np.ndarray, segments: list[Any]
 ) -> Episode:
-    """`segments` each hold a trajectory, and what `_explain_segment` says of it."""
-    first = segments[0][1]
-    trajectory, _, later, terms = concatenate([(one[0], None, *one[2:]) for one in segments])
+    """`segments` each hold what `_explain_segment` says of a trajectory, and then that."""
+    first = segments[0][0]
+    later, terms, trajectory = concatenate([one[1:] for one in segments])
     later = (trajectory.remaining, *later[1:])
     left, value, worked_on = (
         np.vstack(rows)[:, : len(scenario.teams)].astype(float)

@@ -117,7 +117,7 @@ def play_each(
     spans: np.ndarray | None = None,
 ) -> Trajectory:
     """Joins `play_segments`, for the most steps that any episode has left."""
-    steps, columns = int(batch.steps_left.max()), list[np.ndarray]()
+    steps, columns = int(batch.steps_left.max()), list[Any]()
     for rows, first, _, played in play_segments(batch, policy, keys, chunk_size, spans):
         parts = jax.tree.leaves(played)
         columns = columns or [np.empty((len(x), steps, *x.shape[2:]), x.dtype) for x in parts]

@@ -45,7 +45,7 @@ def best_assignments(
       fleets: Each instance's choices.
       known: Good assignments, `[batch, robots]`.
     """
-    crews = [_count_crews(fleet, valid) for fleet, valid in zip(fleets, teams.valid, strict=True)]
+    crews = list(map(_count_crews, fleets, np.asarray(teams.valid)))
     assignments = []
     slices = np.cumsum(crews) // _CREWS_AT_ONCE
     for _, members in itertools.groupby(range(len(fleets)), slices.__getitem__):
@@ -99,7 +99,7 @@ def _tabulate(mission: Rules, teams: Teams, fleets: Sequence[RobotGroups]) -> li
             travel.append(over_crews(fleet.travel[own], sizes[own], np.zeros(())))
     values = _value_crews(mission, take(teams, teams.valid), loads)
     tables = map(Table, arcs, map(np.subtract, values, travel))
-    return [list(itertools.islice(tables, valid.sum())) for valid in teams.valid]
+    return [list(itertools.islice(tables, int(valid.sum()))) for valid in teams.valid]
 
 
 def _value_crews(mission: Rules, teams: Teams, loads: Sequence[np.ndarray]) -> list[np.ndarray]:
