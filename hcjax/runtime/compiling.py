@@ -16,8 +16,11 @@ from hcjax.runtime.stored_traces import with_stored_trace
 # On a CPU, XLA hands sums and matrix products to a library whose set-up costs more than ours take.
 _NO_LIBRARY = {"xla_cpu_experimental_ynn_fusion_type": ""}
 # It drops barriers before it fuses, and aborts on one in a loop that it has made into one kernel.
-_BARRIERS = {"xla_disable_hlo_passes": "cse_barrier_expander,small-while-loop-hoisting"}
-# The older code generator compiles in half the time, and vectorises lanes more surely.
+_BARRIER_PASSES = "cse_barrier_expander,small-while-loop-hoisting"
+_BARRIERS = {"xla_disable_hlo_passes": _BARRIER_PASSES}
+# Launches already run side by side, so sharing a kernel among threads would only add waiting.
+_ONE_THREAD = {"xla_disable_hlo_passes": f"{_BARRIER_PASSES},cpu-parallel-task-assigner"}
+# The older code generator compiles in half the time, and vectorises better. JAX 0.12 lacks it.
 _OLDER = {"xla_cpu_use_fusion_emitters": False}
 _WIDE = {"xla_cpu_prefer_vector_width": 512}
 _QUICKER = {"xla_llvm_disable_expensive_passes": True}
@@ -28,7 +31,7 @@ _CPU_OPTIONS: dict[Layout, tuple[dict[str, Any], ...]] = {
     "rows": (_NO_LIBRARY, _BARRIERS),
     # The library is several times as fast at Lloyd's sums over a region's cells.
     "long rows": (_BARRIERS, _OLDER, _WIDE, _QUICKER),
-    "lanes": (_NO_LIBRARY, _BARRIERS, _OLDER, _WIDE),
+    "lanes": (_NO_LIBRARY, _ONE_THREAD, _OLDER, _WIDE),
     "tiny": (_NO_LIBRARY, _OLDER, _SOONEST),
 }
 # By default a GPU adds a scatter's terms in any order, and a resumed run would differ. Before JAX
