@@ -18,8 +18,12 @@ _NO_LIBRARY = {"xla_cpu_experimental_ynn_fusion_type": ""}
 # It drops barriers before it fuses, and aborts on one in a loop that it has made into one kernel.
 _BARRIER_PASSES = "cse_barrier_expander,small-while-loop-hoisting"
 _BARRIERS = {"xla_disable_hlo_passes": _BARRIER_PASSES}
-# Launches already run side by side, so sharing a kernel among threads would only add waiting.
-_ONE_THREAD = {"xla_disable_hlo_passes": f"{_BARRIER_PASSES},cpu-parallel-task-assigner"}
+# Launches already run side by side, so sharing one among threads would only add waiting.
+_ONE_THREAD = {
+    "xla_disable_hlo_passes": f"{_BARRIER_PASSES},cpu-parallel-task-assigner",
+    "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
+    "xla_cpu_multi_thread_eigen": False,
+}
 # The older code generator compiles in half the time, and vectorises better. JAX 0.12 lacks it.
 _OLDER = {"xla_cpu_use_fusion_emitters": False}
 _WIDE = {"xla_cpu_prefer_vector_width": 512}
