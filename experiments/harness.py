@@ -23,7 +23,7 @@ OVERWRITE = flags.DEFINE_bool("overwrite", False, "Replace what is at --out.")
 SEED = flags.DEFINE_integer("seed", 2026, "The seed of the instances.", lower_bound=0)
 
 # Flags that only say where files lie, which a result does not record.
-_PLACES = ("--out", "--overwrite", "--work", "--figure", "--folder")
+_PLACES = ("--out", "--overwrite", "--work", "--figure", "--folder", "--other_python")
 
 
 def timed(work: Callable[[], T]) -> tuple[T, float]:

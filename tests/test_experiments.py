@@ -46,6 +46,11 @@ def test_speed_benchmark_agrees_with_its_baselines(tmp_path):
     assert result["episodes"]["agreeing"] == result["one_launch"]["exact agreeing_with_a_cpu"] == 1
 
 
+def test_releases_benchmark(tmp_path):
+    result = run_quickly("benchmark_releases", tmp_path)
+    assert result["other_jax"] == result["jax"] and result["greedy"]["ratio"] > 0
+
+
 def test_scale_benchmark(tmp_path):
     assert run_quickly("benchmark_scale", tmp_path)["labels 8"]["megabytes"] > 0
 

@@ -158,6 +158,7 @@ def accelerator(monkeypatch):
     return calls
 
 
+@pytest.mark.slow
 def test_an_accelerator_keeps_a_whole_batch_for_all_steps_and_policies(accelerator):
     source = hcjax.distribution(7, "partition")
     for steps in (2, 60):
@@ -171,6 +172,7 @@ def test_an_accelerator_keeps_a_whole_batch_for_all_steps_and_policies(accelerat
         assert [name for name, rows in accelerator if not rows] == ["device_get", "fetch", "fetch"]
 
 
+@pytest.mark.slow
 def test_an_accelerator_labels_thousands_in_one_launch_and_honours_the_chunk_size(request):
     few = take(random_batch(), slice(4))
     expected, calls = hcjax.decide_batch(few, "exact"), request.getfixturevalue("accelerator")

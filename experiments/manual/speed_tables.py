@@ -24,6 +24,26 @@ def episode_speed() -> str:
     return table([*header, "Compiling"], rows, found)
 
 
+def releases() -> str:
+    found = result("releases")
+    times = "cpu_microseconds", "other_cpu_microseconds"
+    rows = [
+        [named(name), *(f"{rounded(row[key])} µs" for key in times), f"{row['ratio']:.2f}"]
+        for name, row in ((name, found[name]) for name in ("greedy", "gnn-horizon"))
+    ]
+    header = ["An episode of", f"CPU time on JAX {found['jax']}", f"On {found['other_jax']}"]
+    return table([*header, "Ratio"], rows, found)
+
+
+def episode_limits() -> str:
+    found = result("episode_limits")
+    rows = [
+        [steps, f"{row['longest']:.0f}", f"{row['peak_memory_gib']:.2f} GiB"]
+        for steps, row in ((steps, found[f"limit {steps}"]) for steps in ("50", "5,000"))
+    ]
+    return table(["`max_steps`", "Steps in the longest episode", "Peak memory"], rows, found)
+
+
 def one_launch() -> str:
     row = (found := result("speed"))["one_launch"]
     rows = [

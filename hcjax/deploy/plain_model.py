@@ -116,11 +116,8 @@ class PlainModel:
 
         @standard_promotion
         def decide(arrays: Arrays) -> Arrays:
-            # An accelerator would otherwise round its products, and decide differently.
-            with jax.default_matmul_precision("highest"):
-                return self.judge(
-                    {**arrays, "next_team": propose(policy, in_jax(self.instance(arrays)))}
-                )
+            proposal = propose(policy, in_jax(self.instance(arrays)))
+            return self.judge({**arrays, "next_team": proposal})
 
         return decide
 

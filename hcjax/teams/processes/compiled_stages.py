@@ -82,10 +82,9 @@ def signature(tree: Any) -> Any:
 def _compile(function: Callable[..., Any], slots: int, *examples: Any) -> _Compiled:
     shapes: list[Any] = [None, None]
 
+    @standard_promotion
     def packing(*arguments: Any) -> Any:
-        # An accelerator would otherwise round its products, and decide differently.
-        with jax.default_matmul_precision("highest"):
-            result = jax.tree.map(jnp.asarray, function(*arguments))
+        result = jax.tree.map(jnp.asarray, function(*arguments))
         if not isinstance(result, tuple):
             return result
         shapes[:] = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype), result)
