@@ -90,7 +90,7 @@ def test_processes_on_loopback_make_the_batched_moves_and_then_end(start, tmp_pa
     children = teams_of(world)
     for process in (psutil.Process(world.pid), *children):
         sockets = process.net_connections("inet")
-        assert sockets and {one.laddr.ip for one in sockets} == {"127.0.0.1"}
+        assert sockets and {one.laddr.ip for one in sockets} == {"127.0.0.1"}, process.cmdline()
     for found, wanted, (_, links) in zip(results(world), hcjax.run_all(file), graphs, strict=True):
         assert found["assignments"] == list(wanted.assignments)
         assert found["episode_cost"] == pytest.approx(wanted.episode_cost, rel=1e-5)

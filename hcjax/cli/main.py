@@ -6,6 +6,7 @@ import importlib
 import os
 import sys
 import textwrap
+import threading
 import traceback
 import warnings
 from collections.abc import Callable, Iterator, Sequence
@@ -92,6 +93,8 @@ def run_command(program: str, command: ModuleType, argv: Sequence[str]) -> None:
     if spare < 0 or (spare and not "".join(command.ARGUMENTS).endswith("...")):
         raise InputError(f"Usage: {usage}\nSee `{program} --help`.")
     cache_compilations()
+    # From Python 3.14, tqdm's own lock would start a helper process, which complains after a kill.
+    importlib.import_module("tqdm").tqdm.set_lock(threading.RLock())
     # Importing and tracing make millions of small objects, of which few are garbage.
     gc.set_threshold(50_000, 50, 100)
     try:
