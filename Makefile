@@ -3,7 +3,7 @@ VENV ?= .venv
 # More for pip to install, such as 'jax==0.10.1'.
 WITH ?=
 BIN := $(VENV)/bin
-PYTEST := $(BIN)/pytest -n 2 --dist loadfile
+PYTEST := $(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder
 # A network namespace, so that whatever a library tries, it has no more than loopback to try it on.
 OFFLINE := unshare --net $(if $(filter 0,$(shell id -u)),,--map-root-user)
 

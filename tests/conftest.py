@@ -33,6 +33,15 @@ def pytest_configure(config):
             os.environ.update(older)
 
 
+@pytest.fixture(autouse=True)
+def _room_for_code():
+    """The tests also compile with plain `jax.jit`, and one worker runs hundreds of them."""
+    if "jax" in sys.modules:
+        from hcjax.runtime.compiling import make_room_for_code
+
+        make_room_for_code()
+
+
 @pytest.fixture(scope="session")
 def cases():
     """Reads a file of scenarios with answers from an independent float64 solver."""

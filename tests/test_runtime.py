@@ -1,5 +1,7 @@
 """Lanes, the queue on the device, launches and their sizes."""
 
+from pathlib import Path
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -12,7 +14,7 @@ import hcjax
 from hcjax.core import accurate, jaxprs
 from hcjax.core.trees import take
 from hcjax.evaluation import comparison
-from hcjax.runtime import chunks, devices, hosts, plans
+from hcjax.runtime import chunks, compiling, devices, hosts, plans
 from hcjax.runtime.plans import Plan
 from hcjax.runtime.queues import each_row, take_turns
 from hcjax.scenarios import generator
@@ -223,3 +225,19 @@ def test_a_process_alone_on_its_host_gets_every_device(monkeypatch, environment,
         monkeypatch.setenv(name, value)
     hosts.join()
     assert given["local_device_ids"] == ([] if every_device else None)
+
+
+@pytest.mark.slow
+def test_programs_are_forgotten_before_the_process_runs_out_of_mappings(monkeypatch):
+    def mappings():
+        return len(Path("/proc/self/maps").read_bytes().splitlines())
+
+    def decide(policy):
+        return hcjax.decide_batch(take(random_batch(), slice(5)), policy, chunk_size=7).objective
+
+    first = decide("greedy"), decide("lookahead")
+    before = mappings()
+    monkeypatch.setattr(compiling, "_MOST_SHARE_OF_MAPPINGS", 0)
+    decide("stay")
+    assert mappings() < before
+    np.testing.assert_array_equal(decide("greedy"), first[0])
