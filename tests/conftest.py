@@ -37,7 +37,7 @@ def pytest_configure(config):
 def _room_for_code():
     """The tests also compile with plain `jax.jit`, and one worker runs hundreds of them."""
     if "jax" in sys.modules:
-        from hcjax.runtime.compiling import make_room_for_code
+        from hcjax.runtime.code_room import make_room_for_code
 
         make_room_for_code()
 

@@ -14,7 +14,7 @@ import hcjax
 from hcjax.core import accurate, jaxprs
 from hcjax.core.trees import take
 from hcjax.evaluation import comparison
-from hcjax.runtime import chunks, compiling, devices, hosts, plans
+from hcjax.runtime import chunks, code_room, devices, hosts, plans
 from hcjax.runtime.plans import Plan
 from hcjax.runtime.queues import each_row, take_turns
 from hcjax.scenarios import generator
@@ -235,9 +235,9 @@ def test_programs_are_forgotten_before_the_process_runs_out_of_mappings(monkeypa
     def decide(policy):
         return hcjax.decide_batch(take(random_batch(), slice(5)), policy, chunk_size=7).objective
 
-    first = decide("greedy"), decide("lookahead")
+    first, _ = decide("greedy"), decide("lookahead")
     before = mappings()
-    monkeypatch.setattr(compiling, "_MOST_SHARE_OF_MAPPINGS", 0)
+    monkeypatch.setattr(code_room, "_MOST_SHARE_OF_LIMIT", 0)
     decide("stay")
     assert mappings() < before
-    np.testing.assert_array_equal(decide("greedy"), first[0])
+    np.testing.assert_array_equal(decide("greedy"), first)

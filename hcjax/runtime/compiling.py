@@ -1,18 +1,16 @@
 """How hcjax asks XLA to compile."""
 
 import collections
-import contextlib
 import functools
-import gc
 import threading
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import jax
 
 from hcjax.core.tracing import is_traced
 from hcjax.io.progress import waiting
+from hcjax.runtime.code_room import make_room_for_code
 from hcjax.runtime.plans import Layout, Plan
 from hcjax.runtime.stored_traces import with_stored_trace
 
@@ -44,9 +42,6 @@ _CPU_OPTIONS: dict[Layout, tuple[dict[str, Any], ...]] = {
 # By default a GPU adds a scatter's terms in any order, and a resumed run would differ. Before JAX
 # 0.12, a fixed order means a loop with a turn for each term, which is far too slow.
 _GPU_OPTIONS = ({"xla_gpu_deterministic_ops": True},) if jax.__version_info__ >= (0, 12) else ()
-# One program can take a tenth of Linux's usual limit.
-_MOST_SHARE_OF_MAPPINGS = 0.7
-_COMPILED = set[int]()
 
 
 def tuned_jit(function: Callable[..., Any], stored: bool = False) -> Callable[..., Any]:
@@ -63,40 +58,25 @@ def tuned_jit(function: Callable[..., Any], stored: bool = False) -> Callable[..
     compiled = functools.cache(
         lambda kind: jax.jit(traced, compiler_options=compiler_options(kind))
     )
-    locks = collections.defaultdict[int, Any](threading.Lock)
+    seen, locks = set(), collections.defaultdict[int, Any](threading.Lock)
 
     @functools.wraps(function)
     def call(*arguments: Any) -> Any:
         leaves, structure = jax.tree.flatten(arguments)
         if is_traced(leaves):
             return function(*arguments)
+        make_room_for_code()
         kind = arguments[0].layout if isinstance(arguments[0], Plan) else "rows"
         # A hash, since the structure would keep users' functions alive.
-        signature = hash(
-            (id(compiled), structure, *(getattr(leaf, "shape", ()) for leaf in leaves))
-        )
-        if signature in _COMPILED:
+        signature = hash((structure, *(getattr(leaf, "shape", ()) for leaf in leaves)))
+        if signature in seen:
             return compiled(kind)(*arguments)
         with locks[signature], waiting("Compiling, once for each size of instance"):
-            make_room_for_code()
             result = compiled(kind)(*arguments)
-        _COMPILED.add(signature)
+        seen.add(signature)
         return result
 
     return call
-
-
-def make_room_for_code() -> None:
-    """Forgets every compiled program, if the process is near its limit of memory mappings.
-
-    From JAX 0.12 each kernel has mappings of its own, and XLA aborts when Linux grants no more.
-    """
-    with contextlib.suppress(OSError, ValueError):
-        limit = int(Path("/proc/sys/vm/max_map_count").read_text())
-        if Path("/proc/self/maps").read_bytes().count(b"\n") > _MOST_SHARE_OF_MAPPINGS * limit:
-            _COMPILED.clear()
-            jax.clear_caches()
-            gc.collect()
 
 
 def stored_jit(function: Callable[..., Any]) -> Callable[..., Any]:
