@@ -46,7 +46,7 @@ _OPTIONS_AT_ONCE = 2**21
 _MOST_COUNT = 2**16
 # Enumeration settles ties in favour of staying, with this share of |J| as the price of a move.
 _TIE_PRICE = 1e-13
-_BRANCHING, _DESCRIBING = Work(True, 128), Work(False, 32)
+_BRANCHING, _DESCRIBING = Work(True, 128), Work(False, 80)
 
 
 class Exact(Tree, Solver):
