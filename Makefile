@@ -39,6 +39,7 @@ $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/installed-%: pyproject.toml | $(BIN)/python
+	@$(BIN)/python -c 'import sys; sys.exit("$*" == "test" and sys.version_info >= (3, 15) and "The tests need PettingZoo, which needs Python 3.14 or earlier. Try: make test PYTHON=python3.14 VENV=.venv-tests")'
 	$(BIN)/python -m pip install --quiet --editable '.$(if $(filter core,$*),,[$*])' $(WITH)
 	@touch $@
 

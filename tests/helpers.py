@@ -3,7 +3,6 @@
 import contextlib
 import dataclasses
 import functools
-import importlib.util
 import json
 import os
 import subprocess
@@ -100,10 +99,6 @@ def need(present, reason):
     """Skips a test for lack of something optional, but never in CI."""
     if not present:
         (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
-
-
-def need_the_robotarium():
-    need(importlib.util.find_spec("rps"), "The extra `robotarium` is not installed.")
 
 
 def run_quickly(name, folder, *arguments):

@@ -5,7 +5,7 @@ import sys
 
 import numpy as np
 import pytest
-from helpers import FIRE, need_the_robotarium, run_quickly
+from helpers import FIRE, run_quickly
 
 import hcjax
 from hcjax.cli.main import main
@@ -55,7 +55,6 @@ def test_it_holds_only_what_the_robotarium_takes(bundle):
 
 
 def test_it_puts_out_the_fire_on_the_robotarium_simulator(bundle, tmp_path):
-    need_the_robotarium()
     command = [sys.executable, "-B", bundle / "main.py", "--fast"]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout + done.stderr
@@ -97,7 +96,6 @@ def test_the_experiment_on_agreement(tmp_path):
 
 
 def test_the_experiment_on_the_robotarium(tmp_path):
-    need_the_robotarium()
     result = run_quickly("robotarium", tmp_path)
     wanted = result["burnt_in_the_library"]["stay"]
     assert result["runs"][0]["burnt"] == pytest.approx(wanted, rel=0.01)

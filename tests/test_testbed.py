@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import FIRE, need, need_the_robotarium
+from helpers import FIRE, need
 from PIL import Image
 
 import hcjax
@@ -232,7 +232,6 @@ def test_back_ends_count_errors_for_one_run_only(connect):
 
 
 def test_the_robotarium_simulator_finds_no_errors(run):
-    need_the_robotarium()
     ending = run(RobotariumBackend)[-1]
     assert [ending[key] for key in ("outcome", "transfers", "timeouts", "errors")] == [
         *("extinguished", 2, 0, NO_ERRORS)
