@@ -63,8 +63,8 @@ class NetworkPolicy(Tree):
     @property
     def work(self) -> Work:
         """Only the built-in networks have been measured."""
-        known = getattr(self.architecture, "bytes_an_option", None)
-        return Work(False, known) if known else UNKNOWN_WORK
+        memory = getattr(self.architecture, "memory", None)
+        return Work(False, *memory) if memory else UNKNOWN_WORK
 
     def team_program(self, mission: Rules) -> TeamProgram:
         require_mission(self.mission, mission)

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import math
 import pkgutil
 from collections.abc import Mapping
 from typing import Any, Literal, NamedTuple
@@ -68,6 +69,7 @@ class NetworkRecord(NamedTuple):
       team_program: For a Flax module that teams can run without Flax, the import path of the
         function from a mission and variables to that program.
       bytes_a_unit: An accelerator's memory for each option and each unit of `width`.
+      most_slots: How many of a robot's options it scores, if it keeps a shortlist.
       changed_in: Each `EDITION` of the policies that changed its design, training or defaults.
     """
 
@@ -76,6 +78,7 @@ class NetworkRecord(NamedTuple):
     learns_from: Literal["labels", "episodes"] = "labels"
     team_program: str | None = None
     bytes_a_unit: int = 0
+    most_slots: float = math.inf
     changed_in: tuple[int, ...] = ()
 
 
@@ -87,7 +90,10 @@ NETWORKS = {
         bytes_a_unit=12,
     ),
     "gnn": NetworkRecord(
-        "hcjax.networks.planning.planning_network:PlanningNetwork", _PLANNING, bytes_a_unit=48
+        "hcjax.networks.planning.planning_network:PlanningNetwork",
+        _PLANNING,
+        bytes_a_unit=48,
+        most_slots=8,
     ),
     "gnn-horizon": NetworkRecord(
         "hcjax.networks.horizon.horizon_policy:HorizonArchitecture",
@@ -136,8 +142,10 @@ class NetworkRecipe:
     settings: tuple[tuple[str, float], ...]
 
     @property
-    def bytes_an_option(self) -> float:
-        return NETWORKS[self.name].bytes_a_unit * dict(self.settings)["width"]
+    def memory(self) -> tuple[float, float]:
+        """The bytes that an accelerator holds for an option, and the most options of a robot."""
+        record = NETWORKS[self.name]
+        return record.bytes_a_unit * dict(self.settings)["width"], record.most_slots
 
     @functools.cached_property
     def built(self) -> Any:

@@ -29,10 +29,12 @@ class Work(NamedTuple):
       lanes: Whether it works on short rows only, and so suits lanes.
       bytes_an_option: What an accelerator holds for each option, beside the instance. `make
         test-cuda` checks ours against the compiler. A launch that still runs out is halved.
+      most_slots: How many of each robot's options it works on, if it keeps a shortlist.
     """
 
     lanes: bool
     bytes_an_option: float
+    most_slots: float = math.inf
 
 
 SEARCH = Work(True, 40)
@@ -73,7 +75,8 @@ def option_count(batch: Instance) -> int:
 def row_bytes(batch: Instance, work: Work) -> float:
     """Estimates an accelerator's memory for each row of a launch. `batch` need only have shapes."""
     own = sum(math.prod(x.shape[1:]) * x.dtype.itemsize for x in jax.tree.leaves(batch))
-    return _COPIES_OF_AN_INSTANCE * own + work.bytes_an_option * option_count(batch)
+    options = option_count(batch) * min(1, work.most_slots / batch.links.table.shape[-1])
+    return _COPIES_OF_AN_INSTANCE * own + work.bytes_an_option * options
 
 
 def plan_for(batch: Instance, chunk_size: int | None, work: Work = SEARCH) -> Plan:
