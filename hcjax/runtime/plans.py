@@ -37,7 +37,7 @@ class Work(NamedTuple):
     most_slots: float = math.inf
 
 
-SEARCH = Work(True, 40)
+SEARCH = Work(True, 32)
 """One of our functions that prices each option a few times over."""
 UNKNOWN_WORK = Work(False, 2048)
 """Anything else, with room for a wide network."""
