@@ -45,7 +45,7 @@ class Options(Tree):
         by_row = values.max(axis=1)
         if self.owner is None:
             return by_row
-        return jax.ops.segment_max(by_row, self.owner, self.robots, indices_are_sorted=True)
+        return jax.ops.segment_max(by_row, self.owner, self.robots)
 
     def best(self, scores: Array) -> tuple[Array, Array]:
         """Returns each robot's best score and its team, each `[robots]`, from `[rows, slots]`.

@@ -45,8 +45,8 @@ def pass_messages(
 
 def by_robot(graph: Graph, values: Array) -> Array:
     """Sums `values`, `[choices, ...]`, to `[robots, ...]`."""
-    robots = len(graph.movers.home)
-    return jraph.segment_sum(values, graph.choices.robot, robots, indices_are_sorted=True)
+    # Told that the robots are sorted, a GPU's compiler would unroll this over the whole batch.
+    return jraph.segment_sum(values, graph.choices.robot, len(graph.movers.home))
 
 
 def robot_sum(graph: Graph, values: Array) -> Array:
@@ -58,7 +58,7 @@ def robot_max(graph: Graph, values: Array) -> Array:
     """Gives each choice the greatest of `values`, `[choices]`, over its robot's valid choices."""
     robot = graph.choices.robot
     masked = jnp.where(graph.choices.valid, values, MASKED)
-    return jraph.segment_max(masked, robot, len(graph.movers.home), indices_are_sorted=True)[robot]
+    return jraph.segment_max(masked, robot, len(graph.movers.home))[robot]
 
 
 def is_best(graph: Graph, scores: Array) -> Array:

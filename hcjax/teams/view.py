@@ -36,14 +36,14 @@ class Rows(Tree):
         by_row = values.sum(axis=1)
         if self.owner is None:
             return by_row
-        return jax.ops.segment_sum(by_row, self.owner, self.count, indices_are_sorted=True)
+        return jax.ops.segment_sum(by_row, self.owner, self.count)
 
     def max(self, values: Array) -> Array:
         """Returns each owner's greatest value, `[owners]`, from `[rows, slots]`."""
         by_row = values.max(axis=1)
         if self.owner is None:
             return by_row
-        return jax.ops.segment_max(by_row, self.owner, self.count, indices_are_sorted=True)
+        return jax.ops.segment_max(by_row, self.owner, self.count)
 
     def best(self, scores: Array, label: Array) -> tuple[Array, Array]:
         """Returns each owner's best score, and its lowest label, from `[rows, slots]`."""
