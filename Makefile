@@ -27,7 +27,7 @@ test-cuda: $(VENV)/cuda/installed
 	$(OFFLINE) $(BIN)/python -m experiments.cuda_check --folder=$(VENV)/cuda
 
 test-ros2: .venv-ros2/installed
-	$(OFFLINE) sh -c 'ip link set lo up && .venv-ros2/bin/pytest tests/test_ros2.py'
+	$(OFFLINE) sh -c 'ip link set lo up && .venv-ros2/bin/pytest tests/deploy/test_ros2.py'
 
 lint: $(VENV)/installed-test $(VENV)/installed-lint
 	$(BIN)/ruff check .
@@ -38,9 +38,10 @@ $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "hcjax needs Python 3.11 or later. Try: make PYTHON=python3.11")'
 	$(PYTHON) -m venv $(VENV)
 
+# PettingZoo works on Python 3.15, though it does not say so.
 $(VENV)/installed-%: pyproject.toml | $(BIN)/python
-	@$(BIN)/python -c 'import sys; sys.exit("$*" == "test" and sys.version_info >= (3, 15) and "The tests need PettingZoo, which needs Python 3.14 or earlier. Try: make test PYTHON=python3.14 VENV=.venv-tests")'
 	$(BIN)/python -m pip install --quiet --editable '.$(if $(filter core,$*),,[$*])' $(WITH)
+	$(if $(filter test,$*),$(BIN)/python -m pip install --quiet --ignore-requires-python pettingzoo)
 	@touch $@
 
 # In a folder of its own, since JAX would look for a GPU if it found the plugin.

@@ -15,10 +15,10 @@ import hcjax
 from experiments import harness
 from hcjax.core import episode
 from hcjax.io.terminal import format_table
-from hcjax.runtime.batches import bound, map_instances
+from hcjax.runtime.batches import map_instances
 from hcjax.runtime.compiling import tuned_jit
-from hcjax.runtime.episode_batches import play_for_totals
 from hcjax.runtime.policy_arguments import as_argument
+from hcjax.runtime.segments import play_for_totals
 from hcjax.solvers.greedy import greedy
 
 
@@ -29,8 +29,8 @@ def referee_overhead() -> dict[str, float]:
 
     def play() -> Callable[[], Any]:
         compiled = tuned_jit(lambda *arguments: play_for_totals(*arguments))
-        launch = bound(compiled, as_argument(greedy, batch))
-        return functools.partial(map_instances, launch, batch, None, None)
+        shared = [as_argument(greedy, batch)]
+        return functools.partial(map_instances, compiled, (batch, None), None, *shared)
 
     runs = play(), play()
     with mock.patch.object(episode, "referee", lambda _, moves: (moves, np.zeros(0, bool))):

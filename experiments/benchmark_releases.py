@@ -20,9 +20,9 @@ from absl import flags
 import hcjax
 from experiments import harness
 from hcjax.io.terminal import format_table
-from hcjax.runtime.batches import bound, map_instances
-from hcjax.runtime.episode_batches import launch_for_totals
+from hcjax.runtime.batches import map_instances
 from hcjax.runtime.policy_arguments import as_argument
+from hcjax.runtime.segments import play_for_totals
 
 OTHER = flags.DEFINE_string("other_python", sys.executable, "A Python with another JAX and hcjax.")
 
@@ -34,9 +34,9 @@ def serve() -> None:
     draw = functools.cache(hcjax.distribution(7).batch)
     for name, *which in map(json.loads, sys.stdin):
         batch = draw(*which)
-        launch = bound(launch_for_totals, as_argument(hcjax.get_policy(name), batch))
+        shared = [as_argument(hcjax.get_policy(name), batch)]
         start = time.process_time()
-        cost = float(map_instances(launch, batch, None, None)[0].mean())
+        cost = float(map_instances(play_for_totals, (batch, None), None, *shared)[0].mean())
         print(json.dumps([jax.__version__, time.process_time() - start, cost]), flush=True)
 
 

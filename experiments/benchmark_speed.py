@@ -33,13 +33,13 @@ from hcjax.io.compilation_cache import cache_compilations
 from hcjax.io.terminal import format_table
 from hcjax.missions.lloyd import TABLE_LENGTH, cell_centres, cell_moment
 from hcjax.missions.random_regions import CELLS, SquareRegion, sample_region
-from hcjax.runtime.batches import bound, map_instances
-from hcjax.runtime.chunks import launch_all
+from hcjax.runtime.batches import map_instances
 from hcjax.runtime.compiling import tuned_jit
-from hcjax.runtime.episode_batches import launch_for_totals
-from hcjax.runtime.plans import Plan, plan_for
+from hcjax.runtime.launches import launch_all
 from hcjax.runtime.policy_arguments import as_argument
-from hcjax.runtime.queues import each_row
+from hcjax.runtime.queues import map_items
+from hcjax.runtime.segments import play_for_totals
+from hcjax.runtime.tiling import Tiling, tile_instances
 
 ONLY = flags.DEFINE_list("only", [], "Run just these rows.")
 
@@ -77,8 +77,8 @@ def coverage() -> dict[str, float]:
     keys = jax.random.split(jax.random.key(harness.SEED.value), count)
     settings = hcjax.distribution().settings
     regions = jax.device_get(jax.jit(jax.vmap(lambda key: sample_region(key, settings)))(keys))
-    tables = tuned_jit(lambda *launch: each_row(SquareRegion.unit_coverage, *launch))
-    plan = Plan(2048, 2048, layout="long rows").at_width(64)
+    tables = tuned_jit(lambda *launch: map_items(SquareRegion.unit_coverage, *launch))
+    tiling = Tiling(2048, 2048, layout="long sums").with_block(64)
 
     def k_means(starts: int) -> np.ndarray:
         def cost(share: np.ndarray, sensors: int) -> float:
@@ -92,7 +92,7 @@ def coverage() -> dict[str, float]:
         return (costs + cell_moment(1 / CELLS, 1 / CELLS)) * regions.side[:few, None] ** 2
 
     ours, one_start, row = _race(
-        lambda: launch_all(tables, plan, regions), count, lambda: k_means(1), few
+        lambda: launch_all(tables, tiling, regions), count, lambda: k_means(1), few
     )
     best = k_means(30)
     row["cost_over_best_of_30"] = float(np.mean(ours[:few] / best))
@@ -117,8 +117,7 @@ def episodes() -> dict[str, float]:
 
     def ours(name: str) -> Callable[[], np.ndarray]:
         policy = as_argument(hcjax.get_policy(name), batch)
-        launch = bound(launch_for_totals, policy)
-        return lambda: map_instances(launch, batch, None, None)[0]
+        return lambda: map_instances(play_for_totals, (batch, None), None, policy)[0]
 
     names = ["greedy"] if harness.QUICK.value else ["greedy", "gnn-horizon"]
     sides = {"numba": peer_on_all_cores, **{name: ours(name) for name in names}}
@@ -145,7 +144,7 @@ def one_launch() -> dict[str, float]:
     count, seed = _size(4096, 8), harness.SEED.value
     chunk_size = count if jax.default_backend() == "cpu" else None
     batch = hcjax.distribution(7).batch(seed, count)
-    row: dict[str, float] = {"instances_in_a_launch": plan_for(batch, chunk_size).rows}
+    row: dict[str, float] = {"instances_in_a_launch": tile_instances(batch, chunk_size).chunk}
     names = ("exact", "greedy") if harness.QUICK.value else ("exact", "greedy", "gnn-horizon")
     for name in names:
         scores, seconds = harness.best_of(functools.partial(_scores, batch, name, chunk_size), 2)

@@ -36,7 +36,7 @@ def traffic(name: str, sizes: list[int]) -> list[dict[str, float]]:
     for teams in sizes:
         (scenario,) = sample_scenarios(hcjax.distribution(teams), harness.SEED.value, 1)
         # No team of these starts with more, and one size compiles once.
-        roster = make_roster([scenario])._replace(room=16, slots=32)
+        roster = make_roster([scenario])._replace(most_robots=16, slots=32)
         network = SimulatedNetwork(roster, compiler)
         world = TeamsPolicy(name, roster, compiler.program, network, Timing())
         world.decide(hcjax.to_instance(scenario))

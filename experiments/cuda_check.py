@@ -19,13 +19,15 @@ from jax.flatten_util import ravel_pytree
 
 import hcjax
 from experiments import cuda_compiler, harness
-from hcjax.core.host_policies import HostPolicy
+from hcjax.core.footprint import Footprint
+from hcjax.core.policy import traits_of
 from hcjax.core.trees import stack, take
+from hcjax.evaluation import scenario_runs
 from hcjax.networks.network_table import build_network, training_settings
 from hcjax.policies.policy_table import NAMES
-from hcjax.runtime import episode_batches, plans
-from hcjax.runtime.plans import Work
-from hcjax.runtime.policy_arguments import as_argument, work_of
+from hcjax.runtime import episode_batches, segments
+from hcjax.runtime.policy_arguments import as_argument
+from hcjax.runtime.tiling import item_bytes, tile_instances
 from hcjax.scenarios import generator
 from hcjax.solvers.exact import exact_policy
 from hcjax.training import changed_moves, datasets, gradient_steps
@@ -35,10 +37,10 @@ PLUGIN = flags.DEFINE_string("folder", None, "Where the CUDA plugin is installed
 ONLY = flags.DEFINE_list("only", [], "Compile just the programs whose names hold one of these.")
 TEAMS = flags.DEFINE_list("teams", ["7", "20"], "The sizes of instance.")
 
-_ROWS = 4096
+_INSTANCES = 4096
 _TRAINING_BATCH = 512
 # A loop that belongs to one instance has at most a segment's steps. Any longer one has grown.
-_MOST_TURNS = episode_batches.SEGMENT_STEPS
+_MOST_TURNS = segments.SEGMENT_STEPS
 _MOST_OVERESTIMATE = 4
 
 
@@ -53,20 +55,22 @@ class Program(NamedTuple):
 
 def launches(teams: int) -> Iterator[Program]:
     source = hcjax.distribution(teams)
-    keys, real = np.zeros((_ROWS, 2), np.uint32), np.ones(_ROWS, bool)
+    keys, valid = np.zeros((_INSTANCES, 2), np.uint32), np.ones(_INSTANCES, bool)
     # A drawn batch keeps only the slots that its links need.
     sample = jax.vmap(lambda key: source.replace(slots=16).sample(jax.random.wrap_key_data(key)))
-    batch, counts = jax.eval_shape(sample, keys), np.zeros(_ROWS, np.int32)
+    batch, counts = jax.eval_shape(sample, keys), np.zeros(_INSTANCES, np.int32)
 
-    def launch(name: str, function: Any, work: Work, rows: Any, *shared: Any) -> Program:
-        plan = plans.plan_for(batch, _ROWS, work)
-        estimate = _ROWS * plans.row_bytes(batch, work)
-        return Program(f"{name}, {teams} teams", estimate, function, (plan, real, rows, *shared))
+    def launch(name: str, function: Any, footprint: Footprint, items: Any, *shared: Any) -> Program:
+        tiling = tile_instances(batch, _INSTANCES, footprint)
+        estimate = _INSTANCES * item_bytes(batch, footprint)
+        return Program(
+            f"{name}, {teams} teams", estimate, function, (tiling, valid, items, *shared)
+        )
 
-    plan = generator.plan_batch(source, _ROWS, _ROWS).replace(layout="long rows")
-    settings = dict.fromkeys(source.settings, np.zeros(_ROWS, np.float32))
-    drawing = plan, real, (keys, settings), source.replace(settings={}, vary={})
-    estimate = _ROWS * generator.drawing_bytes(source)
+    tiling = generator.tile_draws(source, _INSTANCES, _INSTANCES).replace(layout="long sums")
+    settings = dict.fromkeys(source.settings, np.zeros(_INSTANCES, np.float32))
+    drawing = tiling, valid, (keys, settings), source.replace(settings={}, vary={})
+    estimate = _INSTANCES * generator.drawing_bytes(source)
     yield Program(f"drawing, {teams} teams", estimate, generator._sample_given, drawing)
 
     setup = exact_policy._Setup(False, 12, exact_policy._NODE_BUDGETS)
@@ -77,30 +81,28 @@ def launches(teams: int) -> Iterator[Program]:
     else:
         yield launch("labelling", exact_policy._describe, exact_policy._DESCRIBING, (batch,), setup)
 
+    spans = np.zeros((_INSTANCES, 2), np.int32)
     for name in NAMES:
-        if isinstance(policy := hcjax.get_policy(name), HostPolicy):
-            rows = batch, None, batch.robots.team, counts
-            given = episode_batches._Given(own_rules=False, repeats_itself=True)
-            yield launch(name, episode_batches._follow, work_of(policy), rows, given)
+        if (traits := traits_of(policy := hcjax.get_policy(name))).on_host:
+            step = (batch, None, spans, batch.robots.team), segments.Proposer(False), None
+            yield launch(name, segments.play_proposal, traits.footprint, *step)
         else:
             more = (batch, None), as_argument(policy, batch)
-            yield launch(name, episode_batches.play_for_totals, work_of(policy), *more)
+            yield launch(name, segments.play_for_totals, traits.footprint, *more)
 
-    # `run` and `rollout_batch` log every step. These episodes also have random events.
-    greedy, spans = hcjax.get_policy("greedy"), np.zeros((_ROWS, 2), np.int32)
-    logged = episode_batches.logged_work(greedy, batch), (batch, keys, spans)
-    yield launch(
-        "greedy, logged", episode_batches.launch_segment, *logged, as_argument(greedy, batch)
-    )
+    # `rollout_batch` logs every step, and `run` adds notes. These episodes also have random events.
+    greedy = hcjax.get_policy("greedy")
+    for name, note in {"logged": None, "explained": scenario_runs._Explanation()}.items():
+        logged = episode_batches.logged_footprint(greedy, batch, note), (batch, keys, spans)
+        shared = as_argument(greedy, batch), note
+        yield launch(f"greedy, {name}", segments.play_segment, *logged, *shared)
 
     horizon: Any = hcjax.get_policy("gnn-horizon")
     weights, unravel = ravel_pytree(horizon.weights)
     changer = changed_moves.MoveChanger(lambda flat: horizon.replace(weights=unravel(flat)), {})
-    moves = np.zeros((_ROWS, episode_batches.SEGMENT_STEPS, source.robots), np.int32)
+    moves = np.zeros((_INSTANCES, segments.SEGMENT_STEPS, source.robots), np.int32)
     changes = batch, keys, moves, counts.astype(np.float32), counts
-    yield launch(
-        "training gnn-horizon", changer._change_all, changed_moves._CHANGING, changes, weights
-    )
+    yield launch("training gnn-horizon", changer._launch, changed_moves._CHANGING, changes, weights)
 
 
 def training_steps() -> Iterator[Program]:

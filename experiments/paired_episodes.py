@@ -8,7 +8,7 @@ import numpy as np
 import hcjax
 from hcjax.core.episode import Trajectory
 from hcjax.core.instance import Instance
-from hcjax.core.referee import Policy
+from hcjax.core.policy import Policy
 from hcjax.core.trees import length
 from hcjax.runtime.episode_batches import play_each
 from hcjax.scenarios.generator import Distribution, event_keys

@@ -53,9 +53,9 @@ class SimulatedNetwork:
                 if message is not None:
                     member.handle(message)
                 member.wake()
-                if member.alarm not in (math.inf, self._alarms.get(party)):
-                    self._alarms[party] = member.alarm
-                    self._schedule(member.alarm, party, None)
+                if member.next_wake not in (math.inf, self._alarms.get(party)):
+                    self._alarms[party] = member.next_wake
+                    self._schedule(member.next_wake, party, None)
         self._time = until
         return None
 

@@ -6,13 +6,14 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from hcjax.core import episode
-from hcjax.core.instance import Instance, as_assignment, in_episode, in_jax
+from hcjax.core import transition
+from hcjax.core.arguments import as_assignment, in_jax
+from hcjax.core.instance import Instance, field_arrays, in_episode
 from hcjax.core.links import EMPTY
 from hcjax.core.problem import make_problem
 from hcjax.core.referee import referee
-from hcjax.core.tracing import standard_promotion
-from hcjax.core.trees import Tree
+from hcjax.core.tracing import standard_numerics
+from hcjax.core.trees import Tree, where
 from hcjax.scenarios.generator import Distribution
 
 __all__ = ["State", "observe", "reset", "step"]
@@ -38,7 +39,8 @@ class State(Tree):
     @property
     def terminated(self) -> Array:
         """Whether no work is left, and none can come."""
-        return ~episode.remaining(self.instance).any() & ~episode.expects_events(self.instance)
+        has_work = transition.remaining(self.instance).any()
+        return ~has_work & ~transition.expects_events(self.instance)
 
     @property
     def truncated(self) -> Array:
@@ -46,7 +48,7 @@ class State(Tree):
         return (self.steps_left <= 0) & ~self.terminated
 
 
-@standard_promotion
+@standard_numerics
 def reset(source: Distribution | Instance, key: Array, max_steps: int = 50) -> State:
     """Starts an episode.
 
@@ -69,7 +71,7 @@ def reset(source: Distribution | Instance, key: Array, max_steps: int = 50) -> S
     return State(instance, instance.steps_left, jnp.zeros(()), jnp.zeros(robots, bool), event_key)
 
 
-@standard_promotion
+@standard_numerics
 def step(state: State, action: Array) -> State:
     """Sends each robot to a team, as far as the rules allow.
 
@@ -85,18 +87,16 @@ def step(state: State, action: Array) -> State:
       The next state, with the step's `reward` and the robots `refused`.
     """
     instance = in_jax(state.instance)
-    assignment, refused = referee(
-        instance, as_assignment(instance, jnp.asarray(action).astype(int), "An action")
-    )
-    key = episode.step_key(jax.random.wrap_key_data(state.event_key), state.steps_left)
-    instance, reward = episode.step(instance, assignment, key)
+    proposal = as_assignment(instance, jnp.asarray(action).astype(int), "An action")
+    assignment, refused = referee(instance, proposal)
+    key = transition.step_key(state.event_key, state.steps_left)
+    instance, reward = transition.step(instance, assignment, key)
     after = State(instance, state.steps_left - 1, reward, refused, state.event_key)
     ended = state.replace(reward=jnp.zeros_like(reward), refused=jnp.zeros_like(refused))
-    over = state.terminated | state.truncated
-    return jax.tree.map(lambda old, new: jnp.where(over, old, new), ended, after)
+    return where(state.terminated | state.truncated, ended, after)
 
 
-@standard_promotion
+@standard_numerics
 def observe(state: State) -> dict[str, Array]:
     """Shows an agent everything that the future depends on, chance apart.
 
@@ -106,34 +106,20 @@ def observe(state: State) -> dict[str, Array]:
     Returns:
       Plain arrays by name, with the `action_mask`, `[robots, teams]`.
     """
-    instance = state.instance
-    teams, robots, links = instance.teams, instance.robots, instance.links
-    problem = make_problem(instance)
+    instance = state.instance.replace(steps_left=state.steps_left)
+    links, problem = instance.links, make_problem(instance)
     options, team_count, owner = problem.options, problem.team_count, links.row_team[:, None]
     mask = problem.allowed.astype(jnp.int8)
     linked = ((links.table != EMPTY) & (links.table != owner)).astype(jnp.int8)
     if not links.slot_is_team:
-        robot = options.of_robot(jnp.arange(options.robots))
-        mask = jnp.zeros((options.robots, team_count), jnp.int8).at[robot, options.team].max(mask)
+        every_move = jnp.zeros((options.count, team_count), jnp.int8)
+        mask = every_move.at[options.robot, options.team].max(mask)
         every_pair = jnp.zeros((team_count, team_count), jnp.int8)
         linked = every_pair.at[owner, links.table].max(linked, mode="drop")
-    numbers = {
-        "team_weight": teams.weight,
-        "team_position": teams.position,
-        "team_remaining": episode.remaining(instance),
-        **{f"site_{name}": array for name, array in teams.site.items()},
-        "robot_capability": robots.capability,
-        "robot_speed": robots.speed,
-        "robot_transit": robots.transit,
-        "travel_price": instance.travel_price[None],
-        "transit_rate": instance.transit_rate[None],
-        "steps_left": state.steps_left[None],
-    }
-    return {
-        "action_mask": mask,
-        "links": linked,
-        "team_valid": teams.valid.astype(jnp.int8),
-        "robot_valid": robots.valid.astype(jnp.int8),
-        "robot_team": robots.team,
-        **{name: array.astype(jnp.float32) for name, array in numbers.items()},
-    }
+    numbers = {f"site_{name}": array for name, array in instance.teams.site.items()}
+    numbers["team_remaining"] = transition.remaining(instance)
+    seen = {name: array.astype(jnp.float32) for name, array in numbers.items()}
+    for field, array in field_arrays(instance).items():
+        kind = jnp.int8 if field.kind is bool else jnp.float32
+        seen[field.label] = jnp.atleast_1d(array).astype(kind)
+    return {**seen, "robot_team": instance.robots.team, "action_mask": mask, "links": linked}

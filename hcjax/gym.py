@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -14,12 +13,9 @@ from hcjax.core.instance import Instance
 from hcjax.core.settings import COUNT
 from hcjax.core.trees import take
 from hcjax.evaluation.frames import FramePainter
-from hcjax.runtime.batches import bound
-from hcjax.runtime.chunks import launch_all
-from hcjax.runtime.compiling import tuned_jit
 from hcjax.runtime.forks import require_usable_jax
-from hcjax.runtime.plans import Plan, fitted
-from hcjax.runtime.queues import each_row
+from hcjax.runtime.launches import Launch, launch_all, per_item
+from hcjax.runtime.tiling import Tiling, with_layout
 from hcjax.scenarios.scenario import Scenario
 
 try:
@@ -27,16 +23,8 @@ try:
     from gymnasium.utils import seeding
     from gymnasium.vector.utils import batch_space
 
-    from hcjax.gym_tasks import (
-        METADATA,
-        Source,
-        checked_action,
-        make_task,
-        next_seed,
-        start_episode,
-        start_one,
-        started,
-    )
+    from hcjax import gym_tasks
+    from hcjax.gym_tasks import METADATA, OneEpisode, Source, checked_action, started
 except ImportError as error:
     raise ImportError(f"hcjax.gym needs Gymnasium: {how_to_install('gym')}.") from error
 
@@ -54,24 +42,10 @@ def _report(state: environment.State) -> tuple[Any, ...]:
 
 
 _step_one, _report_one = jax.jit(environment.step), jax.jit(_report)
-
-
-@tuned_jit
-def _start_many(
-    plan: Plan, real: Array, seeds: Array, source: Any, max_steps: int
-) -> environment.State:
-    return each_row(lambda seed: start_episode(source, seed, max_steps), plan, real, seeds)
-
-
-@tuned_jit
-def _step_many(plan: Plan, states: environment.State, actions: Array) -> environment.State:
-    real = jnp.ones(plan.rows, bool)
-    return each_row(lambda row: environment.step(*row), plan, real, (states, actions))
-
-
-@tuned_jit
-def _report_many(plan: Plan, states: environment.State) -> tuple[Any, ...]:
-    return each_row(_report, plan, jnp.ones(plan.rows, bool), states)
+_step_many, _report_many = per_item(environment.step), per_item(_report)
+_start_many = per_item(
+    lambda seed, source, max_steps: gym_tasks.start_episode(source, seed, max_steps)
+)
 
 
 @jax.jit
@@ -79,7 +53,7 @@ def _put(states: environment.State, rows: Array, fresh: environment.State) -> en
     return jax.tree.map(lambda old, new: old.at[rows].set(new), states, fresh)
 
 
-class AllocationEnv(gymnasium.Env[Any, np.ndarray]):
+class AllocationEnv(OneEpisode, gymnasium.Env[Any, np.ndarray]):
     """One agent gives every robot its next team. The reward is `J`.
 
     Args:
@@ -93,24 +67,15 @@ class AllocationEnv(gymnasium.Env[Any, np.ndarray]):
     def __init__(
         self, source: Source = None, max_steps: int | None = None, render_mode: str | None = None
     ) -> None:
-        self._task, self.render_mode = make_task(source, max_steps, render_mode), render_mode
+        super().__init__(source, max_steps, render_mode)
         self.action_space = self._task.action_space
         self.observation_space = self._task.observation_space
-        self._painter = FramePainter(source if isinstance(source, Scenario) else None)
-        self._state: environment.State | None = None
-
-    @property
-    def instance(self) -> Instance:
-        """The current instance, which any hcjax policy turns into an action."""
-        return started(self._state).instance
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, dict[str, Any]]:
-        require_usable_jax()
         super().reset(seed=seed)
-        self._state = start_one(self._task.source, next_seed(self.np_random), self._task.max_steps)
-        self._painter.restart()
+        self._start(self.np_random)
         observation, *_, info = self._transition()
         return observation, info
 
@@ -118,10 +83,6 @@ class AllocationEnv(gymnasium.Env[Any, np.ndarray]):
         action = checked_action(action, self._task.action_space)
         self._state = _step_one(started(self._state), action)
         return self._transition()
-
-    def render(self) -> Any:
-        """Returns the map as `[height, width, 3]` bytes, if the render mode asks for it."""
-        return self._painter.paint(self.instance) if self.render_mode else None
 
     def action_masks(self) -> np.ndarray:
         """Returns the mask as `[robots * teams]` booleans, as masking learners ask for it."""
@@ -145,11 +106,8 @@ class AllocationVectorEnv(gymnasium.vector.VectorEnv[Any, np.ndarray, np.ndarray
     """
 
     # Gymnasium 1.0 has no such enumeration, and always restarts at the next step.
-    metadata = METADATA | {
-        "autoreset_mode": getattr(
-            getattr(gymnasium.vector, "AutoresetMode", None), "NEXT_STEP", None
-        )
-    }
+    _MODES = getattr(gymnasium.vector, "AutoresetMode", None)
+    metadata = METADATA | {"autoreset_mode": _MODES and _MODES.NEXT_STEP}
 
     def __init__(
         self,
@@ -160,8 +118,8 @@ class AllocationVectorEnv(gymnasium.vector.VectorEnv[Any, np.ndarray, np.ndarray
     ) -> None:
         if complaint := COUNT.complaint(num_envs):
             raise InputError(f"num_envs {complaint}.")
-        self._task, self.render_mode = make_task(source, max_steps, render_mode), render_mode
-        self.num_envs = int(num_envs)
+        self._task = gym_tasks.make_task(source, max_steps, render_mode)
+        self.num_envs, self.render_mode = int(num_envs), render_mode
         self.single_action_space = self._task.action_space
         self.single_observation_space = self._task.observation_space
         self.action_space = batch_space(self.single_action_space, self.num_envs)
@@ -186,11 +144,9 @@ class AllocationVectorEnv(gymnasium.vector.VectorEnv[Any, np.ndarray, np.ndarray
         """Seeds environment `i` with `seed + i`, as Gymnasium's own vector environments do."""
         require_usable_jax()
         count, mask = self.num_envs, (options or {}).get("reset_mask")
-        seeds = (
-            seed
-            if isinstance(seed, Sequence)
-            else [None if seed is None else seed + i for i in range(count)]
-        )
+        seeds: Any = seed
+        if not isinstance(seed, Sequence):
+            seeds = [None if seed is None else seed + i for i in range(count)]
         if len(seeds) != count:
             raise InputError(f"seed must be one number, or a list of {count}.")
         rows = np.arange(count) if mask is None or self._states is None else np.flatnonzero(mask)
@@ -205,7 +161,7 @@ class AllocationVectorEnv(gymnasium.vector.VectorEnv[Any, np.ndarray, np.ndarray
         self, actions: np.ndarray
     ) -> tuple[Observation, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
         actions = checked_action(actions, self._task.action_space, self.num_envs)
-        self._states = _step_many(self._plan(), self._states, actions)
+        self._states = self._on_all(_step_many, actions)
         self._restart(np.flatnonzero(self._ended))
         return self._transition()
 
@@ -224,27 +180,24 @@ class AllocationVectorEnv(gymnasium.vector.VectorEnv[Any, np.ndarray, np.ndarray
         """Returns a method's result, or an attribute, for each environment."""
         found = getattr(self, name)
         found = found(*arguments) if callable(found) else found
-        batched = isinstance(found, np.ndarray | Instance)
-        rows = range(self.num_envs)
-        return (
-            found
-            if isinstance(found, tuple)
-            else tuple(take(found, x) if batched else found for x in rows)
-        )
+        if isinstance(found, np.ndarray | Instance):
+            return tuple(take(found, index) for index in range(self.num_envs))
+        return found if isinstance(found, tuple) else (found,) * self.num_envs
 
     get_attr = call
 
-    def _plan(self) -> Plan:
-        return fitted(Plan(self.num_envs, self.num_envs), self.instance)
+    def _on_all(self, launch: Launch, *more: Any) -> Any:
+        """Applies `launch` to every state, and leaves the results on the device."""
+        tiling = with_layout(Tiling(self.num_envs, self.num_envs), self.instance)
+        return launch(tiling, np.ones(self.num_envs, bool), (self._states, *more))
 
     def _restart(self, rows: np.ndarray) -> None:
         if not len(rows):
             return
         size = min(self.num_envs, _RESTARTED_AT_ONCE)
-        start = bound(_start_many, self._task.source, self._task.max_steps)
-        seeds = np.array([next_seed(self._generators[row]) for row in rows])
-        plan = Plan(size, size, layout="long rows").at_width(_DRAWN_AT_ONCE)
-        fresh = launch_all(start, plan, seeds)
+        seeds = np.array([gym_tasks.next_seed(self._generators[row]) for row in rows])
+        tiling = Tiling(size, size, layout="long sums").with_block(_DRAWN_AT_ONCE)
+        fresh = launch_all(_start_many, tiling, (seeds,), self._task.source, self._task.max_steps)
         if self._states is None:
             self._states = jax.device_put(take(fresh, np.zeros(self.num_envs, int)))
         for first in range(0, len(rows), size):
@@ -254,7 +207,7 @@ class AllocationVectorEnv(gymnasium.vector.VectorEnv[Any, np.ndarray, np.ndarray
             self._painters[row].restart()
 
     def _transition(self) -> tuple[Observation, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
-        report = jax.tree.map(np.array, _report_many(self._plan(), self._states))
+        report = jax.tree.map(np.array, self._on_all(_report_many))
         observation, reward, terminated, truncated, refused = report
         self._ended = terminated | truncated
         info = {"action_mask": observation["action_mask"].copy(), "refused": refused}

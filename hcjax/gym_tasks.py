@@ -13,6 +13,7 @@ from hcjax import environment
 from hcjax.core.errors import InputError
 from hcjax.core.instance import Instance
 from hcjax.core.settings import MAX_STEPS
+from hcjax.evaluation.frames import FramePainter
 from hcjax.runtime.forks import require_usable_jax
 from hcjax.scenarios.generator import Distribution, distribution
 from hcjax.scenarios.padding import to_instance
@@ -35,6 +36,7 @@ start_one = jax.jit(start_episode)
 class Task(NamedTuple):
     source: Distribution | Instance
     max_steps: int
+    first: environment.State
     shapes: dict[str, jax.ShapeDtypeStruct]
 
     @property
@@ -72,7 +74,30 @@ def _prepare(source: Source, max_steps: int) -> Task:
         source = to_instance(source, len(source.teams), len(source.robots))
     source = distribution() if source is None else source
     first = jax.eval_shape(start_one, source, np.uint32(0), max_steps)
-    return Task(source, max_steps, jax.eval_shape(environment.observe, first))
+    return Task(source, max_steps, first, jax.eval_shape(environment.observe, first))
+
+
+class OneEpisode:
+    """The state of an environment that plays one episode at a time."""
+
+    def __init__(self, source: Source, max_steps: int | None, render_mode: str | None) -> None:
+        self._task, self.render_mode = make_task(source, max_steps, render_mode), render_mode
+        self._painter = FramePainter(source if isinstance(source, Scenario) else None)
+        self._state: environment.State | None = None
+
+    @property
+    def instance(self) -> Instance:
+        """The current instance, which any hcjax policy can decide for."""
+        return started(self._state).instance
+
+    def render(self) -> Any:
+        """Returns the map as `[height, width, 3]` bytes, if the render mode asks for it."""
+        return self._painter.paint(self.instance) if self.render_mode else None
+
+    def _start(self, generator: np.random.Generator) -> None:
+        require_usable_jax()
+        self._state = start_one(self._task.source, next_seed(generator), self._task.max_steps)
+        self._painter.restart()
 
 
 def next_seed(generator: np.random.Generator) -> np.uint32:

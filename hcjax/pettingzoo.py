@@ -9,10 +9,7 @@ from jax import Array
 
 from hcjax import team_environment
 from hcjax.core.errors import InputError, how_to_install
-from hcjax.core.instance import Instance
 from hcjax.environment import State
-from hcjax.evaluation.frames import FramePainter
-from hcjax.runtime.forks import require_usable_jax
 from hcjax.scenarios.generator import Distribution
 from hcjax.scenarios.scenario import Scenario
 
@@ -21,16 +18,7 @@ try:
     from gymnasium.utils import seeding
     from pettingzoo import ParallelEnv
 
-    from hcjax.gym_tasks import (
-        METADATA,
-        Source,
-        checked_action,
-        make_task,
-        next_seed,
-        space_for,
-        start_one,
-        started,
-    )
+    from hcjax.gym_tasks import METADATA, OneEpisode, Source, checked_action, space_for, started
 except ImportError as error:
     raise ImportError(
         f"hcjax.pettingzoo needs PettingZoo: {how_to_install('pettingzoo')}."
@@ -56,7 +44,7 @@ def _step(state: State, actions: Array) -> tuple[State, Array, Array]:
     return after, shares, refused
 
 
-class TeamsEnv(ParallelEnv):
+class TeamsEnv(OneEpisode, ParallelEnv):
     """Each team sees its own region and its neighbours, and sends its own robots.
 
     Args:
@@ -75,10 +63,9 @@ class TeamsEnv(ParallelEnv):
         render_mode: str | None = None,
         shared_reward: bool = True,
     ) -> None:
-        self._task, self.render_mode = make_task(source, max_steps, render_mode), render_mode
+        super().__init__(source, max_steps, render_mode)
         self._shared_reward, drawn = shared_reward, self._task.source
-        first = jax.eval_shape(start_one, drawn, np.uint32(0), self._task.max_steps)
-        shapes = jax.eval_shape(team_environment.observe, first)
+        shapes = jax.eval_shape(team_environment.observe, self._task.first)
         teams, robots, slots = shapes.pop("action_mask").shape
         self._blank = np.zeros((teams, robots), np.int32)
         scenario = source if isinstance(source, Scenario) else None
@@ -101,13 +88,7 @@ class TeamsEnv(ParallelEnv):
         self.action_spaces = {
             name: spaces.MultiDiscrete([slots] * robots) for name in self.possible_agents
         }
-        self._painter, self._generator = FramePainter(scenario), seeding.np_random()[0]
-        self._state: State | None = None
-
-    @property
-    def instance(self) -> Instance:
-        """The current instance, which no agent sees whole."""
-        return started(self._state).instance
+        self._generator = seeding.np_random()[0]
 
     def observation_space(self, agent: str) -> spaces.Dict:
         return self.observation_spaces[agent]
@@ -118,12 +99,9 @@ class TeamsEnv(ParallelEnv):
     def reset(
         self, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[ByAgent, ByAgent]:
-        require_usable_jax()
         if seed is not None:
             self._generator = seeding.np_random(seed)[0]
-        task = self._task
-        self._state = start_one(task.source, next_seed(self._generator), task.max_steps)
-        self._painter.restart()
+        self._start(self._generator)
         observations, _, _ = self._observe()
         self.agents = list(observations)
         return observations, {agent: {} for agent in self.agents}
@@ -152,10 +130,6 @@ class TeamsEnv(ParallelEnv):
             dict.fromkeys(places, truncated),
             {name: {"share": shares[at], "refused": refused[at]} for name, at in places.items()},
         )
-
-    def render(self) -> Any:
-        """Returns the map as `[height, width, 3]` bytes, if the render mode asks for it."""
-        return self._painter.paint(self.instance) if self.render_mode else None
 
     def _observe(self) -> tuple[ByAgent, bool, bool]:
         arrays, valid, terminated, truncated = jax.tree.map(np.array, _report(started(self._state)))

@@ -5,20 +5,22 @@ import jax.numpy as jnp
 from jax import Array
 
 from hcjax import environment
-from hcjax.core.episode import team_objectives
+from hcjax.core.arguments import in_jax
 from hcjax.core.errors import InputError
-from hcjax.core.instance import Instance, in_jax
+from hcjax.core.instance import Instance, field_arrays
 from hcjax.core.loads import team_loads
-from hcjax.core.tracing import standard_promotion
+from hcjax.core.tracing import standard_numerics
+from hcjax.core.transition import team_objectives
+from hcjax.core.trees import take, where
 from hcjax.environment import State, reset
-from hcjax.teams.view import choose
 
 __all__ = ["State", "observe", "reset", "step"]
 
-_SHARED = ("travel_price", "transit_rate", "steps_left")
+# A team sees these only as its own slots and robots, and as offsets.
+_RELATIVE = ("team_position", "team_valid", "robot_team", "robot_valid")
 
 
-@standard_promotion
+@standard_numerics
 def observe(state: State) -> dict[str, Array]:
     """Shows each team its own site and robots, and what its neighbours tell it in one exchange.
 
@@ -31,31 +33,28 @@ def observe(state: State) -> dict[str, Array]:
     """
     instance, whole = in_jax(state.instance), environment.observe(state)
     (robot, held), (team, heard) = _own_robots(instance), _slots(instance, whole["links"])
-    by_slot = {
-        **{name: array for name, array in whole.items() if name.startswith("site_")},
-        "team_weight": whole["team_weight"],
-        "team_remaining": whole["team_remaining"],
-        "team_load": team_loads(instance).astype(jnp.float32),
-    }
-    by_slot = {name: array[team] for name, array in by_slot.items()}
-    by_slot["team_offset"] = whole["team_position"][team] - whole["team_position"][:, None]
-    by_robot = {
-        f"robot_{name}": whole[f"robot_{name}"][robot]
-        for name in ("capability", "speed", "transit")
-    }
+    fields = [field for field in field_arrays(instance) if field.label not in _RELATIVE]
+    of_teams, of_robots, shared = (
+        {field.label: whole[field.label] for field in fields if field.part == part}
+        for part in ("teams", "robots", "")
+    )
+    of_teams |= {name: array for name, array in whole.items() if name.startswith("site_")}
+    of_teams["team_remaining"] = whole["team_remaining"]
+    of_teams["team_load"] = team_loads(instance).astype(jnp.float32)
+    offset = whole["team_position"][team] - whole["team_position"][:, None]
     allowed = whole["action_mask"][robot[:, :, None], team[:, None]] > 0
     allowed &= held[:, :, None] & heard[:, None]
     return {
         "action_mask": allowed.at[..., 0].set(True).astype(jnp.int8),
         "team_valid": heard.astype(jnp.int8),
         "robot_valid": held.astype(jnp.int8),
-        **choose(heard, by_slot, 0.0),
-        **choose(held, by_robot, 0.0),
-        **{name: jnp.broadcast_to(whole[name], (len(team), 1)) for name in _SHARED},
+        **where(heard, {**take(of_teams, team), "team_offset": offset}, 0.0),
+        **where(held, take(of_robots, robot), 0.0),
+        **{name: jnp.broadcast_to(array, (len(team), 1)) for name, array in shared.items()},
     }
 
 
-@standard_promotion
+@standard_numerics
 def step(state: State, actions: Array) -> tuple[State, Array]:
     """Has each team send its own robots, as far as the rules allow.
 

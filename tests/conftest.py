@@ -37,9 +37,9 @@ def pytest_configure(config):
 def _room_for_code():
     """The tests also compile with plain `jax.jit`, and one worker runs hundreds of them."""
     if "jax" in sys.modules:
-        from hcjax.runtime.code_room import make_room_for_code
+        from hcjax.runtime.mapping_limit import stay_under_mapping_limit
 
-        make_room_for_code()
+        stay_under_mapping_limit()
 
 
 @pytest.fixture(scope="session")

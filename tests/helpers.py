@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 import functools
+import importlib.util
 import json
 import os
 import subprocess
@@ -99,6 +100,12 @@ def need(present, reason):
     """Skips a test for lack of something optional, but never in CI."""
     if not present:
         (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
+
+
+def need_robotarium():
+    need(
+        importlib.util.find_spec("rps"), "The Robotarium's simulator needs Python 3.14 or earlier."
+    )
 
 
 def run_quickly(name, folder, *arguments):

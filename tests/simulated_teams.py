@@ -33,13 +33,15 @@ def policy_for(name, mission):
 @functools.cache
 def compiler_for(name, mission):
     policy = policy_for(name, mission)
-    return Compiler(policy if name == "gnn-horizon" else policy.team_program(mission))
+    return Compiler(policy.traits.team_program(mission))
 
 
-def simulate(name, mission, teams, room=24, slots=8, delay=0.0):
+def simulate(name, mission, teams, most_robots=24, slots=8, delay=0.0):
     """Returns a network in which any two teams may be linked, and the world's policy."""
     everyone = tuple(tuple(np.delete(np.arange(teams), own).tolist()) for own in range(teams))
-    roster = Roster(mission, tuple(f"t{team}" for team in range(teams)), everyone, room, slots)
+    roster = Roster(
+        mission, tuple(f"t{team}" for team in range(teams)), everyone, most_robots, slots
+    )
     compiler = compiler_for(name, mission)
     network = SimulatedNetwork(roster, compiler)
     return network, TeamsPolicy(name, roster, compiler.program, network, Timing(DEADLINE, delay))

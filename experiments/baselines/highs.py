@@ -76,7 +76,7 @@ def _arrays(batch: Instance, counts: np.ndarray) -> Any:
     def one(instance: Instance) -> Any:
         problem = make_problem(instance)
         options, teams = problem.options, problem.teams
-        robot = jnp.broadcast_to(options.of_robot(jnp.arange(options.robots)), options.team.shape)
+        robot = jnp.broadcast_to(options.spread(jnp.arange(options.count)), options.team.shape)
         amount, rate = decay_tables(problem.mission, teams.site, len(counts))
         tables = (teams.weight[:, None] * amount, rate)
         return (

@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING
 from absl import flags
 
 from hcjax.cli import shared_flags
+from hcjax.cli.flag_tables import Flag, checked, real, switch, text
+from hcjax.cli.shared_flags import MISSION, OVERWRITE
 from hcjax.policies.policy_table import BEST_FOR_AN_EPISODE
 
 if TYPE_CHECKING:
@@ -17,32 +19,23 @@ if TYPE_CHECKING:
 _LIMITS = ("timeout", "max_seconds")
 
 
-def define(values: flags.FlagValues) -> None:
-    shared_flags.define_policy(values, BEST_FOR_AN_EPISODE)
-    define_layout(values)
-    define_seconds(values, "timeout", 60, "Seconds that a robot has to reach its region.")
-    shared_flags.define_overwrite(values)
+def seconds(default: float, meaning: str) -> Flag:
+    return checked(real(default, meaning), lambda seconds: seconds > 0, "must be positive")
 
 
-def define_layout(values: flags.FlagValues) -> None:
-    shared_flags.define_mission(values)
-    flags.DEFINE_bool("fit", False, "Move and scale the map to fill the floor.", flag_values=values)
-    shared_flags.define_seed(values, "Draws the start poses, and any random events.")
-
-
-def define_lab(values: flags.FlagValues) -> None:
-    flags.DEFINE_string(
-        "lab",
+LAYOUT = MISSION | {
+    "fit": switch("Move and scale the map to fill the floor."),
+    "seed": shared_flags.seed("Draws the start poses, and any random events."),
+}
+RUN = shared_flags.policy(BEST_FOR_AN_EPISODE) | LAYOUT | OVERWRITE
+RUN["timeout"] = seconds(60, "Seconds that a robot has to reach its region.")
+LAB = {
+    "lab": text(
         None,
         "A file with your floor, period and robots. By default, the Robotarium's. "
         "Default time limits grow with the time to cross its floor.",
-        flag_values=values,
     )
-
-
-def define_seconds(values: flags.FlagValues, name: str, default: float, help: str) -> None:
-    flags.DEFINE_float(name, default, help, flag_values=values)
-    flags.register_validator(name, lambda seconds: seconds > 0, "must be positive", values)
+}
 
 
 def lab_from(values: flags.FlagValues) -> "LabFile":

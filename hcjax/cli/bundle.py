@@ -9,14 +9,11 @@ from pathlib import Path
 from absl import flags
 
 from hcjax.cli import arena_flags, shared_flags
+from hcjax.cli.flag_tables import flag_table, required
 from hcjax.core.errors import HcjaxWarning
 
 ARGUMENTS = ("FILE",)
-
-
-def define_flags(values: flags.FlagValues) -> None:
-    flags.DEFINE_string("out", None, "The folder to write.", required=True, flag_values=values)
-    arena_flags.define(values)
+define_flags = flag_table(arena_flags.RUN, out=required("The folder to write."))
 
 
 def run(values: flags.FlagValues, file: str) -> None:

@@ -8,30 +8,22 @@ Margins are 95% confidence intervals. The relative cost is paired, so its margin
 from absl import flags
 
 from hcjax.cli import shared_flags
+from hcjax.cli.flag_tables import flag_table, whole
+from hcjax.cli.shared_flags import CHUNK_SIZE, DISTRIBUTION, HOSTS, JSON, TIME_LIMIT
 from hcjax.core.settings import MAX_STEPS
 from hcjax.io.terminal import format_table
 from hcjax.policies.policy_table import BEST_FOR_AN_EPISODE
 
 ARGUMENTS = ()
-
-
-def define_flags(values: flags.FlagValues) -> None:
-    shared_flags.define_policies(
-        values,
-        f"Each is {shared_flags.POLICY_HELP} Costs are also given relative to the first. "
-        f"By default greedy, stay, lookahead and {BEST_FOR_AN_EPISODE}.",
-    )
-    flags.DEFINE_integer(
-        "max_steps", int(MAX_STEPS.default), MAX_STEPS.help, 1, int(MAX_STEPS.high), values
-    )
-    shared_flags.define_count(values, 1024, "How many episodes.")
-    shared_flags.define_mission(values)
-    shared_flags.define_distribution(values)
-    shared_flags.define_seed(values)
-    shared_flags.define_chunk_size(values)
-    shared_flags.define_hosts(values)
-    shared_flags.define_time_limit(values)
-    shared_flags.define_json(values)
+_POLICIES = shared_flags.policies(
+    f"Each is {shared_flags.POLICY_HELP} Costs are also given relative to the first. "
+    f"By default greedy, stay, lookahead and {BEST_FOR_AN_EPISODE}."
+)
+define_flags = flag_table(
+    _POLICIES | DISTRIBUTION | CHUNK_SIZE | HOSTS | TIME_LIMIT | JSON,
+    count=shared_flags.count(1024, "How many episodes."),
+    max_steps=whole(int(MAX_STEPS.default), MAX_STEPS.help, 1, int(MAX_STEPS.high)),
+)
 
 
 def run(values: flags.FlagValues) -> None:

@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING
 from absl import flags
 
 from hcjax.cli import shared_flags
+from hcjax.cli.flag_tables import flag_table, switch
+from hcjax.cli.shared_flags import JSON, MISSION, TIME_LIMIT
 from hcjax.io.terminal import format_table, printable
 from hcjax.policies.policy_table import BEST_FOR_ONE_STEP
 
@@ -16,16 +18,10 @@ if TYPE_CHECKING:
     from hcjax.evaluation.results import Decision
 
 ARGUMENTS = ("FILE",)
-
-
-def define_flags(values: flags.FlagValues) -> None:
-    shared_flags.define_policy(values, BEST_FOR_ONE_STEP)
-    shared_flags.define_mission(values)
-    flags.DEFINE_bool(
-        "whole", False, "Have exact ignore Hamilton's rule and the graph.", flag_values=values
-    )
-    shared_flags.define_time_limit(values)
-    shared_flags.define_json(values)
+define_flags = flag_table(
+    shared_flags.policy(BEST_FOR_ONE_STEP) | MISSION | TIME_LIMIT | JSON,
+    whole=switch("Have exact ignore Hamilton's rule and the graph."),
+)
 
 
 def run(values: flags.FlagValues, file: str) -> None:

@@ -8,27 +8,21 @@ Margins are 95% confidence intervals. Top-3 accuracy and loss need a network's s
 from absl import flags
 
 from hcjax.cli import shared_flags
+from hcjax.cli.flag_tables import choice, flag_table, required
+from hcjax.cli.shared_flags import CHUNK_SIZE, JSON, MISSION
 from hcjax.policies.policy_table import SHIPPED_FOR
 
 ARGUMENTS = ()
 _ONE_STEP = ["gnn-paper", "gnn", "gnn-refined"]
-
-
-def define_flags(values: flags.FlagValues) -> None:
-    flags.DEFINE_string(
-        "data", None, "A folder from `hcjax generate`.", required=True, flag_values=values
-    )
-    flags.DEFINE_enum(
-        "split", "test", ["train", "validation", "test", "all"], "Which instances.", values
-    )
-    shared_flags.define_policies(
-        values,
-        f"Each is {shared_flags.POLICY_HELP} By default stay, greedy and, for fire, "
-        f"{', '.join(_ONE_STEP)}.",
-    )
-    shared_flags.define_mission(values)
-    shared_flags.define_chunk_size(values)
-    shared_flags.define_json(values)
+_POLICIES = shared_flags.policies(
+    f"Each is {shared_flags.POLICY_HELP} By default stay, greedy and, for fire, "
+    f"{', '.join(_ONE_STEP)}."
+)
+define_flags = flag_table(
+    _POLICIES | MISSION | CHUNK_SIZE | JSON,
+    data=required("A folder from `hcjax generate`."),
+    split=choice("test", ["train", "validation", "test", "all"], "Which instances."),
+)
 
 
 def run(values: flags.FlagValues) -> None:

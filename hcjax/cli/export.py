@@ -9,6 +9,8 @@ from pathlib import Path
 from absl import flags
 
 from hcjax.cli import shared_flags
+from hcjax.cli.flag_tables import flag_table, required, words
+from hcjax.cli.shared_flags import MISSION, OVERWRITE
 from hcjax.core.errors import InputError
 from hcjax.io.storage import refuse_overwrite
 from hcjax.policies.export_files import DEFAULT_SIZES, Size, write_export
@@ -16,19 +18,14 @@ from hcjax.policies.policy_table import BEST_FOR_AN_EPISODE
 
 ARGUMENTS = ()
 _LARGEST = Size(1024, 8192)
-
-
-def define_flags(values: flags.FlagValues) -> None:
-    shared_flags.define_policy(values, BEST_FOR_AN_EPISODE)
-    shared_flags.define_mission(values)
-    flags.DEFINE_string("out", None, "The file to write.", required=True, flag_values=values)
-    flags.DEFINE_list(
-        "sizes",
+define_flags = flag_table(
+    shared_flags.policy(BEST_FOR_AN_EPISODE) | MISSION | OVERWRITE,
+    out=required("The file to write."),
+    sizes=words(
         ",".join(map(str, DEFAULT_SIZES)),
         "TEAMSxROBOTS for each program. A scenario runs on the smallest that holds it.",
-        flag_values=values,
-    )
-    shared_flags.define_overwrite(values)
+    ),
+)
 
 
 def run(values: flags.FlagValues) -> None:

@@ -10,19 +10,16 @@ import sys
 from absl import flags
 
 from hcjax.cli import arena_flags, shared_flags
+from hcjax.cli.flag_tables import flag_table, real, words
+from hcjax.cli.shared_flags import JSON
 from hcjax.core.errors import InputError, suggest
 
 ARGUMENTS = ("FILE",)
-
-
-def define_flags(values: flags.FlagValues) -> None:
-    arena_flags.define_lab(values)
-    arena_flags.define_layout(values)
-    flags.DEFINE_list("lose", [], "Robots whose poses stop, to try a fault.", flag_values=values)
-    flags.DEFINE_float(
-        "lose_after", 0, "Seconds of driving before they stop.", lower_bound=0, flag_values=values
-    )
-    shared_flags.define_json(values)
+define_flags = flag_table(
+    arena_flags.LAB | arena_flags.LAYOUT | JSON,
+    lose=words([], "Robots whose poses stop, to try a fault."),
+    lose_after=real(0, "Seconds of driving before they stop.", 0),
+)
 
 
 def run(values: flags.FlagValues, file: str) -> None:

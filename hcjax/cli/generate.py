@@ -10,29 +10,19 @@ import sys
 from absl import flags
 
 from hcjax.cli import shared_flags
+from hcjax.cli.flag_tables import flag_table, required, whole
+from hcjax.cli.shared_flags import CHUNK_SIZE, DISTRIBUTION, HOSTS, OVERWRITE
 
 ARGUMENTS = ()
-
-
-def define_flags(values: flags.FlagValues) -> None:
-    flags.DEFINE_string("out", None, "The dataset's folder.", required=True, flag_values=values)
-    flags.DEFINE_integer(
-        "warmup_steps",
-        0,
-        "Take each instance from a greedy episode, after up to this many steps.",
-        lower_bound=0,
-        flag_values=values,
-    )
-    flags.DEFINE_integer(
-        "shard_size", None, "Instances in a file. By default 4,096 at 7 teams.", 1, None, values
-    )
-    shared_flags.define_count(values, 60_000, "How many instances.")
-    shared_flags.define_mission(values)
-    shared_flags.define_distribution(values)
-    shared_flags.define_seed(values)
-    shared_flags.define_chunk_size(values)
-    shared_flags.define_hosts(values)
-    shared_flags.define_overwrite(values)
+define_flags = flag_table(
+    DISTRIBUTION | CHUNK_SIZE | HOSTS | OVERWRITE,
+    out=required("The dataset's folder."),
+    count=shared_flags.count(60_000, "How many instances."),
+    warmup_steps=whole(
+        0, "Take each instance from a greedy episode, after up to this many steps.", 0
+    ),
+    shard_size=whole(None, "Instances in a file. By default 4,096 at 7 teams.", 1),
+)
 
 
 def run(values: flags.FlagValues) -> None:

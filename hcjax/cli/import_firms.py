@@ -17,6 +17,8 @@ from typing import TYPE_CHECKING, TypeVar
 from absl import flags
 
 from hcjax.cli import shared_flags
+from hcjax.cli.flag_tables import choice, flag_table, real, required, switch, text, whole
+from hcjax.cli.shared_flags import OVERWRITE
 from hcjax.core.errors import InputError
 from hcjax.core.settings import Setting, resolve
 from hcjax.io.terminal import format_table
@@ -50,37 +52,22 @@ _TEXTS = {
 }
 _MOST_FIRES_SHOWN = 12
 _STRETCH_WORTH_A_WARNING = 1.1
-
-
-def define_flags(values: flags.FlagValues) -> None:
-    flags.DEFINE_string(
-        "out", None, "The scenario to write: .yaml or .json.", required=True, flag_values=values
-    )
-    for name, setting in _NUMBERS.items():
-        if setting.whole:
-            flags.DEFINE_integer(name, int(setting.default), setting.help, flag_values=values)
-        else:
-            flags.DEFINE_float(name, setting.default, setting.help, flag_values=values)
-    for name, share in _PER_TEAM.items():
-        meaning = f"How many {name} in all. By default, {share} a team."
-        flags.DEFINE_integer(name, None, meaning, 0, MAX_ROBOTS, flag_values=values)
-    for name, meaning in _TEXTS.items():
-        flags.DEFINE_string(name, None, meaning, flag_values=values)
-    flags.DEFINE_enum(
-        "date_order",
-        None,
-        ["dmy", "mdy"],
-        "How to read 04/09/2022 in the file.",
-        flag_values=values,
-    )
-    flags.DEFINE_bool(
-        "vegetation_only",
-        False,
-        "Drop volcanoes, industry and flares, by an archive's type column.",
-        flag_values=values,
-    )
-    shared_flags.define_seed(values)
-    shared_flags.define_overwrite(values)
+define_flags = flag_table(
+    {
+        name: whole(int(one.default), one.help) if one.whole else real(one.default, one.help)
+        for name, one in _NUMBERS.items()
+    }
+    | {
+        name: whole(None, f"How many {name} in all. By default, {share} a team.", 0, MAX_ROBOTS)
+        for name, share in _PER_TEAM.items()
+    }
+    | {name: text(None, meaning) for name, meaning in _TEXTS.items()}
+    | OVERWRITE,
+    out=required("The scenario to write: .yaml or .json."),
+    date_order=choice(None, ["dmy", "mdy"], "How to read 04/09/2022 in the file."),
+    vegetation_only=switch("Drop volcanoes, industry and flares, by an archive's type column."),
+    seed=shared_flags.seed("The random seed."),
+)
 
 
 def run(values: flags.FlagValues, *files: str) -> None:

@@ -22,42 +22,27 @@ from hcjax.io.progress import reporting_waits
 # Each is a module here, with a docstring, `ARGUMENTS`, `define_flags` and `run`.
 # They import JAX inside `run`, so that help is instant.
 COMMANDS = {
-    "decide": "Make one allocation step for each scenario in a file.",
-    "run": "Run a whole episode for each scenario in a file.",
-    "sample": "Write random scenarios.",
-    "compare": "Run policies side by side on random episodes.",
-    "import-firms": "Make a scenario from NASA FIRMS fire detections.",
-    "settings": "List the settings of random instances.",
-    "generate": "Write a dataset with exact labels.",
-    "train": "Train a policy on a dataset.",
-    "evaluate": "Score policies against exact labels.",
-    "sweep": "Run a grid or random search over settings, on Dask.",
-    "export": "Write a policy as one compiled, portable file.",
-    "bundle": "Write a folder to submit to the Robotarium.",
-    "fleet": "Stand in for a scenario's robots, as a ROS 2 node.",
-    "team": "Run one team as a process that talks only to its neighbours.",
+    "decide": ("Make one allocation step for each scenario in a file.", "Reading and deciding"),
+    "run": ("Run a whole episode for each scenario in a file.", "Reading and running"),
+    "sample": ("Write random scenarios.", "Sampling"),
+    "compare": ("Run policies side by side on random episodes.", "Playing episodes"),
+    "import-firms": ("Make a scenario from NASA FIRMS fire detections.", "Reading and clustering"),
+    "settings": ("List the settings of random instances.", "Working"),
+    "generate": ("Write a dataset with exact labels.", "Labelling"),
+    "train": ("Train a policy on a dataset.", "Compiling and training"),
+    "evaluate": ("Score policies against exact labels.", "Evaluating"),
+    "sweep": ("Run a grid or random search over settings, on Dask.", "Waiting for trials"),
+    "export": ("Write a policy as one compiled, portable file.", "Tracing and exporting"),
+    "bundle": ("Write a folder to submit to the Robotarium.", "Tracing and rehearsing"),
+    "fleet": ("Stand in for a scenario's robots, as a ROS 2 node.", "Standing in for the robots"),
+    "team": ("Run one team as a process that talks to its neighbours.", "Compiling, or waiting"),
 }
-_DOING = {
-    "decide": "Reading and deciding",
-    "run": "Reading and running",
-    "sample": "Sampling",
-    "compare": "Playing episodes",
-    "import-firms": "Reading and clustering",
-    "generate": "Labelling",
-    "train": "Compiling and training",
-    "evaluate": "Evaluating",
-    "sweep": "Waiting for trials",
-    "export": "Tracing and exporting",
-    "bundle": "Tracing and rehearsing",
-    "fleet": "Preparing, or standing in for the robots",
-    "team": "Compiling, or waiting for the world",
-    "hcjax-testbed": "Preparing the policy, or driving",
-}
+"""Each command's summary, and what it says that it is doing during a long silence."""
 _HELP_FLAGS = {"--help", "-help", "-h", "--helpfull", "--helpshort"}
 
 
 def _overview() -> str:
-    rows = "\n".join(f"  {name:<14}{summary}" for name, summary in COMMANDS.items())
+    rows = "\n".join(f"  {name:<14}{summary}" for name, (summary, _) in COMMANDS.items())
     return (
         "Usage: hcjax COMMAND [ARGUMENTS] [--flag=value ...] [--flagfile=FILE]\n\n"
         f"{rows}\n\nTry `hcjax run example:ridge`, or `hcjax COMMAND --help`.\n"
@@ -75,7 +60,7 @@ def _describe(flag: flags.Flag) -> str:
     return f"  --{flag.name}\n{text}"
 
 
-def run_command(program: str, command: ModuleType, argv: Sequence[str]) -> None:
+def run_command(program: str, command: ModuleType, argv: Sequence[str], doing: str) -> None:
     """Parses `argv` with the command's own flags, and runs it."""
     values = flags.FlagValues()
     values.set_gnu_getopt(True)
@@ -98,7 +83,7 @@ def run_command(program: str, command: ModuleType, argv: Sequence[str]) -> None:
     # Importing and tracing make millions of small objects, of which few are garbage.
     gc.set_threshold(50_000, 50, 100)
     try:
-        with reporting_waits(_DOING.get(program.split()[-1], "Working")):
+        with reporting_waits(doing):
             command.run(values, *arguments)
     except Exception as error:
         if not is_out_of_memory(error):
@@ -179,7 +164,7 @@ def _dispatch(argv: Sequence[str]) -> None:
         print(importlib.import_module("importlib.metadata").version("hcjax"))
     elif argv[0] in COMMANDS:
         command = importlib.import_module(f"hcjax.cli.{argv[0].replace('-', '_')}")
-        run_command(f"hcjax {argv[0]}", command, argv[1:])
+        run_command(f"hcjax {argv[0]}", command, argv[1:], COMMANDS[argv[0]][1])
     else:
         raise InputError(f"Unknown command {argv[0]!r}. {suggest(argv[0], COMMANDS)}")
 

@@ -11,6 +11,8 @@ from typing import TYPE_CHECKING
 from absl import flags
 
 from hcjax.cli import shared_flags, team_flags
+from hcjax.cli.flag_tables import flag_table, text, words
+from hcjax.cli.shared_flags import JSON, MISSION, NETWORK, OVERWRITE, TIME_LIMIT
 from hcjax.core.errors import InputError
 from hcjax.io.progress import waiting
 from hcjax.io.terminal import format_table, printable
@@ -23,25 +25,14 @@ if TYPE_CHECKING:
 
 ARGUMENTS = ("FILE",)
 _MOST_TRANSFERS_SHOWN = 30
-
-
-def define_flags(values: flags.FlagValues) -> None:
-    flags.DEFINE_list(
-        "policy",
-        BEST_FOR_AN_EPISODE,
-        f"One or more, with commas between: {shared_flags.POLICY_HELP}",
-        flag_values=values,
-    )
-    flags.DEFINE_string(
-        "out", None, "A folder for pictures, a GIF and an HTML report.", flag_values=values
-    )
-    shared_flags.define_network(values)
-    shared_flags.define_mission(values)
-    shared_flags.define_seed(values, "Draws any random events. Every policy meets the same ones.")
-    shared_flags.define_overwrite(values)
-    shared_flags.define_time_limit(values)
-    shared_flags.define_json(values)
-    team_flags.define(values)
+define_flags = flag_table(
+    NETWORK | MISSION | OVERWRITE | TIME_LIMIT | JSON | team_flags.WORLD_SIDE,
+    policy=words(
+        BEST_FOR_AN_EPISODE, f"One or more, with commas between: {shared_flags.POLICY_HELP}"
+    ),
+    out=text(None, "A folder for pictures, a GIF and an HTML report."),
+    seed=shared_flags.seed("Draws any random events. Every policy meets the same ones."),
+)
 
 
 def run(values: flags.FlagValues, file: str) -> None:
@@ -101,16 +92,8 @@ def _on_teams(
 
 def _describe(by_scenario: Sequence[Sequence["Episode"]]) -> str:
     left = f"{printable(by_scenario[0][0].scenario.mission.appearance.work)} left"
-    header = [
-        "scenario",
-        "policy",
-        "outcome",
-        "steps",
-        "transfers",
-        "refused",
-        left,
-        "episode cost",
-    ]
+    header = ["scenario", "policy", "outcome", "steps", "transfers", "refused", left]
+    header.append("episode cost")
     rows = [
         [
             *(number, episode.policy, episode.outcome, episode.steps),

@@ -9,23 +9,15 @@ from pathlib import Path
 from absl import flags
 
 from hcjax.cli import shared_flags
+from hcjax.cli.flag_tables import flag_table, required
+from hcjax.cli.shared_flags import DISTRIBUTION, OVERWRITE
 
 ARGUMENTS = ()
-
-
-def define_flags(values: flags.FlagValues) -> None:
-    flags.DEFINE_string(
-        "out",
-        None,
-        "A .jsonl file, or .yaml or .json for one scenario.",
-        required=True,
-        flag_values=values,
-    )
-    shared_flags.define_count(values, 1, "How many scenarios.")
-    shared_flags.define_mission(values)
-    shared_flags.define_distribution(values)
-    shared_flags.define_seed(values)
-    shared_flags.define_overwrite(values)
+define_flags = flag_table(
+    DISTRIBUTION | OVERWRITE,
+    out=required("A .jsonl file, or .yaml or .json for one scenario."),
+    count=shared_flags.count(1, "How many scenarios."),
+)
 
 
 def run(values: flags.FlagValues) -> None:

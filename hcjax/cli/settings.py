@@ -3,13 +3,12 @@
 from absl import flags
 
 from hcjax.cli import shared_flags
+from hcjax.cli.flag_tables import flag_table
+from hcjax.cli.shared_flags import MISSION
 from hcjax.io.terminal import format_table
 
 ARGUMENTS = ()
-
-
-def define_flags(values: flags.FlagValues) -> None:
-    shared_flags.define_mission(values)
+define_flags = flag_table(MISSION)
 
 
 def run(values: flags.FlagValues) -> None:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from absl import flags
 
+from hcjax.cli.flag_tables import Flag, alias, real, repeated, switch, text, whole, words
 from hcjax.core.errors import InputError
 from hcjax.io.progress import waiting
 from hcjax.policies.policy_table import NAMES, DefaultPolicy
@@ -13,50 +14,73 @@ from hcjax.scenarios.families import FAMILIES
 
 if TYPE_CHECKING:
     from hcjax.core.mission import Mission
-    from hcjax.core.referee import Policy
+    from hcjax.core.policy import Policy
     from hcjax.scenarios.generator import Distribution
 
 POLICY_HELP = (
     f"{', '.join(NAMES)}, the path of a trained or exported policy, or your own function as "
     "package.module:name."
 )
+_LARGEST = 2**31 - 1
 
-
-def define_json(values: flags.FlagValues) -> None:
-    flags.DEFINE_bool("json", False, "Print one JSON object a line.", flag_values=values)
-
-
-def define_overwrite(values: flags.FlagValues) -> None:
-    flags.DEFINE_bool("overwrite", False, "Replace what is at --out.", flag_values=values)
-
-
-def define_seed(values: flags.FlagValues, meaning: str = "The random seed.") -> None:
-    flags.DEFINE_integer("seed", 0, meaning, 0, 2**31 - 1, flag_values=values)
-
-
-def define_count(values: flags.FlagValues, default: int, help: str) -> None:
-    flags.DEFINE_integer("count", default, help, 1, 2**31 - 1, flag_values=values)
-
-
-def define_chunk_size(values: flags.FlagValues) -> None:
-    flags.DEFINE_integer(
-        "chunk_size",
-        None,
-        "Instances in one launch, on each device. By default, what suits the device's memory.",
-        lower_bound=1,
-        flag_values=values,
+JSON = {"json": switch("Print one JSON object a line.")}
+OVERWRITE = {"overwrite": switch("Replace what is at --out.")}
+MISSION = {
+    "mission": text("fire", "fire, coverage, partition, or your own class as package.module:Class.")
+}
+NETWORK = {
+    "network": text(
+        None, "Your own Flax module, as package.module:Class, for a policy trained with it."
     )
-
-
-def define_hosts(values: flags.FlagValues) -> None:
-    flags.DEFINE_string(
-        "coordinator",
-        None,
-        "HOST:PORT of process 0, to span hosts. On Slurm or Cloud TPU, write auto.",
-        flag_values=values,
+}
+CHUNK_SIZE = {
+    "chunk_size": whole(
+        None, "Instances in one launch, on each device. By default, what suits its memory.", 1
     )
-    flags.DEFINE_integer("processes", None, "How many processes take part.", 1, None, values)
-    flags.DEFINE_integer("process_id", None, "This one's number, from 0.", 0, None, values)
+}
+TIME_LIMIT = {
+    "time_limit": real(
+        None, "Seconds that exact may spend on one large decision, before it gives its best so far."
+    )
+}
+HOSTS = {
+    "coordinator": text(
+        None, "HOST:PORT of process 0, to span hosts. On Slurm or Cloud TPU, write auto."
+    ),
+    "processes": whole(None, "How many processes take part.", 1),
+    "process_id": whole(None, "This one's number, from 0.", 0),
+}
+DISTRIBUTION = {
+    "family": text(
+        "default", f"The kind of instance, under --teams and --set: {', '.join(FAMILIES)}."
+    ),
+    "teams": text(None, "The number of teams, or a range. 3-7 unless the mission has its own."),
+    "set": repeated(
+        "NAME=VALUE for any setting of the generator or the mission, such as decay_time=2. "
+        "NAME=LOW:HIGH draws it log-uniformly for each instance. `hcjax settings` lists them."
+    ),
+    "seed": whole(0, "The random seed.", 0, _LARGEST),
+    **MISSION,
+}
+
+
+def seed(meaning: str) -> Flag:
+    return whole(0, meaning, 0, _LARGEST)
+
+
+def count(default: int, meaning: str) -> Flag:
+    return whole(default, meaning, 1, _LARGEST)
+
+
+def policy(best: str) -> dict[str, Flag]:
+    meaning = POLICY_HELP
+    if isinstance(best, DefaultPolicy):
+        meaning += f" For a mission with no shipped weights, the default is {best.stand_in}."
+    return {"policy": text(best, meaning), **NETWORK}
+
+
+def policies(meaning: str) -> dict[str, Flag]:
+    return {"policies": words(None, meaning), "policy": alias("policies"), **NETWORK}
 
 
 def join_hosts(values: flags.FlagValues) -> None:
@@ -75,66 +99,11 @@ def join_hosts(values: flags.FlagValues) -> None:
         join() if address == "auto" else join(address, count, number)
 
 
-def define_time_limit(values: flags.FlagValues) -> None:
-    flags.DEFINE_float(
-        "time_limit",
-        None,
-        "Seconds that exact may spend on one large decision, before it gives its best so far.",
-        flag_values=values,
-    )
-
-
-def define_mission(values: flags.FlagValues) -> None:
-    flags.DEFINE_string(
-        "mission",
-        "fire",
-        "fire, coverage, partition, or your own class as package.module:Class.",
-        flag_values=values,
-    )
-
-
 def mission_from(values: flags.FlagValues) -> "Mission":
     with waiting("Loading JAX"):
         from hcjax.missions.mission_lookup import get_mission
 
     return get_mission(values.mission)
-
-
-def define_policy(values: flags.FlagValues, best: str) -> None:
-    meaning = POLICY_HELP
-    if isinstance(best, DefaultPolicy):
-        meaning += f" For a mission with no shipped weights, the default is {best.stand_in}."
-    flags.DEFINE_string("policy", best, meaning, flag_values=values)
-    define_network(values)
-
-
-def define_policies(values: flags.FlagValues, meaning: str) -> None:
-    flags.DEFINE_list("policies", None, meaning, flag_values=values)
-    flags.DEFINE_alias("policy", "policies", flag_values=values)
-    define_network(values)
-
-
-def define_network(values: flags.FlagValues) -> None:
-    meaning = "Your own Flax module, as package.module:Class, for a policy trained with it."
-    flags.DEFINE_string("network", None, meaning, flag_values=values)
-
-
-def define_distribution(values: flags.FlagValues) -> None:
-    meaning = f"The kind of instance, under --teams and --set: {', '.join(FAMILIES)}."
-    flags.DEFINE_string("family", "default", meaning, flag_values=values)
-    flags.DEFINE_string(
-        "teams",
-        None,
-        "The number of teams, or a range. 3-7 unless the mission has its own.",
-        flag_values=values,
-    )
-    flags.DEFINE_multi_string(
-        "set",
-        [],
-        "NAME=VALUE for any setting of the generator or the mission, such as decay_time=2. "
-        "NAME=LOW:HIGH draws it log-uniformly for each instance. `hcjax settings` lists them.",
-        flag_values=values,
-    )
 
 
 def distribution_from(values: flags.FlagValues, mission: "Mission") -> "Distribution":

@@ -25,6 +25,8 @@ from typing import TYPE_CHECKING
 from absl import flags
 
 from hcjax.cli import shared_flags
+from hcjax.cli.flag_tables import flag_table, switch, text, whole
+from hcjax.cli.shared_flags import CHUNK_SIZE, MISSION, OVERWRITE
 from hcjax.core.errors import InputError, how_to_install
 from hcjax.io.terminal import format_table
 
@@ -41,23 +43,16 @@ _DIGITS = {
     "finished": ".1%",
     "refused": ".2f",
 }
-
-
-def define_flags(values: flags.FlagValues) -> None:
-    flags.DEFINE_string("out", None, "The sweep's folder.", values)
-    flags.DEFINE_string(
-        "scheduler", None, "Your Dask scheduler, as tcp://HOST:PORT. By default, run here.", values
-    )
-    flags.DEFINE_integer(
-        "workers", None, "Processes to start here. By default one a core, up to 8.", 1, None, values
-    )
-    flags.DEFINE_bool("dry_run", False, "Only check the file and list its points.", values)
-    shared_flags.define_policies(
-        values, "More policies than the file's, such as your own function as package.module:name."
-    )
-    shared_flags.define_mission(values)
-    shared_flags.define_chunk_size(values)
-    shared_flags.define_overwrite(values)
+_POLICIES = shared_flags.policies(
+    "More policies than the file's, such as your own function as package.module:name."
+)
+define_flags = flag_table(
+    _POLICIES | MISSION | CHUNK_SIZE | OVERWRITE,
+    out=text(None, "The sweep's folder."),
+    scheduler=text(None, "Your Dask scheduler, as tcp://HOST:PORT. By default, run here."),
+    workers=whole(None, "Processes to start here. By default one a core, up to 8.", 1),
+    dry_run=switch("Only check the file and list its points."),
+)
 
 
 def run(values: flags.FlagValues, file: str) -> None:

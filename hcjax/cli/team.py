@@ -14,6 +14,8 @@ from typing import TYPE_CHECKING
 from absl import flags
 
 from hcjax.cli import shared_flags, team_flags
+from hcjax.cli.flag_tables import flag_table, text, whole
+from hcjax.cli.shared_flags import JSON, MISSION
 from hcjax.core.errors import InputError
 from hcjax.policies.policy_table import BEST_FOR_AN_EPISODE
 
@@ -23,22 +25,14 @@ if TYPE_CHECKING:
     from hcjax.teams.processes.briefings import Briefing
 
 ARGUMENTS = ("FILE",)
-
-
-def define_flags(values: flags.FlagValues) -> None:
-    flags.DEFINE_string("name", None, "Which team this is.", flag_values=values)
-    flags.DEFINE_string(
-        "policy",
-        BEST_FOR_AN_EPISODE,
-        "gnn-horizon, gnn-paper, or the path of either as trained or exported.",
-        flag_values=values,
-    )
-    shared_flags.define_mission(values)
-    team_flags.define_addresses(values)
-    flags.DEFINE_integer(
-        "world_pid", None, "Exit when this process on this computer ends.", 1, 2**31 - 1, values
-    )
-    shared_flags.define_json(values)
+define_flags = flag_table(
+    MISSION | team_flags.ADDRESSES | JSON,
+    name=text(None, "Which team this is."),
+    policy=text(
+        BEST_FOR_AN_EPISODE, "gnn-horizon, gnn-paper, or the path of either as trained or exported."
+    ),
+    world_pid=whole(None, "Exit when this process on this computer ends.", 1, 2**31 - 1),
+)
 
 
 def run(values: flags.FlagValues, file: str) -> None:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 from absl import flags
 
+from hcjax.cli.flag_tables import Flag, checked, real, repeated, switch, switch_on, text
 from hcjax.core.errors import InputError
 
 if TYPE_CHECKING:
@@ -17,52 +18,38 @@ if TYPE_CHECKING:
     from hcjax.teams.processes.world_side import TeamsPolicy
     from hcjax.teams.programs import TeamProgram
 
-_OPTIONS = ("drop", "delay", "deadline", "pace", "wait", "start_teams", "address", "zenoh_config")
-_LONGEST_SECONDS = 3600.0
-# On sound links a deadline is met only if a team hangs. On spoilt ones most exchanges meet it.
-_DEADLINE, _SPOILT_DEADLINE = 1.0, 0.1
+# On sound links only a team that hangs misses a deadline. On lossy ones most exchanges wait for it.
+_DEADLINE, _LOSSY_DEADLINE = 1.0, 0.1
 
 
-def define_addresses(values: flags.FlagValues) -> None:
-    flags.DEFINE_multi_string(
-        "address",
-        [],
-        "TEAM=HOST:PORT, or TEAM=tls/HOST:PORT, at which a team listens. By default on loopback.",
-        flag_values=values,
-    )
-    flags.DEFINE_string(
-        "zenoh_config", None, "Your own Zenoh configuration, as for TLS.", flag_values=values
-    )
+def _number(default: float | None, meaning: str, low: float, high: float = 3600.0) -> Flag:
+    flag = real(default, f"With --team_processes: {meaning}")
+    return checked(flag, lambda x: low <= x <= high, f"must be from {low:g} to {high:g}")
 
 
-def define(values: flags.FlagValues) -> None:
-    def number(name: str, default: float | None, meaning: str, low: float, high: float) -> None:
-        flags.DEFINE_float(name, default, f"With --team_processes: {meaning}", flag_values=values)
-        complaint = f"must be from {low:g} to {high:g}"
-        flags.register_validator(name, lambda x: x is None or low <= x <= high, complaint, values)
-
-    flags.DEFINE_bool(
-        "team_processes", False, "Run each team as a process of its own.", flag_values=values
-    )
-    number("drop", None, "the chance that a message is lost. By default, message_loss.", 0, 1)
-    number("delay", 0.0, "hold each message back by up to these seconds.", 0, _LONGEST_SECONDS)
-    number(
-        "deadline",
+ADDRESSES = {
+    "address": repeated(
+        "TEAM=HOST:PORT, or TEAM=tls/HOST:PORT, at which a team listens. By default on loopback."
+    ),
+    "zenoh_config": text(None, "Your own Zenoh configuration, as for TLS."),
+}
+_OPTIONS = {
+    "drop": _number(None, "the chance that a message is lost. By default, message_loss.", 0, 1),
+    "delay": _number(0.0, "hold each message back by up to these seconds.", 0),
+    "deadline": _number(
         None,
-        f"the seconds for each exchange. By default {_DEADLINE:g}, or {_SPOILT_DEADLINE:g} if "
+        f"the seconds for each exchange. By default {_DEADLINE:g}, or {_LOSSY_DEADLINE:g} if "
         "messages are lost or delayed.",
         0.001,
-        _LONGEST_SECONDS,
-    )
-    number("pace", 0.0, "the least seconds that a decision takes.", 0, _LONGEST_SECONDS)
-    number("wait", 600.0, "the seconds that teams have to start.", 0, 24 * _LONGEST_SECONDS)
-    flags.DEFINE_bool(
-        "start_teams",
-        True,
-        "With --team_processes: write --nostart_teams if you start each `hcjax team` yourself.",
-        flag_values=values,
-    )
-    define_addresses(values)
+    ),
+    "pace": _number(0.0, "the least seconds that a decision takes.", 0),
+    "wait": _number(600.0, "the seconds that teams have to start.", 0, 24 * 3600),
+    "start_teams": switch_on(
+        "With --team_processes: write --nostart_teams if you start each `hcjax team` yourself."
+    ),
+    **ADDRESSES,
+}
+WORLD_SIDE = {"team_processes": switch("Run each team as a process of its own."), **_OPTIONS}
 
 
 def check(values: flags.FlagValues) -> None:
@@ -102,8 +89,8 @@ def team_policy(
         launcher.require_memory(len(teams))
         addresses = launcher.free_addresses(len(teams)) | given
     config = zenoh_transport.zenoh_config([], list(addresses.values()), values.zenoh_config)
-    spoilt = values.delay or any(one.parameters.get("message_loss") for one in scenarios)
-    timing = Timing(values.deadline or (_SPOILT_DEADLINE if spoilt else _DEADLINE), values.delay)
+    lossy = values.delay or any(one.parameters.get("message_loss") for one in scenarios)
+    timing = Timing(values.deadline or (_LOSSY_DEADLINE if lossy else _DEADLINE), values.delay)
     shared = [f"--policy={policy}", f"--mission={values.mission}"]
     shared += [f"--zenoh_config={values.zenoh_config}"] if values.zenoh_config else []
     with contextlib.ExitStack() as stack:
@@ -115,18 +102,14 @@ def team_policy(
         world = TeamsPolicy(
             policy, roster, program, transport, timing, values.wait, values.pace, started
         )
-        stack.callback(world.dismiss)
+        stack.callback(world.stop_teams)
         yield world
 
 
-def total(tallies: Iterable["Tally"]) -> "Tally":
+def describe(tallies: Iterable["Tally"]) -> str:
     from hcjax.teams.processes.briefings import Tally
 
-    return Tally.total(tallies)
-
-
-def describe(tallies: Iterable["Tally"]) -> str:
-    tally = total(tallies)
+    tally = Tally.total(tallies)
     rejected = ", ".join(f"{count:,} {reason}" for reason, count in tally.rejected.items() if count)
     return (
         f"Messages between teams: {tally.messages:,} sent, of {tally.bytes:,} bytes, and "

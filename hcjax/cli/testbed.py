@@ -14,7 +14,9 @@ from typing import Any
 from absl import flags
 
 from hcjax.cli import arena_flags, shared_flags, team_flags
+from hcjax.cli.flag_tables import choice, flag_table, text
 from hcjax.cli.main import exit_status, run_command
+from hcjax.cli.shared_flags import JSON
 from hcjax.core.errors import HcjaxWarning
 from hcjax.io.terminal import format_table
 
@@ -26,25 +28,16 @@ class _Fault(Exception):
     """The run ended early, and the user has been told why."""
 
 
-def define_flags(values: flags.FlagValues) -> None:
-    flags.DEFINE_string(
-        "backend",
+define_flags = flag_table(
+    arena_flags.RUN | arena_flags.LAB | JSON | team_flags.WORLD_SIDE,
+    backend=text(
         "simulator",
         "simulator, rps (the Robotarium's API), ros2, or your own class as package.module:Class.",
-        flag_values=values,
-    )
-    flags.DEFINE_string(
-        "out",
-        None,
-        "A folder for the log and any movie. By default, a new one in out/.",
-        flag_values=values,
-    )
-    flags.DEFINE_enum("movie", None, ["gif", "mp4"], "Render the run.", flag_values=values)
-    arena_flags.define_seconds(values, "max_seconds", 900, "The longest run, in robots' time.")
-    arena_flags.define(values)
-    arena_flags.define_lab(values)
-    shared_flags.define_json(values)
-    team_flags.define(values)
+    ),
+    out=text(None, "A folder for the log and any movie. By default, a new one in out/."),
+    movie=choice(None, ["gif", "mp4"], "Render the run."),
+    max_seconds=arena_flags.seconds(900, "The longest run, in robots' time."),
+)
 
 
 def run(values: flags.FlagValues, file: str) -> None:
@@ -56,6 +49,7 @@ def run(values: flags.FlagValues, file: str) -> None:
     from hcjax.deploy import client, movie
     from hcjax.deploy.backends import get_backend
     from hcjax.deploy.onboard.loop import describe
+    from hcjax.teams.processes.briefings import Tally
 
     log, film = folder / "log.jsonl", folder / f"run.{values.movie}"
     movie.check_encoder(film)
@@ -78,7 +72,7 @@ def run(values: flags.FlagValues, file: str) -> None:
     if not ending["stopped"]:
         print("THE ROBOTS MAY STILL BE MOVING: the back end refused to stop them.", file=sys.stderr)
     if values.json:
-        counts = vars(team_flags.total(tallies)) if values.team_processes else {}
+        counts = vars(Tally.total(tallies)) if values.team_processes else {}
         shared_flags.print_json({"policy": loaded.policy, "log": str(log), **ending, **counts})
     else:
         print(_summary(loaded.policy, ending, plan.synonyms))
@@ -115,7 +109,7 @@ def _policy(values: flags.FlagValues, file: str, scenario: Any) -> Iterator[tupl
     # The key of `run`'s first episode, so that the same seed loses the same messages.
     (key,) = event_keys(values.seed, np.arange(1))
     with team_flags.team_policy(values, file, [scenario], values.policy, program) as teams:
-        teams.radio = jax.device_get(radio_with(loss).in_episode(jax.random.wrap_key_data(key)))
+        teams.radio = jax.device_get(radio_with(loss).in_episode(key))
         yield teams, teams.tallies
 
 
@@ -131,8 +125,9 @@ def _summary(policy: str, ending: dict[str, Any], synonyms: dict[str, str]) -> s
 
 def main(argv: Sequence[str] | None = None) -> int:
     words = sys.argv[1:] if argv is None else argv
+    command, doing = sys.modules[__name__], "Preparing the policy, or driving"
     try:
-        return exit_status(PROGRAM, lambda: run_command(PROGRAM, sys.modules[__name__], words))
+        return exit_status(PROGRAM, lambda: run_command(PROGRAM, command, words, doing))
     except _Fault:
         return 1
 

@@ -18,6 +18,8 @@ from typing import Any
 from absl import flags
 
 from hcjax.cli import shared_flags
+from hcjax.cli.flag_tables import Flag, flag_table, real, repeated, required, text, whole, words
+from hcjax.cli.shared_flags import DISTRIBUTION, HOSTS, OVERWRITE
 from hcjax.core.errors import InputError
 from hcjax.io.terminal import format_table
 from hcjax.networks.network_table import NETWORKS, network_record
@@ -27,34 +29,31 @@ _SETTING_NAMES = list(dict.fromkeys(name for one in NETWORKS.values() for name i
 _EPISODE_FLAGS = ("family", "teams", "set", "mix")
 
 
-def define_flags(values: flags.FlagValues) -> None:
-    meaning = (
-        f"What to train: {', '.join(NETWORKS)}, or your own Flax module as package.module:Class."
-    )
-    flags.DEFINE_string("network", "gnn-paper", meaning, values)
-    flags.DEFINE_list("data", [], "Dataset folders from `hcjax generate`.", values)
-    flags.DEFINE_string("out", None, "The run's folder.", required=True, flag_values=values)
-    flags.DEFINE_integer("checkpoint_every", 1000, "Steps between checkpoints.", 1, None, values)
-    for name in _SETTING_NAMES:
-        users = {key: one.settings[name] for key, one in NETWORKS.items() if name in one.settings}
-        defaults = ", ".join(f"{one.default:g} for {network}" for network, one in users.items())
-        setting = next(iter(users.values()))
-        define = flags.DEFINE_integer if setting.whole else flags.DEFINE_float
-        define(name, None, f"{setting.help} By default {defaults}.", flag_values=values)
-    meaning = "A gnn-horizon of the same --width and --rounds to go on from, by name or path."
-    flags.DEFINE_string("start_from", None, meaning, values)
-    shared_flags.define_distribution(values)
-    flags.DEFINE_multi_string(
-        "mix",
-        [],
+def _setting_flag(name: str) -> Flag:
+    users = {key: one.settings[name] for key, one in NETWORKS.items() if name in one.settings}
+    defaults = ", ".join(f"{one.default:g} for {network}" for network, one in users.items())
+    setting = next(iter(users.values()))
+    meaning = f"{setting.help} By default {defaults}."
+    return whole(None, meaning) if setting.whole else real(None, meaning)
+
+
+define_flags = flag_table(
+    {name: _setting_flag(name) for name in _SETTING_NAMES} | DISTRIBUTION | OVERWRITE | HOSTS,
+    network=text(
+        "gnn-paper",
+        f"What to train: {', '.join(NETWORKS)}, or your own Flax module as package.module:Class.",
+    ),
+    data=words([], "Dataset folders from `hcjax generate`."),
+    out=required("The run's folder."),
+    checkpoint_every=whole(1000, "Steps between checkpoints.", 1),
+    start_from=text(
+        None, "A gnn-horizon of the same --width and --rounds to go on from, by name or path."
+    ),
+    mix=repeated(
         "NAME=VALUE,... on top of --set, where NAME may also be family. Give it several times to "
-        "train on several distributions in equal shares. An empty one changes nothing.",
-        flag_values=values,
-    )
-    shared_flags.define_mission(values)
-    shared_flags.define_seed(values)
-    shared_flags.define_overwrite(values)
-    shared_flags.define_hosts(values)
+        "train on several distributions in equal shares. An empty one changes nothing."
+    ),
+)
 
 
 def run(values: flags.FlagValues) -> None:

@@ -1,19 +1,22 @@
-"""One padded instance. Stack instances and `vmap` to get a batch."""
+"""One padded instance. Stack instances and `vmap` to get a batch.
 
-import dataclasses
+Each `array` here reaches exports, datasets, briefings and observations through `FIELDS`.
+"""
+
+from collections.abc import Mapping
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hcjax.core.errors import InputError
+from hcjax.core.fields import Field, array, fields_of
 from hcjax.core.links import Links
 from hcjax.core.mission import Mission
 from hcjax.core.radio import Radio
-from hcjax.core.rules import Site, note_use
+from hcjax.core.rules import Site
 from hcjax.core.settings import MAX_STEPS
+from hcjax.core.travel import travel_time
 from hcjax.core.trees import Tree, static
 
 
@@ -27,10 +30,10 @@ class Teams(Tree):
       valid: False for padding, `[teams]`.
     """
 
-    weight: Array
-    position: Array
+    weight: Array = array(float, "teams", least=0, padding=1)
+    position: Array = array(float, "teams", 2)
     site: Site
-    valid: Array
+    valid: Array = array(bool, "teams")
 
 
 class Robots(Tree):
@@ -44,11 +47,11 @@ class Robots(Tree):
       valid: False for padding, `[robots]`.
     """
 
-    team: Array
-    capability: Array
-    speed: Array
-    transit: Array
-    valid: Array
+    team: Array = array(int, "robots", least=0)
+    capability: Array = array(float, "robots", "capabilities")
+    speed: Array = array(float, "robots", least=1e-37, padding=1)
+    transit: Array = array(int, "robots", least=0)
+    valid: Array = array(bool, "robots")
 
 
 class Instance(Tree):
@@ -69,86 +72,42 @@ class Instance(Tree):
     teams: Teams
     robots: Robots
     links: Links
-    travel_price: Array
-    transit_rate: Array
-    steps_left: Array = dataclasses.field(
-        default_factory=lambda: np.array(MAX_STEPS.default, np.int32)
-    )  # type: ignore[assignment]
+    travel_price: Array = array(float, least=0)
+    transit_rate: Array = array(float, least=0)
+    steps_left: Array = array(
+        int,
+        default=MAX_STEPS.default,
+        least=1,
+        default_factory=lambda: np.array(MAX_STEPS.default, np.int32),
+    )
     radio: Radio | None = None
 
     def travel_time(self, assignment: Array) -> Array:
         """Returns how long each robot needs to reach its team in `assignment`, `[robots]`."""
-        position = jnp.asarray(self.teams.position)
-        return distance(position[assignment], position[self.robots.team]) / self.robots.speed
+        position, robots = jnp.asarray(self.teams.position), self.robots
+        time = travel_time(position[robots.team], position[assignment], robots.speed)
+        return jnp.where(robots.valid, time, 0)
 
 
-def trip_steps(time: Array, transit_rate: Array) -> Array:
-    """Returns the whole steps, as floats, that trips of this `time` take. Any shape."""
-    # The allowance keeps a trip of exactly n steps from rounding up to n + 1.
-    return jnp.ceil(jnp.minimum(time * transit_rate * (1 - 1e-6), 1e9))
+FIELDS = (*fields_of("teams", Teams), *fields_of("robots", Robots), *fields_of("", Instance))
 
 
-def in_episode(instance: Instance, key: Array) -> Instance:
+def field_arrays(instance: Instance) -> dict[Field, Any]:
+    """Returns the array of each field that the instance has."""
+    return {field: found for field in FIELDS if (found := field.of(instance)) is not None}
+
+
+def assemble(mission: Mission, site: Site, links: Links, arrays: Mapping[Field, Any]) -> Instance:
+    """Undoes `field_arrays`."""
+
+    def part(name: str) -> dict[str, Any]:
+        return {field.name: found for field, found in arrays.items() if field.part == name}
+
+    teams, robots = Teams(site=site, **part("teams")), Robots(**part("robots"))
+    return Instance(mission, teams, robots, links, **part(""))
+
+
+def in_episode(instance: Instance, key: Array | None) -> Instance:
     """Draws the messages that are lost in the episode with this key."""
-    return instance.replace(radio=instance.radio.in_episode(key)) if instance.radio else instance
-
-
-def in_jax(instance: Instance) -> Instance:
-    """Returns one instance as JAX arrays, as wide as JAX's numbers are just now."""
-    if not isinstance(instance, Instance):
-        cure = "Turn a scenario into one with hcjax.to_instance."
-        raise InputError(f"An Instance is wanted, not a {type(instance).__name__}. {cure}")
-    if np.ndim(instance.robots.team) != 1:
-        raise InputError("This is a batch, where one instance is wanted. Use jax.vmap.")
-    note_use(instance.mission)
-    instance = jax.tree.map(_at_default_width, instance)
-    _check_shapes(instance)
-    return instance
-
-
-def _check_shapes(instance: Instance) -> None:
-    """An array of another length might broadcast, and give a wrong answer in silence."""
-    import chex  # Slow to import, and a command whose traces are stored never gets here.
-
-    teams, robots = instance.teams, instance.robots
-    try:
-        chex.assert_tree_shape_prefix(teams, teams.valid.shape[:1])
-        chex.assert_tree_shape_prefix(robots, robots.valid.shape[:1])
-        chex.assert_tree_shape_suffix({"position": teams.position}, (2,))
-    except AssertionError as error:
-        reason = str(error).partition("failed: ")[2] or error
-        raise InputError(f"The instance's arrays do not fit together. {reason}") from None
-
-
-def as_assignment(instance: Instance, teams: Any, source: str = "An assignment") -> Any:
-    """Returns each robot's next team, `[robots]`, once its shape and type are checked."""
-    wanted = f"{source} must be a team's index for each robot, padding included"
-    try:
-        array = teams if isinstance(teams, jax.Array) else np.asarray(teams)
-    except jax.errors.TracerArrayConversionError:
-        array = jnp.asarray(teams)
-    except ValueError:
-        raise InputError(f"{wanted}, not a ragged {type(teams).__name__}.") from None
-    if not jnp.issubdtype(array.dtype, jnp.integer):
-        found = type(teams).__name__ if array.dtype == object else array.dtype
-        raise InputError(f"{wanted}: integers, not {found}.")
-    if array.shape != (robots := instance.robots.team.shape[-1:]):
-        raise InputError(f"{wanted}: the shape {robots}, not {array.shape}.")
-    if isinstance(array, np.ndarray):
-        # Narrowing must not turn an index that is no team's into one that is.
-        array = array.astype(np.int64).clip(-1, 2**31 - 1).astype(np.int32)
-    return array
-
-
-def _at_default_width(array: Any) -> Array:
-    """Arrays that were made or stored in 32 bits may meet a JAX that is set to 64."""
-    array = jnp.asarray(array)
-    default = {np.dtype(np.float32): float, np.dtype(np.int32): int}.get(array.dtype)
-    return array.astype(default) if default else array
-
-
-def distance(here: Array, there: Array) -> Array:
-    """Returns the distance between points `[..., 2]`."""
-    squared = (here[..., 0] - there[..., 0]) ** 2 + (here[..., 1] - there[..., 1]) ** 2
-    # A robot that stays goes no distance, where the root's slope is infinite.
-    return jnp.sqrt(jnp.where(squared == 0, 0, squared))
+    radio = instance.radio
+    return instance.replace(radio=radio.in_episode(key)) if radio and key is not None else instance

@@ -1,12 +1,14 @@
-"""The graph, as a table of the teams that each team's robots could be in next."""
+"""The neighbour table: for each team, the teams that its robots could be in next."""
 
 from collections.abc import Sequence
+from typing import TypeVar
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hcjax.core.trees import Tree, padded, static
+from hcjax.core.trees import Tree, padded, static, take
 
 # Up to this many teams a row has a slot for every team, which turns gathers into broadcasts.
 FEW_TEAMS = 16
@@ -14,6 +16,47 @@ FEW_TEAMS = 16
 WIDEST_ROW = 48
 FOLDED_WIDTH = 8
 EMPTY = -1
+
+T = TypeVar("T")
+
+
+class Rows(Tree):
+    """Says who owns each row of a grid `[rows, slots]`. The owners are teams, or else robots.
+
+    Attributes:
+      owner: Each row's owner, `[rows]`, or None when row `k` is owner `k`'s only one.
+      count: The number of owners.
+    """
+
+    owner: Array | None
+    count: int = static()
+
+    def spread(self, per_owner: T) -> T:
+        """Spreads arrays `[owners, ...]` to `[rows, 1, ...]`."""
+        return take(per_owner, (slice(None) if self.owner is None else self.owner, None))
+
+    def sum(self, values: Array) -> Array:
+        """Adds `[rows, slots, ...]` by owner, to `[owners, ...]`."""
+        by_row = values.sum(axis=1)
+        return by_row if self.owner is None else jax.ops.segment_sum(by_row, self.owner, self.count)
+
+    def max(self, values: Array, where: Array | None = None) -> Array:
+        """Returns each owner's greatest value, `[owners]`, from `[rows, slots]`; -inf if none."""
+        by_row = (values if where is None else jnp.where(where, values, -jnp.inf)).max(axis=1)
+        return by_row if self.owner is None else jax.ops.segment_max(by_row, self.owner, self.count)
+
+    def any(self, marked: Array) -> Array:
+        """Says which owners, `[owners]`, have a slot that is marked, `[rows, slots]`."""
+        return self.max(marked.astype(jnp.int8)) > 0
+
+    def best(self, scores: Array, label: Array) -> tuple[Array, Array]:
+        """Returns each owner's best score and its label, each `[owners]`, from `[rows, slots]`.
+
+        Ties go to the lowest label, whatever the layout.
+        """
+        top, lowest = self.max(scores), jnp.iinfo(jnp.int32).min + 1
+        first = -self.max(jnp.where(scores == self.spread(top), -label, lowest))
+        return top, jnp.where(top > -jnp.inf, first, 0)
 
 
 class Links(Tree):
@@ -36,7 +79,12 @@ class Links(Tree):
 
     @property
     def slot_is_team(self) -> bool:
-        return self.first_row.shape[-1] - 1 <= FEW_TEAMS
+        """Whether each row has a slot for every team, in order."""
+        return self.table.shape[-1] == self.first_row.shape[-1] - 1 <= FEW_TEAMS
+
+    @property
+    def rows(self) -> Rows:
+        return Rows(self.row_team if self.row_budget else None, len(self.first_row) - 1)
 
     @property
     def row_team(self) -> Array:

@@ -7,8 +7,10 @@ from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
+from hcjax.core.decay import DecayMission
 from hcjax.core.instance import Instance, Robots, Teams
 from hcjax.core.links import FEW_TEAMS
 from hcjax.core.rules import Rules, Site
@@ -90,15 +92,26 @@ class Margins(Tree):
     def allows(self, change: Array) -> Array:
         """Says whether the team is feasible after `change`, `[..., capabilities + 1]`."""
         if change.shape[-1] > FEW_COLUMNS:
-            load, size = (
-                self.load[..., :-1] + change[..., :-1],
-                self.load[..., -1] + change[..., -1],
-            )
-        else:
-            *columns, size = (self.load[..., k] + change[..., k] for k in range(change.shape[-1]))
-            load = jnp.stack(columns, axis=-1)
-        own_rule = broadcast_map(self.mission.feasible, self.weight.ndim, self.site, load)
-        return own_rule & (size > 0.5)
+            after = self.load + change
+            return feasible(self.mission, self.site, after[..., :-1], after[..., -1])
+        *columns, size = (self.load[..., k] + change[..., k] for k in range(change.shape[-1]))
+        return feasible(self.mission, self.site, jnp.stack(columns, axis=-1), size)
+
+    def allows_between(self, least: Array, most: Array) -> Array:
+        """Says whether the team is feasible between two loads, each `[..., capabilities + 1]`.
+
+        It tries both ends, and each with one capability from the other. With up to three
+        capabilities that is every corner, which is a proof if the feasible loads are convex.
+        """
+        least, most = jnp.broadcast_arrays(least, most)
+        allowed = feasible(self.mission, self.site, least[..., :-1], least[..., -1])
+        if takes_any_arrival(self.mission):
+            return allowed
+        alone = np.eye(least.shape[-1] - 1, dtype=bool)
+        for corner in np.unique(np.vstack([alone, ~alone, alone | True]), axis=0):
+            load = jnp.stack([(most if up else least)[..., k] for k, up in enumerate(corner)], -1)
+            allowed &= feasible(self.mission, self.site, load, least[..., -1])
+        return allowed
 
     def feasible_gain(self, change: Array) -> Array:
         """Returns `gain`, or -inf where the team would not be feasible."""
@@ -109,13 +122,21 @@ def margins(mission: Rules, teams: Teams, load: Array) -> Margins:
     """Returns the margins of all teams at `load`, `[teams, capabilities + 1]`."""
     marginal = jax.vmap(mission._marginal)(teams.site, load[:, :-1])
     scale = jax.vmap(mission.scale)(teams.site, load[:, :-1])
-    return Margins(
-        mission, teams.site, teams.weight, load, marginal, ROUNDING * teams.weight * scale
-    )
+    rounding = ROUNDING * teams.weight * scale
+    return Margins(mission, teams.site, teams.weight, load, marginal, rounding)
+
+
+def feasible(mission: Rules, site: Site, load: Array, size: Array) -> Array:
+    """Says whether teams may have `size` robots, `[...]`, of this `load`, `[..., capabilities]`."""
+    return broadcast_map(mission.feasible, size.ndim, site, load) & (size > 0.5)
+
+
+def takes_any_arrival(mission: Rules) -> bool:
+    """Says whether it is certain that no arrival makes a team infeasible."""
+    return type(mission).feasible in (Rules.feasible, DecayMission.feasible)
 
 
 def weighted_values(mission: Rules, teams: Teams, load: Array) -> Array:
     """Returns `w F` for each team, `[teams]`, and 0 for padding."""
-    return jnp.where(
-        teams.valid, teams.weight * jax.vmap(mission.value)(teams.site, load[:, :-1]), 0
-    )
+    values = jax.vmap(mission.value)(teams.site, load[:, :-1])
+    return jnp.where(teams.valid, teams.weight * values, 0)

@@ -1,41 +1,42 @@
-"""One allocation step: Hamilton's rule, travel cost and the objective."""
+"""One allocation step as a policy faces it: the mask, the cost of travel and the objective."""
+
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
 from hcjax.core import loads
-from hcjax.core.instance import Instance, Teams, as_assignment, distance, in_jax
+from hcjax.core.admission import free_to_move, judge_moves
+from hcjax.core.arguments import as_assignment, in_jax
+from hcjax.core.instance import Instance
 from hcjax.core.options import Options, every_team, linked_teams
-from hcjax.core.rules import Rules
-from hcjax.core.tracing import standard_promotion
-from hcjax.core.trees import Tree, static, take
+from hcjax.core.tracing import standard_numerics
+from hcjax.core.travel import travel_time
+from hcjax.core.trees import take
 
 
-class Problem(Tree):
-    """The choice that a policy faces.
+class Problem(Instance, kw_only=True):
+    """An instance, with the choice that a policy faces. A policy may replace its `mission`.
 
     Attributes:
-      mission: The rules.
-      teams: The teams.
-      home: Each robot's current team, `[robots]`.
       contribution: What each robot adds to a load, `[robots, capabilities + 1]`.
       options: Where each robot could be next.
       admissible: The moves that Hamilton's rule allows, `[rows, slots]`.
       benefit: `w_j B`, `[rows, slots]`.
       cost: `w_i C`, `[robots]`.
-      distance_price: What a unit of distance takes off the objective, `[robots]`.
     """
 
-    mission: Rules = static()
-    teams: Teams
-    home: Array
     contribution: Array
     options: Options
     admissible: Array
     benefit: Array
     cost: Array
-    distance_price: Array
+
+    @property
+    def home(self) -> Array:
+        """Each robot's current team, `[robots]`."""
+        return self.robots.team
 
     @property
     def team_count(self) -> int:
@@ -44,20 +45,24 @@ class Problem(Tree):
     @property
     def allowed(self) -> Array:
         """The admissible moves and staying, `[rows, slots]`."""
-        options = self.options
-        return self.admissible | (options.present & (options.team == options.of_robot(self.home)))
+        return self.admissible | self.options.leads_to(self.home)
+
+    @property
+    def option_time(self) -> Array:
+        """The time of each option's trip, `[rows, slots]`."""
+        options, position = self.options, self.teams.position
+        origin, robots = options.spread((position[self.home], self.robots))
+        time = travel_time(origin, options.of_team(position), robots.speed)
+        return jnp.where(robots.valid, time, 0)
 
     @property
     def option_travel(self) -> Array:
-        """What each option's trip takes off the objective, `[rows, slots]`."""
-        options, position = self.options, self.teams.position
-        length = distance(options.of_team(position), options.of_robot(position[self.home]))
-        return length * options.of_robot(self.distance_price)
+        """What each option's trip takes off the objective, `[rows, slots]`. inf if not allowed."""
+        return jnp.where(self.allowed, self.travel_price * self.option_time, jnp.inf)
 
     def travel(self, assignment: Array) -> Array:
         """Returns what each robot's trip takes off the objective, `[robots]`."""
-        position = self.teams.position
-        return distance(position[assignment], position[self.home]) * self.distance_price
+        return self.travel_price * self.travel_time(assignment)
 
     def load(self, assignment: Array) -> Array:
         """Returns the teams' loads, `[teams, capabilities + 1]`."""
@@ -78,12 +83,11 @@ class Problem(Tree):
 
     def infeasible_teams(self, assignment: Array) -> Array:
         """Says which teams are empty, or refused by the mission, `[teams]`."""
-        load = self.load(assignment)
-        own_rule = jax.vmap(self.mission.feasible)(self.teams.site, load[:, :-1])
-        return self.teams.valid & ~(own_rule & (load[:, -1] > 0.5))
+        load, teams = self.load(assignment), self.teams
+        return teams.valid & ~loads.feasible(self.mission, teams.site, load[:, :-1], load[:, -1])
 
 
-@standard_promotion
+@standard_numerics
 def make_problem(instance: Instance, whole: bool = False) -> Problem:
     """Applies Hamilton's rule to an instance.
 
@@ -97,25 +101,16 @@ def make_problem(instance: Instance, whole: bool = False) -> Problem:
     contribution = loads.contributions(robots)
     margins = loads.margins(mission, teams, loads.team_sum(contribution, home, team_count))
     options = every_team(len(home), team_count) if whole else linked_teams(instance.links, home)
-
     source, destination = take(margins, home), options.of_team(margins)
-    cost = -source.gain(-contribution)
-    benefit = destination.gain(options.of_robot(contribution))
-    admissible = (
-        options.present
-        & (options.team != options.of_robot(home))
-        & options.of_robot(robots.valid & (robots.transit == 0))
-    )
+    admitted, benefit, cost = judge_moves(robots, options, source, destination)
     if whole:
-        admissible &= options.of_team(teams.valid)
-    else:
-        rounding = destination.rounding + options.of_robot(source.rounding)
-        admissible &= benefit - options.of_robot(cost) > rounding
-    price = jnp.where(robots.valid, instance.travel_price / robots.speed, 0)
-    return Problem(mission, teams, home, contribution, options, admissible, benefit, cost, price)
+        admitted = options.spread(free_to_move(robots)) & options.of_team(teams.valid)
+    admitted &= options.team != options.spread(home)
+    terms: Any = {"contribution": contribution, "benefit": benefit, "cost": cost}
+    return Problem(**vars(instance), options=options, admissible=admitted, **terms)
 
 
-@standard_promotion
+@standard_numerics
 def objective(instance: Instance, assignment: Array) -> Array:
     """Scores a next assignment, whether or not it is allowed. Fit for `jit` and `vmap`.
 
@@ -129,7 +124,7 @@ def objective(instance: Instance, assignment: Array) -> Array:
     return make_problem(instance).objective(as_assignment(instance, assignment))
 
 
-@standard_promotion
+@standard_numerics
 def admissible_moves(instance: Instance) -> tuple[Array, Array, Array]:
     """Applies Hamilton's rule. Fit for `jit` and `vmap`.
 
@@ -146,6 +141,4 @@ def admissible_moves(instance: Instance) -> tuple[Array, Array, Array]:
 @jax.jit  # Plain Python policies call it at every step.
 def _admissible_moves(instance: Instance) -> tuple[Array, Array, Array]:
     problem = make_problem(instance)
-    options = problem.options
-    robot = jnp.broadcast_to(options.of_robot(jnp.arange(options.robots)), options.team.shape)
-    return robot, options.team, problem.admissible
+    return problem.options.robot, problem.options.team, problem.admissible

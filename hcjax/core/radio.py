@@ -41,7 +41,13 @@ class Radio(Tree):
 
 
 def radio_key(key: Array) -> Array:
-    return jax.random.key_data(jax.random.fold_in(key, _STREAM))[:2]
+    return jax.random.key_data(jax.random.fold_in(as_key(key), _STREAM))[:2]
+
+
+def as_key(key: Array) -> Array:
+    """The host holds a key as its data, `[2]`, since NumPy has no type for keys."""
+    is_key = jax.dtypes.issubdtype(key.dtype, jax.dtypes.prng_key)
+    return key if is_key else jax.random.wrap_key_data(key)
 
 
 def radio_with(loss: float) -> Radio:

@@ -1,43 +1,15 @@
 """The one judge of what a policy proposes, wherever a policy is scored."""
 
 import warnings
-from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from hcjax.core.errors import HcjaxWarning, InputError, describe_failure
-from hcjax.core.instance import Instance, as_assignment
+from hcjax.core.errors import HcjaxWarning
+from hcjax.core.instance import Instance
 from hcjax.core.problem import make_problem
 from hcjax.core.selection import broken_teams, select
-from hcjax.core.tracing import standard_promotion
-
-Policy = Callable[[Instance], Array]
-"""Maps an instance to each robot's next team, `[robots]`."""
-
-
-def policy_name(policy: Any) -> str:
-    return getattr(policy, "__name__", type(policy).__name__.lower())
-
-
-@standard_promotion
-def propose(policy: Policy, instance: Instance) -> Array:
-    """Calls a policy, perhaps under a trace. Returns `[robots]`, or says what is wrong with it."""
-    if not callable(policy):
-        raise InputError(f"A policy is a function, not {policy!r:.80}. Use hcjax.get_policy.")
-    source = f"The policy {policy_name(policy)}"
-    try:
-        answer = policy(instance)
-    except InputError:
-        raise
-    except Exception as error:  # A user's policy may raise anything.
-        raise InputError(
-            f"{source} failed under jit{describe_failure(error)}\nIts arrays are traced by JAX. "
-            "If it is plain Python, such as NumPy or a solver, wrap it in hcjax.host_policy."
-        ) from error
-    return as_assignment(instance, answer, f"{source}'s answer")
 
 
 def referee(instance: Instance, proposal: Array) -> tuple[Array, Array]:
@@ -52,8 +24,8 @@ def referee(instance: Instance, proposal: Array) -> tuple[Array, Array]:
     problem = make_problem(instance)
     options, home = problem.options, problem.home
     proposal = proposal.astype(home.dtype)
-    asked = problem.admissible & (options.team == options.of_robot(proposal))
-    admitted = jnp.where(options.robot_max(asked.astype(jnp.int8)) > 0, proposal, home)
+    in_mask = options.any(problem.admissible & options.leads_to(proposal))
+    admitted = jnp.where(in_mask, proposal, home)
 
     def settle(state: tuple[Array, Array]) -> tuple[Array, Array]:
         selected = select(problem, state[0], -jnp.arange(len(home), dtype=float))
@@ -71,18 +43,6 @@ def warn_of_refusals(name: str, count: int) -> None:
         warnings.warn(
             f"{name} proposed {count:,} move{'s' * (count != 1)} outside Hamilton's rule, or that "
             "would leave a team infeasible. Those robots were kept back, and count as refused.",
-            HcjaxWarning,
-            stacklevel=3,
-        )
-
-
-def warn_if_deaf_to_losses(policy: Policy, instance: Instance) -> None:
-    """A policy that sends no messages would seem to survive their loss."""
-    name = policy_name(policy)
-    if instance.radio and name != "stay" and not getattr(policy, "sends_messages", False):
-        warnings.warn(
-            f"message_loss does not touch {name}, which sees all the teams at once. Only "
-            "gnn-horizon and gnn-paper run as teams that send messages.",
             HcjaxWarning,
             stacklevel=3,
         )

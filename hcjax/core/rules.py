@@ -137,7 +137,9 @@ class Rules(abc.ABC):
     @property
     def name(self) -> str:
         """What stored datasets and policies call this mission."""
-        return f"{type(self).__module__}:{type(self).__qualname__}"
+        kind = type(self)
+        # A built-in mission has a short name, which its subclasses do not inherit.
+        return vars(kind).get("_short_name", f"{kind.__module__}:{kind.__qualname__}")
 
     def _marginal(self, site: Site, load: Array) -> Callable[[Array], Array]:
         """Returns a pytree that maps one robot's arrival, departure or swap to the change in `F`.

@@ -1,4 +1,8 @@
-"""The selection rule, which turns independent proposals into a feasible assignment."""
+"""The selection rule, which turns robots' independent proposals into a feasible assignment.
+
+Each team releases robots by falling score while it stays feasible, counting no arrivals. If a
+mission caps a team's load, it then admits arrivals likewise, counting no departures.
+"""
 
 from collections.abc import Callable
 
@@ -6,16 +10,55 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from hcjax.core.loads import team_best, team_sum
+from hcjax.core.instance import Robots
+from hcjax.core.loads import Margins, contributions, team_best, team_sum
 from hcjax.core.problem import Problem
 from hcjax.core.trees import take
 
 
-def select(problem: Problem, proposal: Array, score: Array) -> Array:
-    """Returns the assignment that the teams accept.
+def release(
+    margins: Margins, robots: Robots, asking: Array, score: Array, may_fail: bool = False
+) -> Array:
+    """Says which of the robots that are `asking` to leave may. The arrays are `[robots]`.
 
-    Each team releases robots by falling score while it stays feasible, counting no arrivals.
-    If a mission caps a team's load, arrivals are then admitted likewise, counting no departures.
+    If a move `may_fail`, as over a radio, a team stays feasible whichever of them happen.
+    """
+    team = take(margins, robots.team)
+
+    def allows(change: Array) -> Array:
+        if may_fail:
+            return team.allows_between(team.load + change, team.load)
+        return team.allows(change)
+
+    change = -contributions(robots)
+    return _accept_in_turn(allows, len(margins.weight), robots.team, change, asking, score)
+
+
+def admit(
+    margins: Margins,
+    destination: Array,
+    contribution: Array,
+    asking: Array,
+    score: Array,
+    least: Array | None = None,
+) -> Array:
+    """Says which of the robots that are `asking` to come may. The arrays are `[robots, ...]`.
+
+    Given each team's `least` load, `[teams, capabilities + 1]`, it stays feasible down to that.
+    """
+    team = take(margins, destination)
+
+    def allows(change: Array) -> Array:
+        if least is None:
+            return team.allows(change)
+        return team.allows_between(least[destination], team.load + change)
+
+    return _accept_in_turn(allows, len(margins.weight), destination, contribution, asking, score)
+
+
+def select(problem: Problem, proposal: Array, score: Array) -> Array:
+    """Applies the rule to all the teams at once, and returns each robot's next team, `[robots]`.
+
     If a constraint joins several capabilities, moves that are each fine may still break it
     together. Such a team then takes moves back until it is feasible.
 
@@ -25,13 +68,11 @@ def select(problem: Problem, proposal: Array, score: Array) -> Array:
       score: That score, `[robots]`.
     """
     home, contribution = problem.home, problem.contribution
-    margins, teams = problem.margins(home), problem.team_count
-    at_home, there = take(margins, home).allows, take(margins, proposal).allows
-    leaving = accept_in_turn(at_home, teams, home, -contribution, proposal != home, score)
-
-    arrivals = team_sum(contribution * leaving[:, None], proposal, teams)
+    margins = problem.margins(home)
+    leaving = release(margins, problem.robots, proposal != home, score)
+    arrivals = team_sum(contribution * leaving[:, None], proposal, problem.team_count)
     crowded = ~margins.allows(arrivals)[proposal]
-    admitted = accept_in_turn(there, teams, proposal, contribution, leaving & crowded, score)
+    admitted = admit(margins, proposal, contribution, leaving & crowded, score)
     return _take_back(problem, jnp.where(leaving & (admitted | ~crowded), proposal, home), score)
 
 
@@ -48,8 +89,8 @@ def _take_back(problem: Problem, assignment: Array, score: Array) -> Array:
 
     def undo(state: tuple[Array, Array]) -> tuple[Array, Array]:
         assignment, broken = state[0], broken_teams(problem, state[0])
-        doubt = jnp.where(assignment != home, -jnp.nan_to_num(score), -jnp.inf)
-        arrival, departure = (team_best(doubt, robot, team, teams) for team in (assignment, home))
+        badness = jnp.where(assignment != home, -jnp.nan_to_num(score), -jnp.inf)
+        arrival, departure = (team_best(badness, robot, team, teams) for team in (assignment, home))
         undone = jnp.where(broken, jnp.where(arrival >= 0, arrival, departure), -1)
         back = (undone[assignment] == robot) | (undone[home] == robot)
         return jnp.where(back, home, assignment), broken.any()
@@ -58,7 +99,7 @@ def _take_back(problem: Problem, assignment: Array, score: Array) -> Array:
     return jax.lax.while_loop(lambda state: state[1], undo, start)[0]
 
 
-def accept_in_turn(
+def _accept_in_turn(
     allows: Callable[[Array], Array],
     teams: int,
     team: Array,
@@ -68,8 +109,7 @@ def accept_in_turn(
 ) -> Array:
     """Has each team take its waiting robots by falling score. Returns those that it accepts.
 
-    `team`, `waiting`, `score` and the result are `[robots]`; `change` is `[robots, width]`.
-    `allows` says whether each robot's team can take a total change of that shape.
+    `allows` says whether each robot's team can take a total `change`, `[robots, width]`.
     """
     robot = jnp.arange(len(team))
     # A score of NaN or -inf would wait for ever.

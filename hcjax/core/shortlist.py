@@ -17,8 +17,8 @@ def shortlist(problem: Problem) -> Problem:
         return problem
 
     def take_best(net: Array, _: None) -> tuple[Array, tuple[Array, Array]]:
-        top, team = options.best(net)
-        return jnp.where(options.team == options.of_robot(team), -jnp.inf, net), (top, team)
+        top, team = options.best_team(net)
+        return jnp.where(options.team == options.spread(team), -jnp.inf, net), (top, team)
 
     net = jnp.where(problem.admissible, problem.benefit - problem.option_travel, -jnp.inf)
     top, team = jax.lax.scan(take_best, net, length=MOVES)[1]
@@ -26,11 +26,12 @@ def shortlist(problem: Problem) -> Problem:
     admissible = top > -jnp.inf
     short = problem.replace(
         options=Options(
+            owner=None,
+            count=options.count,
             team=jnp.concatenate([problem.home[:, None], team.T], axis=1),
             present=admissible.at[:, 0].set(True),
-            owner=None,
+            link_row=None,
             overflow=options.overflow,
-            robots=options.robots,
             slot_is_team=False,
         ),
         admissible=admissible,

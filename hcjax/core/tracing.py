@@ -15,7 +15,7 @@ P = ParamSpec("P")
 R = TypeVar("R")
 
 
-def standard_promotion(function: Callable[P, R]) -> Callable[P, R]:
+def standard_numerics(function: Callable[P, R]) -> Callable[P, R]:
     """Has a function broadcast, promote and multiply alike, whatever its caller or device prefers.
 
     By default an accelerator rounds the factors of a matrix product, which can change a decision.

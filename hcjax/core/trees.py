@@ -1,11 +1,14 @@
 """Small helpers for pytrees of arrays."""
 
 import dataclasses
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Self, TypeVar, dataclass_transform
 
 import jax
+import jax.numpy as jnp
 import numpy as np
+
+from hcjax.core.fields import array
 
 T = TypeVar("T")
 # The host holds the same trees as the engine, with NumPy arrays in them.
@@ -17,12 +20,13 @@ def static(**options: Any) -> Any:
     return dataclasses.field(metadata={"static": True}, **options)
 
 
-@dataclass_transform(frozen_default=True, field_specifiers=(static,))
+@dataclass_transform(frozen_default=True, field_specifiers=(static, array))
 class Tree:
     """Makes each subclass a frozen dataclass and a pytree."""
 
-    def __init_subclass__(cls) -> None:
-        jax.tree_util.register_dataclass(dataclasses.dataclass(frozen=True, eq=False)(cls))
+    def __init_subclass__(cls, kw_only: bool = False) -> None:
+        dataclasses.dataclass(cls, frozen=True, eq=False, kw_only=kw_only)
+        jax.tree_util.register_dataclass(cls)
 
     def replace(self, **changes: Any) -> Self:
         return dataclasses.replace(self, **changes)  # type: ignore[type-var]
@@ -30,7 +34,29 @@ class Tree:
 
 def take(tree: T, index: Any) -> T:
     """Indexes every array in `tree` alike."""
-    return jax.tree.map(lambda array: array[index], tree)
+    return jax.tree.map(lambda leaf: leaf[index], tree)
+
+
+def where(mask: jax.Array, chosen: T, other: Any) -> T:
+    """Is `jnp.where` over pytrees whose arrays have `mask`'s axes first. `other` may be 0.0."""
+
+    def one(first: jax.Array, second: jax.Array | float) -> jax.Array:
+        return jnp.where(mask.reshape(mask.shape + (1,) * (first.ndim - mask.ndim)), first, second)
+
+    if isinstance(other, float):
+        return jax.tree.map(lambda first: one(first, other), chosen)
+    return jax.tree.map(one, chosen, other)
+
+
+def flatten(tree: Any) -> dict[str, Any]:
+    """Returns the arrays by their paths, such as `robots/speed`."""
+    leaves = jax.tree.leaves_with_path(tree)
+    return {jax.tree_util.keystr(path, simple=True, separator="/"): leaf for path, leaf in leaves}
+
+
+def updated(tree: T, arrays: Mapping[str, Any]) -> T:
+    """Replaces the arrays at some of those paths."""
+    return jax.tree.unflatten(jax.tree.structure(tree), (flatten(tree) | dict(arrays)).values())
 
 
 def stack(trees: Sequence[T]) -> T:
@@ -45,9 +71,9 @@ def concatenate(trees: Sequence[T]) -> T:
 
 def padded(values: Any, size: int, fill: float = 0) -> np.ndarray:
     """Lengthens `values`, `[rows, ...]`, to `[size, ...]` on the host."""
-    array = np.asarray(values)
-    longer = np.full((size, *array.shape[1:]), fill, array.dtype)
-    longer[: len(array)] = array
+    values = np.asarray(values)
+    longer = np.full((size, *values.shape[1:]), fill, values.dtype)
+    longer[: len(values)] = values
     return longer
 
 
@@ -63,7 +89,7 @@ def broadcast_map(function: Callable[..., Any], axes: int, *arguments: Any) -> A
     """
     if axes == 0:
         return function(*arguments)
-    size = max(array.shape[0] for array in jax.tree.leaves(arguments))
-    in_axes = jax.tree.map(lambda array: 0 if len(array) == size else None, arguments)
-    mapped = jax.tree.map(lambda array: array if len(array) == size else array[0], arguments)
+    size = max(leaf.shape[0] for leaf in jax.tree.leaves(arguments))
+    in_axes = jax.tree.map(lambda leaf: 0 if len(leaf) == size else None, arguments)
+    mapped = jax.tree.map(lambda leaf: leaf if len(leaf) == size else leaf[0], arguments)
     return jax.vmap(lambda *inner: broadcast_map(function, axes - 1, *inner), in_axes)(*mapped)

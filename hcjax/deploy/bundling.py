@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from hcjax.core.referee import Policy
+from hcjax.core.policy import Policy
 from hcjax.deploy.export_loading import least_size
 from hcjax.deploy.onboard.plan import Model, Plan, save_named
 from hcjax.deploy.plain_model import PlainModel

@@ -9,8 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from hcjax.core.host_policies import HostPolicy
-from hcjax.core.referee import Policy, policy_name
+from hcjax.core.policy import Policy, policy_name, traits_of
 from hcjax.deploy import export_loading
 from hcjax.deploy.backends import Connect
 from hcjax.deploy.onboard.loop import Record, Run
@@ -71,7 +70,7 @@ def load(policy: str | Policy, scenario: Scenario, network: str | None = None) -
 
 
 def _own_decision(plain: PlainModel, policy: Policy, inputs: Arrays) -> export_loading.Compiled:
-    if not isinstance(policy, HostPolicy):
+    if not traits_of(policy).on_host:
         return export_loading.compile_now(plain.decision(policy), inputs)
     judge = export_loading.compile_now(plain.judge, with_step_inputs(inputs))
 

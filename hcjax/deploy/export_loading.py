@@ -13,19 +13,14 @@ import jax
 
 from hcjax.core.errors import InputError
 from hcjax.core.mission import Mission
-from hcjax.core.tracing import standard_promotion
+from hcjax.core.tracing import standard_numerics
 from hcjax.deploy.plain_model import Arrays
 from hcjax.io.fingerprints import changed_parts
 from hcjax.io.storage import cache_folder
 from hcjax.missions.mission_fingerprint import RULES, mission_fingerprint
 from hcjax.missions.mission_lookup import import_name
-from hcjax.policies.export_files import (
-    DEFAULT_SIZES,
-    Export,
-    Size,
-    require_exported_for,
-    stored_kind,
-)
+from hcjax.policies import export_files
+from hcjax.policies.export_files import DEFAULT_SIZES, Export, Size, stored_kind
 from hcjax.policies.policy_lookup import locate
 from hcjax.policies.policy_table import NAMES
 from hcjax.runtime.compiling import compiler_options
@@ -54,10 +49,7 @@ def find_export(policy: str, mission: Mission, size: Size, network: str | None =
     if network or not path.exists():
         print(f"Exporting {policy} to {path}.", file=sys.stderr)
         flags = [f"--policy={policy}", f"--sizes={size}", f"--out={path}", "--overwrite"]
-        flags += [
-            f"--mission={import_name(mission)}",
-            *([f"--network={network}"] if network else []),
-        ]
+        flags += [f"--mission={import_name(mission)}"] + [f"--network={network}"] * bool(network)
         # -P keeps the working folder's modules from shadowing installed ones.
         command = [sys.executable, "-P", "-m", "hcjax", "export", *flags]
         # This process may hold the accelerator, and a TPU can be opened only once.
@@ -69,7 +61,7 @@ def find_export(policy: str, mission: Mission, size: Size, network: str | None =
 
 
 def require_same_rules(path: Path, export: Export, mission: Mission) -> None:
-    require_exported_for(path, export, mission.name)
+    export_files.require_exported_for(path, export, mission.name)
     if changed := changed_parts(export.code, mission_fingerprint(mission), (*RULES, "features")):
         raise InputError(
             f"{path}: the mission has changed ({', '.join(changed)}) since this was exported. "
@@ -114,7 +106,7 @@ def compile_decision(path: Path, export: Export, size: Size, example: Arrays) ->
 def compile_now(function: Callable[[Arrays], Any], example: Arrays) -> Compiled:
     """Compiles ahead of time, so that no later call can compile. Other inputs are ignored."""
     names = tuple(example)
-    program = standard_promotion(jax.jit(function).lower)(dict(example)).compile(compiler_options())
+    program = standard_numerics(jax.jit(function).lower)(dict(example)).compile(compiler_options())
 
     def call(arrays: Arrays) -> Any:
         return jax.device_get(program({name: arrays[name] for name in names}))

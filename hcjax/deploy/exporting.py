@@ -5,9 +5,8 @@ from collections.abc import Iterable
 import jax
 
 from hcjax.core.errors import InputError
-from hcjax.core.host_policies import HostPolicy
 from hcjax.core.mission import Mission
-from hcjax.core.referee import Policy
+from hcjax.core.policy import Policy, traits_of
 from hcjax.deploy.plain_model import Arrays, PlainModel
 from hcjax.missions.mission_fingerprint import mission_fingerprint
 from hcjax.policies.export_files import Export, Size
@@ -20,7 +19,7 @@ PLATFORMS = ("cpu", "cuda", "tpu")
 def traceable_policy(name: str, mission: Mission, network: str | None = None) -> Policy:
     """Returns the policy with this name or path, if it is array code from end to end."""
     policy = get_policy(name, mission=mission, network=network)
-    if isinstance(policy, HostPolicy):
+    if traits_of(policy).on_host:
         raise InputError(
             f"{name} runs on the host, outside JAX, so it cannot be exported or bundled. Choose "
             f"another policy, such as {BEST_FOR_AN_EPISODE}."

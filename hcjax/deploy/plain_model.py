@@ -6,16 +6,15 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
-from hcjax.core import loads
-from hcjax.core.episode import expects_events, remaining, step_key, with_events
-from hcjax.core.instance import Instance, Robots, Teams, in_jax, trip_steps
+from hcjax.core import transition
+from hcjax.core.arguments import in_jax
+from hcjax.core.instance import FIELDS, Instance, assemble, field_arrays
 from hcjax.core.links import EMPTY, Links, link_pairs
 from hcjax.core.mission import Mission
-from hcjax.core.referee import Policy, propose, referee
-from hcjax.core.settings import MAX_STEPS
-from hcjax.core.tracing import standard_promotion
+from hcjax.core.policy import Policy, propose
+from hcjax.core.referee import referee
+from hcjax.core.tracing import standard_numerics
 from hcjax.missions.mission_lookup import adapter_for
 from hcjax.policies.export_files import Size
 from hcjax.scenarios.padding import to_instance
@@ -23,6 +22,9 @@ from hcjax.scenarios.scenario import Scenario
 
 Arrays = Mapping[str, Any]
 Signature = dict[str, jax.ShapeDtypeStruct]
+
+# What an export calls each field: its own name, unless teams and robots both have it.
+_NAMES = {x: x.label if sum(x.name == y.name for y in FIELDS) > 1 else x.name for x in FIELDS}
 
 
 class PlainModel:
@@ -35,53 +37,37 @@ class PlainModel:
     @property
     def signature(self) -> Signature:
         """The inputs of a decision. They are part of the export format."""
-        (teams, robots), spec = self._size, jax.ShapeDtypeStruct
+        teams, spec = self._size.teams, jax.ShapeDtypeStruct
+        sizes = {**self._size._asdict(), "capabilities": len(self._mission.capabilities)}
         return {
             **{
                 self._site_names[key]: spec((teams, *like.shape), _narrowed(like.dtype))
                 for key, like in self._adapter.site_shapes.items()
             },
-            "weight": spec((teams,), np.float32),
-            "team_valid": spec((teams,), np.bool_),
-            "position": spec((teams, 2), np.float32),
+            **{name: spec(field.shape(sizes), field.dtype) for field, name in _NAMES.items()},
             "linked": spec((teams, teams), np.bool_),
-            "robot_valid": spec((robots,), np.bool_),
-            "team": spec((robots,), np.int32),
-            "capability": spec((robots, len(self._mission.capabilities)), np.float32),
-            "speed": spec((robots,), np.float32),
-            "transit": spec((robots,), np.int32),
-            "travel_price": spec((), np.float32),
-            "transit_rate": spec((), np.float32),
-            "steps_left": spec((), np.int32),
         }
 
     @property
     def assumed(self) -> dict[str, np.ndarray]:
-        """The inputs that an export's plain programs do not take, with the values they assume."""
-        later = {
-            self._site_names[key]: x
-            for key, x in self._mission._later_arrays.items()
-            if key in self._site_names
-        }
-        values, specs = {**later, "steps_left": MAX_STEPS.default}, self.signature
-        return {
-            name: np.full(specs[name].shape, x, specs[name].dtype) for name, x in values.items()
-        }
+        """The inputs that have a default, with it. An export's plain programs do not take them."""
+        later, specs = self._mission._later_arrays, self.signature
+        values = {name: later[key] for key, name in self._site_names.items() if key in later}
+        values |= {name: x.default for x, name in _NAMES.items() if x.default is not None}
+        return {key: np.full(specs[key].shape, x, specs[key].dtype) for key, x in values.items()}
 
     @property
     def step_signature(self) -> Signature:
         """The inputs of each of `rules`."""
         inputs = self.signature
-        chance = {
-            "event_key": jax.ShapeDtypeStruct((2,), np.uint32),
-            "steps_done": inputs["steps_left"],
-        }
+        key = jax.ShapeDtypeStruct((2,), np.uint32)
+        chance = {"event_key": key, "steps_done": inputs["steps_left"]}
         return {**inputs, **chance, "next_team": inputs["team"], "coverage": inputs["weight"]}
 
     @property
     def rules(self) -> dict[str, Callable[[Arrays], Any]]:
         """All of the testbed's `Model` but the decision."""
-        return {"trip": self._trip, "advance": self._advance, "status": self._status}
+        return {"move": self._move, "work": self._work, "status": self._status}
 
     def scenario_arrays(self, scenario: Scenario) -> dict[str, np.ndarray]:
         """Returns the inputs of the scenario's first decision."""
@@ -91,30 +77,23 @@ class PlainModel:
 
     def instance_arrays(self, instance: Instance) -> dict[str, np.ndarray]:
         """Returns the inputs of a decision for one instance of this size."""
-        teams, robots = instance.teams, instance.robots
         linked = np.zeros((self._size.teams, self._size.teams), bool)
         linked[tuple(link_pairs(instance.links).T)] = True
-        arrays = {
-            **self._named(teams.site),
-            "weight": teams.weight,
-            "team_valid": teams.valid,
-            "position": teams.position,
-            "linked": linked | linked.T,
-            "robot_valid": robots.valid,
-            "team": robots.team,
-            "capability": robots.capability,
-            "speed": robots.speed,
-            "transit": robots.transit,
-            "travel_price": instance.travel_price,
-            "transit_rate": instance.transit_rate,
-            "steps_left": instance.steps_left,
-        }
+        arrays = {**self.assumed, **self._named(instance), "linked": linked | linked.T}
         return {name: np.array(arrays[name], spec.dtype) for name, spec in self.signature.items()}
+
+    def instance(self, arrays: Arrays) -> Instance:
+        """Undoes `instance_arrays`."""
+        teams = self._size.teams
+        table = jnp.where(arrays["linked"] | jnp.eye(teams, dtype=bool), jnp.arange(teams), EMPTY)
+        site = {key: arrays[name] for key, name in self._site_names.items()}
+        links = Links(table, jnp.arange(teams + 1), jnp.array(False))
+        return assemble(self._mission, site, links, {x: arrays[name] for x, name in _NAMES.items()})
 
     def decision(self, policy: Policy) -> Callable[[Arrays], Arrays]:
         """Returns a function from the inputs to each robot's next `team`, and who is `refused`."""
 
-        @standard_promotion
+        @standard_numerics
         def decide(arrays: Arrays) -> Arrays:
             proposal = propose(policy, in_jax(self.instance(arrays)))
             return self.judge({**arrays, "next_team": proposal})
@@ -126,60 +105,35 @@ class PlainModel:
         team, refused = referee(self.instance(arrays), jnp.asarray(arrays["next_team"]))
         return {"team": team.astype(jnp.int32), "refused": refused}
 
-    def _trip(self, arrays: Arrays) -> Array:
-        """Returns the steps, `[robots]`, that the model charges to reach `next_team`."""
-        instance = self.instance(arrays)
-        time = jnp.where(instance.robots.valid, instance.travel_time(arrays["next_team"]), 0)
-        return trip_steps(time, instance.transit_rate).astype(jnp.int32)
+    def _move(self, arrays: Arrays) -> Arrays:
+        """Returns the arrays that change when the robots set out for `next_team`."""
+        return self._changed(arrays, transition.move(self.instance(arrays), arrays["next_team"])[0])
 
-    def _advance(self, arrays: Arrays) -> Arrays:
-        """Returns the sites' arrays after the valid robots have worked for one step.
+    def _work(self, arrays: Arrays) -> Arrays:
+        """Returns those that change when the valid robots work for a step, and chance then acts.
 
         `coverage`, `[teams]`, is the covering robots' measured cost for a mass of 1.
         """
-        instance = self.instance(arrays)
-        advance = jax.vmap(self._adapter.advance_on_testbed)
-        site = advance(instance.teams.site, loads.team_loads(instance), arrays["coverage"])
-        key = step_key(jax.random.wrap_key_data(arrays["event_key"]), arrays["steps_done"])
-        assert key is not None
-        return self._named(
-            with_events(instance.replace(teams=instance.teams.replace(site=site)), key).teams.site
-        )
+        advance, coverage = jax.vmap(self._adapter.advance_on_testbed), arrays["coverage"]
+        after, _ = transition.work(self.instance(arrays), lambda x, y: advance(x, y, coverage))
+        key = transition.step_key(arrays["event_key"], arrays["steps_done"])
+        return self._changed(arrays, transition.draw_events(after, key))
 
     def _status(self, arrays: Arrays) -> Arrays:
         """Returns each team's work left, and whether its valid robots help, each `[teams]`.
 
         `open_ended` says whether random events can bring more work.
         """
-        instance = self.instance(arrays)
-        worked_on = jax.vmap(self._adapter.is_worked_on)(
-            instance.teams.site, loads.team_loads(instance)
-        )
-        return {
-            "remaining": remaining(instance),
-            "worked_on": worked_on,
-            "open_ended": expects_events(instance),
-        }
+        remaining, _, worked_on = self._adapter.status(instance := self.instance(arrays))
+        open_ended = transition.expects_events(instance)
+        return {"remaining": remaining, "worked_on": worked_on, "open_ended": open_ended}
 
-    def _named(self, site: Arrays) -> Arrays:
-        return {name: site[key] for key, name in self._site_names.items()}
+    def _named(self, instance: Instance) -> Arrays:
+        site = {self._site_names[key]: array for key, array in instance.teams.site.items()}
+        return site | {_NAMES[field]: array for field, array in field_arrays(instance).items()}
 
-    def instance(self, arrays: Arrays) -> Instance:
-        teams = self._size.teams
-        table = jnp.where(arrays["linked"] | jnp.eye(teams, dtype=bool), jnp.arange(teams), EMPTY)
-        site = {key: arrays[name] for key, name in self._site_names.items()}
-        robots = (
-            arrays[name] for name in ("team", "capability", "speed", "transit", "robot_valid")
-        )
-        return Instance(
-            mission=self._mission,
-            teams=Teams(arrays["weight"], arrays["position"], site, arrays["team_valid"]),
-            robots=Robots(*robots),
-            links=Links(table, jnp.arange(teams + 1), jnp.array(False)),
-            travel_price=arrays["travel_price"],
-            transit_rate=arrays["transit_rate"],
-            steps_left=arrays["steps_left"],
-        )
+    def _changed(self, before: Arrays, after: Instance) -> Arrays:
+        return {name: x for name, x in self._named(after).items() if x is not before[name]}
 
 
 def _narrowed(dtype: np.dtype) -> np.dtype:

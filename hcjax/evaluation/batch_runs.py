@@ -58,20 +58,19 @@ def rollout_batch(
     if not isinstance(steps, int | np.integer) or steps < MAX_STEPS.low:
         raise InputError(f"steps must be a whole number of at least 1, not {steps!r}.")
     name, function = named_policy(policy, batch.mission)
-    batch = with_steps_left(batch, steps)
+    batch = batch.replace(steps_left=np.full(length(batch), steps, batch.robots.team.dtype))
     keys = keys_if_random(batch, seed, np.arange(length(batch)))
     trajectory = play_each(batch, function, keys, chunk_size)
     warn_of_refusals(name, int(trajectory.refused.sum()))
     return trajectory
 
 
-def with_steps_left(batch: Instance, steps: int) -> Instance:
-    return batch.replace(steps_left=np.full(length(batch), steps, batch.robots.team.dtype))
-
-
-def keys_if_random(batch: Instance, seed: int, indices: np.ndarray) -> np.ndarray | None:
+def keys_if_random(
+    batch: Instance, seed: int, indices: np.ndarray, with_events: np.ndarray | None = None
+) -> np.ndarray | None:
     """Returns the episode keys of instances with these numbers, `[batch, 2]`, if any needs one."""
-    return event_keys(seed, indices) if batch.radio or expecting_events(batch).any() else None
+    with_events = expecting_events(batch) if with_events is None else with_events
+    return event_keys(seed, indices) if batch.radio or with_events.any() else None
 
 
 def _check_batch(batch: Instance) -> None:

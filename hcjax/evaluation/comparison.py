@@ -1,16 +1,15 @@
 """Episode costs of several policies on the same random instances."""
 
-import functools
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from jax import Array
 from tqdm import tqdm
 
 from hcjax.core.errors import InputError
-from hcjax.core.host_policies import HostPolicy
-from hcjax.core.referee import Policy, warn_if_deaf_to_losses, warn_of_refusals
+from hcjax.core.policy import Policy, traits_of, warn_if_losses_are_ignored
+from hcjax.core.referee import warn_of_refusals
 from hcjax.core.rules import notice_changes
 from hcjax.core.settings import COUNT, MAX_STEPS, SEED, resolve
 from hcjax.evaluation.batch_runs import keys_if_random
@@ -20,32 +19,18 @@ from hcjax.evaluation.scenario_runs import run_all
 from hcjax.io.row_tables import Table
 from hcjax.policies.policy_lookup import PolicyLike, named_policies
 from hcjax.runtime import devices
-from hcjax.runtime.chunks import launch_all, workers
-from hcjax.runtime.episode_batches import (
-    launch_expects_events,
-    launch_for_totals,
-    play_each,
-    totals_of,
-)
-from hcjax.runtime.plans import Plan, fitted
-from hcjax.runtime.policy_arguments import as_argument, work_of
-from hcjax.scenarios.generator import (
-    Distribution,
-    distribution,
-    draw_on_device,
-    event_keys_on_device,
-    plan_batch,
-)
+from hcjax.runtime.episode_batches import launch_expects_events, play_each, totals_of
+from hcjax.runtime.launches import launch_all, workers
+from hcjax.runtime.policy_arguments import as_argument
+from hcjax.runtime.segments import EpisodeTotals, play_for_totals
+from hcjax.runtime.tiling import Tiling, with_layout
+from hcjax.scenarios import generator
+from hcjax.scenarios.generator import Distribution, distribution
 from hcjax.scenarios.scenario import Scenario, as_scenarios
 
 
-class EpisodeScores(NamedTuple):
-    """One policy's results, each `[episodes]`."""
-
-    cost: np.ndarray
-    finished: np.ndarray
-    transfers: np.ndarray
-    refused: np.ndarray
+class EpisodeScores(EpisodeTotals):
+    """One policy's results."""
 
     def summary(self, rival: "EpisodeScores") -> dict[str, Estimate]:
         """Returns the means, and the cost relative to a rival's on the same instances."""
@@ -104,16 +89,12 @@ def compare(
 
 
 def _scores_of(episodes: Sequence[Episode]) -> EpisodeScores:
-    rows = [
-        (
-            one.episode_cost,
-            not one.team_remaining[-1].any(),
-            sum(map(len, one.transfers)),
-            one.refused,
-        )
-        for one in episodes
-    ]
-    return EpisodeScores(*map(np.array, zip(*rows, strict=True)))
+    return EpisodeScores(
+        np.array([one.episode_cost for one in episodes]),
+        np.array([not one.team_remaining[-1].any() for one in episodes]),
+        np.array([sum(map(len, one.transfers)) for one in episodes]),
+        np.array([one.refused for one in episodes]),
+    )
 
 
 def score_episodes(
@@ -125,25 +106,21 @@ def score_episodes(
     chunk_size: int | None = None,
 ) -> dict[str, EpisodeScores]:
     """Runs `count` paired episodes, keeping only four numbers of each."""
-    scores = {
-        name: EpisodeScores(
-            *(np.empty(count, kind) for kind in (np.float32, bool, np.int32, np.int32))
-        )
-        for name in policies
-    }
-    source = source.replace(steps=steps)
-    plan = plan_batch(source, count, chunk_size, map(work_of, policies.values()))
-    on_host = {name: one for name, one in policies.items() if isinstance(one, HostPolicy)}
+    kinds, source = (np.float32, bool, np.int32, np.int32), source.replace(steps=steps)
+    scores = {name: EpisodeScores(*(np.empty(count, x) for x in kinds)) for name in policies}
+    footprints = [traits_of(policy).footprint for policy in policies.values()]
+    tiling = generator.tile_draws(source, count, chunk_size, footprints)
+    on_host = {name: one for name, one in policies.items() if traits_of(one).on_host}
     compiled = {name: one for name, one in policies.items() if name not in on_host}
     notice_changes(source.mission)
-    size = plan.rows * workers(plan)
+    size = tiling.chunk * workers(tiling)
     with tqdm(total=count, unit="episode", disable=None, leave=False) as progress:
         for start in range(0, count, size):
             indices = np.arange(start, min(start + size, count), dtype=np.uint32)
             found: dict[str, Any] = {}
             if compiled:
-                launch = functools.partial(_play_on_device, source, compiled, seed)
-                found |= zip(compiled, launch_all(launch, plan, indices), strict=True)
+                each = launch_all(_play_on_device, tiling, indices, source, compiled, seed)
+                found |= zip(compiled, each, strict=True)
             if on_host:
                 batch = source.batch(seed, len(indices), start, chunk_size)
                 keys = keys_if_random(batch, seed, indices)
@@ -159,21 +136,21 @@ def score_episodes(
 
 
 def _play_on_device(
+    tiling: Tiling,
+    valid: Array,
+    indices: Array,
     source: Distribution,
     policies: Mapping[str, Policy],
     seed: int,
-    plan: Plan,
-    real: Array,
-    indices: Array,
 ) -> list[Any]:
     """Draws one launch's instances, and returns each policy's totals. Neither leaves the device."""
-    batch = draw_on_device(source, seed, plan, real, indices)
-    events = launch_expects_events(fitted(plan, batch, lanes=False), real, (batch,))
+    batch = generator.draw_on_device(tiling, valid, indices, source, seed)
+    events = launch_expects_events(with_layout(tiling, batch, lanes=False), valid, (batch,))
     random = source.lossy or devices.fetch(events).any()
-    rows = batch, event_keys_on_device(np.uint32(seed), indices) if random else None
+    items = batch, generator.event_keys_on_device(np.uint32(seed), indices) if random else None
     totals = []
     for policy in policies.values():
-        warn_if_deaf_to_losses(policy, batch)
-        own_plan = fitted(plan, batch, work_of(policy).lanes)
-        totals.append(launch_for_totals(own_plan, real, rows, as_argument(policy, batch)))
+        warn_if_losses_are_ignored(policy, batch)
+        own_tiling = with_layout(tiling, batch, traits_of(policy).footprint.lanes)
+        totals.append(play_for_totals(own_tiling, valid, items, as_argument(policy, batch)))
     return totals

@@ -5,11 +5,9 @@ import dataclasses
 import jax
 import numpy as np
 
-from hcjax.core.episode import remaining
 from hcjax.core.instance import Instance
 from hcjax.core.links import link_pairs
-from hcjax.core.loads import team_loads
-from hcjax.core.tracing import standard_promotion
+from hcjax.core.tracing import standard_numerics
 from hcjax.core.trees import take
 from hcjax.missions.adapter import Adapter
 from hcjax.missions.members import Robot, Team
@@ -32,7 +30,7 @@ class FramePainter:
         from hcjax.viz.pictures import frame
 
         teams, robots = (np.asarray(part.valid).sum() for part in (instance.teams, instance.robots))
-        left, value = (np.asarray(amounts)[None, :teams] for amounts in _amounts(instance))
+        left, value = (np.asarray(amounts)[None, :teams] for amounts in _status(instance)[:2])
         now = History(left, value)
         self._first = self._first or now
         world = (
@@ -42,11 +40,7 @@ class FramePainter:
         return frame(world, now, self._first, f"{int(instance.steps_left)} steps left")
 
 
-@jax.jit
-@standard_promotion
-def _amounts(instance: Instance) -> tuple[jax.Array, jax.Array]:
-    value = jax.vmap(instance.mission.value)(instance.teams.site, team_loads(instance))
-    return remaining(instance), value
+_status = jax.jit(standard_numerics(lambda instance: Adapter(instance.mission).status(instance)))
 
 
 def _unnamed_world(instance: Instance, teams: int, robots: int) -> World:

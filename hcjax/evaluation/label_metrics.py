@@ -3,6 +3,7 @@
 import math
 import os
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -10,23 +11,22 @@ from jax import Array
 from tqdm import tqdm
 
 from hcjax.core.errors import InputError
+from hcjax.core.footprint import UNKNOWN
 from hcjax.core.instance import Instance
 from hcjax.core.loads import ROUNDING
 from hcjax.core.mission import Mission
-from hcjax.core.referee import Policy, policy_name, warn_of_refusals
+from hcjax.core.policy import Policy, policy_name, traits_of
+from hcjax.core.referee import warn_of_refusals
 from hcjax.core.solution import Solution
 from hcjax.evaluation.estimates import Estimate, columns, mean, ratio
 from hcjax.io.row_tables import Table
 from hcjax.io.terminal import format_table
-from hcjax.networks.choice_policy import NetworkPolicy
 from hcjax.networks.graph import to_graph
 from hcjax.networks.message_passing import log_softmax
 from hcjax.networks.network_table import PAPER
 from hcjax.policies.policy_lookup import PolicyLike, named_policies
-from hcjax.runtime.batches import bound, decide_each, map_instances
-from hcjax.runtime.compiling import stored_jit
-from hcjax.runtime.plans import UNKNOWN_WORK, Plan
-from hcjax.runtime.queues import each_row
+from hcjax.runtime.batches import decide_each, map_instances
+from hcjax.runtime.launches import stored_per_item
 from hcjax.solvers.greedy import stay
 from hcjax.training.datasets import Dataset, load_dataset
 from hcjax.training.losses import imitation_loss
@@ -116,9 +116,10 @@ def _metrics(
         return ratio((hits & among).sum(axis=1), among.sum(axis=1))
 
     top3 = loss = Estimate(math.nan, math.nan)
-    if isinstance(policy, NetworkPolicy) and not policy.trading_rounds:
-        judge = bound(_judge_scores, policy)
-        ranked, losses = map_instances(judge, batch, chunk_size, label, work=UNKNOWN_WORK)
+    if traits_of(policy).scores:
+        ranked, losses = map_instances(
+            _judge_scores, (batch, label), chunk_size, policy, footprint=UNKNOWN
+        )
         top3, loss = share(ranked, valid), ratio(losses, valid.sum(axis=1))
     return {
         "exact_accuracy": share(right, valid),
@@ -145,24 +146,18 @@ def format_metrics(results: dict[str, dict[str, Estimate]]) -> str:
     return format_table(["metric", *results], rows)
 
 
-@stored_jit
-def _judge_scores(
-    plan: Plan, real: Array, rows: tuple[Instance, Array], policy: NetworkPolicy
-) -> tuple[Array, Array]:
-    """Returns whether each label is in the top three, `[batch, robots]`, and the paper's loss."""
-
-    def judge(instance: Instance, label: Array) -> tuple[Array, Array]:
-        problem, scores = policy.scores(instance)
-        options, graph = problem.options, to_graph(instance, problem)
-        label_score = options.pick(scores, label)
-        ahead = (scores > label_score[:, None]).sum(axis=1)
-        loss = imitation_loss(
-            graph,
-            log_softmax(graph, jnp.nan_to_num(scores).ravel()),
-            (options.team == label[:, None]).ravel(),
-            PAPER["move_weight"].default,
-            PAPER["binary_weight"].default,
-        )
-        return (ahead < 3) & (label_score > -jnp.inf), loss
-
-    return each_row(lambda row: judge(*row), plan, real, rows)
+@stored_per_item
+def _judge_scores(instance: Instance, label: Array, policy: Any) -> tuple[Array, Array]:
+    """Returns whether each `label` is in the top three, both `[robots]`, and the paper's loss."""
+    problem, scores = policy.traits.scores(instance)
+    options, graph = problem.options, to_graph(problem)
+    label_score = options.max(scores, where=options.leads_to(label))
+    ahead = (scores > label_score[:, None]).sum(axis=1)
+    loss = imitation_loss(
+        graph,
+        log_softmax(graph, jnp.nan_to_num(scores).ravel()),
+        (options.team == label[:, None]).ravel(),
+        PAPER["move_weight"].default,
+        PAPER["binary_weight"].default,
+    )
+    return (ahead < 3) & (label_score > -jnp.inf), loss

@@ -8,23 +8,24 @@ import jax
 import numpy as np
 from jax import Array
 
-from hcjax.core.episode import remaining, step, step_key
+from hcjax.core.arguments import in_jax
+from hcjax.core.episode import Trajectory
 from hcjax.core.errors import InputError
-from hcjax.core.instance import Instance, in_jax
-from hcjax.core.loads import team_loads
+from hcjax.core.footprint import UNKNOWN
+from hcjax.core.instance import Instance
 from hcjax.core.mission import Mission
 from hcjax.core.problem import admissible_moves, make_problem
 from hcjax.core.referee import warn_of_refusals
-from hcjax.core.trees import HostArray, concatenate, take
+from hcjax.core.transition import expects_events
+from hcjax.core.trees import HostArray, Tree, concatenate, take
 from hcjax.evaluation.batch_runs import keys_if_random
 from hcjax.evaluation.results import Decision, Episode, Transfer
 from hcjax.missions.mission_lookup import adapter_for, mission_or_default
 from hcjax.policies.policy_lookup import PolicyLike, named_policy
 from hcjax.policies.policy_table import BEST_FOR_AN_EPISODE, BEST_FOR_ONE_STEP
-from hcjax.runtime.batches import decide_each, map_instances, per_instance
-from hcjax.runtime.chunks import launch_all
-from hcjax.runtime.episode_batches import expecting_events, play_segments
-from hcjax.runtime.plans import UNKNOWN_WORK, plan_for
+from hcjax.runtime.batches import decide_each, map_instances
+from hcjax.runtime.episode_batches import play_segments
+from hcjax.runtime.launches import stored_per_item
 from hcjax.scenarios.padding import to_batches
 from hcjax.scenarios.scenario import Scenario, as_scenarios
 from hcjax.scenarios.scenario_files import load_scenario, load_scenarios
@@ -95,7 +96,7 @@ def decide_all(
         name, function = named_policy(policy, batch.mission)
         solutions = decide_each(batch, function)
         explained = map_instances(
-            _explain_decision, batch, None, solutions.assignment, work=UNKNOWN_WORK
+            _explain_decision, (batch, solutions.assignment), None, footprint=UNKNOWN
         )
         for row, index in enumerate(members):
             scenario, solution = scenarios[index], take(solutions, row)
@@ -146,19 +147,15 @@ def run_from(
     episodes, own_name = {}, ""
     for members, batch in to_batches(scenarios):
         own_name, function = named_policy(policy, batch.mission)
-        open_ended = expecting_events(batch)
-        keys = keys_if_random(batch, seed, first_place + np.array(members))
+        open_ended, start = map_instances(_describe_start, batch, None, footprint=UNKNOWN)
+        keys = keys_if_random(batch, seed, first_place + np.array(members), open_ended)
         pieces: list[list[Any]] = [[] for _ in members]
-        # As in playing, the last few episodes keep the whole batch's plan.
-        plan = plan_for(batch, None, work=UNKNOWN_WORK)
-        for rows, first, start, played in play_segments(batch, function, keys):
-            given = start, played.assignment, take(keys, rows), np.full(len(rows), first, np.int32)
-            explained = launch_all(_explain_segment, plan, given)
-            for at, row in enumerate(rows):
-                pieces[row].append(take((*explained, played), at))
+        for segment in play_segments(batch, function, keys, note=_Explanation()):
+            for at, row in enumerate(segment.episodes):
+                pieces[row].append(take((segment.played, *segment.notes), at))
         for row, index in enumerate(members):
-            details: Any = open_ended[row], batch.robots.team[row], pieces[row]
-            episodes[index] = _episode(scenarios[index], name or own_name, *details)
+            first = take((open_ended, start, batch.robots.team), row)
+            episodes[index] = _episode(scenarios[index], name or own_name, first, pieces[row])
     warn_of_refusals(name or own_name, sum(episode.refused for episode in episodes.values()))
     return [episodes[index] for index in range(len(scenarios))]
 
@@ -180,17 +177,6 @@ def _only(given: Any, mission: Mission | str | None) -> list[Scenario]:
     return _listed([given], mission)
 
 
-_Status = tuple[Any, Any, Any]
-"""Each team's work left, its value, and whether its robots help, each `[..., teams]`."""
-
-
-def _status(instance: Instance) -> _Status:
-    teams, mission, load = instance.teams, instance.mission, team_loads(instance)
-    value = jax.vmap(mission.value)(teams.site, load)
-    worked_on = jax.vmap(adapter_for(mission).is_worked_on)(teams.site, load)
-    return remaining(instance), value, worked_on
-
-
 def _hamilton_terms(instance: Instance, assignment: Array) -> Array:
     """Returns each robot's benefit, cost, weight ratio and travel cost, `[robots, 4]`."""
     problem = make_problem(instance)
@@ -205,37 +191,31 @@ def _hamilton_terms(instance: Instance, assignment: Array) -> Array:
     return jax.numpy.stack(terms, axis=1)
 
 
-@per_instance
+@stored_per_item
 def _explain_decision(instance: Instance, assignment: Array) -> tuple[Any, Array, Array]:
     stay_objective = make_problem(instance).objective(instance.robots.team)
     return admissible_moves(instance), stay_objective, _hamilton_terms(instance, assignment)
 
 
-@per_instance
-def _explain_segment(
-    instance: Instance, assignments: Array, key: Array | None, first: Array
-) -> tuple[_Status, _Status, Array]:
-    """Returns the status at the start and after each step, and each step's terms."""
-
-    instance, episode_key = in_jax(instance), None if key is None else jax.random.wrap_key_data(key)
-
-    def replay(state: Instance, row: tuple[Array, Array]) -> tuple[Instance, tuple[_Status, Array]]:
-        assignment, number = row
-        after = step(state, assignment, step_key(episode_key, number))[0]
-        return after, (_status(after), _hamilton_terms(state, assignment))
-
-    return _status(instance), *jax.lax.scan(
-        replay, instance, (assignments, first + jax.numpy.arange(len(assignments)))
-    )[1]
+@stored_per_item
+def _describe_start(instance: Instance) -> tuple[Array, Any]:
+    return expects_events(instance), adapter_for(instance.mission).status(in_jax(instance))
 
 
-def _episode(
-    scenario: Scenario, policy: str, open_ended: bool, home: np.ndarray, segments: list[Any]
-) -> Episode:
-    """`segments` each hold what `_explain_segment` says of a trajectory, and then that."""
-    first = segments[0][0]
-    later, terms, trajectory = concatenate([one[1:] for one in segments])
-    later = (trajectory.remaining, *later[1:])
+class _Explanation(Tree):
+    """A `Note` of the teams' values and whether robots help after a step, and the step's terms."""
+
+    def __call__(self, before: Instance, step: Trajectory, after: Instance) -> tuple[Array, ...]:
+        return *adapter_for(after.mission).status(after)[1:], _hamilton_terms(
+            before, step.assignment
+        )
+
+
+def _episode(scenario: Scenario, policy: str, start: Any, segments: list[Any]) -> Episode:
+    """`segments` each hold a trajectory, and then its `_Explanation`."""
+    open_ended, first, home = start
+    trajectory, *status_after, terms = concatenate(segments)
+    later = trajectory.remaining, *status_after
     left, value, worked_on = (
         np.vstack(rows)[:, : len(scenario.teams)].astype(float)
         for rows in zip(first, later, strict=True)

@@ -29,10 +29,10 @@ def traced_part(source: Any, function: Callable[..., Any], *arguments: Any) -> t
     """Hashes what `function` computes, and the text of `source`, which defines it."""
     import jax
 
-    from hcjax.core.tracing import standard_promotion, trace_digest
+    from hcjax.core.tracing import standard_numerics, trace_digest
 
     with jax.enable_x64(False):
-        trace = standard_promotion(trace_digest)(function, *arguments)
+        trace = standard_numerics(trace_digest)(function, *arguments)
     owner = getattr(function, "__self__", None)
     return trace, source_digest(source), text_digest(text_with_all_it_reads(source, owner))
 

@@ -12,10 +12,13 @@ from jax import Array
 
 from hcjax.core.appearance import Region
 from hcjax.core.errors import InputError, describe_failure
+from hcjax.core.instance import Instance
+from hcjax.core.loads import team_loads
 from hcjax.core.mission import Mission, Settings
 from hcjax.core.rules import Rules, Site
 from hcjax.core.settings import COMMON, MAX_STEPS, Setting, resolve
-from hcjax.core.tracing import standard_promotion
+from hcjax.core.tracing import standard_numerics
+from hcjax.core.transition import remaining
 from hcjax.core.trees import stack
 from hcjax.io.documents import Document, Place
 from hcjax.io.forms import Form, check_part
@@ -52,7 +55,7 @@ class Adapter:
         return {**used, "max_steps": MAX_STEPS}
 
     @functools.cached_property
-    @standard_promotion
+    @standard_numerics
     def site_shapes(self) -> site_forms.Shapes:
         settings = resolve(setting_table(self.mission), {})
         return jax.eval_shape(
@@ -169,6 +172,14 @@ class Adapter:
     def decision_details(self, scenario: Any, site: Site) -> dict[str, Any]:
         """Returns any further attributes of a `Decision`."""
         return {}
+
+    def status(self, instance: Instance) -> tuple[Array, Array, Array]:
+        """Returns each team's work left, its value, and whether its robots help, each `[teams]`."""
+        site, load = instance.teams.site, team_loads(instance)
+        value, helped = (
+            jax.vmap(rule)(site, load) for rule in (self.mission.value, self.is_worked_on)
+        )
+        return remaining(instance), value, helped
 
     def is_worked_on(self, site: Site, load: Array) -> Array:
         """Says whether a team's robots do anything for its work left. If not, it has stalled."""

@@ -12,14 +12,14 @@ from hcjax.core.errors import InputError, describe_failure
 from hcjax.core.mission import Mission
 from hcjax.core.rules import Site
 from hcjax.core.settings import GENERATOR, Setting, resolve
-from hcjax.core.tracing import standard_promotion
+from hcjax.core.tracing import standard_numerics
 
 _TEAMS = 256
 _LATER_ROBOTS = 4
 _STEPS = 50
 
 
-@standard_promotion
+@standard_numerics
 def check_mission(mission: Mission | type[Mission], seed: int = 0) -> None:
     """Raises `InputError`, naming the method at fault, unless the mission conforms.
 

@@ -32,6 +32,7 @@ def with_diminishing_returns(table: Array) -> Array:
 class Coverage(DecayMission):
     """The paper's homogeneous mission. A site holds `coverage_cost`, which is `L(1..K)`."""
 
+    _short_name = "coverage"
     capabilities = ("robots",)
     appearance = Appearance(roles=("robot",), covering_role="robot")
     settings: ClassVar[Mapping[str, Setting]] = {
@@ -41,10 +42,6 @@ class Coverage(DecayMission):
             1, "1 makes L(n) convex, as bidding assumes. 0 keeps Lloyd's costs.", high=1, whole=True
         ),
     }
-
-    @property
-    def name(self) -> str:
-        return "coverage" if type(self) is Coverage else super().name
 
     def decay_curve(self, site: Site, count: Array) -> tuple[Array, Array]:
         cost = jnp.where(count > 0.5, coverage_at(site["coverage_cost"], count), _UNCOVERED)

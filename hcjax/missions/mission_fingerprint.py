@@ -5,7 +5,7 @@ import numpy as np
 
 from hcjax.core.mission import Mission
 from hcjax.core.settings import resolve
-from hcjax.core.tracing import standard_promotion
+from hcjax.core.tracing import standard_numerics
 from hcjax.io.fingerprints import Fingerprint, fingerprint, text_digest, traced_part
 from hcjax.missions.generator_defaults import setting_table
 
@@ -15,7 +15,7 @@ RULES = (*LABEL_RULES, "advance", "remaining", "random_event", "expects_events")
 SAMPLERS = ("sample_site", "sample_robot", "fit_site", "founders")
 
 
-@standard_promotion
+@standard_numerics
 def mission_fingerprint(mission: Mission) -> Fingerprint | None:
     """Covers the methods that the user wrote. A built-in mission has none: its name says all."""
     kind = type(mission)

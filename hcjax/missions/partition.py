@@ -16,6 +16,7 @@ from hcjax.missions.generator_defaults import generator_defaults
 class Partition(Mission):
     """Robots have whole sizes, and `F = -|load - target|`. The target is an even share."""
 
+    _short_name = "partition"
     capabilities = ("size",)
     settings: ClassVar[Mapping[str, Setting]] = {
         **generator_defaults(cost_weight=0, teams_min=2, teams_max=2, weight_min=1, weight_max=1),
@@ -23,10 +24,6 @@ class Partition(Mission):
         "size_min": Setting(1, "Least size of a robot.", low=1, high=100_000, whole=True),
         "size_max": Setting(50, "Greatest size of a robot.", low=1, high=100_000, whole=True),
     }
-
-    @property
-    def name(self) -> str:
-        return "partition" if type(self) is Partition else super().name
 
     def value(self, site: Site, load: Array) -> Array:
         return -jnp.abs(load[0] - site["target"])

@@ -10,7 +10,7 @@ from jax import Array
 
 from hcjax.core.links import round_up
 from hcjax.core.rules import Rules, Site, notice_changes
-from hcjax.core.tracing import standard_promotion
+from hcjax.core.tracing import standard_numerics
 from hcjax.core.trees import take
 
 
@@ -39,7 +39,7 @@ class TeamsAtStart(NamedTuple):
         return f"{type(mission).__name__}.{verdict} {label}, whose load is {load}."
 
 
-@standard_promotion
+@standard_numerics
 def judge_start(
     mission: Rules, site: Site, teams: int, home: np.ndarray, capability: np.ndarray
 ) -> TeamsAtStart:

@@ -11,9 +11,9 @@ from hcjax.core.appearance import Region
 from hcjax.missions import lloyd
 from hcjax.missions.lloyd_restarts import restarts
 from hcjax.missions.random_regions import CELLS
-from hcjax.runtime.chunks import launch_all
 from hcjax.runtime.compiling import stored_jit
-from hcjax.runtime.plans import Plan
+from hcjax.runtime.launches import launch_all
+from hcjax.runtime.tiling import Tiling
 
 # Small regions share one size, since each size is compiled.
 _FEWEST_CELLS, _CELLS_A_BLOCK = 1024, 4096
@@ -78,8 +78,8 @@ def _solve(
             centres, share = regions[index][:2]
             points[row, : len(share)], mass[row, : len(share)] = centres, share
         width = max(1, _CELLS_A_BLOCK // size)
-        plan = Plan(width, width, layout="long rows")
-        costs[members], positions[members] = launch_all(_tessellate, plan, (points, mass))
+        tiling = Tiling(width, width, layout="long sums")
+        costs[members], positions[members] = launch_all(_tessellate, tiling, (points, mass))
     for index, (centres, share, moment, unit) in enumerate(regions):
         found = restarts(centres, share, wanted[index]) if wanted[index] else ()
         for count, (cost, places) in zip(wanted[index], found, strict=True):
@@ -90,8 +90,8 @@ def _solve(
 
 
 @stored_jit
-def _tessellate(plan: Plan, real: Array, rows: tuple[Array, Array]) -> tuple[Array, Array]:
-    return jax.vmap(lloyd.tessellate)(*rows)
+def _tessellate(tiling: Tiling, valid: Array, regions: tuple[Array, Array]) -> tuple[Array, Array]:
+    return jax.vmap(lloyd.tessellate)(*regions)
 
 
 def _extend(table: np.ndarray, count: int, points: np.ndarray, share: np.ndarray) -> np.ndarray:

@@ -8,7 +8,7 @@ from jax import Array
 from hcjax.core.errors import InputError
 from hcjax.core.instance import Instance
 from hcjax.core.mission import Mission
-from hcjax.core.referee import Policy
+from hcjax.core.policy import Policy
 from hcjax.core.rules import Rules
 from hcjax.scenarios.generator import distribution
 

@@ -7,15 +7,14 @@ from typing import Any, ClassVar, Literal, Self
 import flax.linen as nn
 from jax import Array
 
+from hcjax.core.footprint import UNKNOWN, Footprint
 from hcjax.core.instance import Instance
 from hcjax.core.mission import Mission
 from hcjax.core.problem import Problem, make_problem
-from hcjax.core.rules import Rules
 from hcjax.core.shortlist import shortlist
 from hcjax.networks.architecture import small_instance
 from hcjax.networks.choice_policy import NetworkPolicy
 from hcjax.networks.graph import Graph, to_graph
-from hcjax.teams.programs import TeamProgram
 
 
 class ChoiceNetwork(nn.Module):
@@ -27,21 +26,18 @@ class ChoiceNetwork(nn.Module):
     Attributes:
       shortlists: Whether a robot chooses among its best few moves only.
       optimiser: `adamw` at a constant rate, or `muon` with a linear decay.
+      footprint: What it asks of a device.
       team_program: If teams can run it by themselves, builds that from a mission and variables.
     """
 
     shortlists: ClassVar[bool] = False
     optimiser: ClassVar[Literal["adamw", "muon"]] = "adamw"
-    team_program: ClassVar[Callable[[Rules, Any], TeamProgram] | None] = None
+    footprint: ClassVar[Footprint] = UNKNOWN
+    team_program: ClassVar[Any] = None
 
     @classmethod
     def from_settings(cls, settings: Mapping[str, float]) -> Self:
         return cls(**settings_for(cls, settings))
-
-    @property
-    def exchanges(self) -> int:
-        """How often neighbours talk before the scores are known."""
-        raise NotImplementedError
 
     @nn.nowrap
     def problem(self, instance: Instance) -> Problem:
@@ -57,7 +53,7 @@ class ChoiceNetwork(nn.Module):
     @nn.nowrap
     def untrained_variables(self, mission: Mission, key: Array) -> Any:
         instance = small_instance(mission, key)
-        return self.init(key, to_graph(instance, make_problem(instance)))
+        return self.init(key, to_graph(make_problem(instance)))
 
     @nn.nowrap
     def as_policy(self, mission: str, trading_rounds: int, variables: Any) -> NetworkPolicy:

@@ -14,13 +14,14 @@ from jax import Array
 
 from hcjax.core.decay import DecayMission, has_decay_structure
 from hcjax.core.errors import InputError
-from hcjax.core.instance import Instance, distance, in_jax
+from hcjax.core.instance import Instance
 from hcjax.core.links import EMPTY
 from hcjax.core.loads import team_best, team_sum
 from hcjax.core.mission import Mission
 from hcjax.core.problem import Problem, make_problem
 from hcjax.core.rules import Rules
-from hcjax.core.tracing import standard_promotion
+from hcjax.core.tracing import standard_numerics
+from hcjax.core.travel import travel_steps, travel_time
 from hcjax.core.trees import Tree, static, take
 from hcjax.networks.architecture import require_mission
 from hcjax.solvers import trading
@@ -66,14 +67,12 @@ class FirstHorizonPolicy(Tree):
     trading_rounds: int = static()
     layers: Any
 
-    @standard_promotion
+    @standard_numerics
     def __call__(self, instance: Instance) -> Array:
-        instance = in_jax(instance)
-        require_mission(self.mission, instance.mission)
-        mission: Any = instance.mission
-        problem = make_problem(instance)
-        valuation = _value_teams(mission, instance, problem, self.layers)
-        plan = _relocate(mission, instance, problem, valuation, self.move_rounds)
+        problem: Any = make_problem(instance)
+        require_mission(self.mission, mission := problem.mission)
+        valuation = _value_teams(mission, problem, self.layers)
+        plan = _relocate(mission, problem, valuation, self.move_rounds)
         if not self.trading_rounds:
             return plan
         teams = problem.teams
@@ -81,13 +80,7 @@ class FirstHorizonPolicy(Tree):
         revalued = problem.replace(mission=_Valued(mission), teams=teams)
         traded = trading.trade(revalued, plan, self.trading_rounds)
         # Trading counts every robot in full, so it would undo the allowance for delays.
-        return jnp.where(instance.transit_rate > 0, plan, traded)
-
-    @property
-    def exchanges(self) -> int:
-        """How often neighbours talk in one decision. No team further away can sway a robot."""
-        trades = self.trading_rounds * trading.EXCHANGES_A_ROUND
-        return len(self.layers) + 4 * self.move_rounds + trades
+        return jnp.where(problem.transit_rate > 0, plan, traded)
 
 
 class _Valuation(NamedTuple):
@@ -134,11 +127,9 @@ class _Valued(Rules):
         return site[1].scale
 
 
-def _value_teams(
-    mission: DecayMission, instance: Instance, problem: Problem, layers: Any
-) -> _Valuation:
+def _value_teams(mission: DecayMission, problem: Problem, layers: Any) -> _Valuation:
     """Describes each team and its neighbours, and runs the network."""
-    teams, robots, links, count = problem.teams, instance.robots, instance.links, problem.team_count
+    teams, robots, links, count = problem.teams, problem.robots, problem.links, problem.team_count
     sensors, power, members = problem.contribution.T
     on_the_way = power * (robots.transit > 0)
     columns = jnp.stack([sensors, power, members, members / robots.speed, power > 0, on_the_way], 1)
@@ -158,8 +149,8 @@ def _value_teams(
     here, slot = jnp.repeat(links.row_team, links.table.shape[1]), links.table.ravel()
     there, linked = jnp.maximum(slot, 0), (slot != EMPTY) & (slot != here)
     pace = slowness / jnp.maximum(members, 1)
-    time = distance(teams.position[here], teams.position[there]) * pace[there]
-    fare, delay = instance.travel_price * time, instance.transit_rate * time
+    time = travel_time(teams.position[there], teams.position[here], 1 / pace[there])
+    fare, delay = problem.travel_price * time, problem.transit_rate * time
     near = jnp.where(linked, _share(stake[here] + stake[there], 4 * fare) / (1 + delay / 4), 0)
     pull, burning = _share(urgency[here], urgency[there]), stake[there] > 0
     lead = _log_ratio((stake * rate)[here], (stake * rate)[there])
@@ -213,16 +204,14 @@ def _value_teams(
     )
 
 
-def _relocate(
-    mission: DecayMission, instance: Instance, problem: Problem, valuation: _Valuation, rounds: int
-) -> Array:
+def _relocate(mission: DecayMission, problem: Problem, valuation: _Valuation, rounds: int) -> Array:
     """Returns `[robots]`. In a round a team lets at most one robot go, and takes at most one in."""
-    options, teams, robots = problem.options, problem.team_count, instance.robots
-    position, robot = problem.teams.position, jnp.arange(options.robots)
+    options, teams, robots = problem.options, problem.team_count, problem.robots
+    robot, time, fare = jnp.arange(options.count), problem.option_time, problem.option_travel
     sensor, power, _ = problem.contribution.T
 
     def presence(time: Array, transit: Array, patience: Array) -> Array:
-        return jnp.exp(-(jnp.ceil(time * instance.transit_rate * (1 - 1e-6)) + transit) / patience)
+        return jnp.exp(-(travel_steps(time, problem.transit_rate) + transit) / patience)
 
     def rate_at(count: Array) -> Array:
         whole = jax.vmap(mission.decay_curve)(problem.teams.site, jnp.maximum(count, 1))[1]
@@ -233,16 +222,13 @@ def _relocate(
         decay = (rate + sensors * rate_step) * (held + power)
         return loss - valuation.loss(decay) + valuation.holdings(sensors, power)
 
-    length = distance(options.of_team(position), options.of_robot(position[problem.home]))
-    time = length / options.of_robot(robots.speed)
-    fare = jnp.where(problem.allowed, instance.travel_price * time, jnp.inf)
-    share = presence(time, options.of_robot(robots.transit), options.of_team(valuation.patience))
-    offered = options.of_robot(sensor) * share, options.of_robot(power) * share
+    share = presence(time, options.spread(robots.transit), options.of_team(valuation.patience))
+    offered = options.spread(sensor) * share, options.spread(power) * share
     rounding = 1e-6 * valuation.scale
 
     def one_round(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         plan, _, done = state
-        trip = instance.travel_time(plan)
+        trip = problem.travel_time(plan)
         counted = presence(trip, robots.transit, valuation.patience[plan])
         brought = jnp.stack([sensor * counted, power * counted, sensor], axis=1)
         count, held, sensors = team_sum(brought, plan, teams).T
@@ -250,9 +236,9 @@ def _relocate(
         standing = valuation, held, rate, valuation.loss(rate * held)
         leave = gain_from(-brought[:, 0], -brought[:, 1], take((*standing, rate - fewer), plan))
         join = gain_from(*offered, options.of_team((*standing, more - rate)))
-        elsewhere = (options.team != options.of_robot(plan)) & (fare < jnp.inf)
-        best_join, team = options.best(jnp.where(elsewhere, join - fare, -jnp.inf))
-        gain = leave + instance.travel_price * trip + best_join
+        elsewhere = (options.team != options.spread(plan)) & (fare < jnp.inf)
+        best_join, team = options.best_team(jnp.where(elsewhere, join - fare, -jnp.inf))
+        gain = leave + problem.travel_price * trip + best_join
         worthwhile = (gain > rounding[plan] + rounding[team]) & (sensors[plan] - sensor > 0.5)
         gain = jnp.where(worthwhile, gain, -jnp.inf)
         moves = team_best(gain, robot, plan, teams)[plan] == robot

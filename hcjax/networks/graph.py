@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jax import Array
 
-from hcjax.core.instance import Instance, Teams
+from hcjax.core.instance import Teams
 from hcjax.core.links import EMPTY
 from hcjax.core.loads import team_sum
 from hcjax.core.problem import Problem
@@ -77,35 +77,25 @@ class Graph(Tree):
         return self.choices.team == self.source
 
 
-def to_graph(instance: Instance, problem: Problem) -> Graph:
+def to_graph(problem: Problem) -> Graph:
     """Flattens one step. The choices keep the order of `problem.options`."""
-    options, links = problem.options, instance.links
-    can_move = options.robot_max(problem.admissible.astype(int)) > 0
-    robot = jnp.broadcast_to(options.of_robot(jnp.arange(options.robots)), options.team.shape)
-
+    options, links = problem.options, problem.links
+    can_move = options.any(problem.admissible)
     receiver = jnp.repeat(links.row_team, links.table.shape[1])
     sender = jnp.ravel(links.table)
-    has_capability = (problem.contribution[:, :-1] != 0).astype(float)
+    home, contribution = problem.home, problem.contribution
+    holders = team_sum((contribution[:, :-1] != 0).astype(float), home, problem.team_count)
+    cost = jnp.where(can_move, problem.cost, 0)
     return Graph(
         mission=problem.mission,
-        nodes=Nodes(
-            problem.teams,
-            problem.load(problem.home),
-            team_sum(has_capability, problem.home, problem.team_count),
-        ),
+        nodes=Nodes(problem.teams, problem.load(home), holders),
         edges=Edges(jnp.maximum(sender, 0), receiver, (sender != EMPTY) & (sender != receiver)),
-        movers=Movers(
-            problem.home,
-            problem.contribution,
-            jnp.asarray(instance.robots.speed),
-            jnp.where(can_move, problem.cost, 0),
-            can_move,
-        ),
+        movers=Movers(home, contribution, problem.robots.speed, cost, can_move),
         choices=Choices(
-            robot=robot.ravel(),
+            robot=options.robot.ravel(),
             team=options.team.ravel(),
             benefit=jnp.where(problem.admissible, problem.benefit, 0).ravel(),
-            travel=problem.option_travel.ravel(),
-            valid=(problem.allowed & options.of_robot(can_move)).ravel(),
+            travel=problem.travel_price * problem.option_time.ravel(),
+            valid=(problem.allowed & options.spread(can_move)).ravel(),
         ),
     )

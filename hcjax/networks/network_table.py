@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from typing import Any, Literal, NamedTuple
 
 from hcjax.core.errors import InputError, suggest
+from hcjax.core.footprint import Footprint
 from hcjax.core.settings import MAX_STEPS, Setting, positive, resolve
 
 PAPER = {
@@ -142,10 +143,14 @@ class NetworkRecipe:
     settings: tuple[tuple[str, float], ...]
 
     @property
-    def memory(self) -> tuple[float, float]:
-        """The bytes that an accelerator holds for an option, and the most options of a robot."""
+    def footprint(self) -> Footprint:
         record = NETWORKS[self.name]
-        return record.bytes_a_unit * dict(self.settings)["width"], record.most_slots
+        width = dict(self.settings)["width"]
+        return Footprint(False, record.bytes_a_unit * width, record.most_slots)
+
+    @property
+    def team_program(self) -> Any:
+        return (source := NETWORKS[self.name].team_program) and pkgutil.resolve_name(source)
 
     @functools.cached_property
     def built(self) -> Any:

@@ -19,12 +19,8 @@ from hcjax.io.user_code import import_member, is_import_path
 from hcjax.networks.architecture import small_instance
 from hcjax.networks.choice_network import ChoiceNetwork, settings_for
 from hcjax.networks.graph import Graph, to_graph
-from hcjax.networks.paper.paper_features import (
-    Tables,
-    feature_statistics,
-    raw_features,
-    standardised,
-)
+from hcjax.networks.paper import paper_features
+from hcjax.networks.paper.paper_features import Tables, feature_statistics, standardised
 from hcjax.networks.plain_graph import PlainGraph
 
 
@@ -77,7 +73,7 @@ class UserNetwork(ChoiceNetwork):
     def fingerprint(self, mission: Mission) -> Fingerprint:
         def example(key: Array) -> tuple[Any, Graph]:
             instance = small_instance(mission, key)
-            graph = to_graph(instance, make_problem(instance))
+            graph = to_graph(make_problem(instance))
             return self.init(key, graph), graph
 
         def scores(variables: Any, plain: PlainGraph) -> Any:
@@ -122,7 +118,7 @@ def _is_module(kind: object) -> bool:
 
 def _tables(graph: Graph) -> Tables:
     """Adds the terms of Hamilton's rule to the paper's features."""
-    tables, choices = raw_features(graph), graph.choices
+    tables, choices = paper_features.raw_features(graph), graph.choices
     cost = jnp.where(graph.stays, 0, graph.movers.cost[choices.robot])
     terms = jnp.column_stack(
         [choices.benefit, cost, choices.travel, choices.benefit - cost - choices.travel]

@@ -12,22 +12,18 @@ import numpy as np
 
 from hcjax.core.errors import HcjaxWarning, InputError
 from hcjax.core.mission import Mission
-from hcjax.core.referee import Policy
+from hcjax.core.policy import Policy
 from hcjax.core.settings import Setting
-from hcjax.core.tracing import standard_promotion
+from hcjax.core.tracing import standard_numerics
+from hcjax.core.trees import flatten
 from hcjax.io import storage
 from hcjax.io.fingerprints import Fingerprint, changed_parts
 from hcjax.missions.mission_fingerprint import RULES, mission_fingerprint
+from hcjax.networks import network_table
 from hcjax.networks.architecture import Architecture, require_mission
 from hcjax.networks.choice_policy import NetworkPolicy
 from hcjax.networks.first_horizon import FirstHorizon
-from hcjax.networks.network_table import (
-    NetworkRecipe,
-    build_network,
-    is_own,
-    network_record,
-    training_settings,
-)
+from hcjax.networks.network_table import NetworkRecipe, build_network, is_own, network_record
 
 # Format 2 has another design of gnn-horizon, and its refined policies negotiate before they trade.
 FORMAT = 2
@@ -65,19 +61,13 @@ class StoredPolicy:
         return self.network == "gnn-horizon" and self.format == 1
 
 
-def flatten(variables: Any) -> dict[str, np.ndarray]:
-    leaves = jax.tree.leaves_with_path(variables)
-    return {jax.tree_util.keystr(path, simple=True, separator="/"): leaf for path, leaf in leaves}
-
-
 def unflatten(arrays: Mapping[str, np.ndarray]) -> dict[str, Any]:
     """Undoes `flatten` without Flax, which a team's process does not import."""
     variables: dict[str, Any] = {}
     for path, array in arrays.items():
         *folders, name = path.split("/")
-        functools.reduce(lambda tree, key: tree.setdefault(key, {}), folders, variables)[name] = (
-            array
-        )
+        folder = functools.reduce(lambda tree, key: tree.setdefault(key, {}), folders, variables)
+        folder[name] = array
     return jax.device_put(variables)
 
 
@@ -92,14 +82,8 @@ def read_policy(path: Path) -> StoredPolicy:
 
 def from_header(path: Path, header: Any, arrays: Mapping[str, np.ndarray]) -> StoredPolicy:
     """Checks what was read from `path`."""
-    kinds = {
-        "network": str,
-        "mission": str,
-        "settings": dict,
-        "trading_rounds": int,
-        "origin": dict,
-        "format": int,
-    }
+    kinds: dict[str, type] = {"network": str, "mission": str, "settings": dict, "origin": dict}
+    kinds |= {"trading_rounds": int, "format": int}
     for name, kind in kinds.items():
         if not isinstance(header.get(name), kind):
             raise InputError(f"{path}: damaged: its {name} is missing or wrong.")
@@ -107,7 +91,7 @@ def from_header(path: Path, header: Any, arrays: Mapping[str, np.ndarray]) -> St
     if complaint := _TRADING_ROUNDS.complaint(header["trading_rounds"]):
         raise InputError(f"{path}: damaged: trading_rounds {complaint}.")
     try:
-        settings = training_settings(header["network"], header["settings"])
+        settings = network_table.training_settings(header["network"], header["settings"])
     except (InputError, TypeError) as error:
         raise InputError(f"{path}: damaged, or from a newer hcjax. {error}") from None
     for name, array in arrays.items():
@@ -117,20 +101,20 @@ def from_header(path: Path, header: Any, arrays: Mapping[str, np.ndarray]) -> St
     return StoredPolicy(**fields, arrays=arrays)
 
 
-@standard_promotion
+@standard_numerics
 def build_policy(
     path: Path,
     stored: StoredPolicy,
     mission: Mission,
     own: str | type | None = None,
-    shipped: bool = False,
+    check: bool = True,
 ) -> Policy:
     """Returns the policy, once it is seen to fit the mission. `own` is a user's network.
 
-    Weights that are `shipped` are known to fit, which spares tracing the network.
+    To `check` traces the network, which shipped weights are spared.
     """
     require_mission(stored.mission, mission, path)
-    if not shipped:
+    if check:
         network: Architecture = (
             FirstHorizon.from_settings(stored.settings)
             if stored.is_first_horizon

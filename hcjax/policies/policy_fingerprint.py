@@ -4,9 +4,8 @@ import inspect
 
 import jax
 
-from hcjax.core.host_policies import PlainPolicy
 from hcjax.core.mission import Mission
-from hcjax.core.referee import propose
+from hcjax.core.policy import propose, traits_of
 from hcjax.io.fingerprints import Fingerprint, fingerprint, source_digest, text_digest, traced_part
 from hcjax.policies.policy_lookup import get_policy, locate
 from hcjax.policies.policy_table import EDITION, SHIPPED
@@ -22,11 +21,9 @@ def built_in_fingerprint() -> Fingerprint:
 def policy_fingerprint(name: str, mission: Mission) -> Fingerprint:
     """Covers a user's function, named as `package.module:name`."""
     policy = get_policy(name, mission=mission)
-    if isinstance(policy, PlainPolicy):
+    if function := traits_of(policy).plain_function:
         # Nothing traces plain Python, so all of its module counts.
-        return fingerprint(
-            {"its module": (None, source_digest(inspect.getmodule(policy.function)))}
-        )
+        return fingerprint({"its module": (None, source_digest(inspect.getmodule(function)))})
     with jax.enable_x64(False):
         instance = jax.eval_shape(distribution(mission=mission).sample, jax.random.key(0))
     return fingerprint(

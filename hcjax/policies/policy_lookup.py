@@ -9,7 +9,7 @@ from typing import Any
 
 from hcjax.core.errors import HcjaxWarning, InputError, suggest
 from hcjax.core.mission import Mission
-from hcjax.core.referee import Policy, policy_name
+from hcjax.core.policy import Policy, policy_name
 from hcjax.io.user_code import import_member, is_import_path
 from hcjax.missions.mission_lookup import mission_or_default
 from hcjax.policies.export_files import read_export, require_exported_for, stored_kind
@@ -69,7 +69,7 @@ def get_policy(
     label, stored = find_policy(name, mission)
     if stored is None:
         return pkgutil.resolve_name(POLICIES[label].source)
-    return build_policy(Path(name), stored, mission, network, shipped=name in SHIPPED)
+    return build_policy(Path(name), stored, mission, network, check=name not in SHIPPED)
 
 
 def is_function(name: str) -> bool:

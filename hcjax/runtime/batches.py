@@ -1,74 +1,59 @@
 """Makes one decision for each instance of a batch of any size, with the referee."""
 
-import functools
-from collections.abc import Callable
 from typing import Any
 
 import jax
 import numpy as np
 from jax import Array
 
-from hcjax.core.host_policies import HostPolicy, Solver
-from hcjax.core.instance import Instance, in_jax
+from hcjax.core.arguments import in_jax
+from hcjax.core.footprint import SEARCH, Footprint
+from hcjax.core.instance import Instance
+from hcjax.core.plain_policy import call_plain_function
+from hcjax.core.policy import Policy, propose, traits_of, warn_if_losses_are_ignored
 from hcjax.core.problem import make_problem
-from hcjax.core.referee import Policy, propose, referee, warn_if_deaf_to_losses
+from hcjax.core.referee import referee
 from hcjax.core.rules import notice_changes
 from hcjax.core.solution import Solution
+from hcjax.core.trees import length, take
 from hcjax.runtime import devices
-from hcjax.runtime.chunks import Launch, launch_all
-from hcjax.runtime.compiling import stored_jit
-from hcjax.runtime.plans import SEARCH, Plan, Work, plan_for
-from hcjax.runtime.policy_arguments import as_argument, work_of
-from hcjax.runtime.queues import each_row
+from hcjax.runtime.launches import Launch, launch_all, stored_per_item
+from hcjax.runtime.policy_arguments import as_argument
+from hcjax.runtime.tiling import tile_instances
 
 
 def decide_each(batch: Instance, policy: Policy, chunk_size: int | None = None) -> Solution:
     """Makes one decision for each instance."""
-    warn_if_deaf_to_losses(policy, batch)
-    if isinstance(policy, Solver):
-        return policy.solve(batch, chunk_size)
-    if isinstance(policy, HostPolicy):
+    warn_if_losses_are_ignored(policy, batch)
+    if (traits := traits_of(policy)).solve:
+        return traits.solve(batch, chunk_size)
+    if traits.on_host:
         return judge_each(batch, propose_on_host(policy, batch, chunk_size), chunk_size)
-    decide = bound(_decide, as_argument(policy, batch))
-    return _unproven(*map_instances(decide, batch, chunk_size, work=work_of(policy)))
+    policy = as_argument(policy, batch)
+    return _unproven(*map_instances(_decide, batch, chunk_size, policy, footprint=traits.footprint))
 
 
 def judge_each(batch: Instance, proposals: np.ndarray, chunk_size: int | None = None) -> Solution:
     """Referees and scores `proposals`, `[batch, robots]`."""
-    return _unproven(*map_instances(_judge, batch, chunk_size, proposals))
+    return _unproven(*map_instances(_judge, (batch, proposals), chunk_size))
 
 
-def propose_on_host(policy: HostPolicy, batch: Instance, chunk_size: int | None) -> np.ndarray:
+def propose_on_host(policy: Policy, batch: Instance, chunk_size: int | None) -> np.ndarray:
     """Returns each robot's next team, `[batch, robots]`, the same on every host."""
-    if isinstance(policy, Solver):
-        return policy.solve(batch, chunk_size).assignment
-    return devices.from_leader(policy.propose(jax.device_get(batch)))
+    if solve := traits_of(policy).solve:
+        return solve(batch, chunk_size).assignment
+    batch = jax.device_get(batch)
+    answers = [call_plain_function(policy, take(batch, index)) for index in range(length(batch))]
+    return devices.from_leader(np.stack(answers))
 
 
 def map_instances(
-    launch: Launch, batch: Instance, chunk_size: int | None, *more: Any, work: Work = SEARCH
+    launch: Launch, items: Any, chunk_size: int | None, *shared: Any, footprint: Footprint = SEARCH
 ) -> Any:
-    """Applies `launch` to the rows `(batch, *more)`."""
-    notice_changes(batch.mission)
-    return launch_all(launch, plan_for(batch, chunk_size, work), (batch, *more))
-
-
-def per_instance(function: Callable[..., Any]) -> Launch:
-    """Compiles a function of one instance, and of one row of anything more, for `map_instances`.
-
-    It must be fit for `stored_jit`.
-    """
-
-    @functools.wraps(function)
-    def launch(plan: Plan, real: Array, rows: Any) -> Any:
-        return each_row(lambda row: function(*row), plan, real, rows)
-
-    return stored_jit(launch)
-
-
-def bound(launch: Callable[..., Any], *shared: Any) -> Launch:
-    """Fixes the last arguments of a launch, which all its rows share."""
-    return lambda plan, real, rows: launch(plan, real, rows, *shared)
+    """Does `launch_all` for `items`: a batch, or a tuple that starts with one."""
+    items = items if isinstance(items, tuple) else (items,)
+    notice_changes(items[0].mission)
+    return launch_all(launch, tile_instances(items[0], chunk_size, footprint), items, *shared)
 
 
 def _unproven(assignment: np.ndarray, score: np.ndarray, refused: np.ndarray) -> Solution:
@@ -81,9 +66,9 @@ def _judge_one(instance: Instance, proposal: Array) -> tuple[Array, Array, Array
     return assignment, make_problem(instance).objective(assignment), refused
 
 
-_judge = per_instance(_judge_one)
+_judge = stored_per_item(_judge_one)
 
 
-@stored_jit
-def _decide(plan: Plan, real: Array, rows: tuple[Instance], policy: Policy) -> Any:
-    return each_row(lambda one: _judge_one(one, propose(policy, in_jax(one))), plan, real, rows[0])
+@stored_per_item
+def _decide(instance: Instance, policy: Policy) -> tuple[Array, Array, Array]:
+    return _judge_one(instance, propose(policy, in_jax(instance)))

@@ -10,11 +10,11 @@ import jax
 
 from hcjax.core.tracing import is_traced
 from hcjax.io.progress import waiting
-from hcjax.runtime.code_room import make_room_for_code
-from hcjax.runtime.plans import Layout, Plan
+from hcjax.runtime.mapping_limit import stay_under_mapping_limit
 from hcjax.runtime.stored_traces import with_stored_trace
+from hcjax.runtime.tiling import Layout, Tiling
 
-# On a CPU, XLA hands sums and matrix products to a library whose set-up costs more than ours take.
+# On a CPU, XLA hands sums and matrix products to the YNNPACK library, whose set-up outweighs them.
 _NO_LIBRARY = {"xla_cpu_experimental_ynn_fusion_type": ""}
 # It drops barriers before it fuses, and aborts on one in a loop that it has made into one kernel.
 _BARRIER_PASSES = "cse_barrier_expander,small-while-loop-hoisting"
@@ -26,28 +26,28 @@ _ONE_THREAD = {
     "xla_cpu_multi_thread_eigen": False,
 }
 # The older code generator compiles in half the time, and vectorises better. JAX 0.12 lacks it.
-_OLDER = {"xla_cpu_use_fusion_emitters": False}
-_WIDE = {"xla_cpu_prefer_vector_width": 512}
-_QUICKER = {"xla_llvm_disable_expensive_passes": True}
+_OLD_EMITTERS = {"xla_cpu_use_fusion_emitters": False}
+_WIDE_VECTORS = {"xla_cpu_prefer_vector_width": 512}
+_NO_SLOW_PASSES = {"xla_llvm_disable_expensive_passes": True}
 # For one small instance, tidying the loops takes far longer than running them.
 _LOOP_PASSES = "while-loop-invariant-code-motion,simplify-while-loops,while-loop-constant-sinking"
-_SOONEST = {"xla_backend_optimization_level": 0, "xla_disable_hlo_passes": _LOOP_PASSES}
+_LEAST_OPTIMISED = {"xla_backend_optimization_level": 0, "xla_disable_hlo_passes": _LOOP_PASSES}
 _CPU_OPTIONS: dict[Layout, tuple[dict[str, Any], ...]] = {
-    "rows": (_NO_LIBRARY, _BARRIERS),
+    "vmap": (_NO_LIBRARY, _BARRIERS),
     # The library is several times as fast at Lloyd's sums over a region's cells.
-    "long rows": (_BARRIERS, _OLDER, _WIDE, _QUICKER),
-    "lanes": (_NO_LIBRARY, _ONE_THREAD, _OLDER, _WIDE),
-    "tiny": (_NO_LIBRARY, _OLDER, _SOONEST),
+    "long sums": (_BARRIERS, _OLD_EMITTERS, _WIDE_VECTORS, _NO_SLOW_PASSES),
+    "lanes": (_NO_LIBRARY, _ONE_THREAD, _OLD_EMITTERS, _WIDE_VECTORS),
+    "single": (_NO_LIBRARY, _OLD_EMITTERS, _LEAST_OPTIMISED),
 }
 # By default a GPU adds a scatter's terms in any order, and a resumed run would differ. Before JAX
-# 0.12, a fixed order means a loop with a turn for each term, which is far too slow.
+# 0.12, a fixed order means a serial loop over the terms, which is far too slow.
 _GPU_OPTIONS = ({"xla_gpu_deterministic_ops": True},) if jax.__version_info__ >= (0, 12) else ()
 
 
 def tuned_jit(function: Callable[..., Any], stored: bool = False) -> Callable[..., Any]:
     """Is a top-level `jit` with `compiler_options`. Threads share one compilation.
 
-    If the first argument is a `Plan`, its layout chooses the options.
+    If the first argument is a `Tiling`, its layout chooses the options.
 
     Args:
       function: What to compile.
@@ -65,8 +65,8 @@ def tuned_jit(function: Callable[..., Any], stored: bool = False) -> Callable[..
         leaves, structure = jax.tree.flatten(arguments)
         if is_traced(leaves):
             return function(*arguments)
-        make_room_for_code()
-        kind = arguments[0].layout if isinstance(arguments[0], Plan) else "rows"
+        stay_under_mapping_limit()
+        kind = arguments[0].layout if isinstance(arguments[0], Tiling) else "vmap"
         # A hash, since the structure would keep users' functions alive.
         signature = hash((structure, *(getattr(leaf, "shape", ()) for leaf in leaves)))
         if signature in seen:
@@ -83,7 +83,7 @@ def stored_jit(function: Callable[..., Any]) -> Callable[..., Any]:
     return tuned_jit(function, stored=True)
 
 
-def compiler_options(layout: Layout = "rows") -> dict[str, Any]:
+def compiler_options(layout: Layout = "vmap") -> dict[str, Any]:
     """Returns options for a top-level `jit` of many small operations, if this XLA knows them."""
     wanted = {"cpu": _CPU_OPTIONS[layout], "gpu": _GPU_OPTIONS}.get(jax.default_backend(), ())
     options = [option for group in wanted for option in group.items()]

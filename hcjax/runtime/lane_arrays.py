@@ -9,7 +9,7 @@ from jax import Array, lax
 from hcjax.runtime.devices import on_cpu
 
 
-def spread(value: Any, shape: Sequence[int], axes: Sequence[int], lanes: int) -> Array:
+def to_lanes(value: Any, shape: Sequence[int], axes: Sequence[int], lanes: int) -> Array:
     """Broadcasts to `[*shape, lanes]`. `axes` place those of `value`, which may lack lanes."""
     axes = (*axes, len(shape)) if np.ndim(value) > len(axes) else tuple(axes)
     return lax.broadcast_in_dim(value, (*shape, lanes), axes)
@@ -24,8 +24,8 @@ def unboxed(arrays: Sequence[Array]) -> list[Array]:
     return [lax.squeeze(array, [0]) for array in arrays]
 
 
-def apart(arrays: Sequence[Array]) -> list[Array]:
-    """Has a CPU finish each array before its use, or a reduction or lookup would not vectorise."""
+def unfused(arrays: Sequence[Array]) -> list[Array]:
+    """Stops XLA fusing arrays into their users: on a CPU, fused sums and lookups are slow."""
     if not on_cpu():
         return list(arrays)
     return unboxed([lax.optimization_barrier(array) for array in boxed(arrays)])

@@ -6,7 +6,6 @@ A rule returns None for a case that it does not cover.
 """
 
 import math
-from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -15,7 +14,7 @@ import numpy as np
 from jax import Array, lax
 
 from hcjax.runtime.devices import on_cpu
-from hcjax.runtime.lane_arrays import apart, spread
+from hcjax.runtime.lane_arrays import to_lanes, unfused
 
 _MOST_CHOICES = 32
 _MOST_SEGMENTS = 256
@@ -50,13 +49,13 @@ def _gather(lanes: int, equation: Any, table: Array, indices: Array, **params: A
     columns = [lax.index_in_dim(indices, k, len(outer), False) for k in range(len(sizes))]
     choice = jnp.ravel_multi_index(columns, sizes, mode="clip").astype(np.int32)
     axes = [place[axis] for axis in others]
-    entries = (spread(entry, shape, axes, lanes) for entry in jnp.unstack(table))
-    found = lax.select_n(spread(choice, shape, outer, lanes), *entries)
+    entries = (to_lanes(entry, shape, axes, lanes) for entry in jnp.unstack(table))
+    found = lax.select_n(to_lanes(choice, shape, outer, lanes), *entries)
     if params["mode"] == lax.GatherScatterMode.FILL_OR_DROP:
         for column, size in zip(columns, sizes, strict=True):
-            inside = spread((column >= 0) & (column < size), shape, outer, lanes)
+            inside = to_lanes((column >= 0) & (column < size), shape, outer, lanes)
             found = jnp.where(inside, found, np.array(params["fill_value"], found.dtype))
-    return apart([found])[0]
+    return unfused([found])[0]
 
 
 def _segments(
@@ -74,31 +73,24 @@ def _segments(
         or not jnp.issubdtype(target.dtype, jnp.number)
     ):
         return None
-    adds, shape, inner = (
-        equation.primitive.name == "scatter-add",
-        target.shape,
-        range(1, target.ndim),
-    )
+    adds = equation.primitive.name == "scatter-add"
+    shape, inner = target.shape, range(1, target.ndim)
     least = -np.inf if jnp.issubdtype(target.dtype, jnp.floating) else jnp.iinfo(target.dtype).min
     nothing, combine = (0, lax.add) if adds else (least, lax.max)
     number = lax.broadcasted_iota(index.dtype, (*shape, lanes), 0)
-    total = spread(start, shape, range(target.ndim), lanes)
+    total = to_lanes(start, shape, range(target.ndim), lanes)
     if on_cpu() and index.shape[0] <= _MOST_UNROLLED < math.prod(shape):
         # A grid of every entry by every segment would not fit the cache.
         for where, value in zip(jnp.unstack(segment[:, 0]), jnp.unstack(values), strict=True):
-            mine = spread(where, shape, (), lanes) == number
-            total = combine(total, jnp.where(mine, spread(value, shape, inner, lanes), nothing))
-        return apart([total])[0]
+            mine = to_lanes(where, shape, (), lanes) == number
+            total = combine(total, jnp.where(mine, to_lanes(value, shape, inner, lanes), nothing))
+        return unfused([total])[0]
     grid = (index.shape[0], *shape)
-    mine = spread(segment[:, 0], grid, [0], lanes) == number[None]
-    values = spread(values, grid, [0, *range(2, len(grid))], lanes)
-    (masked,) = apart([jnp.where(mine, values, nothing)])
+    mine = to_lanes(segment[:, 0], grid, [0], lanes) == number[None]
+    values = to_lanes(values, grid, [0, *range(2, len(grid))], lanes)
+    (masked,) = unfused([jnp.where(mine, values, nothing)])
     reduced = masked.sum(0, target.dtype) if adds else masked.max(0, initial=least)
-    return combine(total, apart([reduced])[0])
+    return combine(total, unfused([reduced])[0])
 
 
-RULES: dict[str, Callable[..., Any]] = {
-    "gather": _gather,
-    "scatter-add": _segments,
-    "scatter-max": _segments,
-}
+RULES: dict[str, Any] = {"gather": _gather, "scatter-add": _segments, "scatter-max": _segments}

@@ -1,8 +1,8 @@
 """`vmap` with the batch axis last, for instances of a few teams.
 
-Such an instance's rows are too short to fill a vector unit, and `jax.vmap` keeps moving the batch
-axis to the front. Here each instance is a lane of every array, from the first operation to the
-last. A value has lanes if it has one more axis than it was traced with.
+Such an instance's arrays are too short to fill a SIMD register, and `jax.vmap` keeps moving the
+batch axis to the front. This interpreter of jaxprs keeps it last, so that each instance is one
+SIMD lane of every array. A value has lanes if it has one more axis than it was traced with.
 """
 
 import functools
@@ -18,7 +18,7 @@ from jax.extend import core
 from hcjax.core import jaxprs
 from hcjax.core.jaxprs import Jaxpr
 from hcjax.runtime import lane_lookups
-from hcjax.runtime.lane_arrays import apart, boxed, spread, unboxed
+from hcjax.runtime.lane_arrays import boxed, to_lanes, unboxed, unfused
 
 _ELEMENTWISE = frozenset(
     """abs add and atan2 ceil clamp convert_element_type copy cos div eq erf exp exp2 expm1 floor ge
@@ -33,7 +33,7 @@ _ALONG_AXES = frozenset(("cummax", "cummin", "cumsum", "rev", "split", "squeeze"
 
 def run_in_lanes(traced: Jaxpr, arguments: Sequence[Array]) -> list[Array]:
     """Runs a jaxpr in each lane. Every argument and result has the lanes as a last axis."""
-    return _Scope(arguments[0].shape[-1]).run_wide(traced, arguments)
+    return _Scope(arguments[0].shape[-1]).run_all_lanes(traced, arguments)
 
 
 class _Scope:
@@ -55,12 +55,14 @@ class _Scope:
             known.update(zip(equation.outvars, results, strict=True))
         return read(jaxprs.opened(traced).outvars)
 
-    def run_wide(self, traced: Jaxpr, arguments: Sequence[Any]) -> list[Array]:
-        return self._widen(jaxprs.opened(traced).outvars, self.run(traced, arguments))
+    def run_all_lanes(self, traced: Jaxpr, arguments: Sequence[Any]) -> list[Array]:
+        return self._with_lanes(jaxprs.opened(traced).outvars, self.run(traced, arguments))
 
-    def _widen(self, atoms: Sequence[Any], values: Sequence[Any]) -> list[Array]:
+    def _with_lanes(self, atoms: Sequence[Any], values: Sequence[Any]) -> list[Array]:
         pairs = zip(atoms, values, strict=True)
-        return [spread(x, atom.aval.shape, range(atom.aval.ndim), self.lanes) for atom, x in pairs]
+        return [
+            to_lanes(x, atom.aval.shape, range(atom.aval.ndim), self.lanes) for atom, x in pairs
+        ]
 
     def _once(self, equation: Any, values: list[Any]) -> Sequence[Any]:
         if (called := jaxprs.called_by(equation)) is not None:
@@ -75,13 +77,13 @@ class _Scope:
         return self._done[key][0]
 
     def _apply(self, equation: Any, values: list[Any]) -> Sequence[Any]:
-        wide = [np.ndim(x) > one.aval.ndim for one, x in zip(equation.invars, values, strict=True)]
-        if not any(wide):
+        laned = [np.ndim(x) > one.aval.ndim for one, x in zip(equation.invars, values, strict=True)]
+        if not any(laned):
             return _bind(equation, values)
         rule = None if jaxprs.unknown_parameters(equation) else self._rule(equation.primitive.name)
         if rule and (result := rule(equation, *values, **equation.params)) is not None:
             return result if isinstance(result, list) else [result]
-        axes = [-1 if has_lanes else None for has_lanes in wide]
+        axes = [-1 if has_lanes else None for has_lanes in laned]
         return jax.vmap(lambda *one: _bind(equation, one), axes, -1)(*values)
 
     def _rule(self, name: str) -> Callable[..., Any] | None:
@@ -89,27 +91,25 @@ class _Scope:
         if name in _ALONG_AXES:
             return lambda equation, *values, **_: _bind(equation, values)
         if name in _REDUCTIONS:
-            return lambda equation, *values, **_: apart(_bind(equation, apart(values)))
+            return lambda equation, *values, **_: unfused(_bind(equation, unfused(values)))
         if name in lane_lookups.RULES:
             return functools.partial(lane_lookups.RULES[name], self.lanes)
         return self._elementwise if name in _ELEMENTWISE else getattr(self, f"_{name}", None)
 
     def _elementwise(self, equation: Any, *values: Any, **_: Any) -> list[Any]:
-        shape, strict = (
-            equation.outvars[0].aval.shape,
-            equation.primitive.name in ("select_n", "clamp"),
-        )
+        shape, name = equation.outvars[0].aval.shape, equation.primitive.name
+        no_scalars = name in ("select_n", "clamp")
         full = [
-            spread(x, shape, range(atom.aval.ndim), self.lanes) if strict or np.ndim(x) else x
+            to_lanes(x, shape, range(atom.aval.ndim), self.lanes) if no_scalars or np.ndim(x) else x
             for atom, x in zip(equation.invars, values, strict=True)
         ]
-        # XLA would cut a long chain of these itself, into loops that write over their input.
-        if equation.primitive.name in ("exp", "logistic"):
-            return apart(_bind(equation, full))
+        # Otherwise XLA splits long chains here into in-place loops, which it does not vectorise.
+        if name in ("exp", "logistic"):
+            return unfused(_bind(equation, full))
         return _bind(equation, full)
 
     def _broadcast_in_dim(self, equation: Any, value: Array, **params: Any) -> Array:
-        return spread(value, params["shape"], params["broadcast_dimensions"], self.lanes)
+        return to_lanes(value, params["shape"], params["broadcast_dimensions"], self.lanes)
 
     def _reshape(self, equation: Any, value: Array, **params: Any) -> Array | None:
         return None if params["dimensions"] else value.reshape(*params["new_sizes"], self.lanes)
@@ -122,62 +122,58 @@ class _Scope:
         return lax.slice(value, (*first, 0), (*last, self.lanes), strides and (*strides, 1))
 
     def _concatenate(self, equation: Any, *values: Any, **_: Any) -> list[Any]:
-        return _bind(equation, self._widen(equation.invars, values))
+        return _bind(equation, self._with_lanes(equation.invars, values))
 
     _stack = _concatenate
 
     def _optimization_barrier(self, equation: Any, *values: Any, **_: Any) -> list[Any]:
-        return apart(values)
+        return unfused(values)
 
     def _argmax(self, equation: Any, value: Array, axes: Any, index_dtype: Any, **_: Any) -> Array:
         """XLA would not vectorise a reduction of pairs."""
-        (axis,), (value,) = axes, apart([value])
-        (top,) = apart([value.max(axis, keepdims=True)])
+        (axis,), (value,) = axes, unfused([value])
+        (top,) = unfused([value.max(axis, keepdims=True)])
         index = lax.broadcasted_iota(index_dtype, value.shape, axis)
-        (tied,) = apart(
+        (tied,) = unfused(
             [jnp.where((value == top) | (value != value), index, value.shape[axis] - 1)]
         )
-        return apart([tied.min(axis)])[0]
+        return unfused([tied.min(axis)])[0]
 
     def _while(self, equation: Any, *values: Any, **params: Any) -> list[Array]:
-        first = params["cond_nconsts"] + params["body_nconsts"]
-        for_test, for_body = (
-            values[: params["cond_nconsts"]],
-            values[params["cond_nconsts"] : first],
-        )
+        tests, first = params["cond_nconsts"], params["cond_nconsts"] + params["body_nconsts"]
+        for_test, for_body = values[:tests], values[tests:first]
 
         def tested(carry: list[Array]) -> tuple[Array, list[Array]]:
-            return _Scope(self.lanes).run_wide(params["cond_jaxpr"], [*for_test, *carry])[0], boxed(
-                carry
-            )
+            (going,) = _Scope(self.lanes).run_all_lanes(params["cond_jaxpr"], [*for_test, *carry])
+            return going, boxed(carry)
 
-        def turn(state: tuple[Array, list[Array]]) -> tuple[Array, list[Array]]:
+        def body(state: tuple[Array, list[Array]]) -> tuple[Array, list[Array]]:
             going, before = state[0], unboxed(state[1])
-            after = _Scope(self.lanes).run_wide(params["body_jaxpr"], [*for_body, *before])
+            after = _Scope(self.lanes).run_all_lanes(params["body_jaxpr"], [*for_body, *before])
             return tested(
                 [
-                    lax.select(spread(going, new.shape[:-1], (), self.lanes), new, old)
+                    lax.select(to_lanes(going, new.shape[:-1], (), self.lanes), new, old)
                     for new, old in zip(after, before, strict=True)
                 ]
             )
 
-        start = tested(self._widen(equation.invars[first:], values[first:]))
-        return unboxed(lax.while_loop(lambda state: state[0].any(), turn, start)[1])
+        start = tested(self._with_lanes(equation.invars[first:], values[first:]))
+        return unboxed(lax.while_loop(lambda state: state[0].any(), body, start)[1])
 
     def _scan(self, equation: Any, *values: Any, **params: Any) -> list[Array]:
         first, carried = jaxprs.scan_counts(params)
         rest = first + carried
 
-        def turn(carry: list[Array], row: Any) -> tuple[list[Array], list[Array]]:
-            arguments = [*values[:first], *unboxed(carry), *row]
-            results = _Scope(self.lanes).run_wide(params["jaxpr"], arguments)
+        def body(carry: list[Array], inputs: Any) -> tuple[list[Array], list[Array]]:
+            arguments = [*values[:first], *unboxed(carry), *inputs]
+            results = _Scope(self.lanes).run_all_lanes(params["jaxpr"], arguments)
             return boxed(results[:carried]), results[carried:]
 
-        start = self._widen(equation.invars[first:rest], values[first:rest])
-        carry, rows = lax.scan(
-            turn, boxed(start), values[rest:], params["length"], params["reverse"]
+        start = self._with_lanes(equation.invars[first:rest], values[first:rest])
+        carry, outputs = lax.scan(
+            body, boxed(start), values[rest:], params["length"], params["reverse"]
         )
-        return [*unboxed(carry), *rows]
+        return [*unboxed(carry), *outputs]
 
 
 def _identity(atom: Any, value: Any) -> Any:

@@ -7,12 +7,11 @@ from typing import Any
 import jax
 from jax import Array
 
-from hcjax.core.host_policies import HostPolicy
-from hcjax.core.instance import Instance, in_jax
-from hcjax.core.referee import Policy, propose
-from hcjax.core.tracing import standard_promotion, trace_digest
+from hcjax.core.arguments import in_jax
+from hcjax.core.instance import Instance
+from hcjax.core.policy import Policy, propose
+from hcjax.core.tracing import standard_numerics, trace_digest
 from hcjax.core.trees import Tree, static
-from hcjax.runtime.plans import SEARCH, UNKNOWN_WORK, Work
 
 
 class _Function(Tree):
@@ -32,7 +31,7 @@ class _Opaque:
     held: Any = dataclasses.field(compare=False)
 
 
-@standard_promotion
+@standard_numerics
 def as_argument(policy: Policy, batch: Instance) -> Policy:
     """Returns the policy as a pytree. `batch` need only have shapes and types."""
     if isinstance(policy, Tree | jax.tree_util.Partial):
@@ -43,15 +42,6 @@ def as_argument(policy: Policy, batch: Instance) -> Policy:
     one = jax.tree.map(lambda array: jax.ShapeDtypeStruct(array.shape[1:], array.dtype), batch)
     digest = trace_digest(lambda instance: propose(policy, in_jax(instance)), one)
     return _Function((type(policy), id(policy), digest), _Opaque(policy))
-
-
-def work_of(policy: Policy) -> Work:
-    """Returns what a policy says of its own `work`, or else what is known of its kind."""
-    function = policy.func if isinstance(policy, jax.tree_util.Partial) else policy
-    if isinstance(own := getattr(function, "work", None), Work):
-        return own
-    # Of a policy that decides on the host, the device runs only the referee and the step.
-    return SEARCH if _is_ours(function) or isinstance(policy, HostPolicy) else UNKNOWN_WORK
 
 
 def _is_ours(function: Any) -> bool:

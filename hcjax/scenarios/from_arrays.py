@@ -8,17 +8,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hcjax.core.errors import InputError
-from hcjax.core.instance import Instance, Robots, Teams
+from hcjax.core.instance import FIELDS, Instance, assemble
 from hcjax.core.links import build_links
 from hcjax.core.mission import Mission
 from hcjax.core.radio import radio_with
-from hcjax.core.settings import COMMON, LARGEST, resolve
-from hcjax.core.tracing import standard_promotion
+from hcjax.core.settings import COMMON, LARGEST, MAX_STEPS, resolve
+from hcjax.core.tracing import standard_numerics
+from hcjax.core.travel import travel_terms
+from hcjax.core.trees import padded
 from hcjax.missions.generator_defaults import setting_table
 from hcjax.missions.starting_teams import judge_start
 
 
-@standard_promotion
+@standard_numerics
 def make_instance(
     mission: Mission,
     *,
@@ -56,36 +58,63 @@ def make_instance(
         raise InputError(f"team must have the shape [robots], not {list(home.shape)}.")
     sites, teams = _sites(mission, site, settings, int(home.max()) + 1)
     home, robots = _indices("team", team, teams), len(home)
-    place = _numbers("position", position, (teams, 2), low=-LARGEST)
-    transit_rate = settings["travel_takes_time"] / settings.get("time_step", 1)
-    instance = Instance(
-        mission=mission,
-        teams=Teams(
-            weight=_numbers("weight", weight, (teams,)),
-            # Map coordinates can be large, and float32 would lose the distances between them.
-            position=place - np.median(place, axis=0),
-            site=sites,
-            valid=_array("valid", [True] * teams),
-        ),
-        robots=Robots(
-            team=home,
-            capability=_numbers(
-                "capability", capability, (robots, len(mission.capabilities)), low=-LARGEST
-            ),
-            speed=_numbers("speed", speed, (robots,)),
-            transit=np.zeros_like(home),
-            valid=_array("valid", [True] * robots),
-        ),
-        links=build_links(_pairs(links, teams), teams, home),
-        travel_price=_array("travel_price", settings["cost_weight"] * settings["cost_scale"]),
-        transit_rate=_array("transit_rate", transit_rate),
-        radio=radio_with(loss) if (loss := settings["message_loss"]) else None,
-    )
-    instance = jax.tree.map(
-        lambda x: np.asarray(x, jax.dtypes.canonicalize_dtype(x.dtype)), instance
-    )
+    width = len(mission.capabilities)
+    arrays = {
+        "team_weight": _numbers("weight", weight, (teams,)),
+        "team_position": _numbers("position", position, (teams, 2), low=-LARGEST),
+        "robot_team": home,
+        "robot_capability": _numbers("capability", capability, (robots, width), low=-LARGEST),
+        "robot_speed": _numbers("speed", speed, (robots,)),
+    }
+    instance = with_site(lay_out(mission, settings, _pairs(links, teams), arrays), sites)
     _check_start(instance)
     return instance
+
+
+def lay_out(
+    mission: Mission,
+    settings: Mapping[str, float],
+    pairs: np.ndarray,
+    arrays: Mapping[str, Any],
+    size: tuple[int, int] | None = None,
+    widest: int = 0,
+) -> Instance:
+    """Returns an instance of NumPy arrays, with no sites yet.
+
+    Args:
+      mission: The rules.
+      settings: The model's parameters.
+      pairs: Each link's teams, once, `[links, 2]`.
+      arrays: The teams' and the robots' fields, by their labels.
+      size: The numbers of teams and robots to pad to.
+      widest: As for `build_links`.
+    """
+    position, home = np.array(arrays["team_position"], float), arrays["robot_team"]
+    teams, robots = size or (len(position), len(home))
+    # Padding robots take slots like any other, so they wait where the links are fewest.
+    home = padded(home, robots, int(np.bincount(pairs.ravel(), minlength=len(position)).argmin()))
+    given = {
+        "robot_transit": [0],
+        **arrays,
+        **travel_terms(settings),
+        # Map coordinates can be large, and float32 would lose the distances between them.
+        "team_position": position - np.median(position, axis=0),
+        "team_valid": [True] * len(position),
+        "robot_team": home,
+        "robot_valid": [True] * len(arrays["robot_team"]),
+        "steps_left": settings.get("max_steps", MAX_STEPS.default),
+    }
+    fields = {x: np.asarray(given[x.label], x.kind) for x in FIELDS if x.label in given}
+    sizes = {"teams": teams, "robots": robots}
+    fields |= {x: padded(array, sizes[x.part], x.padding) for x, array in fields.items() if x.part}
+    instance = assemble(mission, {}, build_links(pairs, teams, home, widest), fields)
+    return instance.replace(radio=radio_with(x) if (x := settings.get("message_loss")) else None)
+
+
+def with_site(instance: Instance, site: Any) -> Instance:
+    """Completes what `lay_out` returned, and gives its arrays JAX's present widths."""
+    instance = instance.replace(teams=instance.teams.replace(site=site))
+    return jax.tree.map(lambda x: np.asarray(x, jax.dtypes.canonicalize_dtype(x.dtype)), instance)
 
 
 def _array(name: str, given: Any) -> Any:

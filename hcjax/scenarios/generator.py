@@ -11,22 +11,23 @@ import numpy as np
 from jax import Array
 
 from hcjax.core.errors import InputError
+from hcjax.core.footprint import Footprint
 from hcjax.core.instance import Instance, Robots, Teams
 from hcjax.core.links import EMPTY, FEW_TEAMS, round_up, trace_links
 from hcjax.core.mission import Mission, Settings
 from hcjax.core.radio import Radio, radio_key
 from hcjax.core.rules import note_use, notice_changes
 from hcjax.core.settings import Setting, resolve
-from hcjax.core.tracing import standard_promotion
+from hcjax.core.tracing import standard_numerics
+from hcjax.core.travel import travel_terms
 from hcjax.core.trees import Tree, static, take
 from hcjax.missions.generator_defaults import setting_table
 from hcjax.missions.mission_lookup import mission_or_default
 from hcjax.missions.random_regions import uniform
 from hcjax.runtime import devices
-from hcjax.runtime.chunks import launch_all, map_chunks
 from hcjax.runtime.compiling import stored_jit, tuned_jit
-from hcjax.runtime.plans import Plan, Work, cpu_width, plan_rows
-from hcjax.runtime.queues import each_row
+from hcjax.runtime.launches import launch_all, map_chunks, per_item
+from hcjax.runtime.tiling import Tiling, cpu_block, tile_items
 from hcjax.scenarios.families import LAYOUTS, get_family
 from hcjax.scenarios.layouts import arrange, scatter_teams
 
@@ -75,7 +76,7 @@ class Distribution(Tree):
         bases = {"base_settings": self.base_settings} if self.base_settings else {}
         return {"settings": self.settings, "vary": self.vary, **unusual, **bases}
 
-    @standard_promotion
+    @standard_numerics
     def sample(self, key: Array) -> Instance:
         """Draws one instance. Fit for `jit` and `vmap`.
 
@@ -118,10 +119,7 @@ class Distribution(Tree):
             ),
             robots=robots,
             links=trace_links(pairs, linked.ravel(), teams, self.slots),
-            travel_price=jnp.asarray(settings["cost_weight"] * settings["cost_scale"], float),
-            transit_rate=jnp.asarray(
-                settings["travel_takes_time"] / settings.get("time_step", 1.0), float
-            ),
+            **{name: jnp.asarray(x, float) for name, x in travel_terms(settings).items()},
             steps_left=jnp.asarray(self.steps, int),
             radio=Radio(loss, radio_key(jax.random.fold_in(key, 5))) if self.lossy else None,
         )
@@ -142,8 +140,8 @@ class Distribution(Tree):
         """
         notice_changes(self.mission)
         indices = np.arange(start, start + count, dtype=np.uint32)
-        plan = plan_batch(self, count, chunk_size)
-        batch = launch_all(functools.partial(_draw, self, seed), plan, indices)
+        tiling = tile_draws(self, count, chunk_size)
+        batch = launch_all(_draw, tiling, indices, self, seed)
         if batch.links.overflow.any():
             return self.replace(slots=2 * self.slots).batch(seed, count, start, chunk_size)
         return _narrowed(batch)
@@ -253,7 +251,7 @@ def event_keys(seed: int, indices: np.ndarray) -> np.ndarray:
 
 @stored_jit
 def event_keys_on_device(seed: Array, indices: Array) -> Array:
-    """Does `event_keys` for one launch's `indices`, `[rows]`."""
+    """Does `event_keys` for one launch's `indices`, `[items]`."""
     keys = jax.vmap(instance_key, (None, 0))(jax.random.key(seed), indices)
     return jax.random.key_data(jax.vmap(jax.random.fold_in, (0, None))(keys, 4))
 
@@ -263,15 +261,15 @@ def instance_key(seed_key: Array, index: Array) -> Array:
     return jax.random.fold_in(seed_key, index)
 
 
-def plan_batch(
-    source: Distribution, count: int, chunk_size: int | None, uses: Iterable[Work] = ()
-) -> Plan:
-    """Plans launches that draw so many instances, and then put them to any `uses`."""
+def tile_draws(
+    source: Distribution, count: int, chunk_size: int | None, uses: Iterable[Footprint] = ()
+) -> Tiling:
+    """Tiles launches that draw so many instances, and then put them to any `uses`."""
     few_teams = source.teams <= FEW_TEAMS
-    options = source.robots * (max(source.teams, 8) if few_teams else source.slots // 2)
+    slots = max(source.teams, 8) if few_teams else source.slots // 2
     # Drawing's own figure leaves room for the instance itself.
-    most = drawing_bytes(source) + max((x.bytes_an_option * options for x in uses), default=0)
-    return plan_rows(count, cpu_width(options, few_teams), most, chunk_size)
+    most = drawing_bytes(source) + max((x.bytes(source.robots, slots) for x in uses), default=0)
+    return tile_items(count, cpu_block(source.robots * slots, few_teams), most, chunk_size)
 
 
 def drawing_bytes(source: Distribution) -> float:
@@ -280,29 +278,31 @@ def drawing_bytes(source: Distribution) -> float:
 
 
 def draw_on_device(
-    source: Distribution, seed: int, plan: Plan, real: Array, indices: Array
+    tiling: Tiling, valid: Array, indices: Array, source: Distribution, seed: int
 ) -> Instance:
-    """Draws the instances with these numbers, `[rows]`, in one launch, and leaves them there."""
-    batch = _draw(source, seed, plan, real, indices)
+    """Draws the instances with these numbers, `[items]`, in one launch, and leaves them there."""
+    batch = _draw(tiling, valid, indices, source, seed)
     if source.teams > FEW_TEAMS and devices.fetch(batch.links.overflow).any():
-        return draw_on_device(source.replace(slots=2 * source.slots), seed, plan, real, indices)
-    return _narrowed(batch, real)
+        return draw_on_device(tiling, valid, indices, source.replace(slots=2 * source.slots), seed)
+    return _narrowed(batch, valid)
 
 
-def _draw(source: Distribution, seed: int, plan: Plan, real: Array, indices: Array) -> Instance:
+def _draw(
+    tiling: Tiling, valid: Array, indices: Array, source: Distribution, seed: int
+) -> Instance:
     # The settings are drawn apart, so that the costly program serves any choice of `vary`.
     keys, settings = _draw_settings(source, jax.random.key(seed), indices)
     bare, narrow = source.replace(settings={}, vary={}), max(1, _TEAMS_A_BLOCK // source.teams)
-    plan = plan.at_width(narrow).replace(layout="long rows")
-    return _sample_given(plan, real, (keys, settings), bare)
+    tiling = tiling.with_block(narrow).replace(layout="long sums")
+    return _sample_given(tiling, valid, (keys, settings), bare)
 
 
-def _narrowed(batch: Instance, real: Array | bool = True) -> Instance:
-    """Drops the slots that no link of the `real` instances, `[rows]`, needs."""
+def _narrowed(batch: Instance, valid: Array | bool = True) -> Instance:
+    """Drops the slots that no link of the `valid` instances, `[items]`, needs."""
     if batch.links.slot_is_team:
         return batch
     table = batch.links.table
-    used = ((table != EMPTY).sum(axis=-1).max(axis=-1) * real).max()
+    used = ((table != EMPTY).sum(axis=-1).max(axis=-1) * valid).max()
     slots = round_up(int(devices.fetch(used)), least=16)
     return batch.replace(links=batch.links.replace(table=table[..., :slots]))
 
@@ -314,12 +314,9 @@ def _draw_settings(source: Distribution, seed_key: Array, indices: Array) -> tup
     return jax.random.key_data(keys), {name: x.astype(float) for name, x in drawn.items()}
 
 
-@tuned_jit
-def _sample_given(plan: Plan, real: Array, rows: Any, source: Distribution) -> Instance:
-    def sample(row: tuple[Array, Any]) -> Instance:
-        return source.replace(settings=row[1]).sample(jax.random.wrap_key_data(row[0]))
-
-    return each_row(sample, plan, real, rows)
+@per_item
+def _sample_given(key: Array, settings: Any, source: Distribution) -> Instance:
+    return source.replace(settings=settings).sample(jax.random.wrap_key_data(key))
 
 
 def _checked_range(

@@ -8,13 +8,14 @@ import jax
 import numpy as np
 
 from hcjax.core.errors import InputError
-from hcjax.core.instance import Instance, Robots, Teams
-from hcjax.core.links import FEW_TEAMS, Links, alike, build_links, round_up
+from hcjax.core.instance import Instance
+from hcjax.core.links import FEW_TEAMS, Links, alike, round_up
 from hcjax.core.radio import radio_with
 from hcjax.core.rules import Site
-from hcjax.core.trees import padded, stack
+from hcjax.core.trees import stack
 from hcjax.missions.mission_lookup import adapter_for
 from hcjax.runtime.devices import memory_limit
+from hcjax.scenarios.from_arrays import lay_out, with_site
 from hcjax.scenarios.scenario import Scenario, as_scenarios, link_indices
 
 _BYTES_AN_OPTION = 40
@@ -61,7 +62,7 @@ def to_batch(
     bare = [_pad(one, team_count, robot_count, int(widest)) for one in scenarios]
     adapter = adapter_for(scenarios[0].mission)
     sites = adapter.alike(adapter.padded_sites(scenarios, [team_count] * len(scenarios)))
-    instances = list(map(_with_site, bare, sites))
+    instances = list(map(with_site, bare, sites))
     if any(one.radio for one in instances):
         instances = [one.replace(radio=one.radio or radio_with(0)) for one in instances]
     graphs = alike([instance.links for instance in instances])
@@ -105,52 +106,18 @@ def _to_instances(
     for mission, members in by_mission.items():
         some, counts = [scenarios[at] for at in members], [sizes[at][0] for at in members]
         sites |= zip(members, adapter_for(mission).padded_sites(some, counts), strict=True)
-    return [_with_site(one, sites[index]) for index, one in enumerate(bare)]
+    return [with_site(one, sites[index]) for index, one in enumerate(bare)]
 
 
 def _pad(scenario: Scenario, team_count: int, robot_count: int, widest: int = 0) -> Instance:
     """Leaves out the sites, which can be slow to make, so that a refusal comes first."""
-    teams, robots, parameters = scenario.teams, scenario.robots, scenario.parameters
-
-    def by_team(values: Any, fill: float = 0) -> Any:
-        return padded(values, team_count, fill)
-
-    def by_robot(values: Any, fill: float = 0) -> Any:
-        return padded(values, robot_count, fill)
-
-    pairs, home = link_indices(scenario)
-    # Padding robots take slots like any other, so they wait where the links are fewest.
-    home = by_robot(home, fill=int(np.bincount(pairs.ravel(), minlength=len(teams)).argmin()))
-    # Map coordinates can be large, and float32 would lose the distances between them.
-    position = np.array([team.position for team in teams], float)
-    links = build_links(pairs, team_count, home, widest)
-    _refuse_if_too_large(scenario, links, pairs, home)
-    return Instance(
-        mission=scenario.mission,
-        teams=Teams(
-            weight=by_team([float(team.weight) for team in teams], fill=1),
-            position=by_team(position - np.median(position, axis=0)),
-            site={},
-            valid=by_team([True] * len(teams)),
-        ),
-        robots=Robots(
-            team=by_robot(home),
-            capability=by_robot(np.array([robot.capability for robot in robots], float)),
-            speed=by_robot([float(robot.speed) for robot in robots], fill=1),
-            transit=by_robot([0]),
-            valid=by_robot([True] * len(robots)),
-        ),
-        links=links,
-        travel_price=_scalar(parameters["cost_weight"] * parameters["cost_scale"]),
-        transit_rate=_scalar(parameters["travel_takes_time"] / parameters.get("time_step", 1)),
-        steps_left=np.array(int(parameters["max_steps"])),  # type: ignore[arg-type]
-        radio=radio_with(loss) if (loss := parameters.get("message_loss")) else None,
-    )
-
-
-def _with_site(instance: Instance, site: Site) -> Instance:
-    instance = instance.replace(teams=instance.teams.replace(site=site))
-    return jax.tree.map(lambda x: np.asarray(x, jax.dtypes.canonicalize_dtype(x.dtype)), instance)
+    teams, robots, (pairs, home) = scenario.teams, scenario.robots, link_indices(scenario)
+    arrays = {f"team_{x}": [getattr(one, x) for one in teams] for x in ("weight", "position")}
+    arrays |= {f"robot_{x}": [getattr(one, x) for one in robots] for x in ("capability", "speed")}
+    given = pairs, {**arrays, "robot_team": home}, (team_count, robot_count), widest
+    instance = lay_out(scenario.mission, scenario.parameters, *given)
+    _refuse_if_too_large(scenario, instance.links, pairs, np.asarray(instance.robots.team))
+    return instance
 
 
 def _refuse_if_too_large(
@@ -168,7 +135,3 @@ def _refuse_if_too_large(
             f"{degree[worst]:,} links. Weighing every move needs about {needed / 2**30:.0f} GiB, "
             f"and there are {available / 2**30:.0f}. Split it into teams with fewer links each."
         )
-
-
-def _scalar(value: float) -> Any:
-    return np.asarray(value, float)

@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from hcjax.core.links import link_pairs
-from hcjax.core.tracing import standard_promotion
+from hcjax.core.tracing import standard_numerics
 from hcjax.core.trees import take
 from hcjax.io.spellings import six_digits
 from hcjax.missions.members import Robot, Team
@@ -31,7 +31,7 @@ def sample_scenarios(source: Distribution, seed: int, count: int) -> Iterator[Sc
 
 
 @jax.jit
-@standard_promotion
+@standard_numerics
 def _details(source: Distribution, seed_key: Array, indices: Array) -> tuple[Any, ...]:
     """Draws again what an instance does not keep: its settings, and each team's extras."""
 

@@ -3,14 +3,17 @@
 import jax.numpy as jnp
 from jax import Array
 
+from hcjax.core.footprint import SEARCH
 from hcjax.core.instance import Instance
 from hcjax.core.loads import team_best
+from hcjax.core.policy import Traits
 from hcjax.core.problem import make_problem
-from hcjax.core.tracing import standard_promotion
+from hcjax.core.tracing import standard_numerics
 from hcjax.core.trees import take
 
 
-@standard_promotion
+@Traits(SEARCH)
+@standard_numerics
 def bidding(instance: Instance) -> Array:
     """Makes the transfers that both ends pick. Returns each robot's next team, `[robots]`.
 
@@ -19,17 +22,16 @@ def bidding(instance: Instance) -> Array:
     """
     problem = make_problem(instance)
     options, home, teams = problem.options, problem.home, problem.team_count
-    margins, robot = problem.margins(home), jnp.arange(options.robots)
+    margins, robot = problem.margins(home), jnp.arange(options.count)
     possible = (
         problem.admissible
-        & options.of_robot(take(margins, home).allows(-problem.contribution))
-        & options.of_team(margins).allows(options.of_robot(problem.contribution))
+        & options.spread(take(margins, home).allows(-problem.contribution))
+        & options.of_team(margins).allows(options.spread(problem.contribution))
     )
-    bid = jnp.where(possible, problem.benefit - options.of_robot(problem.cost), -jnp.inf)
-    best_bid, destination = options.best(bid)
-    bidder = jnp.broadcast_to(options.of_robot(robot), bid.shape)
+    bid = jnp.where(possible, problem.benefit - options.spread(problem.cost), -jnp.inf)
+    best_bid, destination = options.best_team(bid)
     outgoing = team_best(best_bid, robot, home, teams)
-    incoming = team_best(bid.ravel(), bidder.ravel(), options.team.ravel(), teams)
+    incoming = team_best(bid.ravel(), options.robot.ravel(), options.team.ravel(), teams)
     moves = (outgoing[home] == robot) & (incoming[destination] == robot)
 
     # Where robots differ, an arrival and a departure may each be feasible, but not both.

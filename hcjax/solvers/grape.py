@@ -8,13 +8,14 @@ import jax.numpy as jnp
 from jax import Array
 
 from hcjax.core.instance import Instance
-from hcjax.core.tracing import standard_promotion
+from hcjax.core.tracing import standard_numerics
 from hcjax.solvers.tuned_lookahead import CLIMBING, climb
 
 _GOLDEN_RATIO = 0.6180339887
 
 
-@standard_promotion
+@CLIMBING
+@standard_numerics
 def grape(instance: Instance) -> Array:
     """Finds a Nash stable partition, with every robot in hearing of every other.
 
@@ -29,6 +30,3 @@ def _stamps(gain: Array, round_number: Array) -> Array:
     """Stands in for random stamps, `[robots]`, since a policy has no key."""
     turn = (1 + jnp.arange(len(gain), dtype=float)) * (1 + round_number % 97)
     return jnp.where(gain > -jnp.inf, turn * _GOLDEN_RATIO % 1, -jnp.inf)
-
-
-grape.work = CLIMBING  # type: ignore[attr-defined]

@@ -8,27 +8,32 @@ import numpy as np
 from jax import Array
 
 from hcjax.core import loads
+from hcjax.core.footprint import SEARCH
 from hcjax.core.instance import Instance
+from hcjax.core.policy import Traits
 from hcjax.core.problem import Problem, make_problem
 from hcjax.core.rules import Rules, Site
-from hcjax.core.tracing import standard_promotion
+from hcjax.core.tracing import standard_numerics
 from hcjax.core.trees import take
 
 _LOOKAHEAD_STEPS = 4
 
 
+@Traits(SEARCH, central=False)
 def stay(instance: Instance) -> Array:
     """Moves nobody."""
     return jnp.asarray(instance.robots.team)
 
 
-@standard_promotion
+@Traits(SEARCH)
+@standard_numerics
 def greedy(instance: Instance) -> Array:
     """Climbs the step's objective. Returns each robot's next team, `[robots]`."""
     return steepest_ascent(make_problem(instance))
 
 
-@standard_promotion
+@Traits(SEARCH)
+@standard_numerics
 def lookahead(instance: Instance) -> Array:
     """Runs `greedy` under the same mask, on the value of the next few steps."""
     problem = make_problem(instance)
@@ -61,13 +66,13 @@ class _Climb(NamedTuple):
 def steepest_ascent(problem: Problem) -> Array:
     """Makes the single change that raises `J` most, until none does. Returns `[robots]`."""
     options, contribution, home = problem.options, problem.contribution, problem.home
-    travel = jnp.where(problem.allowed, problem.option_travel, jnp.inf)
+    travel = problem.option_travel
 
     def with_best_move(assignment: Array, change: Array, rounding: Array, moves: Array) -> _Climb:
         change = jax.lax.optimization_barrier(change)  # Or XLA works it out twice below.
-        here = options.team == options.of_robot(assignment)
-        leave = options.robot_max(jnp.where(here & (travel < jnp.inf), change + travel, -jnp.inf))
-        join, team = options.best(jnp.where(~here & (travel < jnp.inf), change - travel, -jnp.inf))
+        here, allowed = options.team == options.spread(assignment), travel < jnp.inf
+        leave = options.max(change + travel, where=here & allowed)
+        join, team = options.best_team(jnp.where(~here & allowed, change - travel, -jnp.inf))
         gain = leave + join
         gain = jnp.where(gain > rounding[assignment] + rounding[team], gain, -jnp.inf)
         robot = jnp.argmax(gain)
@@ -86,15 +91,15 @@ def steepest_ascent(problem: Problem) -> Array:
         gains = take(margins, np.s_[:, None]).feasible_gain(step)
         change, rounding = last.change, last.rounding
         for team, gain, share in zip(pair, gains, margins.rounding, strict=True):
-            change = jnp.where(options.team == team, options.of_robot(gain), change)
+            change = jnp.where(options.team == team, options.spread(gain), change)
             rounding = jnp.where(jnp.arange(len(rounding)) == team, share, rounding)
         return with_best_move(assignment, change, rounding, last.moves + 1)
 
     margins = problem.margins(home)
     change = jnp.where(
-        options.team == options.of_robot(home),
-        options.of_robot(take(margins, home).feasible_gain(-contribution)),
-        options.of_team(margins).feasible_gain(options.of_robot(contribution)),
+        options.team == options.spread(home),
+        options.spread(take(margins, home).feasible_gain(-contribution)),
+        options.of_team(margins).feasible_gain(options.spread(contribution)),
     )
     start = with_best_move(home, change, margins.rounding, jnp.array(0))
     return jax.lax.while_loop(lambda climb: climb.improves, move, start).assignment

@@ -2,7 +2,8 @@
 
 A trade moves one robot into a team, and may move one of that team's robots out: back the other
 way (a swap) or on to a third team (a relay). Each team takes part in at most one trade a round,
-so the gains add up and `J` never falls.
+so the gains add up and `J` never falls. A round takes 10 exchanges: loads out, margins back,
+partners out and back, an offer over 3 links, verdicts over 2, and a commit.
 """
 
 import jax
@@ -14,8 +15,6 @@ from hcjax.core.problem import Problem
 from hcjax.core.shortlist import shortlist
 from hcjax.core.trees import Tree, take
 
-# Loads out, margins back, partners out and back, an offer over 3 links, verdicts over 2, a commit.
-EXCHANGES_A_ROUND = 10
 _PARTNERS = 4
 
 
@@ -31,7 +30,7 @@ class _Offers(Tree):
 def trade(problem: Problem, assignment: Array, rounds: int) -> Array:
     """Improves a feasible assignment, `[robots]`, among each robot's shortlisted teams."""
     problem = shortlist(problem)
-    travel = jnp.where(problem.allowed, problem.option_travel, jnp.inf)
+    travel = problem.option_travel
 
     def one_round(_: Array, assignment: Array) -> Array:
         return _settle(problem, assignment, _offers(problem, travel, assignment))
@@ -48,7 +47,7 @@ def _offers(problem: Problem, travel: Array, assignment: Array) -> _Offers:
     fare = jnp.where(options.team == assignment[:, None], jnp.inf, travel)
     leave = source.feasible_gain(-contribution)
     join = destination.feasible_gain(contribution[:, None]) - fare
-    best_join, onward = options.best(jnp.where(fare < jnp.inf, join, -jnp.inf))
+    best_join, onward = options.best_team(jnp.where(fare < jnp.inf, join, -jnp.inf))
     alone = leave + refund + best_join
 
     # Axes from here on: robot, slot, partner.

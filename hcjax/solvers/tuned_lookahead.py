@@ -12,15 +12,19 @@ import numpy as np
 from jax import Array
 
 from hcjax.core import forecast
-from hcjax.core.instance import Instance, distance, in_jax, trip_steps
+from hcjax.core.footprint import Footprint
+from hcjax.core.instance import Instance
 from hcjax.core.loads import ROUNDING
+from hcjax.core.policy import Traits
 from hcjax.core.problem import make_problem
 from hcjax.core.rules import Rules, Site
-from hcjax.core.tracing import standard_promotion
+from hcjax.core.tracing import standard_numerics
+from hcjax.core.travel import travel_steps
 from hcjax.core.trees import Tree, broadcast_map, take
-from hcjax.runtime.plans import Work
 
 _STEPS = 12
+# Each option gets a copy of its team's forecast.
+CLIMBING = Traits(Footprint(lanes=True, bytes_an_option=224))
 
 
 class Constants(Tree):
@@ -58,14 +62,11 @@ class _Outlook(Tree):
     weight: Array
 
 
-@standard_promotion
+@CLIMBING
+@standard_numerics
 def tuned_lookahead(instance: Instance, constants: Constants | None = None) -> Array:
     """Makes the single change that raises the forecast most, until none does."""
     return climb(instance, constants, lambda gain, _: gain)
-
-
-# Each option gets a copy of its team's forecast.
-tuned_lookahead.work = CLIMBING = Work(lanes=True, bytes_an_option=224)  # type: ignore[attr-defined]
 
 
 def climb(
@@ -75,14 +76,13 @@ def climb(
 
     `rank` maps the robots' gains, `[robots]`, and the number of moves so far to `[robots]`.
     """
-    instance = in_jax(instance)
-    problem, robots = make_problem(instance), instance.robots
-    mission, teams, options = problem.mission, problem.teams, problem.options
+    problem = make_problem(instance)
+    mission, teams, robots = problem.mission, problem.teams, problem.robots
     chance, struck = forecast.typical_events(mission, teams)
     if constants is None:
-        regime = (instance.transit_rate > 0).astype(int), (chance > 0).any().astype(int)
+        regime = (problem.transit_rate > 0).astype(int), (chance > 0).any().astype(int)
         constants = Constants(*jnp.asarray(TUNED, float)[regime])
-    later = instance.steps_left.astype(float) - 1
+    later = problem.steps_left.astype(float) - 1
     outlook = _Outlook(teams.site, struck, constants.reserve * later * chance, teams.weight)
     step = jnp.arange(_STEPS, dtype=float)
     counts = jnp.where(step <= later, constants.discount**step, 0)
@@ -101,29 +101,28 @@ def climb(
         )
 
     def delay_of(time: Array, transit: Array) -> Array:
-        steps = trip_steps(time, instance.transit_rate) + transit.astype(float)
+        steps = travel_steps(time, problem.transit_rate) + transit.astype(float)
         # A robot that comes after the forecast's last step counts from then, if it comes in time.
         return jnp.where(steps <= later, jnp.minimum(steps, _STEPS - 1), _STEPS)
 
-    contribution, position = problem.contribution, teams.position
-    capability = contribution[:, :-1]
-    length = distance(options.of_team(position), options.of_robot(position[problem.home]))
-    delay = delay_of(length / options.of_robot(robots.speed), options.of_robot(robots.transit))
-    travel = jnp.where(problem.allowed, problem.option_travel, jnp.inf)
+    contribution, travel = problem.contribution, problem.option_travel
+    options, capability = problem.options, contribution[:, :-1]
+    delay = delay_of(problem.option_time, options.spread(robots.transit))
 
     def improve(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         plan, _, changes = state
-        arrival = delay_of(instance.travel_time(plan), robots.transit)
+        arrival = delay_of(problem.travel_time(plan), robots.transit)
         at_work = jnp.where((step[None] >= arrival[:, None])[..., None], capability[:, None], 0)
         schedule = jax.ops.segment_sum(at_work, plan, problem.team_count)
         margins, nobody = problem.margins(plan), jnp.zeros_like(teams.weight)
         now = worth(outlook, schedule, jnp.zeros_like(schedule[:, 0]), nobody)
         leave = worth(*take((outlook, schedule), plan), -capability, arrival) - now[plan]
         leave = jnp.where(take(margins, plan).allows(-contribution), leave, -jnp.inf)
-        join = worth(*options.of_team((outlook, schedule)), options.of_robot(capability), delay)
-        fits = options.of_team(margins).allows(options.of_robot(contribution))
-        fits &= (options.team != options.of_robot(plan)) & (travel < jnp.inf)
-        best, team = options.best(jnp.where(fits, join - options.of_team(now) - travel, -jnp.inf))
+        join = worth(*options.of_team((outlook, schedule)), options.spread(capability), delay)
+        fits = options.of_team(margins).allows(options.spread(contribution))
+        fits &= (options.team != options.spread(plan)) & (travel < jnp.inf)
+        join = jnp.where(fits, join - options.of_team(now) - travel, -jnp.inf)
+        best, team = options.best_team(join)
         gain = leave + problem.travel(plan) + best
         rounding = counts.sum() * margins.rounding + ROUNDING * jnp.abs(now)
         gain = jnp.where(gain > rounding[plan] + rounding[team], gain, -jnp.inf)

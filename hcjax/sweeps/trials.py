@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from hcjax.core.errors import InputError
-from hcjax.core.referee import Policy
+from hcjax.core.policy import Policy
 from hcjax.evaluation import estimates
 from hcjax.evaluation.comparison import score_episodes
 from hcjax.io.fingerprints import Fingerprint, changed_parts

@@ -6,8 +6,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from hcjax.core.trees import Tree, take
-from hcjax.teams.view import View, choose
+from hcjax.core.trees import Tree, take, where
+from hcjax.teams.view import View
 
 
 class Outbox(Tree):
@@ -28,31 +28,31 @@ class Inbox(Tree):
     Attributes:
       to_all: Arrays `[rows or 1, slots, ...]`.
       to_each: Arrays `[rows, slots, ...]`.
-      heard: Whether a neighbour's message came, `[rows, slots]`, or None if all did. What lies
-        at a port that heard nothing is never used.
+      arrived: Whether the message at each port came, `[rows, slots]`, or None if all did. What
+        lies at any other port is never used.
     """
 
     to_all: Any
     to_each: Any
-    heard: Array | None = None
+    arrived: Array | None = None
 
-    def came(self, view: View) -> Array:
+    def heard(self, view: View) -> Array:
         """Marks the neighbours that were heard, `[rows, slots]`."""
-        return view.is_link if self.heard is None else view.is_link & self.heard
+        return view.is_link if self.arrived is None else view.is_link & self.arrived
 
     def newest(self, view: View, new: Any, old: Any) -> Any:
         """Returns `new`, from this inbox, and `old` in place of a lost message."""
-        return new if self.heard is None else choose(self.came(view) | view.is_own, new, old)
+        return new if self.arrived is None else where(self.heard(view) | view.is_own, new, old)
 
 
-def deliver(view: View, outbox: Outbox, heard: Array | None = None) -> Inbox:
-    """Carries the messages of all the teams of an instance. `heard` is as in `Inbox`."""
+def deliver(view: View, outbox: Outbox, arrived: Array | None = None) -> Inbox:
+    """Carries the messages of all the teams of an instance. `arrived` is as in `Inbox`."""
     links = view.links
     if links.slot_is_team:
         to_each = jax.tree.map(lambda array: array.swapaxes(0, 1), outbox.to_each)
-        return Inbox(take(outbox.to_all, None), to_each, heard)
+        return Inbox(take(outbox.to_all, None), to_each, arrived)
     to_all = take(outbox.to_all, jnp.maximum(links.table, 0))
-    return Inbox(to_all, view.at_port(outbox.to_each, _opposite_ports(view)), heard)
+    return Inbox(to_all, view.at_port(outbox.to_each, _opposite_ports(view)), arrived)
 
 
 def _opposite_ports(view: View) -> Array:

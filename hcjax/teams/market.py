@@ -1,36 +1,36 @@
-"""What teams tell each other of their values, and the gain of a robot's move between them."""
+"""What teams tell each other of their utilities, and the gain of a robot's move between them.
+
+A team's utility is what a load is worth to it. A robot's plan is the port that it is to leave by.
+"""
 
 from typing import Any, Protocol
 
-import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
+from jax.lax import optimization_barrier
 
 from hcjax.core import loads
-from hcjax.core.decay import DecayMission
-from hcjax.core.instance import distance, trip_steps
+from hcjax.core.admission import judge_moves
+from hcjax.core.links import Rows
 from hcjax.core.loads import Margins
 from hcjax.core.rules import Rules, Site
-from hcjax.core.trees import Tree, broadcast_map, take
+from hcjax.core.travel import travel_steps, travel_time
+from hcjax.core.trees import Tree, broadcast_map, static, take
 from hcjax.teams.exchange import Outbox, deliver
-from hcjax.teams.view import Rows, View
+from hcjax.teams.negotiation_constants import NegotiationConstants
+from hcjax.teams.view import View
 
-# Teams repeat the engine's test of Hamilton's rule, and must never round the other way.
+# A few roundings of a float32. See `judge_moves`.
 _CAUTION = 4e-7
-# The share of a relay's gain that a sender counts on, since the second move may be refused.
-_TRUST = 0.9
-# XLA vectorises a mission's rules on a CPU only if they are not fused with gathers and maxima.
-_apart = jax.lax.optimization_barrier
 
 
 class Valuer(Protocol):
-    """A pytree that says what loads are worth to one team."""
+    """A pytree that gives one team's utility."""
 
-    def worth(self, mission: Rules, site: Site, load: Array) -> Array:
-        """Returns the weighted value of `load`, `[capabilities]`."""
+    def utility(self, mission: Rules, site: Site, load: Array) -> Array:
+        """Returns the weighted utility of `load`, `[capabilities]`."""
 
-    def lateness(self, delay: Array) -> tuple[Array, Array]:
+    def delay_discounts(self, delay: Array) -> tuple[Array, Array]:
         """Returns the shares of a robot's load and of its gain that count, `delay` steps late."""
 
 
@@ -49,63 +49,44 @@ class Profile(Tree):
     degree: Array
     valuation: Any
 
-    def worth(self, load: Array) -> Array:
-        """Returns the value of `load`, `[..., capabilities]`, to the teams that line up with it."""
+    def utility(self, load: Array) -> Array:
+        """Returns that of `load`, `[..., capabilities]`, to the teams that line up with it."""
         mission = self.margins.mission
+        # XLA vectorises a mission's rules on a CPU only if barriers keep them from being fused.
         narrow = load.shape[-1] < loads.FEW_COLUMNS
-        worth = broadcast_map(
-            lambda valuation, site, *parts: valuation.worth(mission, site, jnp.hstack(parts)),
+        utility = broadcast_map(
+            lambda valuation, site, *parts: valuation.utility(mission, site, jnp.hstack(parts)),
             load.ndim - 1,
             self.valuation,
             self.margins.site,
-            *(_apart(jnp.unstack(load, axis=-1)) if narrow else [load]),
+            *(optimization_barrier(jnp.unstack(load, axis=-1)) if narrow else [load]),
         )
-        return _apart(worth)
-
-    def allows(self, least: Array, most: Array) -> Array:
-        """Says whether a team is feasible between two loads, each `[..., capabilities + 1]`.
-
-        It tries both ends, and each with one capability from the other. With up to three
-        capabilities that is every corner, which is a proof if the feasible loads are convex.
-        """
-        margins, width = self.margins, least.shape[-1] - 1
-        patterns = np.vstack([np.zeros(width, bool), np.eye(width, dtype=bool)])
-        least, most = jnp.broadcast_arrays(least, most)
-        allowed = least[..., -1] > 0.5
-        if welcomes_all(margins.mission):
-            load = least[..., :-1]
-            return allowed & broadcast_map(
-                margins.mission.feasible, load.ndim - 1, margins.site, load
-            )
-        for corner in np.unique(np.vstack([patterns, ~patterns]), axis=0):
-            load = jnp.stack([(most if up else least)[..., k] for k, up in enumerate(corner)], -1)
-            allowed &= broadcast_map(margins.mission.feasible, load.ndim - 1, margins.site, load)
-        return allowed
+        return optimization_barrier(utility)
 
 
 class Relay(Tree):
-    """A robot that could be passed on, if another took its place. All zeros stand for none.
+    """A robot that could move on, if another took its place. All zeros stand for none.
 
     Attributes:
       load: What it counts for where it is planned to be, `[capabilities]`.
-      elsewhere: What its best other move would gain, but for the loss of that load.
+      onward_gain: What its best other move would gain, leaving out the loss of that load.
     """
 
     load: Array
-    elsewhere: Array
+    onward_gain: Array
 
 
-class Standing(Tree):
-    """A team's plan.
+class PlannedLoad(Tree):
+    """A team's load under the moves that are agreed so far, any of which may yet fail.
 
     Attributes:
-      load: The load that it expects, in which a late robot counts for less, `[capabilities]`.
-      least: Its load if nobody comes, `[capabilities + 1]`.
-      most: Its load if nobody goes and all whom it has accepted come, `[capabilities + 1]`.
+      expected: If they all happen. A robot that comes late counts for less, `[capabilities]`.
+      least: If only the departures happen, `[capabilities + 1]`.
+      most: If only the arrivals happen, `[capabilities + 1]`.
       relay: The robot that it would miss least, if the negotiation has relays.
     """
 
-    load: Array
+    expected: Array
     least: Array
     most: Array
     relay: Relay | None = None
@@ -115,29 +96,32 @@ class Market(Tree):
     """What stays fixed during a negotiation.
 
     Attributes:
+      constants: Its hand-set numbers.
       view: The teams.
       own: Their profiles, `[teams]`.
-      around: The profile at each port, `[rows or 1, slots]`.
-      trip: Travel times, on the robots' copies of the rows, and inf where a robot may not go.
-      rivals: The most links that any of a team's neighbours has, `[teams]`.
+      neighbours: The profile at each port, `[rows or 1, slots]`.
+      time: The travel time of each of `view.options`, or inf if it is not admitted.
+      neighbour_degree: The most links that any of a team's neighbours has, `[teams]`.
     """
 
+    constants: NegotiationConstants = static()
     view: View
     own: Profile
-    around: Profile
-    trip: Array
-    rivals: Array
+    neighbours: Profile
+    time: Array
+    neighbour_degree: Array
 
     @property
-    def crowding(self) -> Array:
+    def contention(self) -> Array:
         """From 0 where few teams compete for the same places to 1 where many do, `[teams]`."""
-        return jnp.clip((jnp.minimum(self.own.degree, self.rivals) - 3) / 4, 0, 1)
+        excess = jnp.minimum(self.own.degree, self.neighbour_degree) - self.constants.calm_degree
+        return jnp.clip(excess / self.constants.contention_ramp, 0, 1)
 
     def counted_loads(self, plan: Array) -> Array:
         """Returns what each robot counts for at its port in `plan`, `[robots, capabilities]`."""
-        robots, there = self.view.robots, self.view.at_port(self.around, plan)
-        trip = distance(there.position, self.own.position[robots.team]) / robots.speed
-        share, _ = there.valuation.lateness(_delay(self.view, trip, robots.transit))
+        robots, there = self.view.robots, self.view.at_port(self.neighbours, plan)
+        time = travel_time(self.own.position[robots.team], there.position, robots.speed)
+        share, _ = there.valuation.delay_discounts(_delay(self.view, time, robots.transit))
         return share[:, None] * loads.contributions(robots)[:, :-1]
 
 
@@ -145,35 +129,26 @@ class Ports(Tree):
     """What a team believes of its neighbours and itself, as arrays `[rows or 1, slots, ...]`."""
 
     profile: Profile
-    standing: Standing
-    worth: Array
+    planned: PlannedLoad
+    utility: Array
     number: Array
     is_own: Array
 
-    def copied(self, row: Array) -> "Ports":
-        """Returns these rows, `[copies]`."""
-        return rows_at(self, row)
-
 
 class Moves(Tree):
-    """Some robots' moves, on their rows of ports.
+    """The prices of some robots' moves, as arrays `[rows, slots, ...]`.
 
     Attributes:
-      gain: That of each move, `[rows, slots]`, or -inf if it is not allowed.
-      plain_gain: The same, with no hope of a relay.
-      change: What the robot's coming or going adds to each port's load.
-      worth: Each port's worth after that.
+      gain: That of each move, or -inf if it is not allowed.
+      direct_gain: The same, counting on no relay.
+      change: What the robot's coming or going adds to each port's expected load.
+      utility: Each port's after that.
     """
 
     gain: Array
-    plain_gain: Array
+    direct_gain: Array
     change: Array
-    worth: Array
-
-
-def welcomes_all(mission: Rules) -> bool:
-    """Says whether it is certain that no arrival makes a team infeasible."""
-    return type(mission).feasible in (Rules.feasible, DecayMission.feasible)
+    utility: Array
 
 
 def own_profile(view: View, valuation: Valuer | None = None) -> Profile:
@@ -184,87 +159,78 @@ def own_profile(view: View, valuation: Valuer | None = None) -> Profile:
     return Profile(margins, view.teams.position, degree, valuation)
 
 
-def open_market(view: View, own: Profile, around: Profile, known: Array) -> Market:
-    """Applies Hamilton's rule. `known`, `[rows, slots]`, marks the neighbours with a profile."""
-    robots, (copies, row, used) = view.robots, view.robot_rows()
-    contribution = loads.contributions(robots)
-    here, there = take(own, robots.team), rows_at(around, row)
-    benefit = _apart(there.margins.gain(copies.spread(contribution)))
-    cost = copies.spread(_apart(-here.margins.gain(-contribution)))
-    rounding = there.margins.rounding + copies.spread(here.margins.rounding)
-    rounding += _CAUTION * (jnp.abs(benefit) + jnp.abs(cost))
-    free = copies.spread(robots.valid & (robots.transit == 0))
-    allowed = view.is_own[row] | (known[row] & free & (benefit - cost > rounding))
-    time = distance(there.position, copies.spread(here.position)) / copies.spread(robots.speed)
-    rivals = view.rows.max(jnp.where(known, around.degree, 0))
-    return Market(view, own, around, jnp.where(allowed & used[:, None], time, jnp.inf), rivals)
+def option_times(view: View, own: Profile, neighbours: Profile, known: Array) -> Array:
+    """Returns `Market.time`. `known`, `[rows, slots]`, marks the ports that have a profile."""
+    robots, options = view.robots, view.options
+    here, (there, known) = take(own, robots.team), options.of_link((neighbours, known))
+    admitted, *_ = judge_moves(robots, options, here.margins, there.margins, _CAUTION)
+    stays = options.of_link(view.is_own) & options.present
+    time = travel_time(options.spread(here.position), there.position, options.spread(robots.speed))
+    return jnp.where(stays | (known & admitted), time, jnp.inf)
+
+
+def open_market(
+    constants: NegotiationConstants, view: View, own: Profile, neighbours: Profile, known: Array
+) -> Market:
+    """`known` is as for `option_times`."""
+    time = option_times(view, own, neighbours, known)
+    degree = view.rows.max(jnp.where(known, neighbours.degree, 0))
+    return Market(constants, view, own, neighbours, time, degree)
 
 
 def price_moves(
-    view: View, grid: Rows, ports: Ports, robots: tuple[Array, Array, Array], trip: Array
+    market: Market, rows: Rows, ports: Ports, robots: tuple[Array, Array, Array], time: Array
 ) -> Moves:
-    """Prices every move of each robot that owns rows of `grid`.
+    """Prices every move of some robots: what it adds to two teams' utilities, less travel.
 
     Args:
-      view: The teams.
-      grid: The robots' rows.
-      ports: On that grid.
-      robots: Each robot's contribution, steps still in transit, and planned port.
-      trip: The travel times on the grid, and inf where a robot may not go.
+      market: The negotiation's.
+      rows: Says which robot owns each row of `ports`.
+      ports: Where those robots could go.
+      robots: Each one's contribution, steps still in transit, and plan.
+      time: The travel time to each of `ports`, or inf where the robot may not go.
     """
-    profile, standing = ports.profile, ports.standing
-    contribution, transit, plan = grid.spread(robots)
-    possible, planned = trip < jnp.inf, ports.number == plan
-    trip = jnp.where(possible, trip, 0)
-    share, counted = profile.valuation.lateness(_delay(view, trip, transit))
+    view, constants, profile, planned = market.view, market.constants, ports.profile, ports.planned
+    contribution, transit, plan = rows.spread(robots)
+    possible, leaves = time < jnp.inf, ports.number == plan
+    time = jnp.where(possible, time, 0)
+    load_share, gain_share = profile.valuation.delay_discounts(_delay(view, time, transit))
     # One pass prices both the departure from the planned port and the arrival at each other.
-    sign = jnp.where(planned, -1.0, 1.0)
-    change = (sign * share)[..., None] * contribution[..., :-1]
-    worth = profile.worth(standing.load + change)
-    gain = counted * (worth - ports.worth) - sign * view.travel_price * trip
-    gain = _apart(gain - 4 * loads.ROUNDING * jnp.abs(ports.worth) - profile.margins.rounding)
-    added = jnp.where((planned | ports.is_own)[..., None], 0, contribution)
-    usable = possible & jnp.isfinite(gain) & profile.allows(standing.least, standing.most + added)
-    gain += grid.spread(grid.max(jnp.where(usable & planned, gain, -jnp.inf)))
-    gain = plain_gain = _apart(jnp.where(usable & ~planned, gain, -jnp.inf))
-    if relay := standing.relay:
-        relayed = profile.worth(standing.load + change - relay.load) + relay.elsewhere - worth
-        gain += jnp.where(
-            (relayed > 0) & (relayed < jnp.inf) & (relay.elsewhere != 0),
-            _TRUST * counted * relayed,
-            0,
-        )
-    return Moves(gain, plain_gain, change, worth)
-
-
-def _delay(view: View, trip: Array, transit: Array) -> Array:
-    return trip_steps(trip, view.transit_rate) + transit.astype(trip.dtype)
-
-
-def rows_at(per_port: Any, row: Array) -> Any:
-    """Reads arrays `[rows or 1, slots, ...]` at some rows, `[copies]`."""
-    return jax.tree.map(lambda array: array if len(array) == 1 else array[row], per_port)
+    sign = jnp.where(leaves, -1.0, 1.0)
+    change = (sign * load_share)[..., None] * contribution[..., :-1]
+    utility = profile.utility(planned.expected + change)
+    gain = gain_share * (utility - ports.utility) - sign * view.travel_price * time
+    gain -= constants.least_gain * loads.ROUNDING * jnp.abs(ports.utility)
+    gain = optimization_barrier(gain - profile.margins.rounding)
+    most = planned.most + jnp.where((leaves | ports.is_own)[..., None], 0, contribution)
+    usable = possible & jnp.isfinite(gain) & profile.margins.allows_between(planned.least, most)
+    gain += rows.spread(rows.max(gain, where=usable & leaves))
+    gain = direct_gain = optimization_barrier(jnp.where(usable & ~leaves, gain, -jnp.inf))
+    if relay := planned.relay:
+        replaced = profile.utility(planned.expected + change - relay.load)
+        extra = replaced + relay.onward_gain - utility
+        pays = (extra > 0) & (extra < jnp.inf) & (relay.onward_gain != 0)
+        gain += jnp.where(pays, constants.relay_trust * gain_share * extra, 0)
+    return Moves(gain, direct_gain, change, utility)
 
 
 def single_changes(market: Market, assignment: Array) -> tuple[Array, Array, Array]:
     """Prices each change of one robot's team in `assignment`, `[robots]`, for a whole instance.
 
-    Returns the gain, or -inf if the change is not allowed, the robot and the team, each
-    `[copies, slots]`.
+    Returns each option's gain, or -inf if it is not allowed, its robot and its team.
     """
-    view, (copies, row, _) = market.view, market.view.robot_rows()
+    view, options, neighbours = market.view, market.view.options, market.neighbours
     plan, contribution = view.ports_to(assignment), loads.contributions(view.robots)
-    expected, full = (
-        loads.team_sum(x, assignment, view.rows.count)
-        for x in (market.counted_loads(plan), contribution)
-    )
-    standing = deliver(view, Outbox(Standing(expected, full, full))).to_all
-    ports = Ports(
-        market.around, standing, market.around.worth(standing.load), view.port, view.is_own
-    )
-    movers = contribution, view.robots.transit, plan
-    gain = price_moves(view, copies, ports.copied(row), movers, market.trip).gain
+    expected = loads.team_sum(market.counted_loads(plan), assignment, view.rows.count)
+    full = loads.team_sum(contribution, assignment, view.rows.count)
+    planned = deliver(view, Outbox(PlannedLoad(expected, full, full))).to_all
+    ports = Ports(neighbours, planned, neighbours.utility(planned.expected), view.port, view.is_own)
+    robots = contribution, view.robots.transit, plan
+    gain = price_moves(market, options, options.of_link(ports), robots, market.time).gain
     rest = full[assignment] - contribution
-    spared = copies.spread(take(market.own, assignment).allows(rest, rest))
-    robot = jnp.broadcast_to(copies.spread(jnp.arange(len(plan))), gain.shape)
-    return jnp.where(spared, gain, -jnp.inf), robot, view.links.table[row]
+    spared = take(market.own.margins, assignment).allows_between(rest, rest)
+    return jnp.where(options.spread(spared), gain, -jnp.inf), options.robot, options.team
+
+
+def _delay(view: View, time: Array, transit: Array) -> Array:
+    return travel_steps(time, view.transit_rate) + transit.astype(time.dtype)

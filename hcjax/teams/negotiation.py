@@ -1,6 +1,6 @@
-"""Rounds of offers and answers, in which neighbours move robots to raise the sum of their values.
+"""Rounds of offers and answers, in which neighbours move robots to raise their total utility.
 
-A team places any number of its own robots against its neighbours' announced values and loads,
+A team places any number of its own robots against its neighbours' announced utilities and loads,
 and offers each neighbour the result. A neighbour takes offers from the best down, while they
 still pay. A robot moves only on an answer that its home team has heard, and each team stays
 feasible whichever of the agreed moves happen. So a lost message can cost gain, but not safety.
@@ -14,138 +14,130 @@ import jax.numpy as jnp
 from jax import Array
 
 from hcjax.core import loads
-from hcjax.core.trees import take
-from hcjax.teams import relays
+from hcjax.core.trees import take, where
 from hcjax.teams.exchange import Inbox, Outbox, deliver
-from hcjax.teams.ledger import Ledger, Offer, no_offers, with_offers
-from hcjax.teams.market import Market, Ports, Profile, Relay, Standing
+from hcjax.teams.ledger import Candidate, Ledger, Offer, elect_relay, no_offers, with_offers
+from hcjax.teams.market import Market, PlannedLoad, Ports, Profile, Relay
 from hcjax.teams.placing import place_robots
-from hcjax.teams.relays import Candidate
-from hcjax.teams.view import View, choose
+from hcjax.teams.view import View
 
-EXCHANGES_A_ROUND = 2
-# Until so many rounds are left, a team waits for a better robot, unless many could send one.
-_FINAL_ROUNDS = 3
-_MOST_AWAITED = 3
-_TIE = 1e-4
-# In a crowd most offers are refused. There a team counts on this share less of its own offers.
-_DOUBT = 0.85
-# Relays begin when so many rounds are left: after the plain moves, and in time to end.
-_RELAY_ROUND = 2
-
-_Answering = tuple[Array, Array, Standing, Array]
+_Answering = tuple[Array, Array, PlannedLoad, Array]
 
 
 def open_ledger(
     view: View, own: Profile, rounds: int, with_relays: bool = False
 ) -> tuple[Ledger, Outbox]:
     """Starts with every robot at home. The outbox holds the answers to no offers."""
-    plan, shape = view.own_port[view.robots.team], view.links.table.shape
-    standing = _standing_at_home(view, own, plan)
-    expected, granted = (jnp.zeros((*shape, x.shape[-1])) for x in (standing.load, standing.most))
-    zero = jnp.zeros_like(own.degree)
-    nobody = Candidate(Relay(jnp.zeros_like(standing.load), zero), zero) if with_relays else None
-    standing = standing.replace(relay=nobody.relay if nobody else None)
-    ledger = Ledger(plan, plan, standing, expected, granted, jnp.array(rounds, int), nobody)
-    return ledger, Outbox(standing, jnp.zeros(shape, bool))
+    plan, shape = view.home_port, view.links.table.shape
+    planned, zero = _without_arrivals(view, own, plan), jnp.zeros_like(own.degree)
+    incoming, most = (jnp.zeros((*shape, x.shape[-1])) for x in (planned.expected, planned.most))
+    nobody = Candidate(Relay(jnp.zeros_like(planned.expected), zero), zero) if with_relays else None
+    planned = planned.replace(relay=nobody.relay if nobody else None)
+    ledger = Ledger(plan, plan, planned, incoming, most, jnp.array(rounds, int), nobody)
+    return ledger, Outbox(planned, jnp.zeros(shape, bool))
 
 
 def declare(market: Market, ledger: Ledger, plan: Array) -> tuple[Ledger, Outbox]:
     """Takes the place of `offer`, to start from a feasible `plan` of ports, `[robots]`."""
-    standing = _standing_at_home(market.view, market.own, plan)
-    ledger = ledger.replace(plan=plan, proposal=plan, standing=standing)
+    planned = _without_arrivals(market.view, market.own, plan)
+    ledger = ledger.replace(plan=plan, proposal=plan, planned=planned)
     return ledger, Outbox(None, _with_agreed(market, no_offers(ledger), plan))
 
 
 def offer(market: Market, ledger: Ledger, answers: Inbox) -> tuple[Ledger, Outbox]:
     """Reads the answers, and makes each team's new offers."""
-    view, rows = market.view, market.view.rows
+    view, rows, constants = market.view, market.view.rows, market.constants
     ledger = ledger.replace(plan=settle(view, ledger, answers))
-    home = _with_arrivals(view, _standing_at_home(view, market.own, ledger.plan), ledger)
-    home = home.replace(relay=ledger.standing.relay)
-    standing = choose(view.is_own, rows.spread(home), answers.to_all)
-    relaying = ledger.rounds_left == _RELAY_ROUND
-    standing = standing.replace(relay=choose(relaying, standing.relay, 0.0))
-    worth = market.around.worth(standing.load)
-    ports = Ports(market.around, standing, worth, view.port, view.is_own)
-    draft = place_robots(market, ledger, home, ports, answers.came(view) | view.is_own)
+    home = _with_arrivals(view, _without_arrivals(view, market.own, ledger.plan), ledger)
+    home = home.replace(relay=ledger.planned.relay)
+    planned = where(view.is_own, rows.spread(home), answers.to_all)
+    relaying = ledger.rounds_left == constants.relay_round
+    planned = planned.replace(relay=where(relaying, planned.relay, 0.0))
+    utility = market.neighbours.utility(planned.expected)
+    ports = Ports(market.neighbours, planned, utility, view.port, view.is_own)
+    draft = place_robots(market, ledger, home, ports, answers.heard(view) | view.is_own)
 
     offers = _with_agreed(market, draft.offers, ledger.plan)
-    likely = rows.spread(1 - _DOUBT * market.crowding)[..., None] * offers.change
-    kept = rows.sum(choose(view.is_own, offers.agreed + likely, 0.0))
-    candidate = view.at_port(offers.candidate, view.own_port)
-    standing = Standing(kept, draft.least, market.own.margins.load)
-    ledger = ledger.replace(proposal=draft.proposal, standing=standing, candidate=candidate)
+    likely = rows.spread(1 - constants.refusal_share * market.contention)[..., None] * offers.change
+    expected = rows.sum(where(view.is_own, offers.agreed + likely, 0.0))
+    ledger = ledger.replace(
+        proposal=draft.proposal,
+        planned=PlannedLoad(expected, draft.least, market.own.margins.load),
+        candidate=view.at_port(offers.candidate, view.own_port),
+    )
     return ledger, Outbox(None, offers)
 
 
 def answer(market: Market, ledger: Ledger, offers: Inbox) -> tuple[Ledger, Outbox]:
-    """Accepts offers in turn, the best first, and announces each team's new standing."""
+    """Accepts offers in turn, the best first, and announces each team's new planned load."""
     view, rows, own = market.view, market.view.rows, market.own
-    came, offered = offers.came(view), offers.to_each
+    heard, offered = offers.heard(view), offers.to_each
     ledger = ledger.replace(
-        expected=choose(came, offered.agreed, ledger.expected),
-        granted=choose(came, offered.agreed_robots, ledger.granted),
+        incoming=where(heard, offered.agreed, ledger.incoming),
+        most_incoming=where(heard, offered.agreed_robots, ledger.most_incoming),
     )
 
     def answer_next(state: _Answering) -> _Answering:
-        waiting, accepted, standing, worth = state
+        waiting, accepted, planned, utility = state
         priority, port = rows.best(waiting, view.port)
         one = view.at_port(offered, port)
-        after = with_offers(standing, one)
-        new_worth = own.worth(after.load)
-        accept = (priority > -jnp.inf) & (new_worth - worth > one.price)
-        accept &= own.allows(after.least, after.most)
-        turn = rows.spread(priority > -jnp.inf) & (view.port == rows.spread(port))
-        too_late = offered.hopes & rows.spread(accept & one.hopes)
+        after = with_offers(planned, one)
+        new_utility = own.utility(after.expected)
+        accept = (priority > -jnp.inf) & (new_utility - utility > one.price)
+        accept &= own.margins.allows_between(after.least, after.most)
+        answered = rows.spread(priority > -jnp.inf) & (view.port == rows.spread(port))
+        relay_taken = offered.needs_relay & rows.spread(accept & one.needs_relay)
         return (
-            jnp.where(turn | too_late, -jnp.inf, waiting),
-            accepted | (turn & rows.spread(accept)),
-            *choose(accept, (after, new_worth), (standing, worth)),
+            jnp.where(answered | relay_taken, -jnp.inf, waiting),
+            accepted | (answered & rows.spread(accept)),
+            *where(accept, (after, new_utility), (planned, utility)),
         )
 
-    standing = _with_arrivals(view, ledger.standing, ledger)
-    waiting = _worth_answering(view, offered, came, ledger.rounds_left)
-    start = (waiting, jnp.zeros_like(came), standing, own.worth(standing.load))
-    _, accepted, standing, _ = jax.lax.while_loop(
+    planned = _with_arrivals(view, ledger.planned, ledger)
+    waiting = _priorities(market, offered, heard, ledger.rounds_left)
+    start = (waiting, jnp.zeros_like(heard), planned, own.utility(planned.expected))
+    _, accepted, planned, _ = jax.lax.while_loop(
         lambda state: (state[0] > -jnp.inf).any(), answer_next, start
     )
     relay = None
     if ledger.candidate and offered.candidate:
-        relay = relays.elect(view, ledger.candidate, offered.candidate, came)
+        relay = elect_relay(view, ledger.candidate, offered.candidate, heard)
     ledger = ledger.replace(
-        standing=ledger.standing.replace(relay=relay),
-        expected=ledger.expected + choose(accepted, offered.change, 0.0),
-        granted=ledger.granted + choose(accepted, offered.added_robots, 0.0),
+        planned=ledger.planned.replace(relay=relay),
+        incoming=ledger.incoming + where(accepted, offered.change, 0.0),
+        most_incoming=ledger.most_incoming + where(accepted, offered.added_robots, 0.0),
         rounds_left=ledger.rounds_left - 1,
     )
-    return ledger, Outbox(standing.replace(relay=relay), accepted)
+    return ledger, Outbox(planned.replace(relay=relay), accepted)
 
 
 def settle(view: View, ledger: Ledger, answers: Inbox) -> Array:
     """Returns each robot's port, `[robots]`, once the answers to the open offers are in."""
-    accepted = (answers.to_each & answers.came(view)) | view.is_own
+    accepted = (answers.to_each & answers.heard(view)) | view.is_own
     agreed = view.at_port(accepted, ledger.plan) & view.at_port(accepted, ledger.proposal)
     return jnp.where(agreed, ledger.proposal, ledger.plan)
 
 
 def negotiate(market: Market, ledger: Ledger, answers: Outbox) -> Array:
-    """Runs the rounds for all the teams of an instance, with no losses. Returns their ports."""
-    view = market.view
+    """Runs the rounds for all the teams of an instance, with no losses. Returns their ports.
+
+    It skips the rounds that are sure to change nothing.
+    """
+    view, relay_round = market.view, market.constants.relay_round
 
     def one_round(state: tuple[Ledger, Outbox, Array]) -> tuple[Ledger, Outbox, Array]:
         before, answers, _ = state
         ledger, offers = offer(market, before, deliver(view, answers))
         ledger, answers = answer(market, ledger, deliver(view, offers))
-        # If nobody makes an offer on true standings, only the round for relays could differ.
-        doubted = (market.crowding > 0)[view.robots.team] & (before.proposal != before.plan)
-        active = (ledger.proposal != ledger.plan) | (before.proposal != ledger.plan) | doubted
+        # A round with no offers repeats, unless the loads that it saw were wrong: an earlier offer
+        # was refused, or contention made its sender announce only a part of it.
+        discounted = (market.contention > 0)[view.robots.team] & (before.proposal != before.plan)
+        active = (ledger.proposal != ledger.plan) | (before.proposal != ledger.plan) | discounted
         busy, left = active.any(), ledger.rounds_left
-        if relay := ledger.standing.relay:
-            ledger = ledger.replace(
-                rounds_left=jnp.where(busy, left, jnp.minimum(left, _RELAY_ROUND))
-            )
-            busy |= (relay.elsewhere != 0).any() & (left >= _RELAY_ROUND)
+        if relay := ledger.planned.relay:
+            skipped_to = jnp.where(busy, left, jnp.minimum(left, relay_round))
+            ledger = ledger.replace(rounds_left=skipped_to)
+            busy |= (relay.onward_gain != 0).any() & (left >= relay_round)
         return ledger, answers, busy & (ledger.rounds_left > 0)
 
     start = (ledger, answers, jnp.array(True))
@@ -153,18 +145,21 @@ def negotiate(market: Market, ledger: Ledger, answers: Outbox) -> Array:
     return settle(view, ledger, deliver(view, answers))
 
 
-def _worth_answering(view: View, offered: Offer, came: Array, rounds_left: Array) -> Array:
+def _priorities(market: Market, offered: Offer, heard: Array, rounds_left: Array) -> Array:
     """Returns each offer's priority, `[rows, slots]`, or -inf for one to refuse outright.
 
-    A better robot may be held up by an offer elsewhere. Early on, a team waits to see.
+    A neighbour may have a better robot that it has offered elsewhere. In early rounds, a team
+    refuses a single worse robot, in case that one becomes free.
     """
-    rows, priority = view.rows, offered.priority
-    held_up = came & (offered.bid > priority * (1 + _TIE))
-    hoped = rows.spread(rows.max(jnp.where(held_up, offered.bid, 0)))
-    patient = (rounds_left > _FINAL_ROUNDS) & (rows.sum(held_up.astype(int)) <= _MOST_AWAITED)
-    alone = offered.added_robots[..., -1] == 1
-    outbid = rows.spread(patient) & alone & (priority * (1 + _TIE) < hoped)
-    return jnp.where(came & (priority > 0) & ~outbid, priority, -jnp.inf)
+    rows, constants = market.view.rows, market.constants
+    clearly_better = offered.priority * (1 + constants.tie)
+    withheld = heard & (offered.best_gain > clearly_better)
+    awaited = rows.spread(rows.max(jnp.where(withheld, offered.best_gain, 0)))
+    waits = rows.sum(withheld.astype(int)) <= constants.most_awaited
+    waits &= rounds_left > constants.final_rounds
+    single = offered.added_robots[..., -1] == 1
+    outbid = rows.spread(waits) & single & (clearly_better < awaited)
+    return jnp.where(heard & (offered.priority > 0) & ~outbid, offered.priority, -jnp.inf)
 
 
 def _with_agreed(market: Market, offers: Offer, plan: Array) -> Offer:
@@ -175,17 +170,17 @@ def _with_agreed(market: Market, offers: Offer, plan: Array) -> Offer:
     )
 
 
-def _standing_at_home(view: View, own: Profile, plan: Array) -> Standing:
-    """Returns each team's standing with only those of its own robots that `plan` keeps."""
+def _without_arrivals(view: View, own: Profile, plan: Array) -> PlannedLoad:
+    """Returns each team's planned load, from only those of its own robots that `plan` keeps."""
     robots = view.robots
-    kept = loads.contributions(robots) * (plan == view.own_port[robots.team])[:, None]
-    share, _ = take(own.valuation, robots.team).lateness(robots.transit.astype(kept.dtype))
-    load = view.by_team(share[:, None] * kept[:, :-1])
-    return Standing(load, view.by_team(kept), own.margins.load)
+    kept = loads.contributions(robots) * (plan == view.home_port)[:, None]
+    share, _ = take(own.valuation, robots.team).delay_discounts(robots.transit.astype(kept.dtype))
+    expected = view.by_team(share[:, None] * kept[:, :-1])
+    return PlannedLoad(expected, view.by_team(kept), own.margins.load)
 
 
-def _with_arrivals(view: View, standing: Standing, ledger: Ledger) -> Standing:
-    return standing.replace(
-        load=standing.load + view.rows.sum(ledger.expected),
-        most=standing.most + view.rows.sum(ledger.granted),
+def _with_arrivals(view: View, planned: PlannedLoad, ledger: Ledger) -> PlannedLoad:
+    return planned.replace(
+        expected=planned.expected + view.rows.sum(ledger.incoming),
+        most=planned.most + view.rows.sum(ledger.most_incoming),
     )

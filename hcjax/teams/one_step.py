@@ -9,11 +9,10 @@ from hcjax.core.trees import Tree
 from hcjax.teams import negotiation
 from hcjax.teams.exchange import Outbox, deliver
 from hcjax.teams.market import open_market, own_profile
+from hcjax.teams.negotiation_constants import NegotiationConstants
 from hcjax.teams.view import whole_view
 
 _ROUNDS = 6
-# One round more declares the starting assignment, and carries the profiles.
-EXCHANGES = (_ROUNDS + 1) * negotiation.EXCHANGES_A_ROUND
 
 
 class _StepValue(Tree):
@@ -21,10 +20,10 @@ class _StepValue(Tree):
 
     weight: Array
 
-    def worth(self, mission: Rules, site: Site, load: Array) -> Array:
+    def utility(self, mission: Rules, site: Site, load: Array) -> Array:
         return self.weight * mission.value(site, load)
 
-    def lateness(self, delay: Array) -> tuple[Array, Array]:
+    def delay_discounts(self, delay: Array) -> tuple[Array, Array]:
         return jnp.ones_like(delay), jnp.ones_like(delay)
 
 
@@ -32,7 +31,9 @@ def renegotiate(instance: Instance, assignment: Array) -> Array:
     """Improves an assignment, `[robots]`, that the selection rule has accepted."""
     view = whole_view(instance)
     own = own_profile(view, _StepValue(view.teams.weight))
-    market = open_market(view, own, deliver(view, Outbox(own)).to_all, view.is_link)
+    neighbours = deliver(view, Outbox(own)).to_all
+    market = open_market(NegotiationConstants(), view, own, neighbours, view.is_link)
+    # One round more declares the starting assignment.
     ledger, _ = negotiation.open_ledger(view, own, _ROUNDS + 1)
     ledger, offers = negotiation.declare(market, ledger, view.ports_to(assignment))
     ledger, answers = negotiation.answer(market, ledger, deliver(view, offers))

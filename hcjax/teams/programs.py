@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from hcjax.core.instance import Instance
+from hcjax.core.tracing import standard_numerics
 from hcjax.teams.exchange import Inbox, Outbox, deliver
 from hcjax.teams.view import View, whole_view
 
@@ -22,12 +23,13 @@ class TeamProgram(Protocol):
 
     @property
     def stages(self) -> Sequence[Stage]:
-        """The functions from a state and an inbox to the next state and outbox."""
+        """What follows each exchange but the last. Each returns the next state and outbox."""
 
     def finish(self, state: Any, inbox: Inbox) -> Array:
         """Returns each robot's next team, `[robots]`, as the view's links name it."""
 
 
+@standard_numerics
 def run_program(program: TeamProgram, instance: Instance) -> Array:
     """Runs every team's program, over the instance's radio. Returns the next teams, `[robots]`."""
     view, stages = whole_view(instance), tuple(program.stages)

@@ -1,14 +1,13 @@
-"""The selection rule between teams: each releases its robots, and may have to ask first."""
+"""The messages by which teams carry out the selection rule, each for itself."""
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from hcjax.core import loads
-from hcjax.core.selection import accept_in_turn
-from hcjax.core.trees import Tree, take
+from hcjax.core import loads, selection
+from hcjax.core.loads import Margins
+from hcjax.core.trees import Tree
 from hcjax.teams.exchange import Inbox, Outbox
-from hcjax.teams.market import Profile
 from hcjax.teams.view import View
 
 # A request names at most this many robots, so that a message has one size.
@@ -16,39 +15,25 @@ _MOST_ASKED = 8
 
 
 class Proposals(Tree):
-    """Each robot's chosen port and its score, `[robots]`, with the teams' own profiles."""
+    """Each robot's chosen port and its score, `[robots]`, with the teams' own margins."""
 
     view: View
-    own: Profile
+    margins: Margins
     port: Array
     score: Array
 
     def released(self) -> Array:
-        """Marks those that go, `[robots]`: by falling score, while their team stays feasible."""
-        view, home = self.view, self.view.robots.team
-        own = take(self.own, home)
-        return accept_in_turn(
-            lambda change: own.allows(own.margins.load + change, own.margins.load),
-            len(view.identity),
-            home,
-            -loads.contributions(view.robots),
-            self.port != view.own_port[home],
-            self.score,
-        )
+        """Marks the robots that their teams let go, `[robots]`."""
+        asking = self.port != self.view.home_port
+        return selection.release(self.margins, self.view.robots, asking, self.score, may_fail=True)
 
     def outcome(self, going: Array) -> Array:
         """Returns each robot's next team, `[robots]`, if only those marked `going` move."""
-        view = self.view
-        return view.teams_at(jnp.where(going, self.port, view.own_port[view.robots.team]))
+        return self.view.teams_at(jnp.where(going, self.port, self.view.home_port))
 
 
 _Asked = tuple[Proposals, Array]
 """The proposals, and each robot's place in its port's request, `[robots]`, or -1."""
-
-
-def release(proposals: Proposals) -> Array:
-    """Returns each robot's next team, `[robots]`, for a mission that `welcomes_all`."""
-    return proposals.outcome(proposals.released())
 
 
 def ask(proposals: Proposals) -> tuple[_Asked, Outbox]:
@@ -68,27 +53,20 @@ def ask(proposals: Proposals) -> tuple[_Asked, Outbox]:
 
 
 def admit(asked: _Asked, requests: Inbox) -> tuple[_Asked, Outbox]:
-    """Takes robots by falling score, while the team is feasible whichever moves then happen."""
-    (proposals, place), (score, contribution) = asked, requests.to_each
-    view, own, teams = proposals.view, proposals.own, len(proposals.view.identity)
+    """Answers the requests, so that the team is feasible whichever moves then happen."""
+    (proposals, place), (score, contribution), view = asked, requests.to_each, asked[0].view
     least = view.by_team(loads.contributions(view.robots) * (place < 0)[:, None])
-    team = jnp.broadcast_to(view.rows.spread(jnp.arange(teams))[..., None], score.shape).ravel()
-    waiting = requests.came(view)[..., None] & (score > -jnp.inf)
-    here, least = take((own, least), team)
-    admitted = accept_in_turn(
-        lambda change: here.allows(least, here.margins.load + change),
-        teams,
-        team,
-        jnp.where(waiting[..., None], contribution, 0).reshape(len(team), -1),
-        waiting.ravel(),
-        score.ravel(),
+    team = jnp.broadcast_to(view.links.row_team[:, None, None], score.shape).ravel()
+    asking = requests.heard(view)[..., None] & (score > -jnp.inf)
+    contribution = jnp.where(asking[..., None], contribution, 0).reshape(len(team), -1)
+    admitted = selection.admit(
+        proposals.margins, team, contribution, asking.ravel(), score.ravel(), least
     )
     return asked, Outbox(None, admitted.reshape(score.shape))
 
 
 def conclude(asked: _Asked, answers: Inbox) -> Array:
     """Returns each robot's next team, `[robots]`. One moves only on an answer that was heard."""
-    proposals, place = asked
-    view = proposals.view
-    admitted = view.at_port(answers.to_each & answers.came(view)[..., None], proposals.port)
+    (proposals, place), view = asked, asked[0].view
+    admitted = view.at_port(answers.to_each & answers.heard(view)[..., None], proposals.port)
     return proposals.outcome((admitted & (place[:, None] == jnp.arange(_MOST_ASKED))).any(axis=1))

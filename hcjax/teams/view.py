@@ -1,89 +1,42 @@
-"""What teams know before they talk, and the layout of their links."""
+"""What teams know before they talk: their own sites, robots and links."""
 
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
 from hcjax.core import loads
-from hcjax.core.instance import Instance, Robots, Teams, in_jax
-from hcjax.core.links import EMPTY, Links
-from hcjax.core.options import linked_teams
-from hcjax.core.rules import Rules
-from hcjax.core.trees import Tree, static, take
+from hcjax.core.arguments import in_jax
+from hcjax.core.instance import Instance
+from hcjax.core.links import EMPTY, Rows
+from hcjax.core.options import Options, linked_teams
 
 T = TypeVar("T")
 
 
-class Rows(Tree):
-    """A grid `[rows, slots]` whose rows belong to teams, or to robots.
+class View(Instance, kw_only=True):
+    """An instance of some teams: all of a system, or just one. `robots.team` counts within them.
+
+    A port is a slot of the neighbour table, numbered row by row. A team has a port for each
+    neighbour, and one for itself. Programs combine two teams' numbers only through messages, so a
+    team decides the same alone as in a view of all.
 
     Attributes:
-      owner: Each row's owner, `[rows]`, or None when row `k` is owner `k`'s only one.
-      count: The number of owners.
+      identity: The number by which the neighbour table names each of these teams, `[teams]`.
     """
 
-    owner: Array | None
-    count: int = static()
-
-    def spread(self, per_owner: T) -> T:
-        """Spreads arrays `[owners, ...]` to `[rows, 1, ...]`."""
-        return take(per_owner, (slice(None) if self.owner is None else self.owner, None))
-
-    def sum(self, values: Array) -> Array:
-        """Adds `[rows, slots, ...]` by owner, to `[owners, ...]`."""
-        by_row = values.sum(axis=1)
-        if self.owner is None:
-            return by_row
-        return jax.ops.segment_sum(by_row, self.owner, self.count)
-
-    def max(self, values: Array) -> Array:
-        """Returns each owner's greatest value, `[owners]`, from `[rows, slots]`."""
-        by_row = values.max(axis=1)
-        if self.owner is None:
-            return by_row
-        return jax.ops.segment_max(by_row, self.owner, self.count)
-
-    def best(self, scores: Array, label: Array) -> tuple[Array, Array]:
-        """Returns each owner's best score, and its lowest label, from `[rows, slots]`."""
-        top = self.max(scores)
-        lowest = jnp.iinfo(label.dtype).min + 1
-        first = -self.max(jnp.where(scores == self.spread(top), -label, lowest))
-        return top, jnp.where(top > -jnp.inf, first, 0)
-
-
-class View(Tree):
-    """Some teams, each with its own site, robots and links: all of a system, or just one.
-
-    A port is a slot of `links.table`, numbered row by row. A team has a port for each neighbour,
-    and one for itself. Programs never combine two teams' numbers except through messages, so a
-    team decides the same in any company.
-
-    Attributes:
-      mission: The rules.
-      teams: The teams.
-      identity: The number by which `links.table` names each of these teams, `[teams]`.
-      robots: Their robots. `robots.team` counts within `teams`.
-      links: Their rows of the graph.
-      travel_price: As in an instance.
-      transit_rate: As in an instance.
-      steps_left: As in an instance.
-    """
-
-    mission: Rules = static()
-    teams: Teams
     identity: Array
-    robots: Robots
-    links: Links
-    travel_price: Array
-    transit_rate: Array
-    steps_left: Array
 
     @property
     def rows(self) -> Rows:
         """The teams' rows of ports."""
-        return Rows(self.links.row_team if self.links.row_budget else None, len(self.identity))
+        return self.links.rows
+
+    @property
+    def options(self) -> Options:
+        """The robots' copies of those rows."""
+        return linked_teams(self.links, self.robots.team)
 
     @property
     def port(self) -> Array:
@@ -105,19 +58,13 @@ class View(Tree):
         """Each team's port to itself, `[teams]`."""
         return self.rows.max(jnp.where(self.is_own, self.port, 0))
 
-    def robot_rows(self) -> tuple[Rows, Array, Array]:
-        """Gives each robot a copy of its team's rows.
+    @property
+    def home_port(self) -> Array:
+        """The port by which each robot stays, `[robots]`."""
+        return self.own_port[self.robots.team]
 
-        Returns the copies, the row that each is a copy of, and whether it is in use, `[copies]`.
-        """
-        home, links = self.robots.team, self.links
-        if not links.row_budget:
-            return Rows(None, len(home)), home, self.robots.valid
-        copies = linked_teams(links.replace(table=jnp.arange(len(links.table))[:, None]), home)
-        return Rows(copies.owner, len(home)), copies.team[:, 0], copies.present[:, 0]
-
-    def copies_of(self, robot: Array) -> Array:
-        """Returns which copy each row is, `[rows]`, for one robot of each team, `[teams]`."""
+    def option_rows(self, robot: Array) -> Array:
+        """Returns the rows of `options`, `[rows]`, of one `robot` of each team, `[teams]`."""
         links = self.links
         if not links.row_budget:
             return robot
@@ -131,11 +78,10 @@ class View(Tree):
         return jnp.where(self.robots.valid, self.links.table.ravel()[port], home)
 
     def ports_to(self, team: Array) -> Array:
-        """Returns the port by which each robot reaches a team, `[robots]`."""
-        copies, row, used = self.robot_rows()
-        leads_there = used[:, None] & (self.links.table[row] == copies.spread(team))
-        port = copies.max(jnp.where(leads_there, self.port[row], -1))
-        return jnp.where(port < 0, self.own_port[self.robots.team], port)
+        """Returns the port by which each robot reaches a team, `[robots]`, or else stays."""
+        options = self.options
+        port = options.max(jnp.where(options.leads_to(team), options.of_link(self.port), -1))
+        return jnp.where(port < 0, self.home_port, port)
 
     def at_port(self, per_port: T, port: Array) -> T:
         """Reads arrays `[rows or 1, slots, ...]` at some ports, `[ports]`."""
@@ -146,10 +92,6 @@ class View(Tree):
         """Adds the robots' `values`, `[robots, width]`, by team, to `[teams, width]`."""
         return loads.team_sum(values, self.robots.team, len(self.identity))
 
-    def row_max(self, values: Array, row: Array) -> Array:
-        """Returns each port's greatest value, `[rows, slots]`, over copies of `row`, `[copies]`."""
-        return jax.ops.segment_max(values, row, len(self.links.table))
-
     def by_port(self, values: Array, port: Array) -> Array:
         """Adds `values`, `[robots, width]`, at each robot's port, to `[rows, slots, width]`."""
         table = self.links.table
@@ -158,25 +100,5 @@ class View(Tree):
 
 def whole_view(instance: Instance) -> View:
     """Returns the view of all the teams of one instance."""
-    instance = in_jax(instance)
-    return View(
-        mission=instance.mission,
-        teams=instance.teams,
-        identity=jnp.arange(len(instance.teams.weight)),
-        robots=instance.robots,
-        links=instance.links,
-        travel_price=instance.travel_price,
-        transit_rate=instance.transit_rate,
-        steps_left=instance.steps_left,
-    )
-
-
-def choose(mask: Array, chosen: T, other: Any) -> T:
-    """Is `where` over two pytrees, whose arrays have `mask`'s axes first. `other` may be 0.0."""
-
-    def one(first: Array, second: Array | float) -> Array:
-        return jnp.where(mask.reshape(mask.shape + (1,) * (first.ndim - mask.ndim)), first, second)
-
-    if isinstance(other, float):
-        return jax.tree.map(lambda first: one(first, other), chosen)
-    return jax.tree.map(one, chosen, other)
+    instance = in_jax(instance).replace(radio=None)
+    return View(**vars(instance), identity=jnp.arange(len(instance.teams.weight)))

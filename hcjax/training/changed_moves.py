@@ -8,22 +8,24 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hcjax.core.episode import Trajectory, step, step_key
-from hcjax.core.instance import Instance, in_jax
+from hcjax.core.episode import Trajectory, fast_forward
+from hcjax.core.footprint import Footprint
+from hcjax.core.instance import Instance
 from hcjax.core.links import round_up
+from hcjax.core.transition import step, step_key
 from hcjax.core.trees import HostArray, length, padded, take
-from hcjax.runtime.batches import bound, map_instances
-from hcjax.runtime.compiling import tuned_jit
+from hcjax.runtime.batches import map_instances
 from hcjax.runtime.devices import on_cpu
-from hcjax.runtime.episode_batches import SEGMENT_STEPS, expecting_events, play_each
-from hcjax.runtime.plans import Plan, Work, option_count
-from hcjax.runtime.queues import each_row
+from hcjax.runtime.episode_batches import expecting_events, play_each
+from hcjax.runtime.launches import per_item
+from hcjax.runtime.segments import SEGMENT_STEPS
+from hcjax.runtime.tiling import option_count
 
 CHANGES_AN_EPISODE = 4
 # With random events, what follows after so many steps is mostly luck.
 _STEPS_WITH_EVENTS = 20
 _OPTIONS_A_LAUNCH = 2**18
-_CHANGING = Work(lanes=False, bytes_an_option=384)
+_CHANGING = Footprint(lanes=False, bytes_an_option=384)
 
 
 class Evidence(NamedTuple):
@@ -63,7 +65,7 @@ class MoveChanger:
 
     def __init__(self, policy_with: Callable[[Any], Any], settings: Mapping[str, float]) -> None:
         self._policy_with, self._settings = policy_with, settings
-        self._launch = tuned_jit(self._change_all)
+        self._launch = per_item(self._change_one)
 
     def try_changes(
         self, weights: np.ndarray, batch: Instance, random: np.random.Generator
@@ -84,20 +86,15 @@ class MoveChanger:
         # Rounded up, so that few lengths are ever compiled.
         room = round_up(int(steps.max()), least=SEGMENT_STEPS)
         moves = padded(played.assignment.swapaxes(0, 1), room).swapaxes(0, 1)
-        rows = take((batch, keys, moves, np.float32(near)), episode)
+        items = take((batch, keys, moves, np.float32(near)), episode)
         after, objective, predicted, slope = map_instances(
-            bound(self._launch, weights),
-            rows[0],
-            _chunk_size(batch),
-            *rows[1:],
-            when,
-            work=_CHANGING,
+            self._launch, (*items, when), _chunk_size(batch), weights, footprint=_CHANGING
         )
 
         events, left = expecting_events(batch)[episode], steps[episode] - when - 1
         made = np.isfinite(predicted)
         span = np.where(events, np.minimum(left, _STEPS_WITH_EVENTS), left) * made
-        other, usual = play_spans(after, policy, rows[1], when + 1, span), take(played, episode)
+        other, usual = play_spans(after, policy, items[1], when + 1, span), take(played, episode)
         gain = episode_costs(usual, span + 1, when) + objective - episode_costs(other, span)
         finishes = np.where(events | (span == 0), 0, 1.0 * other.finished - usual.finished)
         actual = gain / size[episode] + self._settings["unfinished_penalty"] * finishes
@@ -107,11 +104,8 @@ class MoveChanger:
             np.where(made, predicted / size[episode], 0), np.where(made, actual, 0), slope
         )
 
-    def _change_all(self, plan: Plan, real: Array, rows: Any, weights: Array) -> Any:
-        return each_row(lambda row: self._change_one(weights, *row), plan, real, rows)
-
     def _change_one(
-        self, weights: Array, start: Instance, key: Array, moves: Array, near: Array, when: Array
+        self, start: Instance, key: Array, moves: Array, near: Array, when: Array, weights: Array
     ) -> tuple[Instance, Array, Array, Array]:
         """Replays `moves`, `[steps, robots]`, up to the step `when`, and changes one in it.
 
@@ -119,21 +113,15 @@ class MoveChanger:
         Returns the next instance, the step's `J`, that gain or -inf, and its slope, `[weights]`.
         """
         key = jax.random.wrap_key_data(key)
-        instance = jax.lax.fori_loop(
-            0, when, lambda done, now: step(now, moves[done], step_key(key, done))[0], in_jax(start)
-        )
+        instance = fast_forward(start, lambda _, done: moves[done], when, key)
 
         def chosen_gain(weights: Array) -> tuple[Array, Array]:
             gain, robot, team = self._policy_with(weights).move_gains(instance, moves[when])
             luck = jax.random.gumbel(jax.random.fold_in(key, -1 - when), gain.shape)
-            liking = luck - jnp.log1p((jax.lax.stop_gradient(gain) / near) ** 2)
-            pick = jnp.argmax(liking)
+            pick = jnp.argmax(luck - jnp.log1p((jax.lax.stop_gradient(gain) / near) ** 2))
             return gain.ravel()[pick], moves[when].at[robot.ravel()[pick]].set(team.ravel()[pick])
 
         (gain, changed), slope = jax.value_and_grad(chosen_gain, has_aux=True)(weights)
         changed = jnp.where(gain > -jnp.inf, changed, moves[when])
-        return (
-            *step(instance, changed, step_key(key, when)),
-            gain,
-            jnp.nan_to_num(slope, posinf=0, neginf=0),
-        )
+        slope = jnp.nan_to_num(slope, posinf=0, neginf=0)
+        return *step(instance, changed, step_key(key, when)), gain, slope

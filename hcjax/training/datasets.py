@@ -1,7 +1,6 @@
 """Labelled datasets: a manifest and shards of instances with their proven optima."""
 
 import contextlib
-import dataclasses
 import os
 from pathlib import Path
 from typing import Any
@@ -12,13 +11,13 @@ import numpy as np
 from jax import Array
 from tqdm import tqdm
 
-from hcjax.core.episode import step
+from hcjax.core.episode import fast_forward
 from hcjax.core.errors import InputError, suggest
-from hcjax.core.instance import Instance, Robots, Teams, in_jax
+from hcjax.core.instance import FIELDS, Instance, assemble
 from hcjax.core.links import EMPTY, Links
 from hcjax.core.mission import Mission
-from hcjax.core.settings import COUNT, MAX_STEPS, SEED, Setting, resolve
-from hcjax.core.trees import Tree, concatenate, take
+from hcjax.core.settings import COUNT, SEED, Setting, resolve
+from hcjax.core.trees import Tree, concatenate, flatten, take
 from hcjax.io import storage
 from hcjax.io.fingerprints import changed_parts, traces_compare
 from hcjax.io.row_tables import Table
@@ -27,10 +26,8 @@ from hcjax.missions.generator_defaults import setting_table
 from hcjax.missions.mission_fingerprint import LABEL_RULES, RULES, SAMPLERS, mission_fingerprint
 from hcjax.missions.mission_lookup import mission_or_default
 from hcjax.runtime import devices
-from hcjax.runtime.batches import bound, judge_each, map_instances
-from hcjax.runtime.compiling import tuned_jit
-from hcjax.runtime.plans import Plan
-from hcjax.runtime.queues import each_row
+from hcjax.runtime.batches import judge_each, map_instances
+from hcjax.runtime.launches import per_item
 from hcjax.scenarios.generator import Distribution, distribution, instance_key
 from hcjax.solvers.exact.exact_policy import Exact
 from hcjax.solvers.greedy import greedy
@@ -68,8 +65,8 @@ def label(
     """Draws and solves instances. Each first runs 0 to `warmup_steps` steps under `greedy`."""
     batch = source.batch(seed, count, start, chunk_size)
     if warmup_steps:
-        warm_up = bound(_warm_up, jax.random.key(seed), warmup_steps)
-        batch = map_instances(warm_up, batch, chunk_size, np.arange(start, start + count))
+        items = batch, np.arange(start, start + count)
+        batch = map_instances(_warm_up, items, chunk_size, jax.random.key(seed), warmup_steps)
     solution = Exact().solve(batch, chunk_size)
     if not solution.optimal.all():
         raise RuntimeError(f"No proof for instance {start + np.argmin(solution.optimal)}.")
@@ -151,7 +148,7 @@ def generate(
                 shard = label(source, seed, rows, start, warmup_steps, chunk_size)
                 if devices.is_leader():
                     header = {"kind": "shard", "format": FORMAT}
-                    storage.write_arrays(path, header, _to_arrays(shard))
+                    storage.write_arrays(path, header, flatten(shard))
             progress.update(rows)
     return Table(
         [{"folder": str(folder), **{key: manifest[key] for key in ("mission", "count", "seed")}}]
@@ -247,27 +244,15 @@ def join(parts: list[Dataset]) -> Dataset:
     return concatenate([widen(part) for part in parts])
 
 
-@tuned_jit
-def _warm_up(plan: Plan, real: Array, rows: Any, seed_key: Array, most: int) -> Instance:
-    def warm_up(instance: Instance, index: Array) -> Instance:
-        key = jax.random.fold_in(instance_key(seed_key, index), 3)
-        steps = jax.random.randint(key, (), 0, jnp.add(most, 1))
-
-        def advance(done: Array, now: Instance) -> Instance:
-            return step(now, greedy(now), jax.random.fold_in(key, done))[0]
-
-        return jax.lax.fori_loop(0, steps, advance, in_jax(instance))
-
-    return each_row(lambda row: warm_up(*row), plan, real, rows)
+@per_item
+def _warm_up(instance: Instance, index: Array, seed_key: Array, most: int) -> Instance:
+    key = jax.random.fold_in(instance_key(seed_key, index), 3)
+    steps = jax.random.randint(key, (), 0, jnp.add(most, 1))
+    return fast_forward(instance, lambda now, _: greedy(now), steps, key)
 
 
 def _shard_path(folder: Path, number: int) -> Path:
     return folder / f"shard-{number:05d}.npz"
-
-
-def _to_arrays(shard: Dataset) -> dict[str, Any]:
-    leaves = jax.tree.leaves_with_path(shard)
-    return {jax.tree_util.keystr(path, simple=True, separator="/"): leaf for path, leaf in leaves}
 
 
 def _read_shard(path: Path, mission: Mission) -> Dataset:
@@ -275,28 +260,17 @@ def _read_shard(path: Path, mission: Mission) -> Dataset:
         raise InputError(f"{path}: is missing. Run the same `hcjax generate` again to finish it.")
     _, arrays = storage.read_arrays(path, "shard", FORMAT)
 
-    def build(kind: Any, prefix: str, **known: Any) -> Any:
-        names = [field.name for field in dataclasses.fields(kind) if field.name not in known]
-        return kind(**known, **{name: arrays[prefix + name] for name in names})
+    def under(prefix: str) -> dict[str, Any]:
+        return {k.removeprefix(prefix): x for k, x in arrays.items() if k.startswith(prefix)}
 
-    site_prefix = "instance/teams/site/"
-    site = {k.removeprefix(site_prefix): v for k, v in arrays.items() if k.startswith(site_prefix)}
+    stored = under("instance/")
     try:
-        count, teams = arrays["instance/teams/valid"].shape
-        later = {
-            key: np.full((count, teams), x, np.float32) for key, x in mission._later_arrays.items()
-        }
-        site = later | site
-        arrays.setdefault("instance/steps_left", np.full(count, MAX_STEPS.default, np.int32))
-        instance = build(
-            Instance,
-            "instance/",
-            mission=mission,
-            teams=build(Teams, "instance/teams/", site=site),
-            robots=build(Robots, "instance/robots/"),
-            links=build(Links, "instance/links/", row_budget=0),
-            radio=None,
-        )
-        return build(Dataset, "", instance=instance)
+        size = stored["teams/valid"].shape
+        site: Any = {key: np.full(size, x, np.float32) for key, x in mission._later_arrays.items()}
+        links = Links(*(stored[f"links/{name}"] for name in ("table", "first_row", "overflow")))
+        fields = {x: stored[x.path] for x in FIELDS if x.path in stored or x.default is None}
+        instance = assemble(mission, site | under("instance/teams/site/"), links, fields)
+        instance = instance.replace(steps_left=np.full(size[0], instance.steps_left))
+        return Dataset(instance, arrays["assignment"], arrays["objective"])
     except KeyError as error:
         raise InputError(f"{path}: damaged: it lacks the array {error}.") from None

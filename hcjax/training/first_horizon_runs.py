@@ -11,11 +11,12 @@ from jax.flatten_util import ravel_pytree
 
 from hcjax.core.errors import InputError
 from hcjax.core.mission import Mission
+from hcjax.core.trees import flatten
 from hcjax.io import storage
 from hcjax.networks.architecture import require_mission
 from hcjax.networks.first_horizon import FirstHorizon
 from hcjax.networks.network_table import training_settings
-from hcjax.policies.policy_files import StoredPolicy, flatten, write_policy
+from hcjax.policies.policy_files import StoredPolicy, write_policy
 from hcjax.runtime import devices
 from hcjax.training.run_folders import FORMAT, Run
 

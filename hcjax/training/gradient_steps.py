@@ -10,13 +10,13 @@ import optax
 from jax import Array
 from jax.sharding import PartitionSpec as P
 
-from hcjax.core.tracing import standard_promotion
+from hcjax.core.tracing import standard_numerics
 from hcjax.core.trees import take
 from hcjax.networks.choice_network import ChoiceNetwork
 from hcjax.networks.message_passing import is_best, log_softmax
 from hcjax.runtime import devices
-from hcjax.runtime.chunks import cpu_cores
 from hcjax.runtime.compiling import compiler_options, tuned_jit
+from hcjax.runtime.launches import cpu_cores
 from hcjax.training.losses import imitation_loss, regret_loss
 from hcjax.training.packing import Pack
 
@@ -115,7 +115,7 @@ def build_train_step(
     if not devices.on_cpu() or jax.device_count() > 1:
         return jax.jit(whole_step, compiler_options=compiler_options())
 
-    @standard_promotion
+    @standard_numerics
     @tuned_jit
     def one_pack(state: State, packs: Pack, key: Array, number: int) -> Any:
         return gradient(state["variables"], *take((packs, pack_keys(state, packs, key)), number))

@@ -9,15 +9,13 @@ import jax
 import numpy as np
 from jax import Array
 
+from hcjax.core.footprint import UNKNOWN
 from hcjax.core.instance import Instance
 from hcjax.core.trees import Tree, concatenate, length, padded, take
 from hcjax.networks.choice_network import ChoiceNetwork
 from hcjax.networks.graph import Graph, to_graph
 from hcjax.runtime.batches import map_instances
-from hcjax.runtime.chunks import Launch
-from hcjax.runtime.compiling import tuned_jit
-from hcjax.runtime.plans import UNKNOWN_WORK
-from hcjax.runtime.queues import each_row
+from hcjax.runtime.launches import Launch, per_item
 from hcjax.training.datasets import Dataset
 
 TABLES = ("nodes", "edges", "movers", "choices")
@@ -114,7 +112,9 @@ def to_examples(parts: Sequence[Dataset], network: ChoiceNetwork) -> Examples:
         for start in range(0, length(part), _INSTANCES_AT_ONCE):
             some = take(part, slice(start, start + _INSTANCES_AT_ONCE))
             labels = some.assignment, some.objective
-            packs = map_instances(_packer(network), some.instance, None, *labels, work=UNKNOWN_WORK)
+            packs = map_instances(
+                _packer(network), (some.instance, *labels), None, footprint=UNKNOWN
+            )
             pieces.append(_unpadded(packs))
     return Examples(*concatenate(pieces))
 
@@ -123,13 +123,13 @@ def to_examples(parts: Sequence[Dataset], network: ChoiceNetwork) -> Examples:
 def _packer(network: ChoiceNetwork) -> Launch:
     def to_pack(instance: Instance, assignment: Array, objective: Array) -> Pack:
         problem = network.problem(instance)
-        graph, robots = to_graph(instance, problem), instance.robots.valid.sum()
+        graph, robots = to_graph(problem), instance.robots.valid.sum()
         label = graph.choices.team == assignment[graph.choices.robot]
         stay = problem.objective(problem.home)
         stakes = (objective - stay + 0.05 * abs(stay)) / robots + 1e-30
         return Pack(graph, label, jax.numpy.broadcast_to(stakes, label.shape), robots)
 
-    return tuned_jit(functools.partial(each_row, lambda row: to_pack(*row)))
+    return per_item(to_pack)
 
 
 def _unpadded(batch: Pack) -> tuple[Pack, np.ndarray]:

@@ -15,14 +15,15 @@ from jax.flatten_util import ravel_pytree
 from hcjax.core.errors import InputError
 from hcjax.core.mission import Mission
 from hcjax.core.settings import COUNT, SEED, resolve
-from hcjax.core.tracing import standard_promotion
+from hcjax.core.tracing import standard_numerics
+from hcjax.core.trees import flatten
 from hcjax.io.fingerprints import text_digest
 from hcjax.io.row_tables import Table
 from hcjax.missions.mission_lookup import mission_or_default
 from hcjax.networks.architecture import require_mission
 from hcjax.networks.network_table import build_network, is_own, network_record, training_settings
 from hcjax.networks.user_network import network_class, own_defaults
-from hcjax.policies.policy_files import StoredPolicy, code_of, flatten, unflatten, write_policy
+from hcjax.policies.policy_files import StoredPolicy, code_of, unflatten, write_policy
 from hcjax.policies.policy_lookup import find_policy
 from hcjax.runtime import devices
 from hcjax.scenarios.generator import Distribution, distribution
@@ -36,7 +37,7 @@ TRADING_ROUNDS = 4
 PathLike = str | os.PathLike[str]
 
 
-@standard_promotion
+@standard_numerics
 def train(
     out: PathLike,
     network: str | type = "gnn-paper",

@@ -115,18 +115,13 @@ class Run:
         self._steps += 1
         self._counted[:] = ~self._lost
         decision = self._model.decide(arrays)
-        arrays["next_team"] = decision["team"]
         self._refused += int(decision["refused"].sum())
-        chosen = np.where(self._lost, self._team, arrays["next_team"][:robots])
-        self._transit += self._model.trip(arrays)[:robots]
-        moves = [
-            [
-                self._names[robot],
-                *self._plan.team_names[[self._team[robot], chosen[robot]]].tolist(),
-            ]
-            for robot in np.flatnonzero(chosen != self._team)
-        ]
-        self._team[:] = chosen
+        chosen = np.where(self._lost, self._team, decision["team"][:robots])
+        arrays["next_team"][:robots] = chosen
+        teams = self._plan.team_names.tolist()
+        moved = np.flatnonzero(chosen != self._team)
+        moves = [[self._names[r], teams[self._team[r]], teams[chosen[r]]] for r in moved]
+        self._apply(self._model.move)
         self._transfers += len(moves)
         self._log("decision", step=self._steps, team=chosen.tolist(), transfers=moves)
 
@@ -192,17 +187,20 @@ class Run:
             self._log("timeout", **self._identify(robot))
 
     def _work(self, places: np.ndarray, present: np.ndarray) -> None:
-        self._counted[:] = working = present & (self._transit == 0)
+        self._counted[:], working = present, present & (self._transit == 0)
         coverage: list[float | None] = [None] * len(self._remaining)
         for team in np.unique(self._team[covering := working & self._plan.covers]):
             crew = places[covering & (self._team == team)]
             self._arrays["coverage"][team] = coverage[team] = coverage_cost(self._plan, team, crew)
-        self._arrays.update(self._model.advance(self._arrays))
+        self._apply(self._model.work)
         self._remaining = self._status()["remaining"]
-        self._transit[:] = np.maximum(self._transit - 1, 0)
         self._remaining_summed += float(self._remaining.sum())
         fields = {"remaining": self._remaining.tolist(), "working": working.tolist()}
         self._log("work", step=self._steps, **fields, unit_coverage=coverage)
+
+    def _apply(self, rule: Callable[[Arrays], Arrays]) -> None:
+        for name, array in rule(self._arrays).items():
+            self._arrays[name][...] = array
 
     def _status(self) -> Arrays:
         teams = len(self._plan.team_names)

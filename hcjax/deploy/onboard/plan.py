@@ -14,11 +14,14 @@ Arrays = Mapping[str, np.ndarray]
 
 
 class Model(NamedTuple):
-    """The library's rules, compiled or translated. Each takes named arrays."""
+    """The library's rules, compiled or translated. Each takes named arrays.
+
+    `move` and `work` are the two halves of a step, and return the arrays that they change.
+    """
 
     decide: Callable[[Arrays], Arrays]
-    trip: Callable[[Arrays], np.ndarray]
-    advance: Callable[[Arrays], Arrays]
+    move: Callable[[Arrays], Arrays]
+    work: Callable[[Arrays], Arrays]
     status: Callable[[Arrays], Arrays]
 
 

@@ -57,6 +57,7 @@ def _gain(
 class Fire(DecayMission):
     """The paper's mission. A sensor's capability is `(1, 0)`, a firefighter's `(0, capacity)`."""
 
+    _short_name = "fire"
     capabilities = ("sensors", "power")
     appearance = Appearance("fire", ("sensor", "firefighter"), covering_role="sensor")
     settings: ClassVar[Mapping[str, Setting]] = {
@@ -69,10 +70,6 @@ class Fire(DecayMission):
         "growth_cap_ratio": Setting(2.0, "Growth stops at this multiple of the start.", low=1),
     }
     _later_arrays: ClassVar[Mapping[str, float]] = {"ignition_chance": 0.0, "ignition_mass": 10.0}
-
-    @property
-    def name(self) -> str:
-        return "fire" if type(self) is Fire else super().name
 
     def decay_curve(self, site: Site, count: Array) -> tuple[Array, Array]:
         return _fuel(site), site["full_rate"] * sensing(site, count)

@@ -4,14 +4,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from hcjax.networks.horizon.horizon_features import feature_count
+from hcjax.core.links import Rows
+from hcjax.networks.horizon.neighbourhood import feature_count
 from hcjax.networks.horizon.valuation import output_count
-from hcjax.teams.view import Rows
 
 Weights = dict[str, Array]
 """Each layer's matrix, whose last row is its bias."""
-
-_LARGEST_OUTPUT = 3
 
 
 def initial_weights(key: Array, capabilities: int, width: int, rounds: int) -> Weights:
@@ -57,21 +55,20 @@ def update(layer: Array, rows: Rows, state: Array, heard: Array, attention: Arra
     )[0]
 
 
-def corrections(weights: Weights, features: Array, state: Array) -> Array:
+def head(weights: Weights, features: Array, state: Array) -> Array:
     """Maps `[teams, features]` and the hidden states, `[teams, width]`, to `[teams, outputs]`."""
     inputs = jnp.concatenate([features, state], axis=1)
-    output = _dense(weights["head"], inputs)
-    return _with_finite_slope(jnp.clip(output, -_LARGEST_OUTPUT, _LARGEST_OUTPUT))
+    return _with_finite_gradient(_dense(weights["head"], inputs))
 
 
 @jax.custom_vjp
-def _with_finite_slope(output: Array) -> Array:
-    """A mission's rules may have no slope at a team with no work, which must not spoil the rest."""
+def _with_finite_gradient(output: Array) -> Array:
+    """Zeroes the NaN that a mission's rules may give at a team with no work, to save the rest."""
     return output
 
 
-_with_finite_slope.defvjp(
-    lambda output: (output, None), lambda _, slope: (jnp.where(jnp.isfinite(slope), slope, 0),)
+_with_finite_gradient.defvjp(
+    lambda output: (output, None), lambda _, grad: (jnp.where(jnp.isfinite(grad), grad, 0),)
 )
 
 

@@ -3,153 +3,166 @@
 import dataclasses
 import functools
 from collections.abc import Mapping
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 
 import jax.numpy as jnp
 from jax import Array
 
-from hcjax.core.instance import Instance, in_jax
+from hcjax.core.arguments import in_jax
+from hcjax.core.footprint import Footprint
+from hcjax.core.instance import Instance
 from hcjax.core.mission import Mission
-from hcjax.core.tracing import standard_promotion
-from hcjax.core.trees import Tree, static
+from hcjax.core.policy import Traits
+from hcjax.core.tracing import standard_numerics
+from hcjax.core.trees import Tree, static, where
 from hcjax.networks.architecture import require_mission
-from hcjax.networks.horizon import horizon_features, horizon_network
+from hcjax.networks.horizon import horizon_network
+from hcjax.networks.horizon.constants import Constants
 from hcjax.networks.horizon.horizon_network import Weights
+from hcjax.networks.horizon.neighbourhood import survey
+from hcjax.networks.horizon.sensitivities import own_fleet, sensitivities
 from hcjax.networks.horizon.valuation import first_valuation, valuation
-from hcjax.runtime.plans import Work
 from hcjax.teams import negotiation
 from hcjax.teams.exchange import Inbox, Outbox, deliver
 from hcjax.teams.ledger import Ledger
 from hcjax.teams.market import Market, Profile, open_market, own_profile, single_changes
 from hcjax.teams.programs import Stage, run_program
-from hcjax.teams.view import View, choose, whole_view
+from hcjax.teams.view import View, whole_view
 
 _Negotiation = tuple[Market, Ledger]
 
 
-class _Survey(Tree):
-    """The state before the negotiation.
+class _Preparation(Tree):
+    """The teams' state before the negotiation.
 
-    Each message repeats its sender's profile, so that any one of them opens the link.
+    Each message repeats its sender's profile, so that any one of them makes the link usable.
 
     Attributes:
       view: The teams.
       own: Their profiles so far, `[teams]`.
-      around: The latest profile at each port, `[rows or 1, slots]`.
+      neighbours: The latest profile at each port, `[rows or 1, slots]`.
       known: Whether any has come from that neighbour, `[rows, slots]`.
-      findings: What the last stage worked out.
+      result: That of the last stage.
     """
 
     view: View
     own: Profile
-    around: Profile
+    neighbours: Profile
     known: Array
-    findings: Any
+    result: Any
 
-    def hearing(self, inbox: Inbox) -> Self:
-        around = inbox.newest(self.view, inbox.to_all[0], self.around)
-        return self.replace(around=around, known=self.known | inbox.came(self.view))
+    def receive(self, inbox: Inbox) -> Self:
+        neighbours = inbox.newest(self.view, inbox.to_all[0], self.neighbours)
+        return self.replace(neighbours=neighbours, known=self.known | inbox.heard(self.view))
 
-    def telling(self, news: Any, findings: Any) -> tuple[Self, Outbox]:
-        return self.replace(findings=findings), Outbox((self.own, news))
+    def send(self, message: Any, result: Any) -> tuple[Self, Outbox]:
+        return self.replace(result=result), Outbox((self.own, message))
 
 
 class HorizonPolicy(Tree):
-    """A policy for the whole episode, as a program that each team runs.
-
-    `start` gives the first outbox. Each of `stages` reads one exchange's inbox and gives the next
-    outbox. `finish` reads the last inbox. All are pure, and serve a view of one team or of many.
+    """A policy for the whole episode, and the `TeamProgram` that each team runs for it.
 
     Attributes:
       mission: The name of the mission that it was trained for, or None if it serves any.
       move_rounds: How many rounds of offers and answers follow the network.
       weights: The network's, or None for a network whose output is zero.
+      constants: The hand-set numbers.
     """
 
     mission: str | None = static()
     move_rounds: int = static()
     weights: Weights | None
+    constants: Constants = static(default=Constants())
 
-    sends_messages: ClassVar = True
-    work: ClassVar = Work(lanes=True, bytes_an_option=160)
+    @property
+    def traits(self) -> Traits:
+        return Traits(Footprint(True, 160), central=False, team_program=lambda _: self)
 
-    @standard_promotion
+    @standard_numerics
     def __call__(self, instance: Instance) -> Array:
         if in_jax(instance).radio:
             return run_program(self, instance)
         # With no losses, the same stages can stop as soon as nobody makes an offer.
-        market, ledger, answers = self._survey(whole_view(instance))
+        market, ledger, answers = self.prepare(instance)
         return market.view.teams_at(negotiation.negotiate(market, ledger, answers))
 
-    @standard_promotion
+    @standard_numerics
     def move_gains(self, instance: Instance, assignment: Array) -> tuple[Array, Array, Array]:
         """Returns `single_changes` of an assignment, `[robots]`, by the teams' valuations."""
-        return single_changes(self._survey(whole_view(instance))[0], assignment)
+        return single_changes(self.prepare(instance)[0], assignment)
 
-    def _survey(self, view: View) -> tuple[Market, Ledger, Outbox]:
+    def prepare(self, instance: Instance) -> tuple[Market, Ledger, Outbox]:
         """Runs all the teams up to their first offers, with no losses."""
-        state, outbox = self.start(view)
-        for stage in self._survey_stages:
+        state, outbox = self.start(view := whole_view(instance))
+        for stage in self._preparing_stages:
             state, outbox = stage(state, deliver(view, outbox))
         answers = outbox.replace(to_all=outbox.to_all[1])
-        return *_open_negotiation(state, deliver(view, outbox)), answers
+        return *self._open(state, deliver(view, outbox)), answers
 
-    @property
-    def exchanges(self) -> int:
-        """How often neighbours talk in one decision. No team further away can sway a robot."""
-        return len(self.stages) + 1
-
-    @standard_promotion
     def start(self, view: View) -> tuple[Any, Outbox]:
-        """Returns the first state and outbox."""
         if self.mission is not None:
             require_mission(self.mission, view.mission)
         own = own_profile(view)
-        own = own.replace(valuation=first_valuation(view, own.margins.load[:, :-1]))
-        fleet = horizon_features.own_fleet(view, own.margins.load)
-        around = view.rows.spread(own)
-        return _Survey(view, own, around, jnp.zeros_like(view.is_link), None).telling(fleet, fleet)
+        own = own.replace(valuation=first_valuation(self.constants, view, own.margins.load[:, :-1]))
+        fleet, nobody = own_fleet(view, own.margins.load), jnp.zeros_like(view.is_link)
+        return _Preparation(view, own, view.rows.spread(own), nobody, None).send(fleet, fleet)
 
     @property
     def stages(self) -> tuple[Stage, ...]:
-        """What a team does after each exchange but the last. Later rounds repeat two functions."""
         later_rounds = (_offer, _answer) * (self.move_rounds - 1)
-        return (*self._survey_stages, _first_offer, _answer, *later_rounds)
+        return (*self._preparing_stages, self._first_offer, _answer, *later_rounds)
 
-    @standard_promotion
     def finish(self, state: _Negotiation, inbox: Inbox) -> Array:
-        """Returns each robot's next team, `[robots]`, as `view.links.table` names it."""
         market, ledger = state
         return market.view.teams_at(negotiation.settle(market.view, ledger, inbox))
 
     @property
-    def _survey_stages(self) -> tuple[Stage, ...]:
-        layers = 0 if self.weights is None else len(self.weights) - 2
-        return _probe, *(functools.partial(self._layer, layers, k) for k in range(layers + 1))
+    def _rounds(self) -> int:
+        """The network's rounds of message passing."""
+        return 0 if self.weights is None else len(self.weights) - 2
 
-    @standard_promotion
-    def _layer(self, layers: int, index: int, survey: _Survey, inbox: Inbox) -> tuple[Any, Outbox]:
-        """Encodes the features at index 0, and then passes messages. The last also values loads."""
-        view, weights, came = survey.view, self.weights, inbox.came(survey.view)
-        survey, (profile, news) = survey.hearing(inbox), inbox.to_all
-        if index == 0:
-            prospects, load = survey.findings, survey.own.margins.load[:, :-1]
-            outlook = horizon_features.outlook(view, prospects, load, news, profile.position, came)
-            hidden: Any = weights and horizon_network.encode(weights, outlook.features)
-        else:
-            assert weights is not None
-            (outlook, hidden), layer = survey.findings, weights[f"round_{index - 1}"]
-            heard = choose(came, news, 0.0)
-            hidden = horizon_network.update(layer, view.rows, hidden, heard, outlook.attention)
-        if index < layers:
-            return survey.telling(hidden, (outlook, hidden))
-        output = None
-        if weights is not None:
-            output = horizon_network.corrections(weights, outlook.features, hidden)
-        own = survey.own.replace(valuation=valuation(view, outlook, output))
-        ledger, answers = negotiation.open_ledger(view, own, self.move_rounds, with_relays=True)
-        outbox = answers.replace(to_all=(own, answers.to_all))
-        return survey.replace(own=own, findings=ledger), outbox
+    @property
+    def _preparing_stages(self) -> tuple[Stage, ...]:
+        passes = (functools.partial(self._pass, number) for number in range(self._rounds))
+        return self._sense, self._survey, *passes
+
+    def _sense(self, state: _Preparation, inbox: Inbox) -> tuple[Any, Outbox]:
+        view, fleets = state.view, inbox.to_all[1]
+        found = sensitivities(self.constants, view, state.result, fleets, inbox.heard(view))
+        return state.receive(inbox).send(found, found)
+
+    def _survey(self, state: _Preparation, inbox: Inbox) -> tuple[Any, Outbox]:
+        view, (profile, theirs), load = state.view, inbox.to_all, state.own.margins.load[:, :-1]
+        heard = inbox.heard(view)
+        around = survey(self.constants, view, state.result, load, theirs, profile.position, heard)
+        hidden = self.weights and horizon_network.encode(self.weights, around.features)
+        return self._after_rounds(0, state.receive(inbox), around, hidden)
+
+    def _pass(self, number: int, state: _Preparation, inbox: Inbox) -> tuple[Any, Outbox]:
+        assert self.weights is not None
+        view, (around, hidden), layer = state.view, state.result, self.weights[f"round_{number}"]
+        theirs = where(inbox.heard(view), inbox.to_all[1], 0.0)
+        hidden = horizon_network.update(layer, view.rows, hidden, theirs, around.attention)
+        return self._after_rounds(number + 1, state.receive(inbox), around, hidden)
+
+    def _after_rounds(
+        self, done: int, state: _Preparation, around: Any, hidden: Any
+    ) -> tuple[Any, Outbox]:
+        """Sends the hidden state, or after the network's last round the valuation."""
+        if done < self._rounds:
+            return state.send(hidden, (around, hidden))
+        output: Any = self.weights and horizon_network.head(self.weights, around.features, hidden)
+        own = state.own.replace(valuation=valuation(self.constants, state.view, around, output))
+        ledger, answers = negotiation.open_ledger(state.view, own, self.move_rounds, True)
+        return state.replace(own=own, result=ledger), answers.replace(to_all=(own, answers.to_all))
+
+    def _open(self, state: _Preparation, inbox: Inbox) -> _Negotiation:
+        state = state.receive(inbox)
+        market = open_market(self.constants, state.view, state.own, state.neighbours, state.known)
+        return market, state.result
+
+    def _first_offer(self, state: _Preparation, inbox: Inbox) -> tuple[_Negotiation, Outbox]:
+        return _offer(self._open(state, inbox), inbox.replace(to_all=inbox.to_all[1]))
 
 
 ZERO_NETWORK = HorizonPolicy(mission=None, move_rounds=6, weights=None)
@@ -176,30 +189,11 @@ class HorizonArchitecture:
         return HorizonPolicy(mission, self.move_rounds, variables)
 
 
-@standard_promotion
-def _probe(survey: _Survey, inbox: Inbox) -> tuple[_Survey, Outbox]:
-    view, fleets = survey.view, inbox.to_all[1]
-    prospects = horizon_features.own_prospects(view, survey.findings, fleets, inbox.came(view))
-    return survey.hearing(inbox).telling(prospects, prospects)
-
-
-def _open_negotiation(survey: _Survey, inbox: Inbox) -> _Negotiation:
-    survey = survey.hearing(inbox)
-    return open_market(survey.view, survey.own, survey.around, survey.known), survey.findings
-
-
-@standard_promotion
-def _first_offer(survey: _Survey, inbox: Inbox) -> tuple[_Negotiation, Outbox]:
-    return _offer(_open_negotiation(survey, inbox), inbox.replace(to_all=inbox.to_all[1]))
-
-
-@standard_promotion
 def _offer(state: _Negotiation, inbox: Inbox) -> tuple[_Negotiation, Outbox]:
     ledger, outbox = negotiation.offer(*state, inbox)
     return (state[0], ledger), outbox
 
 
-@standard_promotion
 def _answer(state: _Negotiation, inbox: Inbox) -> tuple[_Negotiation, Outbox]:
     ledger, outbox = negotiation.answer(*state, inbox)
     return (state[0], ledger), outbox

@@ -7,8 +7,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from hcjax.core.instance import Teams, distance
+from hcjax.core.instance import Teams
 from hcjax.core.rules import Rules
+from hcjax.core.travel import distance, travel_time
 from hcjax.core.trees import take
 from hcjax.networks.graph import Graph
 
@@ -41,24 +42,25 @@ def link_features(source: End, target: End, differ: Array | bool) -> Array:
     return jnp.stack(jnp.broadcast_arrays(*columns), axis=-1)
 
 
-def choice_features(link: Array, speed: Array) -> Array:
-    """Adds the travel time to a link's features, `[..., 5]`. `speed` is `[...]`."""
-    return jnp.concatenate([link, link[..., :1] / speed[..., None]], axis=-1)
+def choice_features(source: End, target: End, differ: Array, speed: Array) -> Array:
+    """Returns a link's features and then the travel time, `[..., 6]`. `speed` is `[...]`."""
+    link, time = link_features(source, target, differ), travel_time(source[0], target[0], speed)
+    return jnp.concatenate([link, time[..., None]], axis=-1)
 
 
 def raw_features(graph: Graph) -> Tables:
     nodes, movers, choices, teams = graph.nodes, graph.movers, graph.choices, graph.nodes.teams
 
-    def link(source: Array, target: Array) -> Array:
-        ends = teams.position, teams.weight
-        return link_features(take(ends, source), take(ends, target), source != target)
+    def ends(source: Array, target: Array) -> tuple[End, End, Array]:
+        end = teams.position, teams.weight
+        return take(end, source), take(end, target), source != target
 
-    route = link(graph.source, choices.team)
+    route = ends(graph.source, choices.team)
     tables = {
         "team": (team_features(graph.mission, teams, nodes.load, nodes.holders), teams.valid),
         "robot": (robot_features(movers.contribution[:, :-1], movers.speed), movers.valid),
-        "edge": (link(graph.edges.sender, graph.edges.receiver), graph.edges.valid),
-        "choice": (choice_features(route, movers.speed[choices.robot]), choices.valid),
+        "edge": (link_features(*ends(graph.edges.sender, graph.edges.receiver)), graph.edges.valid),
+        "choice": (choice_features(*route, movers.speed[choices.robot]), choices.valid),
     }
     return {
         name: (jnp.where(valid[:, None], values, 0), valid)

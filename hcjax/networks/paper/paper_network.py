@@ -23,11 +23,7 @@ class PaperNetwork(ChoiceNetwork):
     rounds: int
     dropout: float
 
-    team_program: ClassVar = paper_program
-
-    @property
-    def exchanges(self) -> int:
-        return self.rounds + 1
+    team_program: ClassVar = staticmethod(paper_program)
 
     @nn.nowrap
     def statistics(self, training: Callable[[], Graph]) -> dict[str, Any]:

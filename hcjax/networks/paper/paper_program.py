@@ -7,16 +7,17 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from hcjax.core.loads import takes_any_arrival
 from hcjax.core.rules import Rules
-from hcjax.core.trees import Tree, static, take
+from hcjax.core.trees import Tree, static, take, where
 from hcjax.networks.paper import paper_features
 from hcjax.networks.paper.paper_layers import Layers
 from hcjax.teams import releases
 from hcjax.teams.exchange import Inbox, Outbox
-from hcjax.teams.market import open_market, own_profile, rows_at, welcomes_all
+from hcjax.teams.market import option_times, own_profile
 from hcjax.teams.programs import Stage
 from hcjax.teams.releases import Proposals
-from hcjax.teams.view import View, choose
+from hcjax.teams.view import View
 
 _Embedded = tuple[View, Array]
 
@@ -38,7 +39,7 @@ class PaperProgram(Tree):
         robots, load = view.robots, own_profile(view).margins.load
         holders = view.by_team(((robots.capability != 0) & robots.valid[:, None]).astype(float))
         features = paper_features.team_features(view.mission, view.teams, load, holders)
-        return self._telling(0, view, self._encode("team", features))
+        return self._send(0, view, self._encode("team", features))
 
     @property
     def stages(self) -> tuple[Stage, ...]:
@@ -48,43 +49,41 @@ class PaperProgram(Tree):
     def finish(self, state: Any, inbox: Inbox) -> Array:
         if self.asks:
             return releases.conclude(state, inbox)
-        return releases.release(self._propose(state, inbox))
+        proposals = self._propose(state, inbox)
+        return proposals.outcome(proposals.released())
 
-    def _telling(self, rounds_done: int, view: View, hidden: Array) -> tuple[_Embedded, Outbox]:
+    def _send(self, rounds_done: int, view: View, hidden: Array) -> tuple[_Embedded, Outbox]:
         last = rounds_done == self.rounds
         about = own_profile(view) if last else (view.teams.position, view.teams.weight)
         return (view, hidden), Outbox((about, hidden))
 
     def _pass(self, number: int, state: _Embedded, inbox: Inbox) -> tuple[_Embedded, Outbox]:
         (view, hidden), (sender, theirs), layers = state, inbox.to_all, Layers(self._mlp)
-        rows, came = view.rows, inbox.came(view)
+        rows, heard = view.rows, inbox.heard(view)
         receiver = rows.spread((view.teams.position, view.teams.weight))
         link = self._standardised("edge", paper_features.link_features(sender, receiver, True))
         sent = layers.message(number, theirs, rows.spread(hidden), link)
-        total, count = rows.sum(choose(came, sent, 0.0)), rows.sum(came.astype(float))
-        return self._telling(number + 1, view, layers.update(number, hidden, total, count[:, None]))
+        total, count = rows.sum(where(heard, sent, 0.0)), rows.sum(heard.astype(float))
+        return self._send(number + 1, view, layers.update(number, hidden, total, count[:, None]))
 
     def _propose(self, state: _Embedded, inbox: Inbox) -> Proposals:
         """Finds each robot's best-scored choice, among the neighbours that were heard."""
-        (view, hidden), (around, theirs), robots = state, inbox.to_all, state[0].robots
-        own, (copies, row, _) = own_profile(view), view.robot_rows()
-        allowed = open_market(view, own, around, inbox.came(view)).trip < jnp.inf
-        here, source = copies.spread(
-            take(((own.position, own.margins.weight), hidden), robots.team)
+        (view, hidden), (neighbours, theirs), robots = state, inbox.to_all, state[0].robots
+        own, options = own_profile(view), view.options
+        allowed = option_times(view, own, neighbours, inbox.heard(view)) < jnp.inf
+        ends = (own.position, own.margins.weight), hidden
+        here, source = options.spread(take(ends, robots.team))
+        there, target, is_move, port = options.of_link(
+            ((neighbours.position, neighbours.margins.weight), theirs, view.is_link, view.port)
         )
-        there, target = rows_at(((around.position, around.margins.weight), theirs), row)
-        link = paper_features.link_features(here, there, view.is_link[row])
-        choice = paper_features.choice_features(link, copies.spread(robots.speed))
-        robot = self._encode(
-            "robot", paper_features.robot_features(robots.capability, robots.speed)
-        )
-        scores = Layers(self._mlp).score(
-            copies.spread(robot), source, target, self._standardised("choice", choice)
-        )
-        score, port = copies.best(jnp.where(allowed, scores, -jnp.inf), view.port[row])
+        choice = paper_features.choice_features(here, there, is_move, options.spread(robots.speed))
+        robot = paper_features.robot_features(robots.capability, robots.speed)
+        robot, choice = self._encode("robot", robot), self._standardised("choice", choice)
+        scores = Layers(self._mlp).score(options.spread(robot), source, target, choice)
+        score, port = options.best(jnp.where(allowed, scores, -jnp.inf), port)
         # A robot whose scores are not numbers stays.
-        port = jnp.where(score > -jnp.inf, port, view.own_port[robots.team])
-        return Proposals(view, own, port, score)
+        port = jnp.where(score > -jnp.inf, port, view.home_port)
+        return Proposals(view, own.margins, port, score)
 
     def _ask(self, state: _Embedded, inbox: Inbox) -> tuple[Any, Outbox]:
         return releases.ask(self._propose(state, inbox))
@@ -107,4 +106,4 @@ class PaperProgram(Tree):
 
 def paper_program(mission: Rules, variables: Any) -> PaperProgram:
     rounds = sum(name.startswith("message") for name in variables["params"]) // 2
-    return PaperProgram(rounds, not welcomes_all(mission), variables)
+    return PaperProgram(rounds, not takes_any_arrival(mission), variables)

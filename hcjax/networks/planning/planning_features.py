@@ -4,13 +4,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from hcjax.core.loads import team_max, team_sum
+from hcjax.core.forecast import TINY
+from hcjax.core.loads import feasible, team_max, team_sum
 from hcjax.core.rules import Site
 from hcjax.core.trees import Tree, take
 from hcjax.networks.graph import Graph
 from hcjax.networks.message_passing import robot_max, robot_sum
-
-_TINY = 1e-30
 
 
 class Pricing(Tree):
@@ -52,11 +51,10 @@ class Pricing(Tree):
     def needed(self, others: Array) -> Array:
         """Returns 1 where the robot makes its team feasible, and -1 where it breaks it."""
 
-        def feasible(load: Array) -> Array:
-            own_rule = jax.vmap(self.graph.mission.feasible)(self.site, load[:, :-1])
-            return (own_rule & (load[:, -1] > 0.5)).astype(float)
+        def fits(load: Array) -> Array:
+            return feasible(self.graph.mission, self.site, load[:, :-1], load[:, -1]).astype(float)
 
-        return feasible(others + self.contribution) - feasible(others)
+        return fits(others + self.contribution) - fits(others)
 
     def in_units(self, values: Array) -> Array:
         """Divides `[choices]` by the robot's unit, and keeps the result finite."""
@@ -65,7 +63,7 @@ class Pricing(Tree):
 
     def portion(self, others: Array) -> Array:
         """Returns the robot's portion of each capability in the team that it would join."""
-        return self.contribution / (jnp.abs(others) + jnp.abs(self.contribution) + _TINY)
+        return self.contribution / (jnp.abs(others) + jnp.abs(self.contribution) + TINY)
 
 
 def pricing(graph: Graph) -> Pricing:
@@ -80,7 +78,7 @@ def pricing(graph: Graph) -> Pricing:
         weight=nodes.teams.weight[choices.team],
         contribution=contribution,
         fixed_load=jnp.where(jnp.abs(fixed) > 1e-6 * jnp.abs(nodes.load), fixed, 0),
-        unit=jnp.maximum(robot_max(graph, stakes), _TINY),
+        unit=jnp.maximum(robot_max(graph, stakes), TINY),
     )
 
 
@@ -90,7 +88,7 @@ def opening_features(prices: Pricing) -> Array:
     choices, stays = graph.choices, graph.stays
     others = prices.others_load(stays.astype(float))
     gain = prices.gain(others)
-    team_unit = team_max(jnp.where(choices.valid, unit, _TINY), choices.team, len(graph.nodes.load))
+    team_unit = team_max(jnp.where(choices.valid, unit, TINY), choices.team, len(graph.nodes.load))
     features = [
         stays,
         prices.contribution[:, :-1] != 0,

@@ -22,12 +22,6 @@ class PlanningNetwork(ChoiceNetwork):
     shortlists = True
     optimiser = "muon"
 
-    @property
-    def exchanges(self) -> int:
-        # The mask takes one, and the opening features two. In each round plans go out and loads
-        # come back, then messages go out and answers come back.
-        return 3 + 4 * self.rounds
-
     @nn.compact
     def __call__(self, graph: Graph, training: bool = False) -> Array:
         prices = planning_features.pricing(graph)
@@ -70,7 +64,7 @@ class _Round(nn.Module):
         likely = probability[:, None] * seen
 
         def message(edge: Array, _sender: Array, _receiver: Array) -> tuple[Array, Array]:
-            # Weighted by doubt, a team with many hopeless suitors looks like one with few.
+            # Weighted by each choice's variance, so that many unlikely choices add up to little.
             doubtful = 4 * (probability * (1 - probability))[:, None] * edge[:, : width // 2]
             return likely, doubtful
 

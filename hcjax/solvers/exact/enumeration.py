@@ -17,12 +17,12 @@ from jax import Array
 
 from hcjax.core.errors import InputError
 from hcjax.core.instance import Teams
-from hcjax.core.loads import margins
+from hcjax.core.loads import feasible, weighted_values
 from hcjax.core.problem import Problem
 from hcjax.core.rules import Rules
 from hcjax.core.trees import take
-from hcjax.runtime.chunks import map_chunks
 from hcjax.runtime.compiling import tuned_jit
+from hcjax.runtime.launches import map_chunks
 from hcjax.solvers.exact.dynamic_programming import Table
 from hcjax.solvers.exact.reduced_cost_fixing import TooManyStepsError, best_flow, over_crews
 from hcjax.solvers.exact.robot_groups import RobotGroups
@@ -129,9 +129,8 @@ def _valuer(mission: Rules) -> Callable[[Teams, Array], Array]:
 
 
 def _feasible_values(mission: Rules, teams: Teams, load: Array) -> Array:
-    feasible = margins(mission, teams, load).allows(jnp.zeros_like(load))
-    values = teams.weight * jax.vmap(mission.value)(teams.site, load[:, :-1])
-    return jnp.where(feasible, values, -jnp.inf)
+    fits = feasible(mission, teams.site, load[:, :-1], load[:, -1])
+    return jnp.where(fits, weighted_values(mission, teams, load), -jnp.inf)
 
 
 def try_every_assignment(problem: Problem) -> Array:

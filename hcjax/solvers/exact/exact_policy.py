@@ -10,21 +10,23 @@ from jax import Array
 
 from hcjax.core.decay import has_decay_structure
 from hcjax.core.errors import InputError
-from hcjax.core.host_policies import Solver
+from hcjax.core.footprint import SEARCH, Footprint
 from hcjax.core.instance import Instance
 from hcjax.core.links import FEW_TEAMS, round_up
+from hcjax.core.policy import Traits
 from hcjax.core.problem import make_problem
 from hcjax.core.problem import objective as objective_of
 from hcjax.core.rules import notice_changes
 from hcjax.core.solution import Solution, solved
-from hcjax.core.tracing import is_traced, standard_promotion
+from hcjax.core.tracing import is_traced, standard_numerics
 from hcjax.core.trees import Tree, concatenate, length, stack, static, take
 from hcjax.io.progress import waiting
 from hcjax.runtime import devices
-from hcjax.runtime.batches import bound, map_instances, per_instance
-from hcjax.runtime.compiling import stored_jit, tuned_jit
-from hcjax.runtime.plans import Plan, Work, option_count
-from hcjax.runtime.queues import each_row, take_turns
+from hcjax.runtime.batches import map_instances
+from hcjax.runtime.compiling import stored_jit
+from hcjax.runtime.launches import per_item, stored_per_item
+from hcjax.runtime.queues import iterate_items, map_items
+from hcjax.runtime.tiling import Tiling, option_count
 from hcjax.solvers.exact import branch_and_bound, enumeration
 from hcjax.solvers.exact.branch_and_bound import Search
 from hcjax.solvers.exact.column_generation import prove_by_column_generation
@@ -46,10 +48,10 @@ _OPTIONS_AT_ONCE = 2**21
 _MOST_COUNT = 2**16
 # Enumeration settles ties in favour of staying, with this share of |J| as the price of a move.
 _TIE_PRICE = 1e-13
-_BRANCHING, _DESCRIBING = Work(True, 128), Work(False, 80)
+_BRANCHING, _DESCRIBING = Footprint(True, 128), Footprint(False, 80)
 
 
-class Exact(Tree, Solver):
+class Exact(Tree):
     """The `exact` policy.
 
     Attributes:
@@ -60,7 +62,12 @@ class Exact(Tree, Solver):
     whole: bool = static(default=False)
     time_limit: float | None = static(default=None)
 
-    @standard_promotion
+    @property
+    def traits(self) -> Traits:
+        # In an episode, the device runs only the referee and the step.
+        return Traits(SEARCH, solve=self.solve, ignores_rule=self.whole)
+
+    @standard_numerics
     def __call__(self, instance: Instance) -> Array:
         """Solves one instance. Under `jit` it must be small, and there is no time limit."""
         if not is_traced(instance):
@@ -82,7 +89,7 @@ class Exact(Tree, Solver):
             "Call decide_batch or rollout_batch, outside jit, or use greedy."
         )
 
-    @standard_promotion
+    @standard_numerics
     def solve(self, batch: Instance, chunk_size: int | None = None) -> Solution:
         """Solves a batch, choosing the method."""
         batch = jax.device_get(batch)
@@ -124,8 +131,10 @@ def _search(batch: Instance, policy: Exact, chunk_size: int | None) -> tuple[Sol
 
     Also returns the premises that are broken, `[batch, premises]`. Such a row has no solution.
     """
-    search = bound(_search_all, _Setup(policy.whole, _most_counts(batch), _NODE_BUDGETS))
-    best, objective, proven, broken = map_instances(search, batch, chunk_size, work=_BRANCHING)
+    setup = _Setup(policy.whole, _most_counts(batch), _NODE_BUDGETS)
+    best, objective, proven, broken = map_instances(
+        _search_all, batch, chunk_size, setup, footprint=_BRANCHING
+    )
     solution, broken = solved(best, objective, objective, proven), np.array(broken)
     for row in np.flatnonzero(~proven & ~broken.any(axis=1))[:, None]:
         rest, broken[row] = _prove(take(batch, row), policy, chunk_size, best[row])
@@ -140,8 +149,8 @@ def _prove(
     solutions: list[Solution] = []
     broken = []
     for part in _slices(batch, policy):
-        describe = bound(_describe, _Setup(policy.whole, _most_counts(part)))
-        described = map_instances(describe, part, chunk_size, work=_DESCRIBING)
+        setup = _Setup(policy.whole, _most_counts(part))
+        described = map_instances(_describe, part, chunk_size, setup, footprint=_DESCRIBING)
         for index in range(length(part)):
             valid, (choices, objective, costs) = take((part.teams.valid, described), index)
             broken.append(costs.broken)
@@ -169,7 +178,7 @@ def _finish(proof: Proof) -> Solution:
 def _enumerate(batch: Instance, policy: Exact, chunk_size: int | None) -> Solution:
     solutions = []
     for part in _slices(batch, policy):
-        starts = map_instances(bound(_starts, _Setup(policy.whole)), part, chunk_size)
+        starts = map_instances(_starts, part, chunk_size, _Setup(policy.whole))
         solutions.append(_enumerate_from(part, chunk_size, *starts))
     return concatenate(solutions)
 
@@ -185,7 +194,7 @@ def _enumerate_from(
     optimal = np.array([best is not None for best in found])
     for index in np.flatnonzero(optimal):
         start[index] = found[index]
-    objective = map_instances(_objectives, batch, chunk_size, start)
+    objective = map_instances(_objectives, (batch, start), chunk_size)
     solution = solved(start, objective, np.where(optimal, objective, np.inf), optimal)
     # Beside a J that is far nearer 0 than the start's, the price of a move was more than rounding.
     if len(rows := np.flatnonzero((objective != 0) & (np.abs(objective) < 1e-4 * scale))):
@@ -215,7 +224,7 @@ def _most_counts(batch: Instance) -> int:
 
 
 @stored_jit
-def _search_all(plan: Plan, real: Array, rows: tuple[Instance], setup: _Setup) -> Any:
+def _search_all(tiling: Tiling, valid: Array, items: tuple[Instance], setup: _Setup) -> Any:
     """Returns each instance's best assignment, its `J`, whether that is proven, and `broken`."""
     budgets = setup.budgets
 
@@ -225,38 +234,30 @@ def _search_all(plan: Plan, real: Array, rows: tuple[Instance], setup: _Setup) -
         search = branch_and_bound.start(problem, costs)
         return search.replace(depth=jnp.where(costs.broken.any(), -1, search.depth)), costs.broken
 
-    def turn(search: Search, progress: Any, number: Array) -> tuple[Any, Any, Array]:
+    def go_on(search: Search, progress: Any, number: Array) -> tuple[Any, Any, Array]:
         search = branch_and_bound.advance(search.replace(**progress), jnp.array(budgets)[number])
         result = search.best, search.best_objective, search.proven & search.resolved
         return search.progress, result, ~search.proven & (number + 1 < len(budgets))
 
-    searches, broken = each_row(start, plan, real, rows[0])
-    results = take_turns(turn, len(budgets), plan, real, searches, searches.progress).results
+    searches, broken = map_items(start, tiling, valid, items[0])
+    results = iterate_items(go_on, len(budgets), tiling, valid, searches, searches.progress).results
     return *take(results, np.s_[:, -1]), broken
 
 
-@tuned_jit
-def _starts(plan: Plan, real: Array, rows: tuple[Instance], setup: _Setup) -> Any:
+@per_item
+def _starts(instance: Instance, setup: _Setup) -> tuple[Choices, Array, Array]:
     """Returns the choices, `greedy`'s assignment and its `J`."""
-
-    def start(instance: Instance) -> tuple[Choices, Array, Array]:
-        problem = make_problem(instance, setup.whole)
-        assignment = steepest_ascent(problem)
-        return list_choices(problem), assignment, problem.objective(assignment)
-
-    return each_row(start, plan, real, rows[0])
+    problem = make_problem(instance, setup.whole)
+    assignment = steepest_ascent(problem)
+    return list_choices(problem), assignment, problem.objective(assignment)
 
 
-@tuned_jit
-def _describe(plan: Plan, real: Array, rows: tuple[Instance], setup: _Setup) -> Any:
+@per_item
+def _describe(instance: Instance, setup: _Setup) -> tuple[Any, ...]:
     """Returns the choices, `J` if all stay, and the costs."""
-
-    def describe(instance: Instance) -> tuple[Any, ...]:
-        problem = make_problem(instance, setup.whole)
-        costs = decay_costs(problem, setup.counts)
-        return list_choices(problem), problem.objective(problem.home), costs
-
-    return each_row(describe, plan, real, rows[0])
+    problem = make_problem(instance, setup.whole)
+    costs = decay_costs(problem, setup.counts)
+    return list_choices(problem), problem.objective(problem.home), costs
 
 
-_objectives = per_instance(objective_of)
+_objectives = stored_per_item(objective_of)

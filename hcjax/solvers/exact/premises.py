@@ -98,12 +98,12 @@ def _count_range(problem: Problem) -> tuple[Array, Array]:
     options, counter = problem.options, problem.contribution[:, 0]
 
     def total(chosen: Array) -> Array:
-        brought = jnp.where(chosen, options.of_robot(counter), 0)
+        brought = jnp.where(chosen, options.spread(counter), 0)
         if options.slot_is_team:
             return brought.sum(axis=0)
         return jax.ops.segment_sum(brought.ravel(), options.team.ravel(), problem.team_count)
 
-    stuck = options.robot_max(problem.admissible.astype(float)) == 0
+    stuck = ~options.any(problem.admissible)
     # Every other team keeps a count of 1.
     most = jnp.minimum(total(problem.allowed), counter.sum() - problem.teams.valid.sum() + 1)
-    return total(problem.allowed & options.of_robot(stuck)), most
+    return total(problem.allowed & options.spread(stuck)), most

@@ -5,7 +5,6 @@ import functools
 import itertools
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
 
 from hcjax.core.problem import Problem
@@ -32,10 +31,8 @@ class Choices(Tree):
 
 def list_choices(problem: Problem) -> Choices:
     """Returns the choices of one problem, under `jit`."""
-    options = problem.options
-    robot = options.of_robot(jnp.arange(options.robots))[:, 0]
-    travel = jnp.where(problem.allowed, problem.option_travel, jnp.inf)
-    return Choices(problem.home, problem.contribution, robot, options.team, travel)
+    robot, team = problem.options.robot[:, 0], problem.options.team
+    return Choices(problem.home, problem.contribution, robot, team, problem.option_travel)
 
 
 @dataclasses.dataclass(frozen=True)

@@ -1,23 +1,32 @@
-"""What the world tells a team about its own region, and what the team answers."""
+"""What the world tells a team about its own region, and what the team answers.
+
+A briefing's arrays are the team's integers, its floats, its row of the neighbour table, each field
+of its robots, and its site. If it has optional fields, a last array marks those that it has.
+"""
 
 import dataclasses
+import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
-from hcjax.core.instance import Instance, Robots, Teams
+from hcjax.core.fields import Field
+from hcjax.core.instance import FIELDS, Instance, assemble, field_arrays
 from hcjax.core.links import EMPTY, Links, link_pairs
 from hcjax.core.mission import Mission
 from hcjax.core.radio import Radio, radio_with
-from hcjax.core.trees import padded, take
+from hcjax.core.trees import padded
 from hcjax.missions.mission_lookup import adapter_for
 from hcjax.teams.processes.wire import REASONS, require, require_layout
 from hcjax.teams.view import View
 
 MOST_OPTIONS = 2**24
 LONGEST_WAIT = 3600.0
+# A team is told only of itself and its own robots, so these go without saying.
+_IMPLIED = ("teams/valid", "robots/team", "robots/valid")
+_SENT = [field for field in FIELDS if field.path not in _IMPLIED]
 
 
 class Timing(NamedTuple):
@@ -66,28 +75,19 @@ class Tally:
         return np.array([self.messages, self.bytes, self.missed, *self.rejected.values()])
 
     @classmethod
-    def total(cls, tallies: Iterable["Tally"]) -> "Tally":
-        total = cls()
-        for tally in tallies:
-            total.add(tally.to_array())
-        return total
-
-    def add(self, counts: np.ndarray) -> None:
-        """Adds what `to_array` returned, `[counts]`."""
-        messages, size, missed, *rejected = counts.tolist()
-        self.messages += messages
-        self.bytes += size
-        self.missed += missed
-        for reason, count in zip(REASONS, rejected, strict=True):
-            self.rejected[reason] += count
+    def total(cls, tallies: Iterable["Tally"], *more: np.ndarray) -> "Tally":
+        """Adds up tallies, and any `more` that `to_array` returned."""
+        counts = [*(one.to_array() for one in (cls(), *tallies)), *more]
+        messages, size, missed, *rejected = np.sum(counts, axis=0).tolist()
+        return cls(messages, size, missed, dict(zip(REASONS, rejected, strict=True)))
 
 
 def write_briefings(
-    instance: Instance, room: int, slots: int, timing: Timing
+    instance: Instance, most_robots: int, slots: int, timing: Timing
 ) -> Iterator[tuple[int, np.ndarray, list[np.ndarray]]]:
     """Yields each team, the indices of its robots, and its briefing's arrays.
 
-    Every team pads its robots to `room` and its links to `slots`, so that all compile alike.
+    Every team pads its robots to `most_robots` and its links to `slots`, so that all compile alike.
     """
     instance = jax.tree.map(np.asarray, instance)
     teams, robots, radio = instance.teams, instance.robots, instance.radio or radio_with(0)
@@ -95,14 +95,21 @@ def write_briefings(
     for first, second in link_pairs(instance.links).tolist():
         tables[first].append(second)
         tables[second].append(first)
-    wholes = np.array([instance.steps_left, room, *radio.key.view(np.int32)])
-    prices = [instance.travel_price, instance.transit_rate, radio.loss, *timing]
+    given = field_arrays(instance)
+    ints, floats, of_robots = _groups([field for field in _SENT if field in given])
+    marks = np.array([field in given for field in _SENT if field.optional], int)
     for team in np.flatnonzero(teams.valid).tolist():
         own = np.flatnonzero(robots.valid & (robots.team == team))
-        reals = np.array([teams.weight[team], *teams.position[team], *prices], float)
-        arrays: list[Any] = [wholes, reals, padded(sorted(tables[team]), slots, EMPTY)]
-        arrays += take([robots.capability, robots.speed, robots.transit], own)
-        yield team, own, arrays + [teams.site[key][team, ...] for key in sorted(teams.site)]
+        index: Any = {"teams": team, "robots": own, "": ...}
+        part = {field: array[index[field.part]] for field, array in given.items()}
+        arrays: list[Any] = [
+            np.hstack([*(part[x].ravel() for x in ints), most_robots, radio.key.view(np.int32)]),
+            np.hstack([*(part[x].ravel() for x in floats), radio.loss, timing]),
+            padded(sorted(tables[team]), slots, EMPTY),
+            *(part[field] for field in of_robots),
+            *(teams.site[key][team, ...] for key in sorted(teams.site)),
+        ]
+        yield team, own, arrays + [marks] * bool(marks.any())
 
 
 def read_briefing(
@@ -110,47 +117,67 @@ def read_briefing(
 ) -> Briefing:
     """Checks a briefing. It may link the team only to `peers`."""
     shapes = sorted(adapter_for(mission).site_shapes.items())
-    require(len(arrays) == 6 + len(shapes))
-    wholes, reals, table, capability, speed, transit, *parts = arrays
-    count, width = speed.size, len(mission.capabilities)
-    require_layout(
-        arrays[:6],
-        *[("i", (4,)), ("f", (8,)), ("i", (table.size,))],
-        *[("f", (count, width)), ("f", (count,)), ("i", (count,))],
-    )
-    steps_left, room = wholes[:2].tolist()
-    require(steps_left > 0 and count <= room and 0 < room * table.size <= MOST_OPTIONS)
+    arrays, (int_fields, float_fields, robot_fields) = _marked_fields(arrays, len(shapes))
+    ints, floats, table, *parts = arrays
+    count = len(np.atleast_1d(parts[0]))
+    sizes = {"teams": 1, "robots": count, "capabilities": len(mission.capabilities)}
+    given = dict(zip(robot_fields, parts, strict=False))
+    require_layout([table], ("i", (table.size,)))
+    require_layout(list(given.values()), *((_kind(x), x.shape(sizes)) for x in given))
+    most_robots, *key = _unpack(ints, "i", int_fields, sizes, given)
+    loss, deadline, delay = _unpack(floats, "f", float_fields, sizes, given)
+    require(all((np.isfinite(x) & (x >= field.least)).all() for field, x in given.items()))
+    require(count <= most_robots and 0 < most_robots * table.size <= MOST_OPTIONS)
+    require(0 <= loss < np.inf and 0 < deadline <= LONGEST_WAIT and 0 <= delay <= LONGEST_WAIT)
     linked = table[table != EMPTY].tolist()
     require(linked == sorted({identity, *linked}))
     require(all(team in peers for team in linked if team != identity), "stranger")
-    timing = Timing(*reals[6:].tolist())
-    require(all(np.isfinite(array).all() for array in (reals, capability, speed)))
-    require((reals[[0, 3, 4, 5]] >= 0).all() and (speed > 0).all() and (transit >= 0).all())
-    require(0 < timing.deadline <= LONGEST_WAIT and 0 <= timing.delay <= LONGEST_WAIT)
     site: dict[str, Any] = {}
-    for (key, like), part in zip(shapes, parts, strict=True):
+    for (name, like), part in zip(shapes, parts[len(robot_fields) :], strict=True):
         require(part.ndim == like.ndim)
-        site[key] = part.astype(like.dtype)[None]
+        site[name] = part.astype(like.dtype)[None]
 
-    def by_robot(values: np.ndarray, fill: float = 0) -> Any:
-        return padded(values, room, fill)
-
+    given |= {x: np.full(x.shape(sizes), x.kind is bool) for x in FIELDS if x.path in _IMPLIED}
+    for field, array in given.items():
+        whole = padded(array, most_robots, field.padding) if field.part == "robots" else array
+        given[field] = whole.astype(field.dtype)
     row: Any = (table[None], np.arange(2, dtype=np.int32), np.array(False))
-    one: Any = (reals[:1], reals[None, 1:3], site, np.ones(1, bool))
-    view = View(
-        mission=mission,
-        teams=Teams(*one),
-        identity=np.array([identity], np.int32),  # type: ignore[arg-type]
-        robots=Robots(
-            team=by_robot(np.zeros_like(transit)),
-            capability=by_robot(capability),
-            speed=by_robot(speed, 1),
-            transit=by_robot(transit),
-            valid=by_robot(np.ones(count, bool)),
-        ),
-        links=Links(*row),
-        travel_price=reals[3],
-        transit_rate=reals[4],
-        steps_left=wholes[0],
-    )
-    return Briefing(view, Radio(reals[5], wholes[2:].view(np.uint32)), timing)
+    own: Any = np.array([identity], np.int32)
+    view = View(**vars(assemble(mission, site, Links(*row), given)), identity=own)
+    radio = Radio(np.float32(loss), np.array(key, np.int32).view(np.uint32))
+    return Briefing(view, radio, Timing(deadline, delay))
+
+
+def _kind(field: Field) -> str:
+    return "f" if field.kind is float else "i"
+
+
+def _groups(fields: list[Field]) -> list[list[Field]]:
+    """Returns those that go among the integers, those among the floats, and the robots'."""
+    places = ["robots" if field.part == "robots" else _kind(field) for field in fields]
+    pairs = list(zip(fields, places, strict=True))
+    return [[field for field, at in pairs if at == place] for place in ("i", "f", "robots")]
+
+
+def _marked_fields(
+    arrays: Sequence[np.ndarray], site_arrays: int
+) -> tuple[Sequence[np.ndarray], list[list[Field]]]:
+    """Returns a briefing without its marks, and the `_groups` of the fields that it has."""
+    fields, optional = [x for x in _SENT if not x.optional], [x for x in _SENT if x.optional]
+    if len(arrays) > 3 + len(_groups(fields)[2]) + site_arrays:
+        *arrays, marks = arrays
+        require(marks.shape == (len(optional),) and marks.any())
+        fields = [x for x in _SENT if not x.optional or marks[optional.index(x)]]
+    require(len(arrays) == 3 + len(_groups(fields)[2]) + site_arrays)
+    return arrays, _groups(fields)
+
+
+def _unpack(
+    row: np.ndarray, kind: str, fields: list[Field], sizes: Any, into: dict[Field, np.ndarray]
+) -> list[Any]:
+    """Reads fields that lie end to end, and returns the three numbers that follow them."""
+    ends = np.cumsum([math.prod(field.shape(sizes)) for field in fields])
+    require_layout([row], (kind, (ends[-1] + 3,)))
+    *parts, rest = np.split(row, ends)
+    into |= {x: part.reshape(x.shape(sizes)) for x, part in zip(fields, parts, strict=True)}
+    return rest.tolist()

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hcjax.core.tracing import standard_promotion
+from hcjax.core.tracing import standard_numerics
 from hcjax.runtime.compiling import compiler_options
 from hcjax.teams.exchange import Inbox, Outbox
 from hcjax.teams.programs import TeamProgram
@@ -20,12 +20,12 @@ class Packed(NamedTuple):
     """A tree's arrays side by side. Passing each by itself would cost more than a stage does.
 
     Attributes:
-      reals: `[rows, reals]`. Messages have a row for each slot, and a state has one.
-      wholes: `[rows, wholes]`.
+      floats: `[rows, floats]`. Messages have a row for each slot, and a state has one.
+      ints: `[rows, ints]`.
     """
 
-    reals: Any
-    wholes: Any
+    floats: Any
+    ints: Any
 
 
 class _Compiled(NamedTuple):
@@ -40,10 +40,10 @@ class CompiledProgram:
     """Compiles everything at once, so that no exchange waits for the compiler.
 
     Attributes:
-      widths: How many reals and wholes a message has, in each exchange.
+      widths: How many floats and ints a message has, in each exchange.
     """
 
-    @standard_promotion
+    @standard_numerics
     def __init__(self, program: TeamProgram, example: View) -> None:
         slots = example.links.table.shape[1]
         known: dict[Any, _Compiled] = {}
@@ -52,7 +52,7 @@ class CompiledProgram:
         for stage in (*program.stages, program.finish):
             _, state, outbox = self._steps[-1]
             packed = self._steps[-1].call.out_info
-            self.widths.append((packed[1].reals.shape[1], packed[1].wholes.shape[1]))
+            self.widths.append((packed[1].floats.shape[1], packed[1].ints.shape[1]))
             if (key := (stage, signature((state, outbox)))) not in known:
                 heard = jax.ShapeDtypeStruct((slots,), bool)
                 known[key] = _compile(_unpacking(stage, state, outbox), slots, *packed, heard)
@@ -63,14 +63,14 @@ class CompiledProgram:
         return _on_host(*self._steps[0].call(view))
 
     def advance(
-        self, exchange: int, state: Packed, letters: Packed, heard: np.ndarray
+        self, exchange: int, state: Packed, messages: Packed, heard: np.ndarray
     ) -> tuple[Packed, Packed]:
         """Reads an exchange's messages, which `heard`, `[slots]`, marks. Returns the next one's."""
-        return _on_host(*self._steps[exchange + 1].call(state, letters, heard))
+        return _on_host(*self._steps[exchange + 1].call(state, messages, heard))
 
-    def finish(self, state: Packed, letters: Packed, heard: np.ndarray) -> np.ndarray:
+    def finish(self, state: Packed, messages: Packed, heard: np.ndarray) -> np.ndarray:
         """Reads the last messages. Returns each robot's next team, `[robots]`."""
-        return np.asarray(self._steps[-1].call(state, letters, heard))
+        return np.asarray(self._steps[-1].call(state, messages, heard))
 
 
 def signature(tree: Any) -> Any:
@@ -82,7 +82,7 @@ def signature(tree: Any) -> Any:
 def _compile(function: Callable[..., Any], slots: int, *examples: Any) -> _Compiled:
     shapes: list[Any] = [None, None]
 
-    @standard_promotion
+    @standard_numerics
     def packing(*arguments: Any) -> Any:
         result = jax.tree.map(jnp.asarray, function(*arguments))
         if not isinstance(result, tuple):
@@ -91,17 +91,17 @@ def _compile(function: Callable[..., Any], slots: int, *examples: Any) -> _Compi
         return _pack_both(result[0], result[1], slots)
 
     lowered = jax.jit(packing).lower(*examples)
-    return _Compiled(lowered.compile(compiler_options("tiny")), *shapes)
+    return _Compiled(lowered.compile(compiler_options("single")), *shapes)
 
 
 def _unpacking(stage: Callable[..., Any], state: Any, outbox: Outbox) -> Callable[..., Any]:
     """Every team sends the same structure, so the team's own outbox shows that of its inbox."""
 
-    def call(packed: Packed, letters: Packed, heard: Array) -> Any:
+    def call(packed: Packed, messages: Packed, heard: Array) -> Any:
         def at_slots(axes: int, tree: Any) -> Any:
             return jax.tree.map(lambda x: x.update(shape=(1, len(heard), *x.shape[axes:])), tree)
 
-        parts = _unpack(letters, (at_slots(1, outbox.to_all), at_slots(2, outbox.to_each)))
+        parts = _unpack(messages, (at_slots(1, outbox.to_all), at_slots(2, outbox.to_each)))
         return stage(_unpack(packed, state), Inbox(parts[0], parts[1], heard[None]))
 
     return call
@@ -113,8 +113,8 @@ def _pack_both(state: Any, outbox: Outbox, slots: int) -> tuple[Packed, Packed]:
 
 
 def _pack(tree: Any, rows: int) -> Packed:
-    def joined(real: bool, dtype: Any) -> Array:
-        leaves = [leaf for leaf in jax.tree.leaves(tree) if _is_real(leaf) == real]
+    def joined(floating: bool, dtype: Any) -> Array:
+        leaves = [leaf for leaf in jax.tree.leaves(tree) if _is_float(leaf) == floating]
         columns = [leaf.reshape(rows, leaf.size // rows).astype(dtype) for leaf in leaves]
         return jnp.concatenate([jnp.zeros((rows, 0), dtype), *columns], axis=1)
 
@@ -125,17 +125,17 @@ def _unpack(packed: Packed, shapes: Any) -> Any:
     used = {True: 0, False: 0}
 
     def read(like: Any) -> Array:
-        real = _is_real(like)
-        table, start = packed.reals if real else packed.wholes, used[real]
-        used[real] += math.prod(like.shape) // len(table)
-        return table[:, start : used[real]].reshape(like.shape).astype(like.dtype)
+        floating = _is_float(like)
+        table, start = packed.floats if floating else packed.ints, used[floating]
+        used[floating] += math.prod(like.shape) // len(table)
+        return table[:, start : used[floating]].reshape(like.shape).astype(like.dtype)
 
     return jax.tree.map(read, shapes)
 
 
-def _is_real(array: Any) -> bool:
+def _is_float(array: Any) -> bool:
     return jnp.issubdtype(array.dtype, jnp.floating)
 
 
-def _on_host(state: Packed, letters: Packed) -> tuple[Packed, Packed]:
-    return state, Packed(*map(np.array, letters))
+def _on_host(state: Packed, messages: Packed) -> tuple[Packed, Packed]:
+    return state, Packed(*map(np.array, messages))

@@ -83,10 +83,8 @@ def start_teams(
 
 
 def require_memory(count: int) -> None:
-    needed, available = (
-        count * _BYTES_A_PROCESS,
-        os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"),
-    )
+    needed = count * _BYTES_A_PROCESS
+    available = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
     if needed > available:
         raise InputError(
             f"{count:,} team processes need about {needed / 2**30:.0f} GiB, and there are "

@@ -44,7 +44,7 @@ class Compiler:
 
 @dataclasses.dataclass
 class _Decision:
-    """A decision under way. `letters` are the team's own in the open `exchange`."""
+    """A decision under way. `messages` are the team's own in the open `exchange`."""
 
     briefing: Briefing
     neighbours: dict[int, int]
@@ -53,7 +53,7 @@ class _Decision:
     delivered: np.ndarray
     delays: np.ndarray
     state: Packed
-    letters: Packed
+    messages: Packed
     exchange: int = 0
 
     @property
@@ -87,59 +87,60 @@ class Member:
         self._exchanges = len(compiler.program.stages) + 1
         self._run, self._step, self._past_runs = 0, -1, set[int]()
         self._decision: _Decision | None = None
-        self._mail: dict[tuple[int, int], tuple[Header, list[np.ndarray]]] = {}
-        self._held: list[tuple[float, int, bytes]] = []
+        self._received: dict[tuple[int, int], tuple[Header, list[np.ndarray]]] = {}
+        self._delayed: list[tuple[float, int, bytes]] = []
         self.tally, self._reported = Tally(), Tally().to_array()
-        self.dismissed = False
+        self.stopped = False
 
     def serve(self) -> None:
-        """Runs until the world says farewell."""
-        while not self.dismissed:
-            message = self._transport.receive(min(self.alarm - self._transport.now(), POLL_SECONDS))
+        """Runs until the world tells it to stop."""
+        while not self.stopped:
+            seconds = min(self.next_wake - self._transport.now(), POLL_SECONDS)
+            message = self._transport.receive(seconds)
             # What has already come counts as in time, even if this process was held up.
-            while message is not None and not self.dismissed:
+            while message is not None and not self.stopped:
                 self.handle(message)
                 message = self._transport.receive(0)
             self.wake()
 
     @property
-    def alarm(self) -> float:
+    def next_wake(self) -> float:
         """When it must next `wake`, if nothing comes."""
         closes = self._decision.closes if self._decision else math.inf
-        return min(closes, self._held[0][0] if self._held else math.inf)
+        return min(closes, self._delayed[0][0] if self._delayed else math.inf)
 
     def handle(self, message: bytes) -> None:
         """Acts on a message, or else counts it. Call `wake` afterwards."""
-        rehearsal = None
+        warm_up = None
         try:
             header, arrays = wire.decode(message)
-            from_world = header.kind in (Kind.REHEARSAL, Kind.BRIEFING, Kind.FAREWELL)
+            from_world = header.kind in (Kind.WARM_UP, Kind.BRIEFING, Kind.STOP)
             known = header.sender == WORLD if from_world else header.sender in self._peers
             require(known and header.receiver == self._identity, "stranger")
-            rehearsal = header if header.kind == Kind.REHEARSAL else None
+            warm_up = header if header.kind == Kind.WARM_UP else None
             require(header.setup == self._setup, "mismatched")
             require(header.run not in self._past_runs, "stale")
-            (self._obey if from_world else self._file)(header, arrays)
+            (self._handle_world if from_world else self._handle_neighbour)(header, arrays)
         except Rejected as rejection:
             self.tally.rejected[rejection.reason] += 1
-            if rehearsal and rejection.reason not in ("stale", "repeated"):
+            if warm_up and rejection.reason not in ("stale", "repeated"):
                 # An empty answer is a refusal, which spares the world its wait.
-                self._answer(rehearsal._replace(setup=self._setup), Kind.READY, [])
+                self._answer(warm_up._replace(setup=self._setup), Kind.READY, [])
 
     def wake(self) -> None:
         """Closes every exchange that is complete or overdue, and sends what is due."""
         while (decision := self._decision) and not self._awaits(decision):
             self._close_exchange(decision)
-        while self._held and self._held[0][0] <= self._transport.now():
-            self._transport.send(*heapq.heappop(self._held)[1:])
+        while self._delayed and self._delayed[0][0] <= self._transport.now():
+            self._transport.send(*heapq.heappop(self._delayed)[1:])
 
-    def _obey(self, header: Header, arrays: list[np.ndarray]) -> None:
+    def _handle_world(self, header: Header, arrays: list[np.ndarray]) -> None:
         if header.run == self._run:
             require(header.step != self._step, "repeated")
             require(header.step > self._step, "stale")
-        if header.kind == Kind.FAREWELL:
+        if header.kind == Kind.STOP:
             require(not arrays)
-            self.dismissed = True
+            self.stopped = True
             return
         began = self._transport.now()
         briefing = read_briefing(arrays, self._mission, self._identity, self._peers)
@@ -147,9 +148,9 @@ class Member:
         if header.run != self._run and self._step >= 0:
             self._past_runs.add(self._run)
         self._run, self._step, self._decision = header.run, header.step, None
-        if header.kind == Kind.REHEARSAL:
-            apart = [team for team in self._peers if not self._transport.reaches(team)]
-            self._answer(header, Kind.READY, [np.array(apart, int)])
+        if header.kind == Kind.WARM_UP:
+            unreached = [team for team in self._peers if not self._transport.reaches(team)]
+            self._answer(header, Kind.READY, [np.array(unreached, int)])
             return
         view, exchange = briefing.view, np.arange(self._exchanges)[:, None]
         delivered = briefing.radio.delivers(
@@ -160,13 +161,13 @@ class Member:
         self._decision = _Decision(
             briefing, briefing.neighbours, program, began, delivered, delays, *program.start(view)
         )
-        self._post(self._decision)
+        self._send_exchange(self._decision)
 
-    def _file(self, header: Header, arrays: list[np.ndarray]) -> None:
+    def _handle_neighbour(self, header: Header, arrays: list[np.ndarray]) -> None:
         """Keeps a neighbour's message. It may have been briefed first, and be a step ahead."""
         require(header.kind == Kind.EXCHANGE and header.exchange < self._exchanges)
         key, decision = (header.sender, header.exchange), self._decision
-        if (kept := self._mail.get(key)) and kept[0].run == header.run:
+        if (kept := self._received.get(key)) and kept[0].run == header.run:
             require(header.step != kept[0].step, "repeated")
         if header.run == self._run and header.step <= self._step:
             still_open = decision is not None and header.exchange >= decision.exchange
@@ -176,45 +177,45 @@ class Member:
         elif kept and self._is_current(kept[0]):
             # Nothing that claims to be from the future displaces what this step has yet to read.
             require(not decision or header.exchange < decision.exchange, "stale")
-        self._mail[key] = header, arrays
+        self._received[key] = header, arrays
 
     def _is_current(self, header: Header) -> bool:
         return (header.run, header.step) == (self._run, self._step)
 
-    def _letter(self, decision: _Decision, sender: int) -> list[np.ndarray] | None:
+    def _message(self, decision: _Decision, sender: int) -> list[np.ndarray] | None:
         """Returns a neighbour's message in the open exchange, if it has come."""
         key = (sender, decision.exchange)
-        if key not in self._mail or not self._is_current(self._mail[key][0]):
+        if key not in self._received or not self._is_current(self._received[key][0]):
             return None
         try:
-            _require_fit(decision, *self._mail[key])
+            _require_fit(decision, *self._received[key])
         except Rejected as rejection:  # It came before the briefing, which gives the sizes.
             self.tally.rejected[rejection.reason] += 1
-            del self._mail[key]
+            del self._received[key]
             return None
-        return self._mail[key][1]
+        return self._received[key][1]
 
     def _awaits(self, decision: _Decision) -> bool:
         return self._transport.now() < decision.closes and any(
-            self._letter(decision, team) is None and self._transport.reaches(team)
+            self._message(decision, team) is None and self._transport.reaches(team)
             for team in decision.neighbours
         )
 
     def _close_exchange(self, decision: _Decision) -> None:
-        letters, heard = decision.letters, np.zeros(decision.delivered.shape[1], bool)
+        messages, heard = decision.messages, np.zeros(decision.delivered.shape[1], bool)
         for team, slot in decision.neighbours.items():
-            if letter := self._letter(decision, team):
-                letters.reals[slot], letters.wholes[slot] = letter
+            if message := self._message(decision, team):
+                messages.floats[slot], messages.ints[slot] = message
                 heard[slot] = True
         self.tally.missed += len(decision.neighbours) - int(heard.sum())
         if decision.exchange + 1 < self._exchanges:
-            decision.state, decision.letters = decision.program.advance(
-                decision.exchange, decision.state, letters, heard
+            decision.state, decision.messages = decision.program.advance(
+                decision.exchange, decision.state, messages, heard
             )
             decision.exchange += 1
-            self._post(decision)
+            self._send_exchange(decision)
             return
-        teams = decision.program.finish(decision.state, letters, heard)
+        teams = decision.program.finish(decision.state, messages, heard)
         teams = teams[decision.briefing.view.robots.valid]
         counts = self.tally.to_array()
         news = np.minimum(counts - self._reported, np.iinfo(np.int32).max)
@@ -222,18 +223,18 @@ class Member:
         self._decision, self._reported = None, counts
         self._on_decision(decision.briefing, teams)
 
-    def _post(self, decision: _Decision) -> None:
+    def _send_exchange(self, decision: _Decision) -> None:
         """Sends the open exchange's messages, but for those that the radio loses or holds."""
-        exchange, (reals, wholes) = decision.exchange, decision.letters
+        exchange, (floats, ints) = decision.exchange, decision.messages
         for team, slot in decision.neighbours.items():
             header = self._header()._replace(exchange=exchange, receiver=team)
-            message = wire.encode(header, [reals[slot], wholes[slot]])
+            message = wire.encode(header, [floats[slot], ints[slot]])
             self.tally.messages += 1
             self.tally.bytes += len(message)
             if not decision.delivered[exchange, slot]:
                 continue
             if delay := decision.delays[exchange, slot]:
-                heapq.heappush(self._held, (self._transport.now() + delay, team, message))
+                heapq.heappush(self._delayed, (self._transport.now() + delay, team, message))
             else:
                 self._transport.send(team, message)
 
@@ -247,6 +248,6 @@ class Member:
 
 def _require_fit(decision: _Decision, header: Header, arrays: list[np.ndarray]) -> None:
     require(header.sender in decision.neighbours, "stranger")
-    reals, wholes = decision.program.widths[header.exchange]
-    require(sum(array.size for array in arrays) <= reals + wholes, "oversized")
-    wire.require_layout(arrays, ("f", (reals,)), ("i", (wholes,)))
+    floats, ints = decision.program.widths[header.exchange]
+    require(sum(array.size for array in arrays) <= floats + ints, "oversized")
+    wire.require_layout(arrays, ("f", (floats,)), ("i", (ints,)))

@@ -27,14 +27,14 @@ class Roster(NamedTuple):
       mission: The rules.
       names: Those of the largest scenario.
       neighbours: The teams that each is linked to, in any scenario.
-      room: How many robots a team must be able to hold.
+      most_robots: How many robots a team must be able to hold.
       slots: Likewise for a team and its neighbours.
     """
 
     mission: Mission
     names: tuple[str, ...]
     neighbours: tuple[tuple[int, ...], ...]
-    room: int
+    most_robots: int
     slots: int
 
     def place(self, name: str) -> int:
@@ -85,11 +85,12 @@ def make_roster(scenarios: Sequence[Scenario]) -> Roster:
         for first, second in pairs.tolist():
             linked[first].add(second)
             linked[second].add(first)
-    room, slots = round_up(max(len(one.robots) for one in scenarios)), round_up(degree + 1)
-    if room * slots > MOST_OPTIONS:
+    most_robots, slots = round_up(max(len(one.robots) for one in scenarios)), round_up(degree + 1)
+    if most_robots * slots > MOST_OPTIONS:
         raise InputError(
-            f"A team's process cannot weigh {room:,} robots against {degree:,} links. "
+            f"A team's process cannot weigh {most_robots:,} robots against {degree:,} links. "
             "Split the team that has the most links."
         )
     names = tuple(team.name for team in largest.teams)
-    return Roster(largest.mission, names, tuple(tuple(sorted(x)) for x in linked), room, slots)
+    neighbours = tuple(tuple(sorted(teams)) for teams in linked)
+    return Roster(largest.mission, names, neighbours, most_robots, slots)

@@ -26,12 +26,12 @@ _MOST_AXES = 16
 
 
 class Kind(enum.IntEnum):
-    REHEARSAL = 0
+    WARM_UP = 0
     READY = 1
     BRIEFING = 2
     EXCHANGE = 3
     DECISION = 4
-    FAREWELL = 5
+    STOP = 5
 
 
 class Header(NamedTuple):
@@ -42,7 +42,7 @@ class Header(NamedTuple):
       exchange: Its number within a decision, for a message between teams.
       setup: A digest of the mission, the policy and the graph.
       run: A number that the world draws when it starts.
-      step: Counts the world's briefings and rehearsals in this run.
+      step: Counts the world's briefings and warm-ups in this run.
       sender: A team, or `WORLD`.
       receiver: Likewise.
     """
@@ -84,9 +84,9 @@ def encode(header: Header, arrays: Sequence[np.ndarray] = ()) -> bytes:
     """Sends floats as `float32`, and all else as `int32`."""
     parts = [_HEADER.pack(_MAGIC, VERSION, *header)]
     for array in arrays:
-        whole = array.dtype.kind != "f"
-        parts.append(struct.pack(f"<HH{array.ndim}I", whole, array.ndim, *array.shape))
-        parts.append(array.astype(_DTYPES[whole]).tobytes())
+        is_int = array.dtype.kind != "f"
+        parts.append(struct.pack(f"<HH{array.ndim}I", is_int, array.ndim, *array.shape))
+        parts.append(array.astype(_DTYPES[is_int]).tobytes())
     body = b"".join(parts)
     return body + _CHECKSUM.pack(zlib.crc32(body))
 
@@ -118,13 +118,13 @@ def require_layout(arrays: Sequence[np.ndarray], *wanted: tuple[str, tuple[int, 
 def _arrays(body: bytes, at: int) -> list[np.ndarray]:
     arrays: list[np.ndarray] = []
     while at < len(body):
-        whole, axes = struct.unpack_from("<HH", body, at)
-        require(whole < 2 and axes <= _MOST_AXES and len(arrays) < _MOST_ARRAYS)
+        is_int, axes = struct.unpack_from("<HH", body, at)
+        require(is_int < 2 and axes <= _MOST_AXES and len(arrays) < _MOST_ARRAYS)
         shape = struct.unpack_from(f"<{axes}I", body, at + 4)
         at, count = at + 4 + 4 * axes, math.prod(shape)
         require(at + 4 * count <= len(body))
-        array = np.frombuffer(body, _DTYPES[whole], count, at).reshape(shape)
-        require(whole or not np.isnan(array).any())
+        array = np.frombuffer(body, _DTYPES[is_int], count, at).reshape(shape)
+        require(is_int or not np.isnan(array).any())
         arrays.append(array)
         at += 4 * count
     return arrays

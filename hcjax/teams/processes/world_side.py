@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from hcjax.core.errors import HcjaxWarning, InputError
-from hcjax.core.host_policies import PlainPolicy
-from hcjax.core.instance import Instance
+from hcjax.core.instance import Instance, field_arrays
 from hcjax.core.links import link_pairs
+from hcjax.core.plain_policy import PlainPolicy
 from hcjax.core.radio import Radio
 from hcjax.teams.processes import wire
 from hcjax.teams.processes.briefings import Tally, Timing, write_briefings
@@ -20,7 +20,7 @@ from hcjax.teams.processes.roster import Roster
 from hcjax.teams.processes.wire import WORLD, Header, Kind, Rejected, Transport, require
 from hcjax.teams.programs import TeamProgram
 
-_REHEARSAL_SECONDS = 0.25
+_WARM_UP_SECONDS = 0.25
 
 
 class TeamsPolicy(PlainPolicy):
@@ -42,8 +42,6 @@ class TeamsPolicy(PlainPolicy):
       absences: For each decision, the teams that gave none, and whose robots therefore stayed.
     """
 
-    sends_messages = True
-
     def __init__(
         self,
         name: str,
@@ -55,14 +53,14 @@ class TeamsPolicy(PlainPolicy):
         pace: float = 0.0,
         started: Processes | None = None,
     ) -> None:
-        super().__init__(self.decide)
+        super().__init__(self.decide, central=False)
         self.__name__ = name
         self.radio: Radio | None = None
         self._roster, self._transport, self._timing = roster, transport, timing
         self._patience, self._pace, self._started = patience, pace, started or Processes(())
         self._setup, self._exchanges = roster.setup(program), len(program.stages) + 1
         self._run, self._step = secrets.randbits(64), 0
-        self._rehearsed: set[Any] = set()
+        self._warmed_up: set[Any] = set()
         self._tally = Tally()
         self.tallies: list[Tally] = []
         self.absences: list[list[int]] = []
@@ -71,9 +69,10 @@ class TeamsPolicy(PlainPolicy):
         """Returns each robot's next team, `[robots]`. Only its home team can move a robot."""
         roster, transport = self._roster, self._transport
         instance = instance.replace(radio=self.radio or instance.radio)
-        briefings = list(write_briefings(instance, roster.room, roster.slots, self._timing))
+        briefings = list(write_briefings(instance, roster.most_robots, roster.slots, self._timing))
         arrays = {team: briefing for team, _, briefing in briefings}
-        self._rehearse(arrays)
+        sites = (array.shape[1:] for array in instance.teams.site.values())
+        self._warm_up(arrays, (*field_arrays(instance), *sites))
         self._step += 1
         for team, briefing in arrays.items():
             self._send(Kind.BRIEFING, team, briefing)
@@ -82,14 +81,14 @@ class TeamsPolicy(PlainPolicy):
 
         def take_decision(header: Header, answer: list[np.ndarray]) -> None:
             if header.kind == Kind.READY:
-                return  # A team answers each rehearsal that piled up while it compiled.
+                return  # A team answers each warm-up that piled up while it compiled.
             require(header.kind == Kind.DECISION and header.step == self._step, "stale")
             require(header.sender in waiting, "repeated")
             own, counts = waiting[header.sender], self._tally.to_array().shape
             wire.require_layout(answer, ("i", own.shape), ("i", counts))
             require((answer[1] >= 0).all())
             assignment[own] = answer[0]
-            self._tally.add(answer[1])
+            self._tally = Tally.total([self._tally], answer[1])
             del waiting[header.sender]
 
         # Two more deadlines carry the briefing out, and the decision back.
@@ -102,7 +101,7 @@ class TeamsPolicy(PlainPolicy):
             self._listen(left, take_decision)
         for team in waiting:
             self._warn_of_absence(team)
-        if self._tally.missed > self._bound_to_miss(instance, list(waiting)):
+        if self._tally.missed > self._unavoidable_misses(instance, list(waiting)):
             warnings.warn(
                 f"Messages between teams missed the deadline of {self._timing.deadline:g} s, so "
                 "teams decided without them, and the results may not repeat. If the computer or "
@@ -115,13 +114,13 @@ class TeamsPolicy(PlainPolicy):
         self._tally = Tally()
         return assignment
 
-    def dismiss(self) -> None:
+    def stop_teams(self) -> None:
         """Tells every team to exit."""
         self._step += 1
         for team in range(len(self._roster.names)):
-            self._send(Kind.FAREWELL, team, [])
+            self._send(Kind.STOP, team, [])
 
-    def _bound_to_miss(self, instance: Instance, absent: list[int]) -> int:
+    def _unavoidable_misses(self, instance: Instance, absent: list[int]) -> int:
         """Counts the messages to teams that decided which no deadline would have let through."""
         pairs = link_pairs(instance.links)
         sender, receiver = np.concatenate([pairs, pairs[:, ::-1]]).T
@@ -139,18 +138,16 @@ class TeamsPolicy(PlainPolicy):
             message += " If it is only slow, as on a busy computer, raise --deadline."
         warnings.warn(message, HcjaxWarning, stacklevel=2)
 
-    def _rehearse(self, briefings: Mapping[int, list[np.ndarray]]) -> None:
-        """Has the teams compile for sizes that are new, and waits until they are all linked."""
-        first = next(iter(briefings.values()))
-        size = tuple(part.shape for part in first[6:])
-        new = [team for team in briefings if (team, size) not in self._rehearsed]
+    def _warm_up(self, briefings: Mapping[int, list[np.ndarray]], size: Any) -> None:
+        """Has the teams compile for a `size` that is new, and waits until they are all linked."""
+        new = [team for team in briefings if (team, size) not in self._warmed_up]
         # Teams on one computer share a cache, so the others need not compile what one has.
         self._await_ready({team: briefings[team] for team in new[:1]}, linked=False)
         self._await_ready({team: briefings[team] for team in new}, linked=True)
-        self._rehearsed |= {(team, size) for team in new}
+        self._warmed_up |= {(team, size) for team in new}
 
     def _await_ready(self, briefings: Mapping[int, list[np.ndarray]], linked: bool) -> None:
-        transport, apart = self._transport, dict[int, set[int]]()
+        transport, unreached = self._transport, dict[int, set[int]]()
         first_step, gives_up = self._step + 1, transport.now() + self._patience
 
         def take_answer(header: Header, answer: list[np.ndarray]) -> None:
@@ -163,30 +160,34 @@ class TeamsPolicy(PlainPolicy):
             require(len(answer) == 1 and answer[0].ndim == 1)
             if header.step >= first_step:
                 neighbours = set(self._roster.neighbours[header.sender]) if linked else set()
-                apart[header.sender] = neighbours.intersection(answer[0].tolist())
+                unreached[header.sender] = neighbours.intersection(answer[0].tolist())
 
         def unready() -> list[int]:
             gone = {*self._started.killed(), *(self.absences[-1] if self.absences else ())}
-            return [t for t in briefings if t not in gone and (t not in apart or apart[t] - gone)]
+            return [
+                t
+                for t in briefings
+                if t not in gone and (t not in unreached or unreached[t] - gone)
+            ]
 
         while teams := unready():
             if transport.now() > gives_up:
-                raise InputError(self._complaint(teams, apart))
+                raise InputError(self._complaint(teams, unreached))
             self._step += 1
             for team in teams:
-                self._send(Kind.REHEARSAL, team, briefings[team])
-            asks_again = transport.now() + _REHEARSAL_SECONDS
+                self._send(Kind.WARM_UP, team, briefings[team])
+            asks_again = transport.now() + _WARM_UP_SECONDS
             while unready() and (left := asks_again - transport.now()) > 0:
                 self._listen(left, take_answer)
 
-    def _complaint(self, teams: list[int], apart: Mapping[int, set[int]]) -> str:
+    def _complaint(self, teams: list[int], unreached: Mapping[int, set[int]]) -> str:
         names, start = self._roster.names, f"After {self._patience:g} s,"
-        if silent := [team for team in teams if team not in apart]:
+        if silent := [team for team in teams if team not in unreached]:
             listed = ", ".join(repr(names[team]) for team in silent[:10])
             return f"{start} {listed} had not answered. Is `hcjax team` running at each address?"
-        team = teams[0]
+        team, other = teams[0], min(unreached[teams[0]])
         return (
-            f"{start} {names[team]!r} could not reach its neighbour {names[min(apart[team])]!r}. "
+            f"{start} {names[team]!r} could not reach its neighbour {names[other]!r}. "
             "Give each the other's --address."
         )
 

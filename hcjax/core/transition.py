@@ -1,0 +1,111 @@
+"""One step, in its three parts: robots move, those that are there work, and chance acts."""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from hcjax.core import loads
+from hcjax.core.arguments import as_assignment, in_jax
+from hcjax.core.instance import Instance
+from hcjax.core.options import linked_teams
+from hcjax.core.radio import as_key
+from hcjax.core.rules import Site
+from hcjax.core.tracing import standard_numerics
+from hcjax.core.travel import travel_steps
+
+
+@standard_numerics
+def step(instance: Instance, assignment: Array, key: Array | None = None) -> tuple[Instance, Array]:
+    """Moves the robots, and lets the mission run for one step. Fit for `jit` and `vmap`.
+
+    Args:
+      instance: One instance.
+      assignment: Each robot's next team, `[robots]`. It is not checked against the mask.
+      key: Draws the mission's random events, which follow the work. With None, there are none.
+
+    Returns:
+      The next instance, and the step's `J`.
+    """
+    instance = in_jax(instance)
+    return transition(instance, as_assignment(instance, assignment), key)
+
+
+def transition(instance: Instance, assignment: Array, key: Array | None) -> tuple[Instance, Array]:
+    """Is `step`, with no checks. An array that it does not change comes back as the same object."""
+    moved, time = move(instance, jnp.asarray(assignment, int))
+    worked, values = work(moved)
+    objective = values.sum() - instance.travel_price * time.sum()
+    overflow = linked_teams(instance.links, instance.robots.team).overflow
+    return draw_events(worked, key), jnp.where(overflow, jnp.nan, objective)
+
+
+def move(instance: Instance, assignment: Array) -> tuple[Instance, Array]:
+    """Sends robots to their teams in `assignment`. Also returns their times. Both `[robots]`."""
+    robots, time = instance.robots, instance.travel_time(assignment)
+    steps = travel_steps(time, instance.transit_rate).astype(robots.transit.dtype)
+    robots = robots.replace(team=assignment, transit=robots.transit + steps)
+    return instance.replace(robots=robots), time
+
+
+def work(
+    instance: Instance, advance: Callable[[Site, Array], Site] | None = None
+) -> tuple[Instance, Array]:
+    """Lets a step's time pass. Also returns each team's `w F`, `[teams]`.
+
+    `advance` may replace the mission's, for all the teams at once. The testbed measures its own.
+    """
+    mission, teams, robots = instance.mission, instance.teams, instance.robots
+    at_work = loads.contributions(robots) * (robots.transit == 0)[:, None]
+    load = loads.team_sum(at_work, robots.team, len(teams.weight))
+    advance = advance or jax.vmap(mission.advance)
+    after = instance.replace(
+        teams=teams.replace(site=advance(teams.site, load[:, :-1])),
+        robots=robots.replace(transit=jnp.maximum(robots.transit - 1, 0)),
+        steps_left=jnp.maximum(instance.steps_left - 1, 1),
+    )
+    return after, loads.weighted_values(mission, teams, load)
+
+
+def draw_events(instance: Instance, key: Array | None) -> Instance:
+    """Lets chance act on each team. A team's draw depends on its index, not on the padding."""
+    if key is None:
+        return instance
+    teams, happen = instance.teams, instance.mission.random_event
+    keys = jax.vmap(jax.random.fold_in, (None, 0))(key, jnp.arange(len(teams.valid)))
+
+    def on_team(key: Array, site: Site, valid: Array) -> Site:
+        new = happen(key, site)
+        return {
+            k: old if new[k] is old else jnp.where(valid, new[k], old) for k, old in site.items()
+        }
+
+    site = jax.vmap(on_team)(keys, teams.site, teams.valid)
+    return instance.replace(teams=teams.replace(site=site))
+
+
+def step_key(episode_key: Array | None, steps_done: Array | int) -> Array | None:
+    """Returns the key of a step's events. The episode's may be a key, or its data, `[2]`."""
+    return None if episode_key is None else jax.random.fold_in(as_key(episode_key), steps_done)
+
+
+def team_objectives(instance: Instance, assignment: Array) -> Array:
+    """Splits a step's `J` among the teams, `[teams]`. Each pays for the robots that it sends."""
+    moved, time = move(instance, assignment)
+    values = work(moved)[1]
+    sent = loads.team_sum(time[:, None], instance.robots.team, len(values))[:, 0]
+    return values - instance.travel_price * sent
+
+
+def remaining(instance: Instance) -> Array:
+    """Returns each team's work left, `[teams]`, and 0 for padding."""
+    teams = instance.teams
+    return jnp.where(teams.valid, jax.vmap(instance.mission.remaining)(teams.site), 0)
+
+
+def expects_events(instance: Instance) -> Array:
+    """Says whether chance can still change any team's site."""
+    teams = instance.teams
+    expected = jax.vmap(instance.mission.expects_events, axis_size=len(teams.valid))(teams.site)
+    return (expected & teams.valid).any()

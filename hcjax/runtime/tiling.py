@@ -1,0 +1,110 @@
+"""Cuts a batch into chunks and blocks.
+
+An item is one entry of a batch, such as an instance. A launch is one call of a compiled program,
+which gives each device a chunk of items. A device works through its chunk a block at a time.
+"""
+
+import math
+from typing import Literal
+
+import jax
+
+from hcjax.core.footprint import SEARCH, Footprint
+from hcjax.core.instance import Instance
+from hcjax.core.trees import Tree, length, static
+from hcjax.runtime.devices import memory_limit, on_cpu
+
+Layout = Literal["vmap", "long sums", "lanes", "single"]
+"""How a block runs: by `vmap`, by `vmap` over sums of many terms, in lanes, or as a small item."""
+
+# About what stays in a CPU's cache.
+_OPTIONS_A_BLOCK = 8192
+_MOST_OPTIONS_IN_LANES = 2048
+# Up to this many small instances go one by one, which compiles soonest.
+_FEW_INSTANCES = 3
+_LEAST_CHUNK, _MOST_CHUNK = 64, 65_536
+# A launch holds its arguments, the block at work, and its queue of states.
+_COPIES_OF_AN_INSTANCE = 4
+
+
+class Tiling(Tree):
+    """The shape of a launch.
+
+    Attributes:
+      chunk: The most items on each device. A chunk that is partly empty costs less work.
+      block: The items that a device works on at once.
+      devices: How many devices share the launch.
+      layout: How a block is vectorised.
+    """
+
+    chunk: int = static()
+    block: int = static()
+    devices: int = static(default=1)
+    layout: Layout = static(default="vmap")
+
+    def with_block(self, on_a_cpu: int) -> "Tiling":
+        """An accelerator takes its whole chunk at once."""
+        return self.replace(block=min(self.chunk, on_a_cpu) if on_cpu() else self.chunk)
+
+    def halved(self) -> "Tiling":
+        return self.replace(chunk=self.chunk // 2, block=min(self.block, self.chunk // 2))
+
+
+def option_shape(batch: Instance) -> tuple[int, int]:
+    """Returns the rows and slots of each instance's options, padding included."""
+    return batch.links.row_budget or batch.robots.team.shape[-1], batch.links.table.shape[-1]
+
+
+def option_count(batch: Instance) -> int:
+    return math.prod(option_shape(batch))
+
+
+def item_bytes(batch: Instance, footprint: Footprint) -> float:
+    """Estimates an accelerator's memory for each instance. `batch` need only have shapes."""
+    own = sum(math.prod(x.shape[1:]) * x.dtype.itemsize for x in jax.tree.leaves(batch))
+    return _COPIES_OF_AN_INSTANCE * own + footprint.bytes(*option_shape(batch))
+
+
+def tile_instances(
+    batch: Instance, chunk_size: int | None, footprint: Footprint = SEARCH
+) -> Tiling:
+    """Tiles a batch for a function that works on each instance's options."""
+    if _is_small(batch) and length(batch) <= _FEW_INSTANCES:
+        return with_layout(Tiling(1, 1), batch)
+    block = cpu_block(option_count(batch), batch.links.slot_is_team and footprint.lanes)
+    tiling = tile_items(length(batch), block, item_bytes(batch, footprint), chunk_size)
+    return with_layout(tiling, batch, footprint.lanes)
+
+
+def with_layout(tiling: Tiling, batch: Instance, lanes: bool = True) -> Tiling:
+    """Keeps the chunk and the devices, and chooses the block and layout for these instances."""
+    small, lanes = _is_small(batch), lanes and _is_small(batch)
+    layout: Layout = "single" if small and tiling.chunk == 1 else "lanes" if lanes else "vmap"
+    return tiling.with_block(cpu_block(option_count(batch), lanes)).replace(layout=layout)
+
+
+def cpu_block(options: int, lanes: bool) -> int:
+    """Returns how many instances with so many options a CPU works on at once."""
+    if lanes and options <= _MOST_OPTIONS_IN_LANES:
+        return 64 if options <= 256 else 32
+    return max(1, _OPTIONS_A_BLOCK // options)
+
+
+def tile_items(count: int, block: int, bytes_an_item: float, chunk_size: int | None) -> Tiling:
+    """Tiles `count` items, of which a CPU takes `block` at once."""
+    if count == 1:
+        return Tiling(1, 1)
+    if chunk_size:
+        chunk = chunk_size
+    elif on_cpu():
+        chunk = block * (8 if count <= 32 * block else 32)
+    else:
+        fitting = int(min(memory_limit() / 2 / bytes_an_item, _MOST_CHUNK))
+        wanted = max(-(-count // jax.device_count()), _LEAST_CHUNK)
+        chunk = min(1 << (wanted - 1).bit_length(), 1 << max(fitting.bit_length() - 1, 0))
+    tiling = Tiling(chunk, chunk).with_block(block)
+    return tiling.replace(devices=jax.device_count() if count > tiling.block else 1)
+
+
+def _is_small(batch: Instance) -> bool:
+    return batch.links.slot_is_team and option_count(batch) <= _MOST_OPTIONS_IN_LANES
