@@ -72,6 +72,12 @@ def test_message_loss(tmp_path):
     assert len(Image.open(figure).getcolors(10**6)) > 50
 
 
+def test_horizon_parts(tmp_path):
+    rises = run_quickly("horizon_parts", tmp_path)["cost_rise"]
+    assert rises["Discounts for delay"]["changing"]["value"] > 0.05
+    assert rises["Harvests"]["changing"]["value"] == 0
+
+
 def test_labs(tmp_path):
     rows = run_quickly("labs", tmp_path)["rows"]
     assert [(row["robots"], row["collision"]) for row in rows] == [(20, 0), (40, 0)]

@@ -3,6 +3,7 @@
 from typing import Any
 
 from experiments.manual.cells import named, percent, ratio, result, table
+from hcjax.scenarios.families import FAMILIES
 
 _RIVALS = {"gnn-horizon-zero": "Zero network", "lookahead": "`lookahead`"}
 
@@ -77,6 +78,19 @@ def family_costs() -> str:
         for one in (case["tested"], case["gnn-horizon-zero"]):
             rows[-1] += [ratio(one["over_best_simple"]), f"{one['worst_episode']:.2f}"]
     header = ["Family", "Best rule", "`gnn-horizon`", "Worst", "Zero network", "Worst"]
+    return table(header, rows, found)
+
+
+def horizon_parts() -> str:
+    found, rows = result("horizon_parts"), []
+    titles = {"retrained": "The shipped weights, replaced by a new training"}
+    for part, cases in sorted(found["cost_rise"].items(), key=lambda entry: entry[0] in titles):
+        fire = [x["value"] for case, x in cases.items() if case in FAMILIES] or [0]
+        rows.append([titles.get(part, part), f"{sum(fire) / len(fire):z.1%}"])
+        for sign in (1, -1):
+            case, rise = max(cases.items(), key=lambda entry: sign * entry[1]["value"])
+            rows[-1].append(f"{percent(rise, 1)} in `{case}`" * (sign * rise["value"] >= 5e-4))
+    header = ["Switched off", "Mean over fire's families", "Greatest rise", "Greatest fall"]
     return table(header, rows, found)
 
 
