@@ -29,6 +29,8 @@ class Mission(Rules):
       founders: How many robots the generator deals to every team before the rest fall at random.
       scenario_keys: Keys that a team in a scenario file may have in place of `site`, each with its
         default and limits. `read_site` turns them into a site.
+      robot_keys: The numbers of a robot's own state, each with its default and limits. A robot in
+        a scenario file may have them as keys.
       appearance: The words for its work and its robots.
     """
 
@@ -36,6 +38,7 @@ class Mission(Rules):
     settings: ClassVar[Mapping[str, Setting]] = {}
     founders: ClassVar[int] = 1
     scenario_keys: ClassVar[Mapping[str, Setting]] = {}
+    robot_keys: ClassVar[Mapping[str, Setting]] = {}
     appearance: ClassVar[Appearance] = Appearance()
     # Scalars that were added to a site after a release, for the sites that lack them.
     _later_arrays: ClassVar[Mapping[str, float]] = {}

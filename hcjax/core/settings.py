@@ -4,6 +4,7 @@ import dataclasses
 import math
 import numbers
 from collections.abc import Mapping
+from typing import Any
 
 from hcjax.core.errors import InputError, suggest
 
@@ -21,6 +22,8 @@ class Setting:
       low: The least value allowed.
       high: The greatest value allowed.
       whole: Whether it must be an integer.
+      words: Names for the values 0, 1, 2 and so on, which may be given in their place.
+      off: For one that turns on a feature of the wider world, the value that leaves it off.
     """
 
     default: float
@@ -28,9 +31,22 @@ class Setting:
     low: float = 0.0
     high: float = LARGEST
     whole: bool = False
+    words: tuple[str, ...] = ()
+    off: float | None = None
+
+    def number(self, value: Any) -> Any:
+        """Returns the number that one of `words` stands for. Anything else comes back as it is."""
+        is_word = isinstance(value, str) and value.strip().lower() in self.words
+        return self.words.index(value.strip().lower()) if is_word else value
+
+    def shown(self, value: float) -> float | str:
+        """Undoes `number`."""
+        return self.words[int(value)] if self.words else value
 
     def complaint(self, value: float) -> str | None:
         """Says what is wrong with `value`, if anything."""
+        if self.words and (isinstance(value, str) or value not in range(len(self.words))):
+            return f"must be one of {', '.join(self.words)}, not {value!r:.80}"
         if not isinstance(value, numbers.Real) and not hasattr(value, "dtype"):
             return f"must be a number, not {value!r:.80}"
         try:
@@ -65,17 +81,19 @@ def span(name: str, low: float, high: float, help: str) -> dict[str, Setting]:
 
 def resolve(
     table: Mapping[str, Setting],
-    given: Mapping[str, float],
+    given: Mapping[str, Any],
     ranges: Mapping[str, tuple[float, float]] | None = None,
 ) -> dict[str, float]:
     """Returns every setting in `table`, with the checked `given` values over the defaults.
 
     A setting in `ranges` will be drawn from there instead.
     """
-    for name, value in given.items():
+    given = dict(given)
+    for name in given:
         if name not in table:
             raise InputError(f"Unknown setting {name!r}. {suggest(name, table)}")
-        if complaint := table[name].complaint(value):
+        given[name] = table[name].number(given[name])
+        if complaint := table[name].complaint(given[name]):
             raise InputError(f"The setting {name} {complaint}.")
     values = {name: float(given.get(name, setting.default)) for name, setting in table.items()}
     ends = {name: (value, value) for name, value in values.items()} | dict(ranges or {})
@@ -86,11 +104,28 @@ def resolve(
     return values
 
 
+def switched_on(table: Mapping[str, Setting], values: Mapping[str, Any]) -> set[str]:
+    """Names the features of the wider world that these values turn on."""
+    features = {name: one for name, one in table.items() if one.off is not None and name in values}
+    return {name for name, one in features.items() if one.number(values[name]) != one.off}
+
+
+def without_unused(table: Mapping[str, Setting], values: Mapping[str, Any]) -> dict[str, Any]:
+    """Drops the features that are off, so that what is stored reads as it did before them."""
+    off = {name for name, one in table.items() if one.off is not None} - switched_on(table, values)
+    return {name: value for name, value in values.items() if name not in off}
+
+
+RULES = ("hamilton", "spare", "open")
+
 COMMON = {
     "cost_weight": Setting(0.3, "Weight of travel in the objective (lambda)."),
     "cost_scale": Setting(1.0, "Cost of one unit of travel time (alpha)."),
     "travel_takes_time": Setting(0, "1 if a robot helps nobody on its way.", high=1, whole=True),
     "message_loss": Setting(0.0, "Chance that a message between two teams is lost.", high=1),
+    "rule": Setting(0, f"Admits moves: {', '.join(RULES)}.", 0, 2, True, words=RULES, off=0),
+    "altruism": Setting(1.0, "Weight of the benefit in Hamilton's rule (k).", off=1),
+    "failure_rate": Setting(0.0, "Chance, in a unit of time, that a robot fails.", high=1, off=0),
 }
 
 GENERATOR = {

@@ -10,7 +10,7 @@ from hcjax.core.errors import InputError
 from hcjax.core.instance import Instance
 from hcjax.core.mission import Mission
 from hcjax.missions.adapter import Adapter
-from hcjax.missions.members import Robot, Team
+from hcjax.missions.members import Event, Robot, Team
 from hcjax.missions.mission_lookup import adapter_for, mission_or_default
 from hcjax.viz.world import History, World
 
@@ -27,6 +27,8 @@ class Scenario:
       description: What it shows, and where it came from.
       mission: The rules.
       units: What maps call its units of `length` and of `work`, such as km and MW.
+      lengths: The length of each link that has one, by its entry in `links`.
+      events: What happens during an episode, in the order given.
     """
 
     teams: tuple[Team, ...]
@@ -36,6 +38,8 @@ class Scenario:
     description: str = ""
     mission: Mission = dataclasses.field(default_factory=lambda: mission_or_default(None))
     units: Mapping[str, str] = dataclasses.field(default_factory=dict)
+    lengths: Mapping[tuple[str, str], float] = dataclasses.field(default_factory=dict)
+    events: tuple[Event, ...] = ()
 
     def __repr__(self) -> str:
         return (

@@ -18,12 +18,14 @@ class FireTeam(Team):
       coverage_cost: `L(1), L(2), ...` at the initial fire, or None to compute them.
       growth_rate: The fire's exponential growth per unit of time.
       growth_cap: The fire mass at which growth stops.
+      refills: Whether it fills the tanks of the firefighters that are there.
     """
 
     density: np.ndarray
     coverage_cost: tuple[float, ...] | None = None
     growth_rate: float = 0.0
     growth_cap: float = 0.0
+    refills: bool = False
 
     @property
     def fire_mass(self) -> float:

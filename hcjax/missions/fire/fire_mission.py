@@ -69,6 +69,10 @@ class Fire(DecayMission):
         "growth_rate_max": Setting(0.0, "Greatest growth rate of a fire."),
         "growth_cap_ratio": Setting(2.0, "Growth stops at this multiple of the start.", low=1),
     }
+    robot_keys: ClassVar[Mapping[str, Setting]] = {
+        "tank": Setting(0, "Steps that a full tank lasts. 0 is no tank.", high=1e6, whole=True),
+        "water": Setting(0, "Steps that are left in it.", high=1e6, whole=True),
+    }
     _later_arrays: ClassVar[Mapping[str, float]] = {"ignition_chance": 0.0, "ignition_mass": 10.0}
 
     def decay_curve(self, site: Site, count: Array) -> tuple[Array, Array]:

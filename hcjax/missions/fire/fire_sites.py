@@ -20,6 +20,9 @@ FIRE = {
         0.0, "Chance, in a unit of time, that a team gets a new fire.", high=1
     ),
     "ignition_mass": Setting(10.0, "Mass that a new fire adds."),
+    "spread_rate": Setting(
+        0.0, "Share of its neighbours' fire that a team gains in a unit of time.", off=0
+    ),
 }
 
 SCENARIO_PARAMETERS = {**COMMON, **FIRE, "max_steps": MAX_STEPS}
