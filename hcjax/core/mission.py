@@ -4,12 +4,13 @@ import abc
 from collections.abc import Mapping
 from typing import Any, ClassVar
 
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from numpy.typing import ArrayLike
 
 from hcjax.core.appearance import Appearance, Region
-from hcjax.core.rules import Rules, Site
+from hcjax.core.rules import RobotState, Rules, Site
 from hcjax.core.settings import Setting
 
 Settings = Mapping[str, Any]
@@ -38,10 +39,11 @@ class Mission(Rules):
     settings: ClassVar[Mapping[str, Setting]] = {}
     founders: ClassVar[int] = 1
     scenario_keys: ClassVar[Mapping[str, Setting]] = {}
-    robot_keys: ClassVar[Mapping[str, Setting]] = {}
     appearance: ClassVar[Appearance] = Appearance()
     # Scalars that were added to a site after a release, for the sites that lack them.
     _later_arrays: ClassVar[Mapping[str, float]] = {}
+    # Scalars that a site has only where they are used, so that they cost nothing elsewhere.
+    _optional_arrays: ClassVar[tuple[str, ...]] = ()
 
     @abc.abstractmethod
     def sample_site(self, key: Array, settings: Settings) -> Site:
@@ -93,6 +95,35 @@ class Mission(Rules):
           ValueError: To refuse the team. Its message is shown with the place in the file.
         """
         return given
+
+    def read_robot(self, given: Mapping[str, float]) -> Mapping[str, float]:
+        """Builds a robot's first state from its own keys in a scenario file. It runs on the host.
+
+        Args:
+          given: Those of `robot_keys` that the robot has.
+
+        Returns:
+          A number for each of `robot_keys`. By default the rest take their defaults.
+
+        Raises:
+          ValueError: To refuse the robot. Its message is shown with the place in the file.
+        """
+        return {name: given.get(name, setting.default) for name, setting in self.robot_keys.items()}
+
+    def sample_robot_state(
+        self, key: Array, capability: Array, settings: Settings
+    ) -> RobotState | None:
+        """Draws one robot's first state.
+
+        Args:
+          key: A random key.
+          capability: From `sample_robot`, `[capabilities]`.
+          settings: The generator's settings and the mission's own.
+
+        Returns:
+          A scalar for each of `robot_keys`, by default its default. None if robots have no state.
+        """
+        return {name: jnp.array(x, float) for name, x in self.read_robot({}).items()} or None
 
     def region_density(self, site: Mapping[str, np.ndarray]) -> ArrayLike | None:
         """Says where in a team's region the work lies. It runs on the host.

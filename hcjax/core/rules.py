@@ -6,7 +6,7 @@ import functools
 import weakref
 import zlib
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -14,8 +14,13 @@ import numpy as np
 from jax import Array
 from jax.tree_util import Partial
 
+from hcjax.core.settings import Setting
+
 Site = dict[str, Array]
 """Everything about one team's task, as a flat dict of arrays."""
+
+RobotState = dict[str, Array]
+"""One robot's own state, such as the water that it has left, as a dict of scalars."""
 
 _SHORTCUTS = {
     "_marginal": ("value", "decay_curve", "effectiveness"),
@@ -29,6 +34,8 @@ _LAST_STATES: dict[int, Any] = {}
 
 class Rules(abc.ABC):
     """The part of a `Mission` that needs no sampler. A policy may wrap rules to revalue them."""
+
+    robot_keys: ClassVar[Mapping[str, Setting]] = {}
 
     def __init_subclass__(cls) -> None:
         # An inherited shortcut would go on computing its own class's rules.
@@ -121,6 +128,53 @@ class Rules(abc.ABC):
           A boolean scalar. By default, whether the mission defines `random_event`.
         """
         return jnp.array(type(self).random_event is not Rules.random_event)
+
+    def advance_robot(self, state: RobotState, site: Site) -> RobotState:
+        """Changes the state of a robot that is at its team, after each step's work.
+
+        Args:
+          state: A scalar for each of `robot_keys`.
+          site: Its team's task, before that step.
+
+        Returns:
+          The state, with the same keys. By default it is unchanged.
+        """
+        return state
+
+    def robot_capability(self, state: RobotState, capability: Array) -> Array:
+        """Says what a robot can do in its present state.
+
+        Args:
+          state: A scalar for each of `robot_keys`.
+          capability: The one that it was given, `[capabilities]`.
+
+        Returns:
+          What it adds to its team's load, `[capabilities]`. By default `capability`.
+        """
+        return capability
+
+    def pass_to_neighbours(self, site: Site) -> Site:
+        """Says what a site passes to every team that it is linked to, after each step's `advance`.
+
+        Args:
+          site: The team's task.
+
+        Returns:
+          A flat dict of arrays. By default an empty one.
+        """
+        return {}
+
+    def take_from_neighbours(self, site: Site, passed: Site) -> Site:
+        """Lets what the neighbours passed change a site.
+
+        Args:
+          site: The team's task.
+          passed: The sum of their `pass_to_neighbours`.
+
+        Returns:
+          The site, with the same keys and shapes. By default it is unchanged.
+        """
+        return site
 
     def scale(self, site: Site, load: Array) -> Array:
         """Gives the size of the value, against which rounding error is judged.

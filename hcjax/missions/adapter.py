@@ -16,7 +16,7 @@ from hcjax.core.instance import Instance
 from hcjax.core.loads import team_loads
 from hcjax.core.mission import Mission, Settings
 from hcjax.core.rules import Rules, Site
-from hcjax.core.settings import COMMON, MAX_STEPS, Setting, resolve
+from hcjax.core.settings import COMMON, MAX_STEPS, Setting
 from hcjax.core.tracing import standard_numerics
 from hcjax.core.transition import remaining
 from hcjax.core.trees import stack
@@ -25,7 +25,7 @@ from hcjax.io.forms import Form, check_part
 from hcjax.io.mistakes import Mistakes
 from hcjax.io.spellings import to_key
 from hcjax.missions import scenario_forms, site_forms, tessellation
-from hcjax.missions.generator_defaults import setting_table
+from hcjax.missions.generator_defaults import default_settings, setting_table
 from hcjax.missions.members import Robot, Team
 from hcjax.missions.starting_teams import TeamsAtStart, judge_start
 
@@ -57,7 +57,7 @@ class Adapter:
     @functools.cached_property
     @standard_numerics
     def site_shapes(self) -> site_forms.Shapes:
-        settings = resolve(setting_table(self.mission), {})
+        settings = default_settings(self.mission)
         return jax.eval_shape(
             lambda key, given: self.mission.sample_site(key, given),
             jax.eval_shape(jax.random.key, 0),

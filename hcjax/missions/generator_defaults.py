@@ -3,7 +3,7 @@
 import dataclasses
 
 from hcjax.core.mission import Mission
-from hcjax.core.settings import GENERATOR, Setting
+from hcjax.core.settings import GENERATOR, Setting, resolve, without_unused
 
 
 def generator_defaults(**defaults: float) -> dict[str, Setting]:
@@ -17,3 +17,9 @@ def generator_defaults(**defaults: float) -> dict[str, Setting]:
 def setting_table(mission: Mission) -> dict[str, Setting]:
     """Returns every setting that a distribution of this mission has."""
     return {**GENERATOR, **mission.settings}
+
+
+def default_settings(mission: Mission) -> dict[str, float]:
+    """Returns the settings that its samplers get by default."""
+    table = setting_table(mission)
+    return without_unused(table, resolve(table, {}))

@@ -4,10 +4,9 @@ import jax
 import numpy as np
 
 from hcjax.core.mission import Mission
-from hcjax.core.settings import resolve
 from hcjax.core.tracing import standard_numerics
 from hcjax.io.fingerprints import Fingerprint, fingerprint, text_digest, traced_part
-from hcjax.missions.generator_defaults import setting_table
+from hcjax.missions.generator_defaults import default_settings
 
 LABEL_RULES = ("value", "decay_curve", "effectiveness", "feasible", "scale")
 """The methods on which the optimum of a given instance depends."""
@@ -21,7 +20,7 @@ def mission_fingerprint(mission: Mission) -> Fingerprint | None:
     kind = type(mission)
     if _is_ours(kind):
         return None
-    settings = resolve(setting_table(mission), {})
+    settings = default_settings(mission)
     with jax.enable_x64(False):
         key = jax.eval_shape(jax.random.key, 0)
         site = jax.eval_shape(lambda *given: mission.sample_site(*given), key, settings)

@@ -16,7 +16,7 @@ from hcjax.core.settings import COMMON, LARGEST, MAX_STEPS, resolve
 from hcjax.core.tracing import standard_numerics
 from hcjax.core.travel import travel_terms
 from hcjax.core.trees import padded
-from hcjax.missions.generator_defaults import setting_table
+from hcjax.missions.generator_defaults import default_settings, setting_table
 from hcjax.missions.starting_teams import judge_start
 
 
@@ -56,7 +56,7 @@ def make_instance(
     home = _indices("team", team, np.inf)
     if home.ndim != 1 or not len(home):
         raise InputError(f"team must have the shape [robots], not {list(home.shape)}.")
-    sites, teams = _sites(mission, site, settings, int(home.max()) + 1)
+    sites, teams = _sites(mission, site, int(home.max()) + 1)
     home, robots = _indices("team", team, teams), len(home)
     width = len(mission.capabilities)
     arrays = {
@@ -149,9 +149,9 @@ def _indices(name: str, given: Any, teams: float) -> Any:
     return array.astype(int)
 
 
-def _sites(mission: Mission, given: Any, settings: Any, least_teams: int) -> tuple[Any, int]:
+def _sites(mission: Mission, given: Any, least_teams: int) -> tuple[Any, int]:
     """Returns the arrays in the sampler's types, and the number of teams."""
-    like = jax.eval_shape(mission.sample_site, jax.random.key(0), settings)
+    like = jax.eval_shape(mission.sample_site, jax.random.key(0), default_settings(mission))
     optional = mission._later_arrays.keys() & like.keys()
     if not isinstance(given, Mapping) or given.keys() | optional != like.keys():
         raise InputError(

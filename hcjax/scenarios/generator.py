@@ -17,7 +17,7 @@ from hcjax.core.links import EMPTY, FEW_TEAMS, round_up, trace_links
 from hcjax.core.mission import Mission, Settings
 from hcjax.core.radio import Radio, radio_key
 from hcjax.core.rules import note_use, notice_changes
-from hcjax.core.settings import Setting, resolve
+from hcjax.core.settings import Setting, resolve, without_unused
 from hcjax.core.tracing import standard_numerics
 from hcjax.core.travel import travel_terms
 from hcjax.core.trees import Tree, static, take
@@ -44,7 +44,7 @@ class Distribution(Tree):
 
     Attributes:
       mission: The mission that draws sites and robots.
-      settings: Every setting's value.
+      settings: Every setting's value, but for the features of the wider world that are off.
       vary: Settings that each instance draws log-uniformly, with their ranges.
       teams: The most teams that an instance has.
       robots: The padded number of robots.
@@ -231,7 +231,7 @@ def distribution(
     most_teams = int(values["teams_max"])
     return Distribution(
         mission,
-        values,
+        without_unused(table, values) | {name: values[name] for name in ranges},
         ranges,
         most_teams,
         most_teams * int(values["robots_per_team_max"]),

@@ -9,6 +9,8 @@ import numpy as np
 from hcjax.core.appearance import Region
 
 Ending = Literal["finished", "stalled", "out_of_steps"]
+ROBOT_STATUSES = ("at work", "on the road", "spent", "failed")
+"""A spent robot can do nothing in its present state, as a firefighter that has run dry."""
 Stations = Callable[[int, Sequence[Region], Sequence[int]], list[np.ndarray | None]]
 """Maps a role, regions and a count for each to offsets, `[count, 2]`, or None for anywhere."""
 
@@ -74,6 +76,10 @@ class History:
       ending: How it ended.
       transfers: Each one's step from 0, robot, source and destination, `[transfers, 4]`.
       terms: Each one's benefit, cost, weight ratio and travel cost, `[transfers, 4]`.
+      robot_status: Each robot's index into `ROBOT_STATUSES`, at the start and after each step,
+        `[1 + steps, robots]`. None if all are at work throughout.
+      closed: Which of the world's links are closed, likewise, `[1 + steps, links]`, or None.
+      stalled_because: For an episode that stalled, a sentence on each group of teams cut off.
     """
 
     remaining: np.ndarray
@@ -83,3 +89,6 @@ class History:
     ending: Ending = "out_of_steps"
     transfers: np.ndarray = dataclasses.field(default_factory=lambda: np.zeros((0, 4), int))
     terms: np.ndarray = dataclasses.field(default_factory=lambda: np.zeros((0, 4)))
+    robot_status: np.ndarray | None = None
+    closed: np.ndarray | None = None
+    stalled_because: Sequence[str] = ()

@@ -15,7 +15,7 @@ from hcjax.core.errors import InputError
 from hcjax.core.links import round_up
 from hcjax.core.mission import Settings
 from hcjax.core.rules import Site
-from hcjax.core.settings import LARGEST, resolve
+from hcjax.core.settings import LARGEST, resolve, without_unused
 from hcjax.core.trees import padded
 from hcjax.io.documents import Document, Place, peek
 from hcjax.io.mistakes import Mistakes
@@ -54,7 +54,7 @@ class FireAdapter(Adapter):
     @functools.cached_property
     def site_shapes(self) -> Mapping[str, jax.ShapeDtypeStruct]:
         zero, table = np.zeros((), np.float32), np.zeros(TABLE_LENGTH, np.float32)
-        site = fire_site(zero, table, zero, zero, resolve(self.parameters, {}))
+        site = fire_site(zero, table, zero, zero, _in_use({}))
         return {name: jax.ShapeDtypeStruct(array.shape, np.float32) for name, array in site.items()}
 
     def open_folder(self, folder: Path, mistakes: Mistakes) -> GridSource:
@@ -108,9 +108,8 @@ class FireAdapter(Adapter):
         # Rounding must not leave the cap below the mass.
         cap = region.mass * max(settings["growth_cap_ratio"], 1.0001) * (rate > 0)
         side, rate, cap = six_digits([region.side, rate, cap]).tolist()
-        return FireTeam(
-            team.name, team.position, (side, side), team.weight, density, None, rate, cap
-        )
+        fire = density, None, rate, cap, bool(team.site.get("refills", 0))
+        return FireTeam(team.name, team.position, (side, side), team.weight, *fire)
 
     def sampled_robot(self, robot: Robot) -> FireRobot:
         senses, capacity = robot.capability
@@ -119,16 +118,16 @@ class FireAdapter(Adapter):
 
     def padded_sites(self, scenarios: Sequence[Any], sizes: Sequence[int]) -> list[Site]:
         # Lloyd's algorithm runs in one batch, and once for a team that several scenarios share.
-        missing = dict.fromkeys(
-            team for one in scenarios for team in one.teams if _needs_lloyd(team, one.parameters)
-        )
+        missing = dict.fromkeys(team for one in scenarios for team in _needing_lloyd(one))
         computed = dict(zip(missing, unit_coverage([team.region for team in missing]), strict=True))
         return [_sites(one, size, computed) for one, size in zip(scenarios, sizes, strict=True)]
 
     def alike(self, sites: Sequence[Site]) -> list[Site]:
         width = max(site["unit_coverage"].shape[1] for site in sites)
+        unused = {name: 0 * sites[0]["mass"] for site in sites for name in site}
         return [
-            {**site, "unit_coverage": _lengthen(site["unit_coverage"], width)} for site in sites
+            {**unused, **site, "unit_coverage": _lengthen(site["unit_coverage"], width)}
+            for site in sites
         ]
 
     def decision_details(self, scenario: Any, site: Site) -> dict[str, Any]:
@@ -140,7 +139,7 @@ class FireAdapter(Adapter):
         return {"coverage_cost": costs}
 
     def is_worked_on(self, site: Site, load: Array) -> Array:
-        return load[1] > 0
+        return (load[0] > 0) & (load[1] > 0)
 
     def region(self, team: FireTeam) -> Region:
         return team.region
@@ -188,28 +187,37 @@ def _to_team(
     return team
 
 
-def _needs_lloyd(team: FireTeam, parameters: Mapping[str, float]) -> bool:
+def _in_use(parameters: Mapping[str, float]) -> dict[str, float]:
+    return without_unused(SCENARIO_PARAMETERS, resolve(SCENARIO_PARAMETERS, {}) | dict(parameters))
+
+
+def _needing_lloyd(scenario: Any) -> list[FireTeam]:
     """Costs that were given for no fire say nothing of a later one, which is spread evenly."""
-    ignites = parameters.get("ignition_rate", 0) > 0
-    return team.coverage_cost is None or (ignites and not team.fire_mass)
+    anywhere = any(scenario.parameters.get(name) for name in ("ignition_rate", "spread_rate"))
+    struck = {event.team for event in scenario.events}
+    return [
+        team
+        for team in scenario.teams
+        if team.coverage_cost is None or (not team.fire_mass and (anywhere or team.name in struck))
+    ]
 
 
 def _sites(scenario: Any, size: int, computed: Mapping[FireTeam, np.ndarray]) -> Site:
-    teams = scenario.teams
+    teams, needing = scenario.teams, set(_needing_lloyd(scenario))
     tables = [
-        computed[team]
-        if _needs_lloyd(team, scenario.parameters)
-        else np.divide(team.coverage_cost, team.fire_mass or 1)
+        computed[team] if team in needing else np.divide(team.coverage_cost, team.fire_mass or 1)
         for team in teams
     ]
     width = round_up(max(map(len, tables)), least=TABLE_LENGTH)
-    return fire_site(
+    site: Any = fire_site(
         mass=padded([team.fire_mass for team in teams], size),
         unit_coverage=padded([_lengthen(table, width) for table in tables], size, fill=1),
         growth_rate=padded([float(team.growth_rate) for team in teams], size),
         growth_cap=padded([float(team.growth_cap) for team in teams], size),
-        parameters=resolve(SCENARIO_PARAMETERS, {}) | dict(scenario.parameters),
+        parameters=_in_use(scenario.parameters),
     )
+    refills = [float(team.refills) for team in teams]
+    return site | ({"refills": padded(refills, size)} if any(refills) else {})
 
 
 def _lengthen(table: Any, length: int) -> Any:

@@ -12,8 +12,8 @@ from hcjax.core import accurate
 from hcjax.core.appearance import Appearance
 from hcjax.core.decay import DecayMission
 from hcjax.core.mission import Settings
-from hcjax.core.rules import Site
-from hcjax.core.settings import Setting, span
+from hcjax.core.rules import RobotState, Site
+from hcjax.core.settings import LARGEST, Setting, span
 from hcjax.missions import random_regions
 from hcjax.missions.fire.fire_sites import FIRE, fire_site
 from hcjax.missions.lloyd import coverage_at
@@ -35,6 +35,10 @@ def _fuel(site: Site) -> Array:
     """Returns the mass after this step's growth, before anybody fights it."""
     mass = site["mass"]
     return jnp.maximum(mass, jnp.minimum(mass * site["growth"], site["growth_cap"]))
+
+
+def _with_mass(site: Site, mass: Array) -> Site:
+    return {**site, "mass": jnp.where(mass < site["extinguished_below"], 0, mass)}
 
 
 def _gain(
@@ -68,19 +72,43 @@ class Fire(DecayMission):
         "growth_rate_min": Setting(0.0, "Least growth rate of a fire."),
         "growth_rate_max": Setting(0.0, "Greatest growth rate of a fire."),
         "growth_cap_ratio": Setting(2.0, "Growth stops at this multiple of the start.", low=1),
+        "tank_max": Setting(0, "Largest tank. The least is a third.", 0, 1e6, whole=True, off=0),
+        "refill_share": Setting(0.0, "Chance that a team refills tanks.", high=1, off=0),
     }
     robot_keys: ClassVar[Mapping[str, Setting]] = {
         "tank": Setting(0, "Steps that a full tank lasts. 0 is no tank.", high=1e6, whole=True),
         "water": Setting(0, "Steps that are left in it.", high=1e6, whole=True),
     }
     _later_arrays: ClassVar[Mapping[str, float]] = {"ignition_chance": 0.0, "ignition_mass": 10.0}
+    _optional_arrays = ("refills", "spread")
 
     def decay_curve(self, site: Site, count: Array) -> tuple[Array, Array]:
         return _fuel(site), site["full_rate"] * sensing(site, count)
 
     def advance(self, site: Site, load: Array) -> Site:
-        mass = -self.value(site, load)
-        return {**site, "mass": jnp.where(mass < site["extinguished_below"], 0, mass)}
+        return _with_mass(site, -self.value(site, load))
+
+    def pass_to_neighbours(self, site: Site) -> Site:
+        return {"mass": site["mass"]} if "spread" in site else {}
+
+    def take_from_neighbours(self, site: Site, passed: Site) -> Site:
+        return _with_mass(
+            site, jnp.minimum(site["mass"] + site["spread"] * passed["mass"], LARGEST)
+        )
+
+    def advance_robot(self, state: RobotState, site: Site) -> RobotState:
+        water = jnp.maximum(state["water"] - (site["mass"] > 0), 0)
+        return {**state, "water": jnp.where(site.get("refills", 0) > 0, state["tank"], water)}
+
+    def robot_capability(self, state: RobotState, capability: Array) -> Array:
+        dry = (state["tank"] > 0) & (state["water"] <= 0)
+        return capability.at[1].multiply(~dry)
+
+    def read_robot(self, given: Mapping[str, float]) -> Mapping[str, float]:
+        tank = given.get("tank", 0)
+        if (water := given.get("water", tank)) > tank:
+            raise ValueError(f"has {water:g} of water, but its tank holds {tank:g}")
+        return {"tank": tank, "water": water}
 
     def random_event(self, key: Array, site: Site) -> Site:
         if "ignition_chance" not in site:
@@ -106,7 +134,11 @@ class Fire(DecayMission):
         region = random_regions.sample_region(key, settings)
         rate = self.sample_growth_rate(key, settings)
         cap = region.mass * settings["growth_cap_ratio"]
-        return fire_site(region.mass, region.unit_coverage(), rate, cap, settings)
+        site = fire_site(region.mass, region.unit_coverage(), rate, cap, settings)
+        if "refill_share" in settings:
+            refills = jax.random.uniform(jax.random.fold_in(key, 98)) < settings["refill_share"]
+            site["refills"] = refills.astype(float)
+        return site
 
     def sample_growth_rate(self, key: Array, settings: Settings) -> Array:
         """Draws the growth rate of the site that has this key."""
@@ -117,6 +149,15 @@ class Fire(DecayMission):
         is_sensor = (rank == 0) | (jax.random.uniform(kind_key) < settings["sensor_share"])
         capacity = random_regions.uniform(capacity_key, settings, "capacity")
         return jnp.stack([is_sensor, jnp.where(is_sensor, 0, capacity)])
+
+    def sample_robot_state(
+        self, key: Array, capability: Array, settings: Settings
+    ) -> RobotState | None:
+        if "tank_max" not in settings:
+            return None
+        most = jnp.asarray(settings["tank_max"], int)
+        tank = jax.random.randint(key, (), (most + 2) // 3, most + 1) * (capability[1] > 0)
+        return {"tank": tank.astype(float), "water": tank.astype(float)}
 
     def _marginal(self, site: Site, load: Array) -> Callable[[Array], Array]:
         count, full_rate = load[0], site["full_rate"]

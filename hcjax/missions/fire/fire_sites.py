@@ -38,7 +38,7 @@ def fire_site(
       unit_coverage: `L(1), L(2), ...` for a fire of mass 1, `[..., K]`.
       growth_rate: The fire's exponential growth per unit of time, `[...]`.
       growth_cap: The mass at which growth stops, `[...]`.
-      parameters: The model's parameters.
+      parameters: The model's parameters, without the features that are off.
     """
     xp = jnp if isinstance(mass, jax.Array) else np
     shared = {
@@ -49,6 +49,8 @@ def fire_site(
         "ignition_chance": 1 - (1 - parameters["ignition_rate"]) ** parameters["time_step"],
         "ignition_mass": parameters["ignition_mass"],
     }
+    if "spread_rate" in parameters:
+        shared["spread"] = parameters["spread_rate"] * parameters["time_step"]
     return {
         "mass": xp.where(mass < parameters["extinguished_below"], 0, mass),
         "unit_coverage": unit_coverage,
