@@ -39,8 +39,7 @@ class State(Tree):
     @property
     def terminated(self) -> Array:
         """Whether no work is left, and none can come."""
-        has_work = transition.remaining(self.instance).any()
-        return ~has_work & ~transition.expects_events(self.instance)
+        return transition.is_finished(self.instance)
 
     @property
     def truncated(self) -> Array:
@@ -98,7 +97,7 @@ def step(state: State, action: Array) -> State:
 
 @standard_numerics
 def observe(state: State) -> dict[str, Array]:
-    """Shows an agent everything that the future depends on, chance apart.
+    """Shows an agent everything that the future depends on, but for chance and coming events.
 
     Args:
       state: From `reset` or `step`.
@@ -110,16 +109,25 @@ def observe(state: State) -> dict[str, Array]:
     links, problem = instance.links, make_problem(instance)
     options, team_count, owner = problem.options, problem.team_count, links.row_team[:, None]
     mask = problem.allowed.astype(jnp.int8)
-    linked = ((links.table != EMPTY) & (links.table != owner)).astype(jnp.int8)
+    is_link = (links.table != EMPTY) & (links.table != owner)
     if not links.slot_is_team:
         every_move = jnp.zeros((options.count, team_count), jnp.int8)
         mask = every_move.at[options.robot, options.team].max(mask)
-        every_pair = jnp.zeros((team_count, team_count), jnp.int8)
-        linked = every_pair.at[owner, links.table].max(linked, mode="drop")
+
+    def by_pair(per_slot: Array) -> Array:
+        """Returns `[teams, teams]`, with 0 where there is no link."""
+        per_slot = jnp.where(is_link, per_slot, 0)
+        if links.slot_is_team:
+            return per_slot
+        return jnp.zeros((team_count,) * 2, per_slot.dtype).at[owner, links.table].add(per_slot)
+
     numbers = {f"site_{name}": array for name, array in instance.teams.site.items()}
     numbers["team_remaining"] = transition.remaining(instance)
     seen = {name: array.astype(jnp.float32) for name, array in numbers.items()}
     for field, array in field_arrays(instance).items():
         kind = jnp.int8 if field.kind is bool else jnp.float32
         seen[field.label] = jnp.atleast_1d(array).astype(kind)
+        if field.part == "links":
+            seen[field.label] = by_pair(seen[field.label])
+    linked = by_pair(is_link.astype(jnp.int8))
     return {**seen, "robot_team": instance.robots.team, "action_mask": mask, "links": linked}

@@ -34,9 +34,9 @@ def observe(state: State) -> dict[str, Array]:
     instance, whole = in_jax(state.instance), environment.observe(state)
     (robot, held), (team, heard) = _own_robots(instance), _slots(instance, whole["links"])
     fields = [field for field in field_arrays(instance) if field.label not in _RELATIVE]
-    of_teams, of_robots, shared = (
+    of_teams, of_robots, of_links, shared = (
         {field.label: whole[field.label] for field in fields if field.part == part}
-        for part in ("teams", "robots", "")
+        for part in ("teams", "robots", "links", "")
     )
     of_teams |= {name: array for name, array in whole.items() if name.startswith("site_")}
     of_teams["team_remaining"] = whole["team_remaining"]
@@ -49,6 +49,7 @@ def observe(state: State) -> dict[str, Array]:
         "team_valid": heard.astype(jnp.int8),
         "robot_valid": held.astype(jnp.int8),
         **where(heard, {**take(of_teams, team), "team_offset": offset}, 0.0),
+        **where(heard, take(of_links, (jnp.arange(len(team))[:, None], team)), 0.0),
         **where(held, take(of_robots, robot), 0.0),
         **{name: jnp.broadcast_to(array, (len(team), 1)) for name, array in shared.items()},
     }

@@ -4,29 +4,39 @@ import jax.numpy as jnp
 from jax import Array
 
 from hcjax.core import loads
-from hcjax.core.instance import Robots
+from hcjax.core.instance import Instance, Robots
 from hcjax.core.loads import Margins
 from hcjax.core.options import Options
+from hcjax.core.settings import OPEN, SPARE
 
 
 def free_to_move(robots: Robots) -> Array:
     """Says which robots could leave their team at all, `[robots]`."""
-    return robots.valid & (robots.transit == 0)
+    free = robots.working & (robots.transit == 0)
+    return free if robots.pinned is None else free & ~robots.pinned
+
+
+def may_enter(robots: Robots, options: Options) -> Array:
+    """Marks the options that the robots themselves do not rule out, `[rows, slots]`."""
+    possible = options.present & options.spread(free_to_move(robots))
+    if robots.barred is None:
+        return possible
+    return possible & (options.spread(robots.barred) != options.team[..., None]).all(axis=-1)
 
 
 def hamiltons_rule(benefit: Array, cost: Array, margin: Array) -> Array:
-    """Admits a move if `w_j B - w_i C` is above the margin for rounding. All three broadcast."""
+    """Admits a move if `k w_j B - w_i C` is above the margin for rounding. All three broadcast."""
     return benefit - cost > margin
 
 
 def judge_moves(
-    robots: Robots, options: Options, source: Margins, destination: Margins, caution: float = 0.0
+    instance: Instance, options: Options, source: Margins, destination: Margins, caution: float = 0
 ) -> tuple[Array, Array, Array]:
-    """Applies the rule to each option of each robot.
+    """Applies the rule in force to each option of each robot.
 
     Args:
-      robots: The robots.
-      options: Theirs.
+      instance: Its robots, links and rule are read.
+      options: The robots'.
       source: Each robot's team, `[robots]`.
       destination: Each option's team, `[rows, slots]`.
       caution: The share of the benefit and the cost to add to the margin. A team that works the
@@ -36,10 +46,17 @@ def judge_moves(
       Which options are admitted and their `w_j B`, each `[rows, slots]`, and `w_i C`, `[robots]`.
       The option to stay means nothing.
     """
+    robots, closed = instance.robots, instance.links.closed
     contribution = loads.contributions(robots)
     benefit, cost = destination.gain(options.spread(contribution)), -source.gain(-contribution)
+    counted = benefit if instance.altruism is None else instance.altruism * benefit
     margin = destination.rounding + options.spread(source.rounding)
     if caution:
-        margin += caution * (jnp.abs(benefit) + options.spread(jnp.abs(cost)))
-    admitted = hamiltons_rule(benefit, options.spread(cost), margin)
-    return admitted & options.present & options.spread(free_to_move(robots)), benefit, cost
+        margin += caution * (jnp.abs(counted) + options.spread(jnp.abs(cost)))
+    admitted = hamiltons_rule(counted, options.spread(cost), margin)
+    if instance.rule is not None:
+        not_missed = options.spread(cost + caution * jnp.abs(cost) <= source.rounding)
+        admitted |= (instance.rule == OPEN) | ((instance.rule == SPARE) & not_missed)
+    if closed is not None and options.link_row is not None:
+        admitted &= ~options.of_link(closed)
+    return admitted & may_enter(robots, options), benefit, cost

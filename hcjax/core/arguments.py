@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from hcjax.core.errors import InputError
-from hcjax.core.instance import Instance, field_arrays
+from hcjax.core.instance import Instance, axis_sizes, field_arrays
 from hcjax.core.rules import note_use
 
 
@@ -49,10 +49,14 @@ def _check_shapes(instance: Instance) -> None:
     """An array of another length might broadcast, and give a wrong answer in silence."""
     import chex  # Slow to import, and a command whose traces are stored never gets here.
 
-    teams, robots = instance.teams.valid.size, instance.robots.valid.size
-    sizes, name = {"teams": teams, "robots": robots, "capabilities": None}, "teams/site"
+    robots = instance.robots
+    if (instance.failure_chance is not None and robots.failed is None) or (
+        (robots.state is None) != (robots.full_capability is None)
+    ):
+        raise InputError("failure_chance needs robots.failed, and robots.state full_capability.")
+    sizes, name = axis_sizes(instance), "teams/site"
     try:
-        chex.assert_tree_shape_prefix(instance.teams.site, (teams,))
+        chex.assert_tree_shape_prefix(instance.teams.site, (sizes["teams"],))
         for field, array in field_arrays(instance).items():
             name = field.path
             chex.assert_shape(array, field.shape(sizes))

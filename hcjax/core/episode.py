@@ -46,7 +46,10 @@ def refereed_step(
 ) -> tuple[Instance, Trajectory]:
     """Takes as much of a step as the referee allows. Returns the next instance, and that step."""
     taken, refused = (proposal, jnp.zeros(0)) if ignores_rule else referee(instance, proposal)
-    after, objective = transition(instance, taken, key)
+    after, objective = transition(
+        instance.off_the_links() if ignores_rule else instance, taken, key
+    )
+    after = after.replace(roads=None)
     return after, Trajectory(objective, after.robots.team, remaining(after), refused.sum(dtype=int))
 
 
@@ -59,7 +62,7 @@ def fast_forward(
     """
 
     def advance(done: Array, now: Instance) -> Instance:
-        return transition(now, choose(now, done), step_key(key, done))[0]
+        return transition(now, choose(now.without_events(), done), step_key(key, done))[0]
 
     return jax.lax.fori_loop(0, steps, advance, in_jax(instance))
 
@@ -93,7 +96,7 @@ def rollout(
     if traits.on_host and not is_traced((instance, key)):
         follow, taken = jax.jit(refereed_step, static_argnums=3), []
         for done in range(steps):
-            proposal = policy(instance)
+            proposal = policy(instance.without_events())
             instance, one = follow(instance, proposal, step_key(key, done), traits.ignores_rule)
             taken.append(one)
         trajectory = jax.tree.map(lambda *column: jnp.stack(column), *taken)

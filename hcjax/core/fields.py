@@ -11,10 +11,10 @@ class Field(NamedTuple):
     """One array of an instance.
 
     Attributes:
-      part: `teams` or `robots`, or empty for an array of the instance itself.
+      part: `teams`, `robots` or `links`, or empty for an array of the instance itself.
       name: Its attribute there.
       kind: `float`, `int` or `bool`.
-      axes: Each axis's length, or its name: `teams`, `robots` or `capabilities`.
+      axes: Each axis's length, or its name, such as `teams`, `robots` or `capabilities`.
       default: The value that it has in a file or an instance that lacks it. None if none may.
       optional: True if an instance may hold None in its place, which costs nothing.
       least: The least value that makes sense.

@@ -3,21 +3,23 @@
 Each `array` here reaches exports, datasets, briefings and observations through `FIELDS`.
 """
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Iterable, Mapping
+from typing import Any, Self
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from hcjax.core.events import Events
 from hcjax.core.fields import Field, array, fields_of
 from hcjax.core.links import Links
 from hcjax.core.mission import Mission
+from hcjax.core.options import linked_teams
 from hcjax.core.radio import Radio
 from hcjax.core.rules import Site
-from hcjax.core.settings import MAX_STEPS
-from hcjax.core.travel import travel_time
-from hcjax.core.trees import Tree, static
+from hcjax.core.settings import MAX_STEPS, features_among
+from hcjax.core.travel import shortest_roads, travel_time
+from hcjax.core.trees import Tree, padded, static
 
 
 class Teams(Tree):
@@ -28,12 +30,14 @@ class Teams(Tree):
       position: `[teams, 2]`.
       site: The mission's own arrays, each `[teams, ...]`.
       valid: False for padding, `[teams]`.
+      may_be_empty: Whether it is feasible with any robots or none, `[teams]`.
     """
 
     weight: Array = array(float, "teams", least=0, padding=1)
     position: Array = array(float, "teams", 2)
     site: Site
     valid: Array = array(bool, "teams")
+    may_be_empty: Array | None = array(bool, "teams", default=False)
 
 
 class Robots(Tree):
@@ -41,10 +45,15 @@ class Robots(Tree):
 
     Attributes:
       team: The index of each robot's team, `[robots]`.
-      capability: `[robots, capabilities]`.
+      capability: What it can do just now, `[robots, capabilities]`.
       speed: `[robots]`.
       transit: Steps until the robot reaches its team, `[robots]`.
       valid: False for padding, `[robots]`.
+      pinned: Whether it never moves, `[robots]`.
+      barred: The teams that it never enters, padded with -1, `[robots, bars]`.
+      failed: Whether it counts for nothing, `[robots]`.
+      state: A number for each of the mission's `robot_keys`, `[robots, states]`.
+      full_capability: Goes with `state`: what it was given, `[robots, capabilities]`.
     """
 
     team: Array = array(int, "robots", least=0)
@@ -52,10 +61,22 @@ class Robots(Tree):
     speed: Array = array(float, "robots", least=1e-37, padding=1)
     transit: Array = array(int, "robots", least=0)
     valid: Array = array(bool, "robots")
+    pinned: Array | None = array(bool, "robots", default=False)
+    barred: Array | None = array(int, "robots", "bars", default=-1, least=-1, padding=-1)
+    failed: Array | None = array(bool, "robots", default=False)
+    state: Array | None = array(float, "robots", "states", default=0)
+    full_capability: Array | None = array(float, "robots", "capabilities", default=0)
+
+    @property
+    def working(self) -> Array:
+        """Marks the robots that count: neither padding nor failed, `[robots]`."""
+        return self.valid if self.failed is None else self.valid & ~self.failed
 
 
 class Instance(Tree):
     """Everything that a decision or an episode depends on.
+
+    An array of the wider world, here or in a part, is None where its feature is not in use.
 
     Attributes:
       mission: The rules.
@@ -66,6 +87,11 @@ class Instance(Tree):
       transit_rate: Steps that a unit of travel time takes. At 0 a move is instant.
       steps_left: The steps that the episode still has, this one included.
       radio: Which messages between teams are lost, or None if all arrive.
+      rule: Which rule admits moves: 0 for `hamilton`, 1 for `spare` and 2 for `open`.
+      altruism: The weight of the benefit in Hamilton's rule.
+      failure_chance: The chance that a robot fails after a step.
+      events: What is to happen. A policy is never shown them.
+      roads: Only for moves that ignore the links: their `shortest_roads`, `[teams, teams]`.
     """
 
     mission: Mission = static()
@@ -81,15 +107,66 @@ class Instance(Tree):
         default_factory=lambda: np.array(MAX_STEPS.default, np.int32),
     )
     radio: Radio | None = None
+    rule: Array | None = array(int, default=0, least=0)
+    altruism: Array | None = array(float, default=1, least=0)
+    failure_chance: Array | None = array(float, default=0, least=0)
+    events: Events | None = None
+    roads: Array | None = None
 
     def travel_time(self, assignment: Array) -> Array:
         """Returns how long each robot needs to reach its team in `assignment`, `[robots]`."""
         position, robots = jnp.asarray(self.teams.position), self.robots
-        time = travel_time(position[robots.team], position[assignment], robots.speed)
+        road = self.road_length(assignment)
+        time = travel_time(position[robots.team], position[assignment], robots.speed, road)
         return jnp.where(robots.valid, time, 0)
 
+    def road_length(self, assignment: Array) -> Array | None:
+        """Returns the length of each robot's road to that team, `[robots]`, or `STRAIGHT`."""
+        links, home = self.links, self.robots.team
+        if self.roads is not None:
+            return self.roads[home, assignment]
+        if links.length is None:
+            return None
+        options = linked_teams(links, home)
+        return options.max(options.of_link(links.length), where=options.leads_to(assignment))
 
-FIELDS = (*fields_of("teams", Teams), *fields_of("robots", Robots), *fields_of("", Instance))
+    def off_the_links(self) -> Self:
+        """Readies it for moves between any two teams."""
+        if self.links.length is None:
+            return self
+        return self.replace(roads=shortest_roads(self.links, self.teams.position))
+
+    def without_events(self) -> Self:
+        """Returns what a policy may see."""
+        return self.replace(events=None)
+
+
+_PARTS = {"teams": Teams, "robots": Robots, "links": Links, "": Instance}
+FIELDS = tuple(field for part, owner in _PARTS.items() for field in fields_of(part, owner))
+
+
+def model_terms(mission: Mission, settings: Mapping[str, Any]) -> dict[str, Any]:
+    """Returns an instance's own scalars, from settings that lack the features that are off."""
+    step, used = settings.get("time_step", 1), features_among(settings, mission.settings)
+    terms = {name: used[name] for name in ("rule", "altruism") if name in used}
+    if "failure_rate" in used:
+        terms["failure_chance"] = 1 - (1 - used["failure_rate"]) ** step
+    price = settings["cost_weight"] * settings["cost_scale"]
+    return terms | {"travel_price": price, "transit_rate": settings["travel_takes_time"] / step}
+
+
+def axis_sizes(instance: Instance) -> dict[str, int]:
+    """Returns the length of each axis that the fields name, for one instance or a batch."""
+    robots, (rows, slots) = instance.robots, instance.links.table.shape[-2:]
+    return {
+        "teams": instance.teams.valid.shape[-1],
+        "robots": robots.valid.shape[-1],
+        "capabilities": robots.capability.shape[-1],
+        "bars": 1 if robots.barred is None else robots.barred.shape[-1],
+        "states": len(instance.mission.robot_keys),
+        "rows": rows,
+        "slots": slots,
+    }
 
 
 def field_arrays(instance: Instance) -> dict[Field, Any]:
@@ -104,7 +181,20 @@ def assemble(mission: Mission, site: Site, links: Links, arrays: Mapping[Field, 
         return {field.name: found for field, found in arrays.items() if field.part == name}
 
     teams, robots = Teams(site=site, **part("teams")), Robots(**part("robots"))
-    return Instance(mission, teams, robots, links, **part(""))
+    return Instance(mission, teams, robots, links.replace(**part("links")), **part(""))
+
+
+def with_fields(instance: Instance, wanted: Iterable[Field], bars: int = 1) -> Instance:
+    """Gives an instance on the host these fields, if need be at their defaults, and more `bars`."""
+    arrays, sizes = field_arrays(instance), axis_sizes(instance) | {"bars": bars}
+    for field in wanted:
+        if field not in arrays:
+            fill = instance.robots.capability if field.name == "full_capability" else field.default
+            arrays[field] = np.full(field.shape(sizes), fill, field.dtype)
+        elif "bars" in field.axes:
+            arrays[field] = padded(arrays[field].T, bars, field.padding).T
+    whole = assemble(instance.mission, instance.teams.site, instance.links, arrays)
+    return whole.replace(radio=instance.radio, events=instance.events)
 
 
 def in_episode(instance: Instance, key: Array | None) -> Instance:

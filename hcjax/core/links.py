@@ -1,14 +1,15 @@
 """The neighbour table: for each team, the teams that its robots could be in next."""
 
 from collections.abc import Sequence
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hcjax.core.trees import Tree, padded, static, take
+from hcjax.core.fields import array, fields_of
+from hcjax.core.trees import Tree, static, take, where
 
 # Up to this many teams a row has a slot for every team, which turns gathers into broadcasts.
 FEW_TEAMS = 16
@@ -16,6 +17,7 @@ FEW_TEAMS = 16
 WIDEST_ROW = 48
 FOLDED_WIDTH = 8
 EMPTY = -1
+STRAIGHT = -1.0
 
 T = TypeVar("T")
 
@@ -70,12 +72,16 @@ class Links(Tree):
       first_row: Where each team's rows start, and where the last one's end, `[teams + 1]`.
       overflow: True if some link did not fit. Objectives are then NaN.
       row_budget: With folded rows, how many rows all the robots together may use. Else 0.
+      length: Each link's, or `STRAIGHT` for that of the straight line, `[rows, slots]`.
+      closed: Whether it carries no new trips, `[rows, slots]`.
     """
 
     table: Array
     first_row: Array
     overflow: Array
     row_budget: int = static(default=0)
+    length: Array | None = array(float, "rows", "slots", default=STRAIGHT, least=STRAIGHT)
+    closed: Array | None = array(bool, "rows", "slots", default=False)
 
     @property
     def slot_is_team(self) -> bool:
@@ -93,6 +99,26 @@ class Links(Tree):
         if not self.row_budget:
             return rows
         return jnp.searchsorted(self.first_row[:-1], rows, side="right") - 1
+
+    def sum_over_neighbours(self, values: Array) -> Array:
+        """Adds up, for each team, its neighbours' `values`, `[teams, ...]`."""
+        linked = (self.table != EMPTY) & (self.table != self.row_team[:, None])
+        return self.rows.sum(where(linked, values[None if self.slot_is_team else self.table], 0.0))
+
+    def resized(self, rows: int, slots: int) -> "Links":
+        """Adds empty rows and slots, or drops spare ones. It takes a batch too."""
+
+        def resize(grid: Any, fill: Any) -> Any:
+            grid = grid[..., :rows, :slots]
+            more = [(0, 0)] * (grid.ndim - 2) + [
+                (0, rows - grid.shape[-2]),
+                (0, slots - grid.shape[-1]),
+            ]
+            return np.pad(grid, more, constant_values=fill) if np.any(more) else grid
+
+        fills = {"table": EMPTY} | {field.name: field.default for field in fields_of("", Links)}
+        grids = {name: grid for name in fills if (grid := getattr(self, name)) is not None}
+        return self.replace(**{name: resize(grid, fills[name]) for name, grid in grids.items()})
 
 
 def round_up(size: int, least: int = 8) -> int:
@@ -157,13 +183,26 @@ def build_links(pairs: np.ndarray, teams: int, robot_teams: np.ndarray, widest: 
 def alike(graphs: Sequence[Links]) -> list[Links]:
     """Gives graphs with as many teams and slots the same number of rows and the same budget."""
     rows, budget = max(len(one.table) for one in graphs), max(one.row_budget for one in graphs)
-    return [one.replace(table=padded(one.table, rows, EMPTY), row_budget=budget) for one in graphs]
+    return [one.resized(rows, one.table.shape[1]).replace(row_budget=budget) for one in graphs]
 
 
 def link_pairs(links: Links) -> np.ndarray:
     """Returns each link of one instance once, `[links, 2]`, the lower index first."""
+    pairs = _linked_slots(links)[0]
+    return pairs[pairs[:, 0] < pairs[:, 1]]
+
+
+def slots_of(links: Links, pairs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Returns the rows and slots of both ends of these links, each `[2, links]`, on the host."""
+    listed, row, slot = _linked_slots(links)
+    digits = [len(links.first_row), 1]
+    order = np.argsort(codes := listed @ digits)
+    at = order[np.searchsorted(codes, np.stack([pairs, pairs[:, ::-1]]) @ digits, sorter=order)]
+    return row[at], slot[at]
+
+
+def _linked_slots(links: Links) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     table = np.asarray(links.table)
     row, slot = np.nonzero(table != EMPTY)
     source = np.searchsorted(np.asarray(links.first_row), row, side="right") - 1
-    pairs = np.stack([source, table[row, slot]], axis=1)
-    return pairs[pairs[:, 0] < pairs[:, 1]]
+    return np.stack([source, table[row, slot]], axis=1), row, slot

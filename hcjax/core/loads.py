@@ -25,7 +25,7 @@ FEW_COLUMNS = 8
 def contributions(robots: Robots) -> Array:
     """Returns what each robot adds to a load, `[robots, capabilities + 1]`. Padding adds 0."""
     counted = jnp.concatenate([robots.capability, jnp.ones_like(robots.speed)[:, None]], axis=1)
-    return jnp.where(robots.valid[:, None], counted, 0)
+    return jnp.where(robots.working[:, None], counted, 0)
 
 
 def team_sum(values: Array, assignment: Array, teams: int) -> Array:
@@ -69,6 +69,7 @@ class Margins(Tree):
       load: `[..., capabilities + 1]`.
       marginal: The mission's change in value, as a pytree.
       rounding: The team's share of the rounding allowance, `[...]`.
+      excused: Whether it is feasible with any load, `[...]`, or None if no team is.
     """
 
     mission: Rules = static()
@@ -77,6 +78,7 @@ class Margins(Tree):
     load: Array
     marginal: Callable[[Array], Array]
     rounding: Array
+    excused: Array | None
 
     def gain(self, change: Array) -> Array:
         """Returns the weighted change in value for `change`, `[..., capabilities + 1]`."""
@@ -93,9 +95,13 @@ class Margins(Tree):
         """Says whether the team is feasible after `change`, `[..., capabilities + 1]`."""
         if change.shape[-1] > FEW_COLUMNS:
             after = self.load + change
-            return feasible(self.mission, self.site, after[..., :-1], after[..., -1])
+            return self.holds(after[..., :-1], after[..., -1])
         *columns, size = (self.load[..., k] + change[..., k] for k in range(change.shape[-1]))
-        return feasible(self.mission, self.site, jnp.stack(columns, axis=-1), size)
+        return self.holds(jnp.stack(columns, axis=-1), size)
+
+    def holds(self, load: Array, size: Array) -> Array:
+        """Is `feasible` for these teams."""
+        return feasible(self.mission, self.site, load, size, self.excused)
 
     def allows_between(self, least: Array, most: Array) -> Array:
         """Says whether the team is feasible between two loads, each `[..., capabilities + 1]`.
@@ -104,13 +110,13 @@ class Margins(Tree):
         capabilities that is every corner, which is a proof if the feasible loads are convex.
         """
         least, most = jnp.broadcast_arrays(least, most)
-        allowed = feasible(self.mission, self.site, least[..., :-1], least[..., -1])
+        allowed = self.holds(least[..., :-1], least[..., -1])
         if takes_any_arrival(self.mission):
             return allowed
         alone = np.eye(least.shape[-1] - 1, dtype=bool)
         for corner in np.unique(np.vstack([alone, ~alone, alone | True]), axis=0):
             load = jnp.stack([(most if up else least)[..., k] for k, up in enumerate(corner)], -1)
-            allowed &= feasible(self.mission, self.site, load, least[..., -1])
+            allowed &= self.holds(load, least[..., -1])
         return allowed
 
     def feasible_gain(self, change: Array) -> Array:
@@ -123,12 +129,23 @@ def margins(mission: Rules, teams: Teams, load: Array) -> Margins:
     marginal = jax.vmap(mission._marginal)(teams.site, load[:, :-1])
     scale = jax.vmap(mission.scale)(teams.site, load[:, :-1])
     rounding = ROUNDING * teams.weight * scale
-    return Margins(mission, teams.site, teams.weight, load, marginal, rounding)
+    return Margins(mission, teams.site, teams.weight, load, marginal, rounding, teams.may_be_empty)
 
 
-def feasible(mission: Rules, site: Site, load: Array, size: Array) -> Array:
+def feasible(mission: Rules, site: Site, load: Array, size: Array, excused: Array | None) -> Array:
     """Says whether teams may have `size` robots, `[...]`, of this `load`, `[..., capabilities]`."""
-    return broadcast_map(mission.feasible, size.ndim, site, load) & (size > 0.5)
+    allowed = broadcast_map(mission.feasible, size.ndim, site, load) & (size > 0.5)
+    return allowed if excused is None else allowed | excused
+
+
+def excusing(instance: Instance, load: Array) -> Teams:
+    """Returns the teams, where one that is infeasible at its present `load` may stay so."""
+    teams, robots = instance.teams, instance.robots
+    if all(cause is None for cause in (teams.may_be_empty, robots.failed, robots.state)):
+        return teams
+    broken = ~feasible(instance.mission, teams.site, load[:, :-1], load[:, -1], None)
+    given = False if teams.may_be_empty is None else teams.may_be_empty
+    return teams.replace(may_be_empty=broken | given)
 
 
 def takes_any_arrival(mission: Rules) -> bool:

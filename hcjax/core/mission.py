@@ -44,6 +44,8 @@ class Mission(Rules):
     _later_arrays: ClassVar[Mapping[str, float]] = {}
     # Scalars that a site has only where they are used, so that they cost nothing elsewhere.
     _optional_arrays: ClassVar[tuple[str, ...]] = ()
+    # Those of `robot_keys` that change nothing while they are 0, and then need not be held either.
+    _optional_state: ClassVar[tuple[str, ...]] = ()
 
     @abc.abstractmethod
     def sample_site(self, key: Array, settings: Settings) -> Site:

@@ -42,7 +42,7 @@ def call_plain_function(policy: Policy, instance: Instance) -> np.ndarray:
     assert function is not None
     try:
         # Copies, so that the function cannot change what it is scored on.
-        answer = function(jax.tree.map(np.array, instance))
+        answer = function(jax.tree.map(np.array, instance.without_events()))
     except InputError:
         raise
     except Exception as error:  # A user's policy may raise anything.

@@ -70,7 +70,7 @@ def propose(policy: Policy, instance: Instance) -> Array:
         raise InputError(f"A policy is a function, not {policy!r:.80}. Use hcjax.get_policy.")
     source = f"The policy {policy_name(policy)}"
     try:
-        answer = policy(instance)
+        answer = policy(instance.without_events())
     except InputError:
         raise
     except Exception as error:  # A user's policy may raise anything.

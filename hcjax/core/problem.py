@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from hcjax.core import loads
-from hcjax.core.admission import free_to_move, judge_moves
+from hcjax.core.admission import judge_moves, may_enter
 from hcjax.core.arguments import as_assignment, in_jax
 from hcjax.core.instance import Instance
 from hcjax.core.options import Options, every_team, linked_teams
@@ -22,7 +22,7 @@ class Problem(Instance, kw_only=True):
     Attributes:
       contribution: What each robot adds to a load, `[robots, capabilities + 1]`.
       options: Where each robot could be next.
-      admissible: The moves that Hamilton's rule allows, `[rows, slots]`.
+      admissible: The moves that the rule in force allows, `[rows, slots]`.
       benefit: `w_j B`, `[rows, slots]`.
       cost: `w_i C`, `[robots]`.
     """
@@ -52,8 +52,16 @@ class Problem(Instance, kw_only=True):
         """The time of each option's trip, `[rows, slots]`."""
         options, position = self.options, self.teams.position
         origin, robots = options.spread((position[self.home], self.robots))
-        time = travel_time(origin, options.of_team(position), robots.speed)
+        time = travel_time(origin, options.of_team(position), robots.speed, self.option_road)
         return jnp.where(robots.valid, time, 0)
+
+    @property
+    def option_road(self) -> Array | None:
+        """Each option's `road_length`, `[rows, slots]`."""
+        options, length = self.options, self.links.length
+        if length is None or options.link_row is not None:
+            return options.of_link(length)
+        return jax.vmap(self.road_length, 1, 1)(options.team)
 
     @property
     def option_travel(self) -> Array:
@@ -84,27 +92,32 @@ class Problem(Instance, kw_only=True):
     def infeasible_teams(self, assignment: Array) -> Array:
         """Says which teams are empty, or refused by the mission, `[teams]`."""
         load, teams = self.load(assignment), self.teams
-        return teams.valid & ~loads.feasible(self.mission, teams.site, load[:, :-1], load[:, -1])
+        fine = loads.feasible(
+            self.mission, teams.site, load[:, :-1], load[:, -1], teams.may_be_empty
+        )
+        return teams.valid & ~fine
 
 
 @standard_numerics
 def make_problem(instance: Instance, whole: bool = False) -> Problem:
-    """Applies Hamilton's rule to an instance.
+    """Applies the rule in force, by default Hamilton's, to an instance.
 
     Args:
       instance: One instance.
       whole: Drop the rule and the graph, so that any robot may join any team.
     """
-    instance = in_jax(instance)
-    mission, teams, robots = instance.mission, instance.teams, instance.robots
-    home, team_count = robots.team, len(teams.weight)
-    contribution = loads.contributions(robots)
-    margins = loads.margins(mission, teams, loads.team_sum(contribution, home, team_count))
+    instance = in_jax(instance).off_the_links() if whole else in_jax(instance)
+    robots, team_count = instance.robots, len(instance.teams.weight)
+    home, contribution = robots.team, loads.contributions(robots)
+    load = loads.team_sum(contribution, home, team_count)
+    instance = instance.replace(teams=loads.excusing(instance, load))
+    margins = loads.margins(instance.mission, instance.teams, load)
     options = every_team(len(home), team_count) if whole else linked_teams(instance.links, home)
     source, destination = take(margins, home), options.of_team(margins)
-    admitted, benefit, cost = judge_moves(robots, options, source, destination)
+    admitted, benefit, cost = judge_moves(instance, options, source, destination)
     if whole:
-        admitted = options.spread(free_to_move(robots)) & options.of_team(teams.valid)
+        admitted = may_enter(robots, options) & options.of_team(instance.teams.valid)
+        admitted &= instance.roads is None or instance.roads[home] < jnp.inf
     admitted &= options.team != options.spread(home)
     terms: Any = {"contribution": contribution, "benefit": benefit, "cost": cost}
     return Problem(**vars(instance), options=options, admissible=admitted, **terms)
@@ -126,7 +139,7 @@ def objective(instance: Instance, assignment: Array) -> Array:
 
 @standard_numerics
 def admissible_moves(instance: Instance) -> tuple[Array, Array, Array]:
-    """Applies Hamilton's rule. Fit for `jit` and `vmap`.
+    """Applies the rule in force, by default Hamilton's. Fit for `jit` and `vmap`.
 
     Args:
       instance: One instance.

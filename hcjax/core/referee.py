@@ -41,7 +41,7 @@ def referee(instance: Instance, proposal: Array) -> tuple[Array, Array]:
 def warn_of_refusals(name: str, count: int) -> None:
     if count:
         warnings.warn(
-            f"{name} proposed {count:,} move{'s' * (count != 1)} outside Hamilton's rule, or that "
+            f"{name} proposed {count:,} move{'s' * (count != 1)} outside the rule, or that "
             "would leave a team infeasible. Those robots were kept back, and count as refused.",
             HcjaxWarning,
             stacklevel=3,

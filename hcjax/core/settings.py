@@ -116,7 +116,18 @@ def without_unused(table: Mapping[str, Setting], values: Mapping[str, Any]) -> d
     return {name: value for name, value in values.items() if name not in off}
 
 
+def features_among(values: Mapping[str, Any], own: Mapping[str, Setting]) -> dict[str, Any]:
+    """Keeps the generator's features. One of a mission's `own` settings may have taken the name."""
+    table = {**GENERATOR, **own}
+    return {k: x for k, x in values.items() if k in GENERATOR and table[k].off is not None}
+
+
+def _share(help: str) -> Setting:
+    return Setting(0.0, help, high=1, off=0)
+
+
 RULES = ("hamilton", "spare", "open")
+HAMILTON, SPARE, OPEN = range(len(RULES))
 
 COMMON = {
     "cost_weight": Setting(0.3, "Weight of travel in the objective (lambda)."),
@@ -125,7 +136,7 @@ COMMON = {
     "message_loss": Setting(0.0, "Chance that a message between two teams is lost.", high=1),
     "rule": Setting(0, f"Admits moves: {', '.join(RULES)}.", 0, 2, True, words=RULES, off=0),
     "altruism": Setting(1.0, "Weight of the benefit in Hamilton's rule (k).", off=1),
-    "failure_rate": Setting(0.0, "Chance, in a unit of time, that a robot fails.", high=1, off=0),
+    "failure_rate": _share("Chance, in a unit of time, that a robot fails."),
 }
 
 GENERATOR = {
@@ -140,6 +151,20 @@ GENERATOR = {
     "link_probability": Setting(0.3, "Chance of each such link.", high=1),
     **span("weight", 1.0, 2.0, "weight of a team"),
     **span("speed", 0.5, 1.5, "speed of a robot"),
+    "idle_share": _share("Share of the teams that start with no work."),
+    "junction_share": _share("Share of the teams that start with no work or robots, and may."),
+    "detour_max": Setting(1.0, "Greatest ratio of a link's length to the straight line.", 1, off=1),
+    "pinned_share": _share("Chance that a robot never moves."),
+    "barred_share": _share("Chance that a robot is barred from some team."),
+    "late_share": _share("Chance that a robot starts on its way to its team."),
+    "surprise_steps": Setting(
+        0,
+        "Within these steps a link closes and robots fail. Then work returns.",
+        0,
+        1e6,
+        True,
+        off=0,
+    ),
 }
 
 MAX_STEPS = Setting(50, "Steps in an episode.", low=1, high=10_000, whole=True)

@@ -1,4 +1,4 @@
-"""One step, in its three parts: robots move, those that are there work, and chance acts."""
+"""One step, in its three parts: robots move, those that are there work, and events follow."""
 
 from collections.abc import Callable
 
@@ -11,6 +11,7 @@ from hcjax.core.arguments import as_assignment, in_jax
 from hcjax.core.instance import Instance
 from hcjax.core.options import linked_teams
 from hcjax.core.radio import as_key
+from hcjax.core.robot_states import advance_states, draw_failures, present_capabilities
 from hcjax.core.rules import Site
 from hcjax.core.tracing import standard_numerics
 from hcjax.core.travel import travel_steps
@@ -23,7 +24,7 @@ def step(instance: Instance, assignment: Array, key: Array | None = None) -> tup
     Args:
       instance: One instance.
       assignment: Each robot's next team, `[robots]`. It is not checked against the mask.
-      key: Draws the mission's random events, which follow the work. With None, there are none.
+      key: Draws the random events and failures that follow the work. With None, there are none.
 
     Returns:
       The next instance, and the step's `J`.
@@ -38,7 +39,7 @@ def transition(instance: Instance, assignment: Array, key: Array | None) -> tupl
     worked, values = work(moved)
     objective = values.sum() - instance.travel_price * time.sum()
     overflow = linked_teams(instance.links, instance.robots.team).overflow
-    return draw_events(worked, key), jnp.where(overflow, jnp.nan, objective)
+    return follow_events(worked, key), jnp.where(overflow, jnp.nan, objective)
 
 
 def move(instance: Instance, assignment: Array) -> tuple[Instance, Array]:
@@ -60,18 +61,40 @@ def work(
     at_work = loads.contributions(robots) * (robots.transit == 0)[:, None]
     load = loads.team_sum(at_work, robots.team, len(teams.weight))
     advance = advance or jax.vmap(mission.advance)
+    robots = present_capabilities(mission, advance_states(instance))
     after = instance.replace(
-        teams=teams.replace(site=advance(teams.site, load[:, :-1])),
+        teams=teams.replace(site=_pass_on(instance, advance(teams.site, load[:, :-1]))),
         robots=robots.replace(transit=jnp.maximum(robots.transit - 1, 0)),
         steps_left=jnp.maximum(instance.steps_left - 1, 1),
     )
     return after, loads.weighted_values(mission, teams, load)
 
 
-def draw_events(instance: Instance, key: Array | None) -> Instance:
-    """Lets chance act on each team. A team's draw depends on its index, not on the padding."""
-    if key is None:
+def _pass_on(instance: Instance, site: Site) -> Site:
+    """Lets all the sites at once, `[teams, ...]`, affect their neighbours."""
+    mission, count = instance.mission, len(instance.teams.valid)
+    passed = jax.vmap(mission.pass_to_neighbours, axis_size=count)(site)
+    if not passed:
+        return site
+    passed = jax.tree.map(instance.links.sum_over_neighbours, passed)
+    return jax.vmap(mission.take_from_neighbours)(site, passed)
+
+
+def follow_events(instance: Instance, key: Array | None) -> Instance:
+    """Lets chance act, if there is a key, and then the instance's own events."""
+    if key is not None:
+        teams = instance.teams.replace(site=_draw_sites(instance, key))
+        instance = instance.replace(teams=teams, robots=draw_failures(instance, key))
+    if instance.events is not None:
+        instance, events = instance.events.happen(instance)
+        instance = instance.replace(events=events)
+    if instance.robots.failed is None:
         return instance
+    return instance.replace(robots=present_capabilities(instance.mission, instance.robots))
+
+
+def _draw_sites(instance: Instance, key: Array) -> Site:
+    """A team's draw depends on its index, not on the padding."""
     teams, happen = instance.teams, instance.mission.random_event
     keys = jax.vmap(jax.random.fold_in, (None, 0))(key, jnp.arange(len(teams.valid)))
 
@@ -81,8 +104,7 @@ def draw_events(instance: Instance, key: Array | None) -> Instance:
             k: old if new[k] is old else jnp.where(valid, new[k], old) for k, old in site.items()
         }
 
-    site = jax.vmap(on_team)(keys, teams.site, teams.valid)
-    return instance.replace(teams=teams.replace(site=site))
+    return jax.vmap(on_team)(keys, teams.site, teams.valid)
 
 
 def step_key(episode_key: Array | None, steps_done: Array | int) -> Array | None:
@@ -109,3 +131,17 @@ def expects_events(instance: Instance) -> Array:
     teams = instance.teams
     expected = jax.vmap(instance.mission.expects_events, axis_size=len(teams.valid))(teams.site)
     return (expected & teams.valid).any()
+
+
+def expects_failures(instance: Instance) -> Array:
+    """Says whether a robot can still fail by chance."""
+    chance = 0.0 if instance.failure_chance is None else instance.failure_chance
+    return (instance.robots.working & (chance > 0)).any()
+
+
+def is_finished(instance: Instance) -> Array:
+    """Says whether no work is left, and none can come."""
+    to_come = expects_events(instance)
+    if instance.events is not None:
+        to_come |= instance.events.pending("teams/site")
+    return ~remaining(instance).any() & ~to_come

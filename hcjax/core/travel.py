@@ -1,15 +1,15 @@
 """How long a move takes. The engine, every policy and the testbed ask here."""
 
-from collections.abc import Mapping
-from typing import Any
-
+import jax
 import jax.numpy as jnp
 from jax import Array
 
+from hcjax.core.links import EMPTY, STRAIGHT, Links
 
-def travel_time(origin: Array, destination: Array, speed: Array) -> Array:
+
+def travel_time(origin: Array, destination: Array, speed: Array, road: Array | None) -> Array:
     """Returns the time of trips between points `[..., 2]`, at speeds `[...]`. To stay takes 0."""
-    return distance(origin, destination) / speed
+    return distance(origin, destination, road) / speed
 
 
 def travel_steps(time: Array, transit_rate: Array) -> Array:
@@ -18,14 +18,28 @@ def travel_steps(time: Array, transit_rate: Array) -> Array:
     return jnp.ceil(jnp.minimum(time * transit_rate * (1 - 1e-6), 1e9))
 
 
-def travel_terms(settings: Mapping[str, Any]) -> dict[str, Any]:
-    """Returns an instance's `travel_price` and `transit_rate` under these settings."""
-    rate = settings["travel_takes_time"] / settings.get("time_step", 1)
-    return {"travel_price": settings["cost_weight"] * settings["cost_scale"], "transit_rate": rate}
-
-
-def distance(here: Array, there: Array) -> Array:
-    """Returns the distance between points `[..., 2]`."""
+def distance(here: Array, there: Array, road: Array | None = None) -> Array:
+    """Returns the distance between points `[..., 2]`, or the `road`'s length where it has one."""
     squared = (here[..., 0] - there[..., 0]) ** 2 + (here[..., 1] - there[..., 1]) ** 2
     # A robot that stays goes no distance, where the root's slope is infinite.
-    return jnp.sqrt(jnp.where(squared == 0, 0, squared))
+    straight = jnp.sqrt(jnp.where(squared == 0, 0, squared))
+    return straight if road is None else jnp.where(road < 0, straight, road)
+
+
+def link_lengths(links: Links, position: Array) -> Array:
+    """Returns each slot's length, `[rows, slots]`, or inf if no trip can start along it."""
+    length = distance(links.rows.spread(position), position[links.table], links.length)
+    shut = links.table == EMPTY
+    return jnp.where(shut if links.closed is None else shut | links.closed, jnp.inf, length)
+
+
+def shortest_roads(links: Links, position: Array) -> Array:
+    """Returns the shortest open road between any two teams, `[teams, teams]`, or inf if none.
+
+    If no link has a length of its own, every road is `STRAIGHT`.
+    """
+    teams = len(position)
+    direct = jnp.where(jnp.eye(teams, dtype=bool), 0, jnp.inf)
+    direct = direct.at[links.row_team[:, None], links.table].min(link_lengths(links, position))
+    roads = jax.lax.fori_loop(0, teams, lambda k, x: jnp.minimum(x, x[:, k, None] + x[k]), direct)
+    return jnp.where(jnp.any(jnp.asarray(links.length) >= 0), roads, STRAIGHT)

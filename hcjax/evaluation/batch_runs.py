@@ -70,7 +70,8 @@ def keys_if_random(
 ) -> np.ndarray | None:
     """Returns the episode keys of instances with these numbers, `[batch, 2]`, if any needs one."""
     with_events = expecting_events(batch) if with_events is None else with_events
-    return event_keys(seed, indices) if batch.radio or with_events.any() else None
+    random = batch.radio or batch.failure_chance is not None or with_events.any()
+    return event_keys(seed, indices) if random else None
 
 
 def _check_batch(batch: Instance) -> None:

@@ -146,7 +146,7 @@ def _play_on_device(
     """Draws one launch's instances, and returns each policy's totals. Neither leaves the device."""
     batch = generator.draw_on_device(tiling, valid, indices, source, seed)
     events = launch_expects_events(with_layout(tiling, batch, lanes=False), valid, (batch,))
-    random = source.lossy or devices.fetch(events).any()
+    random = source.lossy or batch.failure_chance is not None or devices.fetch(events).any()
     items = batch, generator.event_keys_on_device(np.uint32(seed), indices) if random else None
     totals = []
     for policy in policies.values():

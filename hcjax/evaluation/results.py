@@ -4,7 +4,7 @@ import dataclasses
 
 import numpy as np
 
-from hcjax.scenarios.scenario import Scenario, to_world
+from hcjax.scenarios.scenario import Scenario, closed_links, to_world
 from hcjax.viz.world import Ending, History
 
 Outcome = str
@@ -43,7 +43,7 @@ class Decision:
       objective: `J` of that assignment.
       objective_if_all_stay: `J` if nobody moves.
       transfers: The moves.
-      admissible: The teams that Hamilton's rule lets each robot move to.
+      admissible: The teams that the rule in force lets each robot move to.
       optimal: True only if the assignment is proven best.
       bound: A proven upper bound on `J`, or None if the policy gives none.
       refused: The robots that were kept back from a move that is not allowed.
@@ -77,6 +77,9 @@ class Episode:
       transfers: The moves of each step.
       team_value: Each team's `F` at the start and after each step, `[1 + steps, teams]`.
       refused: How many times a robot was kept back from a move that is not allowed.
+      robot_status: 0 for a robot at work, 1 on the road, 2 if spent, as when it has run dry, and 3
+        if failed, at the start and after each step, `[1 + steps, robots]`.
+      stalled_because: If it stalled, which teams are cut off and what would let robots reach them.
     """
 
     scenario: Scenario
@@ -88,6 +91,8 @@ class Episode:
     transfers: tuple[tuple[Transfer, ...], ...]
     team_value: np.ndarray
     refused: int = 0
+    robot_status: np.ndarray | None = None
+    stalled_because: tuple[str, ...] = ()
 
     @property
     def steps(self) -> int:
@@ -152,4 +157,7 @@ def to_history(episode: Episode) -> History:
         endings.get(episode.outcome, "finished"),
         table[:, :4].astype(int),
         table[:, 4:],
+        episode.robot_status if np.any(episode.robot_status) else None,
+        closed_links(episode.scenario, episode.steps) if episode.scenario.events else None,
+        episode.stalled_because,
     )

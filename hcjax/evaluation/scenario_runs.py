@@ -14,12 +14,15 @@ from hcjax.core.errors import InputError
 from hcjax.core.footprint import UNKNOWN
 from hcjax.core.instance import Instance
 from hcjax.core.mission import Mission
+from hcjax.core.policy import traits_of
 from hcjax.core.problem import admissible_moves, make_problem
 from hcjax.core.referee import warn_of_refusals
+from hcjax.core.robot_states import robot_status
 from hcjax.core.transition import expects_events
-from hcjax.core.trees import HostArray, Tree, concatenate, take
+from hcjax.core.trees import HostArray, Tree, concatenate, static, take
 from hcjax.evaluation.batch_runs import keys_if_random
 from hcjax.evaluation.results import Decision, Episode, Transfer
+from hcjax.evaluation.stalls import why_stalled
 from hcjax.missions.mission_lookup import adapter_for, mission_or_default
 from hcjax.policies.policy_lookup import PolicyLike, named_policy
 from hcjax.policies.policy_table import BEST_FOR_AN_EPISODE, BEST_FOR_ONE_STEP
@@ -27,7 +30,7 @@ from hcjax.runtime.batches import decide_each, map_instances
 from hcjax.runtime.episode_batches import play_segments
 from hcjax.runtime.launches import stored_per_item
 from hcjax.scenarios.padding import to_batches
-from hcjax.scenarios.scenario import Scenario, as_scenarios
+from hcjax.scenarios.scenario import Scenario, as_scenarios, closed_links
 from hcjax.scenarios.scenario_files import load_scenario, load_scenarios
 
 PathLike = str | os.PathLike[str]
@@ -95,8 +98,9 @@ def decide_all(
     for members, batch in to_batches(scenarios):
         name, function = named_policy(policy, batch.mission)
         solutions = decide_each(batch, function)
+        explain = _Explanation(traits_of(function).ignores_rule)
         explained = map_instances(
-            _explain_decision, (batch, solutions.assignment), None, footprint=UNKNOWN
+            _explain_decision, (batch, solutions.assignment), None, explain, footprint=UNKNOWN
         )
         for row, index in enumerate(members):
             scenario, solution = scenarios[index], take(solutions, row)
@@ -150,7 +154,8 @@ def run_from(
         open_ended, start = map_instances(_describe_start, batch, None, footprint=UNKNOWN)
         keys = keys_if_random(batch, seed, first_place + np.array(members), open_ended)
         pieces: list[list[Any]] = [[] for _ in members]
-        for segment in play_segments(batch, function, keys, note=_Explanation()):
+        explain = _Explanation(traits_of(function).ignores_rule)
+        for segment in play_segments(batch, function, keys, note=explain):
             for at, row in enumerate(segment.episodes):
                 pieces[row].append(take((segment.played, *segment.notes), at))
         for row, index in enumerate(members):
@@ -177,38 +182,42 @@ def _only(given: Any, mission: Mission | str | None) -> list[Scenario]:
     return _listed([given], mission)
 
 
-def _hamilton_terms(instance: Instance, assignment: Array) -> Array:
-    """Returns each robot's benefit, cost, weight ratio and travel cost, `[robots, 4]`."""
-    problem = make_problem(instance)
-    weight, home = problem.teams.weight, problem.home
-    benefit = take(problem.margins(home), assignment).gain(problem.contribution)
-    terms = [
-        benefit / weight[assignment],
-        problem.cost / weight[home],
-        weight[assignment] / weight[home],
-        problem.travel(assignment),
-    ]
-    return jax.numpy.stack(terms, axis=1)
-
-
 @stored_per_item
-def _explain_decision(instance: Instance, assignment: Array) -> tuple[Any, Array, Array]:
+def _explain_decision(instance: Instance, assignment: Array, explain: "_Explanation") -> Any:
     stay_objective = make_problem(instance).objective(instance.robots.team)
-    return admissible_moves(instance), stay_objective, _hamilton_terms(instance, assignment)
+    return admissible_moves(instance), stay_objective, explain.terms(instance, assignment)
 
 
 @stored_per_item
 def _describe_start(instance: Instance) -> tuple[Array, Any]:
-    return expects_events(instance), adapter_for(instance.mission).status(in_jax(instance))
+    return expects_events(instance), _status(in_jax(instance))
+
+
+def _status(instance: Instance) -> tuple[Array, ...]:
+    """Returns the adapter's `status` of the teams, and then the robots'."""
+    return *adapter_for(instance.mission).status(instance), robot_status(instance.robots)
 
 
 class _Explanation(Tree):
-    """A `Note` of the teams' values and whether robots help after a step, and the step's terms."""
+    """A `Note` of the `_status` after a step, and of the terms of a policy's moves in it."""
+
+    ignores_rule: bool = static()
 
     def __call__(self, before: Instance, step: Trajectory, after: Instance) -> tuple[Array, ...]:
-        return *adapter_for(after.mission).status(after)[1:], _hamilton_terms(
-            before, step.assignment
-        )
+        return *_status(after)[1:], self.terms(before, step.assignment)
+
+    def terms(self, instance: Instance, assignment: Array) -> Array:
+        """Returns each robot's benefit, cost, weight ratio and travel cost, `[robots, 4]`."""
+        problem = make_problem(in_jax(instance).off_the_links() if self.ignores_rule else instance)
+        weight, home = problem.teams.weight, problem.home
+        benefit = take(problem.margins(home), assignment).gain(problem.contribution)
+        terms = [
+            benefit / weight[assignment],
+            problem.cost / weight[home],
+            weight[assignment] / weight[home],
+            problem.travel(assignment),
+        ]
+        return jax.numpy.stack(terms, axis=1)
 
 
 def _episode(scenario: Scenario, policy: str, start: Any, segments: list[Any]) -> Episode:
@@ -216,21 +225,25 @@ def _episode(scenario: Scenario, policy: str, start: Any, segments: list[Any]) -
     open_ended, first, home = start
     trajectory, *status_after, terms = concatenate(segments)
     later = trajectory.remaining, *status_after
-    left, value, worked_on = (
-        np.vstack(rows)[:, : len(scenario.teams)].astype(float)
-        for rows in zip(first, later, strict=True)
-    )
+    *of_teams, of_robots = (np.vstack(rows) for rows in zip(first, later, strict=True))
+    left, value, worked_on = (rows[:, : len(scenario.teams)].astype(float) for rows in of_teams)
+    most = int(scenario.parameters["max_steps"])
+    coming = [x.step for x in scenario.events if x.team is not None and x.step <= most]
     done = np.flatnonzero(~left.any(axis=1) & ~open_ended)
-    steps = int(min(scenario.parameters["max_steps"], done[0] if len(done) else np.inf))
+    steps = int(min([most, *done[done >= max(coming, default=0)]]))
     # An episode that stopped with work left repeats its last step to the end.
     status = np.minimum(np.arange(steps + 1), len(terms))
     left, value, worked_on = take((left, value, worked_on), status)
     trajectory, terms = take((trajectory, terms), status[1:] - 1)
     path = np.vstack([home, trajectory.assignment])
-    if left[steps].any():
-        outcome = "out_of_steps" if (left * worked_on)[steps].any() else "stalled"
-    else:
+    of_robots, because = of_robots[status, : len(scenario.robots)], tuple[str, ...]()
+    if not left[steps].any():
         outcome = adapter_for(scenario.mission).synonyms.get("finished", "finished")
+    elif (left * worked_on)[steps].any():
+        outcome = "out_of_steps"
+    else:
+        last = path[-1, : len(scenario.robots)], of_robots[-1], closed_links(scenario, steps)[-1]
+        outcome, because = "stalled", why_stalled(scenario, left[-1], *last)
     return Episode(
         scenario=scenario,
         policy=policy,
@@ -243,6 +256,8 @@ def _episode(scenario: Scenario, policy: str, start: Any, segments: list[Any]) -
         ),
         team_value=value,
         refused=int(trajectory.refused.sum()),
+        robot_status=of_robots,
+        stalled_because=because,
     )
 
 

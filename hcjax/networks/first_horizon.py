@@ -149,7 +149,8 @@ def _value_teams(mission: DecayMission, problem: Problem, layers: Any) -> _Valua
     here, slot = jnp.repeat(links.row_team, links.table.shape[1]), links.table.ravel()
     there, linked = jnp.maximum(slot, 0), (slot != EMPTY) & (slot != here)
     pace = slowness / jnp.maximum(members, 1)
-    time = travel_time(teams.position[there], teams.position[here], 1 / pace[there])
+    road = None if links.length is None else links.length.ravel()
+    time = travel_time(teams.position[there], teams.position[here], 1 / pace[there], road)
     fare, delay = problem.travel_price * time, problem.transit_rate * time
     near = jnp.where(linked, _share(stake[here] + stake[there], 4 * fare) / (1 + delay / 4), 0)
     pull, burning = _share(urgency[here], urgency[there]), stake[there] > 0

@@ -1,5 +1,6 @@
 """What a network sees: one step as four flat tables, which may hold many instances side by side."""
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -30,11 +31,12 @@ class Nodes(Tree):
 
 
 class Edges(Tree):
-    """The links, once each way, as arrays `[edges]`."""
+    """The links, once each way, as arrays `[edges]`. `road` is as `Links.length`."""
 
     sender: Array
     receiver: Array
     valid: Array
+    road: Array | None = None
 
 
 class Movers(Tree):
@@ -55,6 +57,7 @@ class Choices(Tree):
     benefit: Array
     travel: Array
     valid: Array
+    road: Array | None = None
 
 
 class Graph(Tree):
@@ -86,10 +89,12 @@ def to_graph(problem: Problem) -> Graph:
     home, contribution = problem.home, problem.contribution
     holders = team_sum((contribution[:, :-1] != 0).astype(float), home, problem.team_count)
     cost = jnp.where(can_move, problem.cost, 0)
+    road, option_road = jax.tree.map(jnp.ravel, (links.length, problem.option_road))
+    linked = (sender != EMPTY) & (sender != receiver)
     return Graph(
         mission=problem.mission,
         nodes=Nodes(problem.teams, problem.load(home), holders),
-        edges=Edges(jnp.maximum(sender, 0), receiver, (sender != EMPTY) & (sender != receiver)),
+        edges=Edges(jnp.maximum(sender, 0), receiver, linked, road),
         movers=Movers(home, contribution, problem.robots.speed, cost, can_move),
         choices=Choices(
             robot=options.robot.ravel(),
@@ -97,5 +102,6 @@ def to_graph(problem: Problem) -> Graph:
             benefit=jnp.where(problem.admissible, problem.benefit, 0).ravel(),
             travel=problem.travel_price * problem.option_time.ravel(),
             valid=(problem.allowed & options.spread(can_move)).ravel(),
+            road=option_road,
         ),
     )

@@ -25,6 +25,7 @@ from hcjax.runtime.tiling import tile_instances
 def decide_each(batch: Instance, policy: Policy, chunk_size: int | None = None) -> Solution:
     """Makes one decision for each instance."""
     warn_if_losses_are_ignored(policy, batch)
+    batch = batch.without_events()
     if (traits := traits_of(policy)).solve:
         return traits.solve(batch, chunk_size)
     if traits.on_host:
@@ -41,7 +42,7 @@ def judge_each(batch: Instance, proposals: np.ndarray, chunk_size: int | None = 
 def propose_on_host(policy: Policy, batch: Instance, chunk_size: int | None) -> np.ndarray:
     """Returns each robot's next team, `[batch, robots]`, the same on every host."""
     if solve := traits_of(policy).solve:
-        return solve(batch, chunk_size).assignment
+        return solve(batch.without_events(), chunk_size).assignment
     batch = jax.device_get(batch)
     answers = [call_plain_function(policy, take(batch, index)) for index in range(length(batch))]
     return devices.from_leader(np.stack(answers))

@@ -18,7 +18,7 @@ from hcjax.core.instance import Instance, in_episode
 from hcjax.core.policy import Policy, propose
 from hcjax.core.problem import make_problem
 from hcjax.core.tracing import call_and_watch
-from hcjax.core.transition import expects_events, step_key, transition
+from hcjax.core.transition import expects_events, expects_failures, step_key, transition
 from hcjax.core.trees import Tree, flatten, static, take, updated
 from hcjax.runtime.compiling import stored_jit
 from hcjax.runtime.launches import stored_per_item
@@ -152,7 +152,7 @@ def _step(
     if proposer.reads_clock:
         same += [~make_problem(before).admissible.any(), step.refused == 0]
     if key is not None:
-        same.append(~expects_events(before))
+        same += [~expects_events(before), ~expects_failures(before)]
     return after, step, functools.reduce(jnp.logical_and, same)
 
 

@@ -4,7 +4,7 @@ import dataclasses
 from collections.abc import Mapping
 
 from hcjax.core.errors import InputError, suggest
-from hcjax.core.settings import MAX_STEPS, Setting
+from hcjax.core.settings import MAX_STEPS, OPEN, Setting
 
 LAYOUTS = ("scattered", "star", "line", "ring", "grid")
 
@@ -44,10 +44,11 @@ def _span(name: str, low: float, high: float) -> dict[str, float]:
     return {f"{name}_min": low, f"{name}_max": high}
 
 
-_NO_WORK = _span("mass", 1e-12, 1e-12)
+NO_WORK = _span("mass", 1e-12, 1e-12)
 _GROWTH = {"growth_rate_max": 0.15}
 _TRAVEL = {"travel_takes_time": 1}
 _IGNITIONS = {"ignition_rate": 0.02}
+_OPEN_WORLD = {"rule": OPEN, "idle_share": 0.25}
 
 FAMILIES = {
     "default": Family("The default distribution."),
@@ -57,7 +58,7 @@ FAMILIES = {
         hints=_span("mass", 60, 2500),
         layout="star",
         bases=1,
-        base_hints=_NO_WORK,
+        base_hints=NO_WORK,
     ),
     "strong": Family("One robot ends a task in a step.", _span("capacity", 20, 100)),
     "weak": Family("The fleet cannot finish in time.", _span("capacity", 0.03, 0.2)),
@@ -83,7 +84,7 @@ FAMILIES = {
         {**_span("robots_per_team", 7, 10), "link_probability": 0.5},
         hints=_span("mass", 20, 500),
         bases=2,
-        base_hints=_NO_WORK,
+        base_hints=NO_WORK,
     ),
     "ring": Family("Teams lie on a perimeter.", layout="ring"),
     "grid": Family(
@@ -108,6 +109,28 @@ FAMILIES = {
     "ignitions": Family("New work appears at random.", _IGNITIONS),
     "changing": Family(
         "Travel time, growth and new work together.", _TRAVEL | _GROWTH | _IGNITIONS
+    ),
+    "quiet_road": Family(
+        "The fleet must cross teams with no work, along a tree.",
+        {"rule": OPEN, "link_probability": 0, "idle_share": 0.6},
+        bases=1,
+    ),
+    "rivers": Family(
+        "Roads are far from straight, take time, and meet at empty junctions.",
+        {"rule": OPEN, "detour_max": 4, "junction_share": 0.35, **_TRAVEL},
+    ),
+    "tanks": Family(
+        "Firefighters run dry, and some teams refill them.",
+        {**_OPEN_WORLD, "tank_max": 6, "refill_share": 0.3},
+    ),
+    "spreading": Family("Fire spreads along the links.", {**_OPEN_WORLD, "spread_rate": 0.05}),
+    "restricted": Family(
+        "Some robots are pinned, barred from a team, or on their way.",
+        {**_OPEN_WORLD, "pinned_share": 0.2, "barred_share": 0.15, "late_share": 0.2},
+    ),
+    "surprises": Family(
+        "A link closes, robots fail and work comes back, with no warning.",
+        {**_OPEN_WORLD, "surprise_steps": 8},
     ),
 }
 

@@ -12,14 +12,13 @@ from jax import Array
 
 from hcjax.core.errors import InputError
 from hcjax.core.footprint import Footprint
-from hcjax.core.instance import Instance, Robots, Teams
+from hcjax.core.instance import Instance, Robots, Teams, model_terms
 from hcjax.core.links import EMPTY, FEW_TEAMS, round_up, trace_links
 from hcjax.core.mission import Mission, Settings
 from hcjax.core.radio import Radio, radio_key
 from hcjax.core.rules import note_use, notice_changes
-from hcjax.core.settings import Setting, resolve, without_unused
+from hcjax.core.settings import Setting, features_among, resolve, switched_on, without_unused
 from hcjax.core.tracing import standard_numerics
-from hcjax.core.travel import travel_terms
 from hcjax.core.trees import Tree, static, take
 from hcjax.missions.generator_defaults import setting_table
 from hcjax.missions.mission_lookup import mission_or_default
@@ -28,14 +27,16 @@ from hcjax.runtime import devices
 from hcjax.runtime.compiling import stored_jit, tuned_jit
 from hcjax.runtime.launches import launch_all, map_chunks, per_item
 from hcjax.runtime.tiling import Tiling, cpu_block, tile_items
-from hcjax.scenarios.families import LAYOUTS, get_family
+from hcjax.scenarios.families import LAYOUTS, NO_WORK, get_family
 from hcjax.scenarios.layouts import arrange, scatter_teams
+from hcjax.scenarios.random_features import with_features
 
 # Lloyd is twice as fast while its cells stay in cache.
 _TEAMS_A_BLOCK = 256
 _SITES_AT_ONCE = 64
 # An accelerator's memory for a site that Lloyd is working on, and for a team that is being linked.
 _BYTES_A_SITE, _BYTES_A_TEAM = 20_000, 4000
+_IDLE = ("idle_share", "junction_share")
 _PLAIN = get_family("default")
 
 
@@ -89,7 +90,7 @@ class Distribution(Tree):
         note_use(self.mission)
         settings, site_keys = self.draw_settings(key), self.site_keys(key)
         size_key, place_key, weight_key, robot_key = jax.random.split(jax.random.fold_in(key, 2), 4)
-        count = _draw_whole(jax.random.fold_in(size_key, 0), settings, "teams")
+        count, used = _team_count(key, settings), features_among(settings, self.mission.settings)
         per_team = _draw_whole(jax.random.fold_in(size_key, 1), settings, "robots_per_team")
         # A row of 8 slots is one CPU vector. A row of 7 takes three times as long.
         teams = 8 if self.teams == 7 else self.teams
@@ -107,22 +108,30 @@ class Distribution(Tree):
         )
         site = take(site, jnp.minimum(jnp.arange(teams), self.teams - 1))
         robots = self._sample_robots(robot_key, settings, count, per_team)
+        junction = None
+        if "junction_share" in used:
+            junctions = _share_of(count, used["junction_share"])
+            elsewhere = junctions + (robots.team - junctions) % (count - junctions)
+            robots, junction = robots.replace(team=elsewhere), jnp.arange(teams) < junctions
         mean_load = robots.capability.sum(axis=0) / count
         loss = jnp.asarray(settings["message_loss"], float)
-        return Instance(
+        terms = model_terms(self.mission, settings)
+        instance = Instance(
             mission=self.mission,
             teams=Teams(
                 weight=uniform(weight_key, settings, "weight", (teams,)),
                 position=position,
                 site=jax.vmap(self.mission.fit_site, (0, None))(site, mean_load),
                 valid=valid,
+                may_be_empty=junction,
             ),
             robots=robots,
             links=trace_links(pairs, linked.ravel(), teams, self.slots),
-            **{name: jnp.asarray(x, float) for name, x in travel_terms(settings).items()},
+            **{k: jnp.asarray(x, int if k == "rule" else float) for k, x in terms.items()},
             steps_left=jnp.asarray(self.steps, int),
             radio=Radio(loss, radio_key(jax.random.fold_in(key, 5))) if self.lossy else None,
         )
+        return with_features(instance, jax.random.fold_in(key, 6), settings)
 
     def batch(
         self, seed: int, count: int, start: int = 0, chunk_size: int | None = None
@@ -155,7 +164,12 @@ class Distribution(Tree):
                 sorted(self.vary.items()), fractions, strict=True
             )
         }
-        return {**self.settings, **drawn}
+        settings = {**self.settings, **drawn}
+        used = features_among(settings, self.mission.settings)
+        if shares := [used[name] for name in _IDLE if name in used]:
+            idle = _share_of(_team_count(key, settings), jnp.array(shares).max())
+            settings["idle_teams"] = idle
+        return settings
 
     def site_keys(self, key: Array) -> Array:
         """Returns the keys of the sites of the instance that has this key, `[teams]`."""
@@ -164,7 +178,9 @@ class Distribution(Tree):
     def site_settings(self, settings: Settings, team: Array) -> Settings:
         """Returns the settings of one team's site, given those of its instance."""
         at_base = {
-            name: jnp.where(team < self.bases, value, settings[name])
+            name: jnp.where(
+                (team < self.bases) | (team < settings.get("idle_teams", 0)), value, settings[name]
+            )
             for name, value in self.base_settings.items()
         }
         return {**settings, **at_base}
@@ -229,6 +245,8 @@ def distribution(
     if values["robots_per_team_min"] < mission.founders:
         raise InputError(f"robots_per_team_min must be at least {mission.founders}, the founders.")
     most_teams = int(values["teams_max"])
+    idle = switched_on(table, values).union(ranges).intersection(_IDLE)
+    at_base = kind.base_hints or (NO_WORK if idle else {})
     return Distribution(
         mission,
         without_unused(table, values) | {name: values[name] for name in ranges},
@@ -237,7 +255,7 @@ def distribution(
         most_teams * int(values["robots_per_team_max"]),
         layout=LAYOUTS.index(kind.layout),
         bases=kind.bases,
-        base_settings={name: x for name, x in kind.base_hints.items() if name in table},
+        base_settings={name: x for name, x in at_base.items() if name in table},
         steps=kind.steps,
         lossy=values["message_loss"] > 0 or "message_loss" in ranges,
     )
@@ -304,7 +322,7 @@ def _narrowed(batch: Instance, valid: Array | bool = True) -> Instance:
     table = batch.links.table
     used = ((table != EMPTY).sum(axis=-1).max(axis=-1) * valid).max()
     slots = round_up(int(devices.fetch(used)), least=16)
-    return batch.replace(links=batch.links.replace(table=table[..., :slots]))
+    return batch.replace(links=batch.links.resized(table.shape[-2], min(slots, table.shape[-1])))
 
 
 @tuned_jit
@@ -327,6 +345,17 @@ def _checked_range(
     if table[name].whole or not 0 < low <= high:
         raise InputError(f"Cannot vary {name}: it needs a real setting, and 0 < low <= high.")
     return float(low), float(high)
+
+
+def _team_count(key: Array, settings: Settings) -> Array:
+    """Returns the number of teams in the instance that has this key."""
+    size_key = jax.random.split(jax.random.fold_in(key, 2), 4)[0]
+    return _draw_whole(jax.random.fold_in(size_key, 0), settings, "teams")
+
+
+def _share_of(count: Array, share: Array) -> Array:
+    """Returns that share of so many teams, leaving at least one."""
+    return jnp.minimum(jnp.round(share * count).astype(int), count - 1)
 
 
 def _draw_whole(key: Array, settings: Settings, name: str) -> Array:

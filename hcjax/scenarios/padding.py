@@ -7,17 +7,22 @@ from typing import Any
 import jax
 import numpy as np
 
+from hcjax.core import events
 from hcjax.core.errors import InputError
-from hcjax.core.instance import Instance
-from hcjax.core.links import FEW_TEAMS, Links, alike, round_up
+from hcjax.core.instance import Instance, axis_sizes, field_arrays, with_fields
+from hcjax.core.links import FEW_TEAMS, STRAIGHT, Links, alike, round_up
 from hcjax.core.radio import radio_with
 from hcjax.core.rules import Site
 from hcjax.core.trees import stack
 from hcjax.missions.mission_lookup import adapter_for
 from hcjax.runtime.devices import memory_limit
-from hcjax.scenarios.from_arrays import lay_out, with_site
+from hcjax.scenarios.array_checks import bar_table, state_table
+from hcjax.scenarios.event_arrays import with_events
+from hcjax.scenarios.from_arrays import lay_out, narrowed
 from hcjax.scenarios.scenario import Scenario, as_scenarios, link_indices
 
+_TEAM_KEYS = ("weight", "position", "may_be_empty")
+_ROBOT_KEYS = ("capability", "speed", "pinned", "failed")
 _BYTES_AN_OPTION = 40
 _SURELY_AVAILABLE = 2**30
 
@@ -62,19 +67,15 @@ def to_batch(
     bare = [_pad(one, team_count, robot_count, int(widest)) for one in scenarios]
     adapter = adapter_for(scenarios[0].mission)
     sites = adapter.alike(adapter.padded_sites(scenarios, [team_count] * len(scenarios)))
-    instances = list(map(with_site, bare, sites))
-    if any(one.radio for one in instances):
-        instances = [one.replace(radio=one.radio or radio_with(0)) for one in instances]
-    graphs = alike([instance.links for instance in instances])
-    return stack([one.replace(links=graph) for one, graph in zip(instances, graphs, strict=True)])
+    return stack(_alike(list(map(_completed, scenarios, bare, sites))))
 
 
 def to_batches(scenarios: Sequence[Scenario]) -> list[tuple[list[int], Instance]]:
     """Groups scenarios by mission and size. Returns each group's indices and its batch."""
     groups: dict[Any, dict[int, Instance]] = collections.defaultdict(dict)
     for index, instance in enumerate(_to_instances(scenarios, list(map(_size, scenarios)))):
-        shapes = map(np.shape, jax.tree.leaves(instance))
-        groups[instance.mission, instance.links.row_budget, *shapes][index] = instance
+        leaves, structure = jax.tree.flatten(instance)
+        groups[structure, *map(np.shape, leaves)][index] = instance
     return [(list(group), stack(list(group.values()))) for group in groups.values()]
 
 
@@ -106,15 +107,43 @@ def _to_instances(
     for mission, members in by_mission.items():
         some, counts = [scenarios[at] for at in members], [sizes[at][0] for at in members]
         sites |= zip(members, adapter_for(mission).padded_sites(some, counts), strict=True)
-    return [with_site(one, sites[index]) for index, one in enumerate(bare)]
+    return [_completed(scenarios[at], one, sites[at]) for at, one in enumerate(bare)]
+
+
+def _completed(scenario: Scenario, bare: Instance, site: Site) -> Instance:
+    names = ({x.name: at for at, x in enumerate(xs)} for xs in (scenario.teams, scenario.robots))
+    instance = bare.replace(teams=bare.teams.replace(site=site))
+    return narrowed(with_events(instance, scenario.events, *names))
+
+
+def _alike(instances: Sequence[Instance]) -> list[Instance]:
+    """Gives instances of one padded size every feature that any has, so that they stack."""
+    graphs = alike([one.links for one in instances])
+    instances = [one.replace(links=graph) for one, graph in zip(instances, graphs, strict=True)]
+    used = {field for one in instances for field in field_arrays(one)}
+    bars = max(axis_sizes(one)["bars"] for one in instances)
+    radio = radio_with(0) if any(one.radio for one in instances) else None
+    scheduled = events.alike([one.events for one in instances])
+    return [
+        narrowed(with_fields(one, used, bars).replace(radio=one.radio or radio, events=its_own))
+        for one, its_own in zip(instances, scheduled, strict=True)
+    ]
 
 
 def _pad(scenario: Scenario, team_count: int, robot_count: int, widest: int = 0) -> Instance:
     """Leaves out the sites, which can be slow to make, so that a refusal comes first."""
     teams, robots, (pairs, home) = scenario.teams, scenario.robots, link_indices(scenario)
-    arrays = {f"team_{x}": [getattr(one, x) for one in teams] for x in ("weight", "position")}
-    arrays |= {f"robot_{x}": [getattr(one, x) for one in robots] for x in ("capability", "speed")}
-    given = pairs, {**arrays, "robot_team": home}, (team_count, robot_count), widest
+    index = {team.name: number for number, team in enumerate(teams)}
+    arrays: dict[str, Any] = {
+        **{f"team_{x}": [getattr(one, x) for one in teams] for x in _TEAM_KEYS},
+        **{f"robot_{x}": [getattr(one, x) for one in robots] for x in _ROBOT_KEYS},
+        "robot_team": home,
+        "robot_transit": [one.arrives_in for one in robots],
+        "robot_barred": bar_table([[index[name] for name in one.barred] for one in robots]),
+        "robot_state": state_table(scenario.mission, [one.state for one in robots]),
+        "link_length": [scenario.lengths.get(link, STRAIGHT) for link in scenario.links],
+    }
+    given = pairs, arrays, (team_count, robot_count), widest
     instance = lay_out(scenario.mission, scenario.parameters, *given)
     _refuse_if_too_large(scenario, instance.links, pairs, np.asarray(instance.robots.team))
     return instance

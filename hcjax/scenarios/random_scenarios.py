@@ -1,5 +1,6 @@
 """Random instances, as named scenarios."""
 
+import dataclasses
 from collections.abc import Iterator
 from typing import Any
 
@@ -7,12 +8,13 @@ import jax
 import numpy as np
 from jax import Array
 
-from hcjax.core.links import link_pairs
+from hcjax.core.links import link_pairs, slots_of
 from hcjax.core.tracing import standard_numerics
 from hcjax.core.trees import take
 from hcjax.io.spellings import six_digits
 from hcjax.missions.members import Robot, Team
 from hcjax.missions.mission_lookup import adapter_for
+from hcjax.scenarios.event_arrays import named_events
 from hcjax.scenarios.generator import Distribution, instance_key
 from hcjax.scenarios.scenario import Scenario
 
@@ -46,28 +48,56 @@ def _details(source: Distribution, seed_key: Array, indices: Array) -> tuple[Any
 
 
 def _scenario(instance: Any, settings: Any, extras: Any) -> Scenario:
-    teams, robots, adapter = instance.teams, instance.robots, adapter_for(instance.mission)
+    mission, teams, robots = instance.mission, instance.teams, instance.robots
+    adapter = adapter_for(mission)
     site = {
         name: six_digits(array) if array.dtype.kind == "f" else array
         for name, array in teams.site.items()
     }
-    position, weight, speed, capability = (
-        six_digits(array).tolist()
-        for array in (teams.position, teams.weight, robots.speed, robots.capability)
+    position, weight, speed = (
+        six_digits(x).tolist() for x in (teams.position, teams.weight, robots.speed)
+    )
+    full = robots.capability if robots.full_capability is None else robots.full_capability
+    capability = six_digits(full).tolist()
+    team_names, robot_names = (
+        [f"{x}{n}" for n in range(y.valid.sum())] for x, y in (("t", teams), ("r", robots))
     )
 
-    def team(t: np.integer) -> Team:
-        plain = Team(f"t{t}", tuple(position[t]), (1.0, 1.0), weight[t], site=take(site, (t, ...)))
-        return adapter.sampled_team(plain, take(extras, t), settings)
+    def marked(array: Any, index: int) -> bool:
+        return array is not None and bool(array[index])
 
-    def robot(r: np.integer) -> Robot:
-        plain = Robot(f"r{r}", f"t{robots.team[r]}", speed[r], tuple(capability[r]))
-        return adapter.sampled_robot(plain)
+    def team(t: int) -> Team:
+        plain = Team(
+            team_names[t], tuple(position[t]), (1.0, 1.0), weight[t], site=take(site, (t, ...))
+        )
+        made = adapter.sampled_team(plain, take(extras, t), settings)
+        return dataclasses.replace(made, may_be_empty=marked(teams.may_be_empty, t))
 
+    def robot(r: int) -> Robot:
+        plain = Robot(robot_names[r], team_names[robots.team[r]], speed[r], tuple(capability[r]))
+        row = [] if robots.state is None else six_digits(robots.state[r]).tolist()
+        state = dict(zip(mission.robot_keys, row, strict=False))
+        return dataclasses.replace(
+            adapter.sampled_robot(plain),
+            pinned=marked(robots.pinned, r),
+            barred=()
+            if robots.barred is None
+            else tuple(team_names[t] for t in robots.barred[r] if t >= 0),
+            arrives_in=int(robots.transit[r]),
+            state={k: x for k, x in state.items() if x or k not in mission._optional_state},
+        )
+
+    pairs, length = link_pairs(instance.links), instance.links.length
+    links = tuple((team_names[a], team_names[b]) for a, b in pairs)
+    lengths = (
+        [] if length is None else six_digits(length[slots_of(instance.links, pairs)][0]).tolist()
+    )
     return Scenario(
-        teams=tuple(map(team, np.flatnonzero(teams.valid))),
-        links=tuple((f"t{a}", f"t{b}") for a, b in link_pairs(instance.links)),
-        robots=tuple(map(robot, np.flatnonzero(robots.valid))),
+        teams=tuple(map(team, range(len(team_names)))),
+        links=links,
+        lengths=dict(zip(links, lengths, strict=False)),
+        events=tuple(named_events(instance, team_names, robot_names)),
+        robots=tuple(map(robot, range(len(robot_names)))),
         parameters={
             name: float(f"{settings.get(name, setting.default):.6g}")
             for name, setting in adapter.parameters.items()

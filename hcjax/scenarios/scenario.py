@@ -73,6 +73,16 @@ def link_indices(scenario: Scenario) -> tuple[np.ndarray, np.ndarray]:
     return pairs, np.array([index[robot.team] for robot in scenario.robots], int)
 
 
+def closed_links(scenario: Scenario, steps: int) -> np.ndarray:
+    """Says which links are closed at the start and after each step, `[1 + steps, links]`."""
+    closed = np.zeros((1 + steps, len(scenario.links)), bool)
+    index = {frozenset(link): number for number, link in enumerate(scenario.links)}
+    for event in sorted(scenario.events, key=lambda event: event.step):
+        if link := event.close or event.open:
+            closed[event.step :, index[frozenset(link)]] = bool(event.close)
+    return closed
+
+
 def to_world(scenario: Scenario, adapter: Adapter | None = None) -> World:
     """Returns what pictures and the testbed need to know of a scenario."""
     adapter, look = adapter or adapter_for(scenario.mission), scenario.mission.appearance

@@ -120,7 +120,8 @@ class Market(Tree):
     def counted_loads(self, plan: Array) -> Array:
         """Returns what each robot counts for at its port in `plan`, `[robots, capabilities]`."""
         robots, there = self.view.robots, self.view.at_port(self.neighbours, plan)
-        time = travel_time(self.own.position[robots.team], there.position, robots.speed)
+        road = self.view.at_port(self.view.links.length, plan)
+        time = travel_time(self.own.position[robots.team], there.position, robots.speed, road)
         share, _ = there.valuation.delay_discounts(_delay(self.view, time, robots.transit))
         return share[:, None] * loads.contributions(robots)[:, :-1]
 
@@ -155,7 +156,7 @@ def own_profile(view: View, valuation: Valuer | None = None) -> Profile:
     """Returns the teams' profiles, at their present loads."""
     load = view.by_team(loads.contributions(view.robots))
     degree = view.rows.sum(view.is_link.astype(float))
-    margins = loads.margins(view.mission, view.teams, load)
+    margins = loads.margins(view.mission, loads.excusing(view, load), load)
     return Profile(margins, view.teams.position, degree, valuation)
 
 
@@ -163,9 +164,10 @@ def option_times(view: View, own: Profile, neighbours: Profile, known: Array) ->
     """Returns `Market.time`. `known`, `[rows, slots]`, marks the ports that have a profile."""
     robots, options = view.robots, view.options
     here, (there, known) = take(own, robots.team), options.of_link((neighbours, known))
-    admitted, *_ = judge_moves(robots, options, here.margins, there.margins, _CAUTION)
+    admitted, *_ = judge_moves(view, options, here.margins, there.margins, _CAUTION)
     stays = options.of_link(view.is_own) & options.present
-    time = travel_time(options.spread(here.position), there.position, options.spread(robots.speed))
+    origin, speed = options.spread((here.position, robots.speed))
+    time = travel_time(origin, there.position, speed, options.of_link(view.links.length))
     return jnp.where(stays | (known & admitted), time, jnp.inf)
 
 

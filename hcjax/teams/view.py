@@ -100,5 +100,5 @@ class View(Instance, kw_only=True):
 
 def whole_view(instance: Instance) -> View:
     """Returns the view of all the teams of one instance."""
-    instance = in_jax(instance).replace(radio=None)
+    instance = in_jax(instance).replace(radio=None, events=None)
     return View(**vars(instance), identity=jnp.arange(len(instance.teams.weight)))

@@ -14,7 +14,7 @@ from tqdm import tqdm
 from hcjax.core.episode import fast_forward
 from hcjax.core.errors import InputError, suggest
 from hcjax.core.instance import FIELDS, Instance, assemble
-from hcjax.core.links import EMPTY, Links
+from hcjax.core.links import Links
 from hcjax.core.mission import Mission
 from hcjax.core.settings import COUNT, SEED, Setting, resolve
 from hcjax.core.trees import Tree, concatenate, flatten, take
@@ -236,9 +236,7 @@ def join(parts: list[Dataset]) -> Dataset:
     width = max(part.instance.links.table.shape[2] for part in parts)
 
     def widen(part: Dataset) -> Dataset:
-        links = part.instance.links
-        extra = ((0, 0), (0, 0), (0, width - links.table.shape[2]))
-        links = links.replace(table=np.pad(links.table, extra, constant_values=EMPTY))
+        links = part.instance.links.resized(part.instance.links.table.shape[1], width)
         return part.replace(instance=part.instance.replace(links=links))
 
     return concatenate([widen(part) for part in parts])
@@ -248,7 +246,7 @@ def join(parts: list[Dataset]) -> Dataset:
 def _warm_up(instance: Instance, index: Array, seed_key: Array, most: int) -> Instance:
     key = jax.random.fold_in(instance_key(seed_key, index), 3)
     steps = jax.random.randint(key, (), 0, jnp.add(most, 1))
-    return fast_forward(instance, lambda now, _: greedy(now), steps, key)
+    return fast_forward(instance, lambda now, _: greedy(now), steps, key).without_events()
 
 
 def _shard_path(folder: Path, number: int) -> Path:

@@ -81,6 +81,7 @@ class Fire(DecayMission):
     }
     _later_arrays: ClassVar[Mapping[str, float]] = {"ignition_chance": 0.0, "ignition_mass": 10.0}
     _optional_arrays = ("refills", "spread")
+    _optional_state = ("tank", "water")
 
     def decay_curve(self, site: Site, count: Array) -> tuple[Array, Array]:
         return _fuel(site), site["full_rate"] * sensing(site, count)

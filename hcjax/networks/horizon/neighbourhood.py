@@ -69,7 +69,9 @@ def survey(
     `theirs` and `position` are those at the ports that were `heard`, `[rows or 1, slots, ...]`.
     """
     rows, ours = view.rows, view.rows.spread(own)
-    time = travel_time(position, rows.spread(view.teams.position), 1 / theirs.pace)
+    time = travel_time(
+        position, rows.spread(view.teams.position), 1 / theirs.pace, view.links.length
+    )
     cost, delay = view.travel_price * time, view.transit_rate * time
     coming_work = (ours.event_risk + theirs.event_risk).max(axis=-1) / constants.forecast_steps
     closeness = _share(ours.scale + theirs.scale + coming_work, constants.close_trips * cost)

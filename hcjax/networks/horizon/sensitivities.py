@@ -60,7 +60,7 @@ def own_fleet(view: View, load: Array) -> Fleet:
     """Describes each team's robots. `load` is `[teams, capabilities + 1]`."""
     robots = view.robots
     columns = jnp.concatenate([robots.capability != 0, 1 / robots.speed[:, None]], axis=1)
-    totals = view.by_team(jnp.where(robots.valid[:, None], columns, 0))
+    totals = view.by_team(jnp.where(robots.working[:, None], columns, 0))
     return Fleet(load[:, :-1], totals[:, :-1], totals[:, -1] / jnp.maximum(load[:, -1], 1))
 
 

@@ -34,18 +34,25 @@ def robot_features(capability: Array, speed: Array) -> Array:
     return jnp.column_stack([capability != 0, capability, speed])
 
 
-def link_features(source: End, target: End, differ: Array | bool) -> Array:
-    """Returns `[..., 5]`. `differ`, `[...]`, is false from a team to itself."""
+def link_features(source: End, target: End, differ: Array | bool, road: Array | None) -> Array:
+    """Returns `[..., 5]`. `differ` is false from a team to itself. It and `road` are `[...]`."""
     (here, weight), (there, other_weight) = source, target
     offset = jnp.unstack(there - here, axis=-1)
-    columns = [distance(here, there), *offset, other_weight / weight, jnp.asarray(differ, float)]
+    columns = [
+        distance(here, there, road),
+        *offset,
+        other_weight / weight,
+        jnp.asarray(differ, float),
+    ]
     return jnp.stack(jnp.broadcast_arrays(*columns), axis=-1)
 
 
-def choice_features(source: End, target: End, differ: Array, speed: Array) -> Array:
+def choice_features(
+    source: End, target: End, differ: Array, speed: Array, road: Array | None
+) -> Array:
     """Returns a link's features and then the travel time, `[..., 6]`. `speed` is `[...]`."""
-    link, time = link_features(source, target, differ), travel_time(source[0], target[0], speed)
-    return jnp.concatenate([link, time[..., None]], axis=-1)
+    time = travel_time(source[0], target[0], speed, road)
+    return jnp.concatenate([link_features(source, target, differ, road), time[..., None]], axis=-1)
 
 
 def raw_features(graph: Graph) -> Tables:
@@ -55,12 +62,15 @@ def raw_features(graph: Graph) -> Tables:
         end = teams.position, teams.weight
         return take(end, source), take(end, target), source != target
 
-    route = ends(graph.source, choices.team)
+    route, edges = ends(graph.source, choices.team), graph.edges
     tables = {
         "team": (team_features(graph.mission, teams, nodes.load, nodes.holders), teams.valid),
         "robot": (robot_features(movers.contribution[:, :-1], movers.speed), movers.valid),
-        "edge": (link_features(*ends(graph.edges.sender, graph.edges.receiver)), graph.edges.valid),
-        "choice": (choice_features(*route, movers.speed[choices.robot]), choices.valid),
+        "edge": (link_features(*ends(edges.sender, edges.receiver), edges.road), edges.valid),
+        "choice": (
+            choice_features(*route, movers.speed[choices.robot], choices.road),
+            choices.valid,
+        ),
     }
     return {
         name: (jnp.where(valid[:, None], values, 0), valid)

@@ -1,0 +1,66 @@
+"""What becomes of robots themselves: their own states, and their failures."""
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from hcjax.core.instance import Instance, Robots
+from hcjax.core.rules import RobotState, Rules, Site
+from hcjax.core.trees import take, where
+
+# No instance has so many teams, so the key for failures is no team's key for its events.
+_FAILURES = 2**31 - 1
+
+
+def state_by_name(mission: Rules, row: Array) -> RobotState:
+    """Names the entries of one robot's state, `[states]`."""
+    return dict(zip(mission.robot_keys, row, strict=True))
+
+
+def state_as_row(mission: Rules, state: RobotState) -> Array:
+    """Undoes `state_by_name`."""
+    return jnp.stack([jnp.asarray(state[name], float) for name in mission.robot_keys])
+
+
+def advance_states(instance: Instance) -> Robots:
+    """Returns the robots once those that are at their teams have worked for a step."""
+    mission, robots = instance.mission, instance.robots
+    if robots.state is None:
+        return robots
+
+    def advance(row: Array, site: Site) -> Array:
+        return state_as_row(mission, mission.advance_robot(state_by_name(mission, row), site))
+
+    state = jax.vmap(advance)(robots.state, take(instance.teams.site, robots.team))
+    return robots.replace(state=where(robots.working & (robots.transit == 0), state, robots.state))
+
+
+def draw_failures(instance: Instance, key: Array) -> Robots:
+    """Lets robots fail. A robot's draw depends on its index, not on the padding."""
+    robots = instance.robots
+    if instance.failure_chance is None:
+        return robots
+    key = jax.random.fold_in(key, _FAILURES)
+    draw = jax.vmap(lambda robot: jax.random.uniform(jax.random.fold_in(key, robot)))
+    fails = draw(jnp.arange(len(robots.team))) < instance.failure_chance
+    return robots.replace(failed=robots.valid & (fails | ~robots.working))
+
+
+def present_capabilities(mission: Rules, robots: Robots) -> Robots:
+    """Makes each robot's `capability` what its state allows, and 0 if it has failed."""
+    capability = robots.capability
+    if robots.state is not None:
+        allowed = jax.vmap(lambda row, x: mission.robot_capability(state_by_name(mission, row), x))
+        capability = allowed(robots.state, robots.full_capability).astype(capability.dtype)
+    if robots.failed is not None:
+        capability = where(robots.failed, jnp.zeros_like(capability), capability)
+    return robots.replace(capability=capability)
+
+
+def robot_status(robots: Robots) -> Array:
+    """Returns 0 for a robot at work, 1 if on the road, 2 if spent and 3 if failed, `[robots]`."""
+    status = (robots.transit > 0).astype(jnp.int8)
+    if robots.full_capability is not None:
+        spent = robots.full_capability.any(axis=1) & ~robots.capability.any(axis=1)
+        status = jnp.where(spent, 2, status)
+    return jnp.where(robots.working, status, 3)

@@ -1,0 +1,110 @@
+"""Says why an episode stalled: which teams are cut off, and what would let robots reach them."""
+
+import collections
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from hcjax.core.settings import HAMILTON, OPEN
+from hcjax.scenarios.scenario import Scenario, link_indices
+from hcjax.viz.world import ROBOT_STATUSES
+
+_MOST_NAMED = 5
+
+
+def why_stalled(
+    scenario: Scenario,
+    remaining: np.ndarray,
+    team: np.ndarray,
+    status: np.ndarray,
+    closed: np.ndarray,
+) -> tuple[str, ...]:
+    """Returns a sentence for each cause, from the last state of an episode.
+
+    Args:
+      scenario: Where it started.
+      remaining: Each team's work left, `[teams]`.
+      team: Each robot's, `[robots]`.
+      status: Each robot's index into `ROBOT_STATUSES`, `[robots]`.
+      closed: Which of the scenario's links are, `[links]`.
+    """
+    state = np.array(ROBOT_STATUSES)[status]
+    has = np.array([robot.capability for robot in scenario.robots]) != 0
+    able = has & ~np.isin(state, ("spent", "failed"))[:, None]
+    held = np.zeros((len(remaining), has.shape[1]), bool)
+    np.logical_or.at(held, team, able)
+    stuck = collections.defaultdict(list)
+    for kind, word in enumerate(scenario.mission.capabilities):
+        wanting = np.flatnonzero((remaining > 0) & ~held[:, kind])
+        causes = _causes(scenario, wanting, has[:, kind], state, team, closed, remaining > 0)
+        for one, cause in zip(wanting, causes, strict=True):
+            stuck[f"no robot with {word}. {cause}"].append(scenario.teams[one].name)
+    return tuple(
+        f"{_listed(names)} {'has' if len(names) == 1 else 'have'} work left, but {cause}"
+        for cause, names in stuck.items()
+    )
+
+
+def _causes(
+    scenario: Scenario,
+    wanting: np.ndarray,
+    suited: np.ndarray,
+    state: np.ndarray,
+    team: np.ndarray,
+    closed: np.ndarray,
+    busy: np.ndarray,
+) -> Iterable[str]:
+    """Finds the first thing that keeps the `suited` robots, `[robots]`, from each team."""
+    robots, links = scenario.robots, link_indices(scenario)[0]
+    alive = suited & (state != "failed")
+    able = alive & (state != "spent")
+    free = able & ~np.array([robot.pinned for robot in robots])
+    bars = [set(robots[robot].barred) for robot in np.flatnonzero(free)]
+    barred = set.intersection(*bars) if bars else set()
+    enterable = np.array([one.name not in barred for one in scenario.teams])
+    rule = scenario.parameters.get("rule", HAMILTON)
+    linked, by_road, permitted, by_rule = (
+        _reached(team[free], some, through)
+        for some, through in (
+            (links, busy | True),
+            (links[~closed], busy | True),
+            (links[~closed], enterable),
+            (links[~closed], enterable & (busy | (rule != HAMILTON))),
+        )
+    )
+    refusal = "" if rule == OPEN else ", or the rule admits none. Try rule: open"
+    checks = [
+        (suited.any(), "The fleet has none."),
+        (alive.any(), "All that had it have failed."),
+        (able.any(), "All that have it are spent, and none was sent where it could recover."),
+        (free.any(), "All that could help are pinned."),
+        (linked, "No chain of links leads there from one. Add a link."),
+        (by_road, "Every road from one has a closed link. Open it."),
+        (permitted, "Those that could come are barred from there, or from a team on the way."),
+        (
+            by_rule,
+            "Every road from one crosses a team with no work, which Hamilton's rule lets no robot "
+            "enter. Set rule to spare or open, with a policy that looks ahead.",
+        ),
+        (False, f"A road is open, but the policy saw no gain in a move along it{refusal}."),
+    ]
+    passed = np.array([np.broadcast_to(fine, busy.shape) for fine, _ in checks])
+    return [checks[first][1] for first in passed[:, wanting].argmin(axis=0)]
+
+
+def _reached(starts: np.ndarray, links: np.ndarray, enterable: np.ndarray) -> np.ndarray:
+    """Marks the teams, `[teams]`, that these links, `[links, 2]`, lead to from the starts."""
+    neighbours = collections.defaultdict(list)
+    for here, there in (*links.tolist(), *links[:, ::-1].tolist()):
+        neighbours[here].append(there)
+    waiting, reached = starts.tolist(), np.zeros_like(enterable)
+    while waiting:
+        if not reached[here := waiting.pop()]:
+            reached[here] = True
+            waiting += [there for there in neighbours[here] if enterable[there]]
+    return reached
+
+
+def _listed(names: Sequence[str]) -> str:
+    more = len(names) - _MOST_NAMED
+    return ", ".join(names[:_MOST_NAMED]) + (f" and {more:,} more" if more > 0 else "")
