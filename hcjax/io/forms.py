@@ -1,9 +1,10 @@
 """Checks a document against pydantic models, forgiving spelling and explaining the rest."""
 
+import contextlib
 import functools
 import typing
 from collections.abc import Iterable, Mapping
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any, Literal, TypeVar
 
 import pydantic
 
@@ -68,6 +69,8 @@ def to_setting(setting: Setting, value: Any) -> float:
 
     A setting that is either 0 or 1 is a switch, and may also be true or false.
     """
+    if setting.words:
+        return _to_choice(setting, value)
     if _is_switch(setting) and isinstance(value, bool | str):
         value = _SWITCH_WORDS.get(to_key(value), value)
     number = to_number(value)
@@ -76,6 +79,14 @@ def to_setting(setting: Setting, value: Any) -> float:
     if complaint := setting.complaint(number):
         raise ValueError(complaint)
     return int(number) if setting.whole else number
+
+
+def _to_choice(setting: Setting, value: Any) -> int:
+    """Its number is taken too, since that is what a checked scenario holds."""
+    with contextlib.suppress(ValueError):
+        if not setting.complaint(number := to_number(setting.number(value))):
+            return int(number)
+    raise ValueError(f"must be one of {', '.join(setting.words)}, not {shown(value)}")
 
 
 def _is_switch(setting: Setting) -> bool:
@@ -87,6 +98,8 @@ def within(setting: Setting) -> pydantic.PlainValidator:
     limits = pydantic.Field(ge=setting.low, le=setting.high)
     shape: Any = Annotated[int, limits] if setting.whole else Annotated[float, limits]
     accepted = shape | bool if _is_switch(setting) else shape
+    if setting.words:
+        accepted = Literal[setting.words]
     return pydantic.PlainValidator(
         lambda value: to_setting(setting, value), json_schema_input_type=accepted
     )

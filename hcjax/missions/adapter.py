@@ -1,7 +1,7 @@
 """Joins a mission to scenario files, pictures and robots, with a default for each."""
 
 import functools
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -20,14 +20,14 @@ from hcjax.core.settings import COMMON, MAX_STEPS, Setting
 from hcjax.core.tracing import standard_numerics
 from hcjax.core.transition import remaining
 from hcjax.core.trees import stack
-from hcjax.io.documents import Document, Place
-from hcjax.io.forms import Form, check_part
+from hcjax.io.documents import Document, Place, peek
+from hcjax.io.forms import Form, check_part, to_setting
 from hcjax.io.mistakes import Mistakes
 from hcjax.io.spellings import to_key
-from hcjax.missions import scenario_forms, site_forms, tessellation
+from hcjax.missions import file_limits, scenario_forms, site_forms, tessellation
 from hcjax.missions.generator_defaults import default_settings, setting_table
-from hcjax.missions.members import Robot, Team
-from hcjax.missions.starting_teams import TeamsAtStart, judge_start
+from hcjax.missions.members import Event, Robot, Team
+from hcjax.missions.starting_teams import TeamsAtStart, capability_in, judge_start
 
 
 class Adapter:
@@ -52,7 +52,10 @@ class Adapter:
     def parameters(self) -> Mapping[str, Setting]:
         table = setting_table(self.mission)
         used = {name: table[name] for name in (*COMMON, "time_step") if name in table}
-        return {**used, "max_steps": MAX_STEPS}
+        # A setting of the mission's own may have the name of a later feature, and is not it.
+        later = [name for name, one in COMMON.items() if one.off is not None]
+        own = [name for name in later if used[name].off is None]
+        return {name: used[name] for name in used if name not in own} | {"max_steps": MAX_STEPS}
 
     @functools.cached_property
     @standard_numerics
@@ -70,11 +73,18 @@ class Adapter:
 
     @functools.cached_property
     def robot_form(self) -> type[scenario_forms.RobotForm]:
-        return site_forms.robot_form(self.mission.capabilities)
+        plain = site_forms.robot_form(self.mission.capabilities)
+        return site_forms.with_state(plain, self.mission.robot_keys)
+
+    @functools.cached_property
+    def event_form(self) -> type[scenario_forms.EventForm]:
+        return site_forms.event_form(self.site_shapes)
 
     @functools.cached_property
     def file_form(self) -> type[Form]:
-        return scenario_forms.file_form(self.team_form, self.robot_form, self.parameters)
+        return scenario_forms.file_form(
+            self.team_form, self.robot_form, self.event_form, self.parameters
+        )
 
     def open_folder(self, folder: Path, mistakes: Mistakes) -> Any:
         """Returns what `read_teams` needs for all the scenarios of one file in this folder."""
@@ -85,11 +95,36 @@ class Adapter:
         for index, entry in enumerate(entries):
             if form := check_part(self.team_form, entry, document, place := ("teams", index)):
                 site = self._read_site(site_forms.given_keys(form), document, place)
-                teams.append(Team(form.name, form.position, form.size, form.weight, site=site))
+                shared = form.name, form.position, form.size, form.weight
+                exempt = self._knows_exemption and form.may_be_empty
+                teams.append(Team(*shared, site=site, may_be_empty=exempt))
         return teams
 
     def read_robot(self, form: Any) -> Robot:
-        return Robot(form.name, form.team, form.speed, form.capability)
+        return Robot(form.name, form.team, form.speed, form.capability, **self._standing(form))
+
+    def read_event(self, form: Any, parameters: Mapping[str, float]) -> Event:
+        site = site_forms.given_among(form.site, self.site_shapes)
+        return Event(
+            form.step, close=form.close, open=form.open, fail=form.fail, team=form.team, site=site
+        )
+
+    def check_robot(self, robot: Any, document: Document, place: Place) -> None:
+        """Notes what the mission has against a robot's own keys."""
+        if keys := self.mission.robot_keys:
+            state = self._read("read_robot", robot.state, keys, document, place)
+            for name, value in state.items():
+                if complaint := file_limits.COORDINATE.complaint(value):
+                    document.complain(place, f"the {name} that its keys give {complaint}")
+
+    def may_be_exempt(self, entry: Any) -> bool:
+        """Says whether a team's entry, not yet checked, could be one that `may_be_empty`."""
+        if not self._knows_exemption or (given := peek(entry, "may_be_empty")) is None:
+            return False
+        try:
+            return bool(to_setting(file_limits.SWITCH, given))
+        except ValueError:
+            return True
 
     def may_be_required(self, entry: Any) -> bool:
         """Says whether a robot's entry, not yet checked, could be a `required_robot`."""
@@ -108,6 +143,37 @@ class Adapter:
     def robot_entry(self, robot: Any) -> dict[str, Any]:
         return {"capability": list(robot.capability)}
 
+    @functools.cached_property
+    def _knows_exemption(self) -> bool:
+        return "may_be_empty" not in map(to_key, self.mission.scenario_keys)
+
+    def _standing(self, form: Any) -> dict[str, Any]:
+        """Returns the keyword arguments of a `Robot`."""
+        return {
+            "pinned": form.pinned,
+            "barred": tuple(dict.fromkeys(form.barred or ())),
+            "arrives_in": form.arrives_in,
+            "failed": form.failed,
+            "state": site_forms.given_among(form, self.mission.robot_keys),
+        }
+
+    def _read(
+        self, method: str, given: Any, wanted: Collection[str], document: Document, place: Place
+    ) -> dict[str, Any]:
+        """Returns what one of the mission's readers makes of some keys, if anything."""
+        owner = f"{type(self.mission).__name__}.{method}"
+        try:
+            made = dict(getattr(self.mission, method)(dict(given)))
+        except ValueError as error:
+            document.complain(place, str(error))
+            return {}
+        except Exception as error:  # A user's mission may raise anything.
+            document.complain(place, f"{owner} failed{describe_failure(error)}")
+            return {}
+        if made.keys() != set(wanted):
+            raise InputError(f"{owner} must return {list(wanted)}, not {list(made)}.")
+        return {name: made[name] for name in wanted}
+
     def _read_site(self, keys: dict[str, Any], document: Document, place: Place) -> dict[str, Any]:
         own = {name: keys[to_key(name)] for name in self.mission.scenario_keys}
         if keys["site"] is not None:
@@ -119,20 +185,10 @@ class Adapter:
             name: np.array(setting.default, float) if own[name] is None else own[name]
             for name, setting in self.mission.scenario_keys.items()
         }
-        owner, site = f"{type(self.mission).__name__}.read_site", dict[str, Any]()
-        try:
-            made = dict(self.mission.read_site(given))
-        except ValueError as error:
-            document.complain(place, str(error))
-            return site
-        except Exception as error:  # A user's mission may raise anything.
-            document.complain(place, f"{owner} failed{describe_failure(error)}")
-            return site
-        if made.keys() != self.site_shapes.keys():
-            raise InputError(f"{owner} must return {list(self.site_shapes)}, not {list(made)}.")
-        for name, like in self.site_shapes.items():
+        site = {}
+        for name, made in self._read("read_site", given, self.site_shapes, document, place).items():
             try:
-                site[name] = site_forms.to_site_array(like, made[name])
+                site[name] = site_forms.to_site_array(self.site_shapes[name], made)
             except ValueError as error:
                 document.complain(place, f"the {name} that its keys give {error}")
         return site
@@ -167,7 +223,23 @@ class Adapter:
         home = np.array([index[robot.team] for robot in scenario.robots])
         capability = np.array([robot.capability for robot in scenario.robots])
         site = self.padded_sites([scenario], [len(index)])[0]
-        return judge_start(self.mission, site, len(index), home, capability)
+        exempt = np.array([team.may_be_empty for team in scenario.teams])
+        judge = functools.partial(judge_start, self.mission, site, len(index), home)
+        as_built = judge(capability, exempt)
+        present = self._present_capability(scenario.robots, capability)
+        # A team that failures have left infeasible may stay so.
+        return (
+            as_built
+            if np.allclose(present, capability, 1e-6, 0)
+            else judge(present, as_built.feasible)
+        )
+
+    def _present_capability(self, robots: Sequence[Robot], capability: np.ndarray) -> np.ndarray:
+        if keys := self.mission.robot_keys:
+            states = [self.mission.read_robot(robot.state) for robot in robots]
+            state = {name: np.array([one[name] for one in states], float) for name in keys}
+            capability = capability_in(self.mission, state, capability)
+        return capability * np.array([[not robot.failed] for robot in robots])
 
     def decision_details(self, scenario: Any, site: Site) -> dict[str, Any]:
         """Returns any further attributes of a `Decision`."""

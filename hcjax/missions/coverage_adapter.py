@@ -51,6 +51,8 @@ class CoverageAdapter(Adapter):
     def team_form(self) -> type[TeamForm]:
         return site_forms.team_form(self.site_shapes, {}, _Team)
 
+    _knows_exemption = True
+
     def open_folder(self, folder: Path, mistakes: Mistakes) -> GridSource:
         return GridSource(folder, mistakes)
 
@@ -63,9 +65,15 @@ class CoverageAdapter(Adapter):
             if form.site and form.density:
                 document.complain((*place, "density"), "is given beside site. Keep one of them")
             elif form.site:
-                teams.append(Team(*shared, site=site_forms.given_keys(form.site)))
+                teams.append(
+                    Team(
+                        *shared,
+                        site=site_forms.given_keys(form.site),
+                        may_be_empty=form.may_be_empty,
+                    )
+                )
             elif form.density:
-                teams.append(team := DensityTeam(*shared, grid))
+                teams.append(team := DensityTeam(*shared, grid, may_be_empty=form.may_be_empty))
                 # One robot at the centre is within half a diagonal of every point.
                 if max(grid.max(), team.mass * np.square(team.size).sum() / 4) > LARGEST:
                     document.complain(

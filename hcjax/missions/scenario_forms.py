@@ -1,13 +1,13 @@
 """The parts of a scenario file that every mission shares, as forms that check it."""
 
 from collections.abc import Callable, Mapping
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
 import pydantic
-from pydantic import BeforeValidator, Field, SkipValidation
+from pydantic import AfterValidator, BeforeValidator, Field, SkipValidation
 
-from hcjax.core.settings import Setting
+from hcjax.core.settings import MAX_STEPS, Setting
 from hcjax.io.forms import Form, Name, within
 from hcjax.io.spellings import shown
 from hcjax.missions import file_limits
@@ -44,8 +44,11 @@ Length = Annotated[float, within(file_limits.LENGTH)]
 Positive = Annotated[float, within(file_limits.POSITIVE)]
 Amount = Annotated[float, within(file_limits.AMOUNT)]
 Point = Annotated[tuple[Coordinate, Coordinate], _pair("[x, y]")]
-Links = Annotated[
-    list[SkipValidation[tuple[Name, Name]]], BeforeValidator(_entries(file_limits.MAX_LINKS))
+Switch = Annotated[bool, within(file_limits.SWITCH), AfterValidator(bool)]
+Pair = Annotated[tuple[Name, Name], _pair("[a, b]")]
+Link = tuple[Name, Name] | tuple[Name, Name, Amount]
+Names = Annotated[
+    list[Name], Field(fail_fast=True), BeforeValidator(_entries(file_limits.MAX_TEAMS))
 ]
 
 
@@ -58,6 +61,7 @@ class TeamForm(Form):
         (1.0, 1.0), description="The region's width and height."
     )
     weight: Positive = Field(1.0, description="How much its mission counts.")
+    may_be_empty: Switch = Field(False, description="Whether it needs no robots, as a junction.")
 
 
 class RobotForm(Form):
@@ -66,6 +70,40 @@ class RobotForm(Form):
     name: Name
     team: Name = Field(description="The team that it starts in.")
     speed: Positive = 1.0
+    pinned: Switch = Field(False, description="Whether it never moves.")
+    barred: Names | None = Field(None, description="Teams that it never enters.")
+    arrives_in: Annotated[int, within(Setting(0, high=MAX_STEPS.high, whole=True))] = Field(
+        0, description="The steps until it reaches its team."
+    )
+    failed: Switch = Field(False, description="Whether it counts for nothing.")
+
+
+class EventForm(Form):
+    """One thing that happens after a step's work."""
+
+    # The keys that hold a name, and what it is the name of.
+    names: ClassVar[Mapping[str, str]] = {"fail": "robot", "team": "team"}
+
+    step: Annotated[int, within(Setting(1, low=1, high=MAX_STEPS.high, whole=True))]
+    close: Pair | None = Field(None, description="A link that closes.")
+    open: Pair | None = Field(None, description="A link that opens again.")
+    fail: Name | None = Field(None, description="A robot that fails for good.")
+    team: Name | None = Field(None, description="A team whose site changes.")
+    site: Any = None
+
+    @pydantic.model_validator(mode="after")
+    def _is_of_one_kind(self) -> Self:
+        kinds = ("close", "open", *self.names)
+        given = [kind for kind in kinds if getattr(self, kind) is not None]
+        if len(given) > 1:
+            raise ValueError(f"has {' and '.join(given)}. Give each an entry of its own")
+        if not given:
+            raise ValueError(f"names nothing that happens. Give one of {', '.join(kinds)}")
+        if self.team is None and self.site is not None:
+            raise ValueError(f"has a site, which goes with team, not with {given[0]}")
+        if self.team is not None and all(array is None for _, array in self.site or ()):
+            raise ValueError("needs a site, with at least one array to replace")
+        return self
 
 
 class Units(Form):
@@ -88,11 +126,17 @@ class _Head(Form):
 
 
 def file_form(
-    team: type[TeamForm], robot: type[RobotForm], parameters: Mapping[str, Setting]
+    team: type[TeamForm],
+    robot: type[RobotForm],
+    event: type[EventForm],
+    parameters: Mapping[str, Setting],
 ) -> type[Form]:
-    """Returns the form of a whole file, for a mission with these teams, robots and parameters."""
+    """Returns the form of a whole file, for a mission with these entries and parameters."""
     fields: dict[str, Any] = {
-        name: (Annotated[float, within(setting)], Field(setting.default, description=setting.help))
+        name: (
+            Annotated[float, within(setting)],
+            Field(setting.shown(setting.default), description=setting.help),
+        )
         for name, setting in parameters.items()
     }
     numbers: Any = pydantic.create_model(
@@ -104,8 +148,14 @@ def file_form(
         __doc__="Teams, the links between them, and robots.",
         parameters=(numbers | None, None),
         teams=(_long_list(team, file_limits.MAX_TEAMS, least=1), ...),
-        links=(Links | None, Field(None, description="Pairs of teams that may exchange robots.")),
+        links=(
+            _long_list(Link, file_limits.MAX_LINKS) | None,
+            Field(
+                None, description="Pairs of teams that may exchange robots, perhaps with a length."
+            ),
+        ),
         robots=(_long_list(robot, file_limits.MAX_ROBOTS), ...),
+        events=(_long_list(event, file_limits.MAX_EVENTS) | None, None),
     )
 
 

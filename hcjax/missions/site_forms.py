@@ -1,7 +1,7 @@
-"""The keys of a team and a robot for a mission that gives its arrays by name."""
+"""The keys of a team, a robot and an event for a mission that gives its arrays by name."""
 
 import functools
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Annotated, Any
 
 import jax
@@ -11,14 +11,12 @@ from pydantic import Field, PlainValidator
 
 from hcjax.core.errors import InputError, suggest
 from hcjax.core.settings import LARGEST, Setting
-from hcjax.io.forms import Form, fold_keys, to_setting
+from hcjax.io.forms import Form, fold_keys, keys_of, to_setting, within
 from hcjax.io.spellings import shown, to_key
 from hcjax.missions import file_limits
-from hcjax.missions.scenario_forms import RobotForm, TeamForm
+from hcjax.missions.scenario_forms import EventForm, RobotForm, TeamForm
 
 Shapes = Mapping[str, jax.ShapeDtypeStruct]
-
-_SWITCH = Setting(0, high=1, whole=True)
 
 
 def team_form(
@@ -35,7 +33,8 @@ def team_form(
     required = bool(shapes) and not own_keys and base is TeamForm
     fields: dict[str, Any] = {"site": (site, ...) if required else (site | None, None)}
     for key, name in _by_spelling(own_keys, "scenario_keys").items():
-        if key in (*TeamForm.model_fields, "site"):
+        # That key came after a release, so a mission may have given it a meaning of its own.
+        if key in (*TeamForm.model_fields, "site") and key != "may_be_empty":
             raise InputError(f"scenario_keys cannot have {name!r}, which every team has already.")
         number = functools.partial(to_setting, own_keys[name])
         read = PlainValidator(functools.partial(to_array, number), json_schema_input_type=Any)
@@ -52,6 +51,31 @@ def robot_form(capabilities: Sequence[str]) -> type[RobotForm]:
     meaning = f"A number for each of {', '.join(capabilities)}, as a list or by name."
     field = Field((1.0,) if len(capabilities) == 1 else ..., description=meaning)
     return _form("Robot", RobotForm, {"capability": (Annotated[Any, read], field)})
+
+
+def with_state(base: type[RobotForm], robot_keys: Mapping[str, Setting]) -> type[RobotForm]:
+    """Adds a mission's `robot_keys` to the form of a robot."""
+    fields: dict[str, Any] = {}
+    for key, name in _by_spelling(robot_keys, "robot_keys").items():
+        if key in keys_of(base):
+            raise InputError(f"robot_keys cannot have {name!r}, which every robot has already.")
+        number: Any = Annotated[float, within(robot_keys[name])]
+        fields[key] = (number | None, Field(None, description=robot_keys[name].help))
+    return _form("Robot", base, fields)
+
+
+def event_form(shapes: Shapes, base: type[EventForm] = EventForm) -> type[EventForm]:
+    """Returns the form of an event, whose `site` has any of these arrays."""
+    arrays = _by_spelling(shapes, "site's arrays")
+    fields = {key: (_array_field(shapes[name]) | None, None) for key, name in arrays.items()}
+    site = _form("SiteChange", Form, fields) | None
+    return _form("Event", base, {"site": (site, Field(None, description="What is replaced."))})
+
+
+def given_among(form: Form | None, names: Collection[str]) -> dict[str, Any]:
+    """Returns those of a mission's `names` that a checked form was given."""
+    keys = given_keys(form) if form and names else {}
+    return {name: value for name in names if (value := keys.get(to_key(name))) is not None}
 
 
 def given_keys(form: Form) -> dict[str, Any]:
@@ -90,13 +114,15 @@ def to_array(number: Callable[[Any], float], value: Any) -> np.ndarray:
 def _form(name: str, base: Any, fields: Mapping[str, tuple[Any, Any]]) -> Any:
     """Users' keys go in as aliases, since one may be `copy`, `_x` or no Python name at all."""
     named: dict[str, Any] = {
-        key if key in ("site", "capability") else f"key_{number}": (
+        key if key in ("site", "capability", "may_be_empty") else f"key_{number}": (
             Annotated[kind, Field(alias=key)],
             default,
         )
         for number, (key, (kind, default)) in enumerate(fields.items())
     }
-    return pydantic.create_model(name, __base__=base, **named)
+    return pydantic.create_model(
+        name, __base__=base, __doc__=base.__doc__ if base is not Form else None, **named
+    )
 
 
 def _by_spelling(names: Any, what: str) -> dict[str, str]:
@@ -116,7 +142,7 @@ def _array_field(like: jax.ShapeDtypeStruct) -> Any:
 
 def _limits(dtype: np.dtype) -> Setting:
     if dtype.kind == "b":
-        return _SWITCH
+        return file_limits.SWITCH
     if dtype.kind in "iu":
         ends = np.iinfo(dtype)
         return Setting(0, low=max(ends.min, -LARGEST), high=min(ends.max, LARGEST), whole=True)

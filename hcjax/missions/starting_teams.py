@@ -1,6 +1,7 @@
 """Judges the teams that a user has put together, before anything runs."""
 
 import functools
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import jax
@@ -9,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from hcjax.core.links import round_up
-from hcjax.core.rules import Rules, Site, notice_changes
+from hcjax.core.rules import RobotState, Rules, Site, notice_changes
 from hcjax.core.tracing import standard_numerics
 from hcjax.core.trees import take
 
@@ -41,14 +42,39 @@ class TeamsAtStart(NamedTuple):
 
 @standard_numerics
 def judge_start(
-    mission: Rules, site: Site, teams: int, home: np.ndarray, capability: np.ndarray
+    mission: Rules,
+    site: Site,
+    teams: int,
+    home: np.ndarray,
+    capability: np.ndarray,
+    exempt: np.ndarray | None = None,
 ) -> TeamsAtStart:
-    """Takes sites `[teams, ...]`, and robots' teams `[robots]` and `[robots, capabilities]`."""
+    """Takes sites `[teams, ...]`, and robots' teams `[robots]` and `[robots, capabilities]`.
+
+    The teams that are `exempt`, `[teams]`, count as feasible.
+    """
     notice_changes(mission)
     load = np.zeros((teams, capability.shape[1]))
     np.add.at(load, home, capability)
     padded = take((site, load), np.minimum(np.arange(round_up(teams)), teams - 1))
-    return TeamsAtStart(load, *take(jax.device_get(_judge(mission, *padded)), slice(teams)))
+    start = TeamsAtStart(load, *take(jax.device_get(_judge(mission, *padded)), slice(teams)))
+    return start if exempt is None else start._replace(feasible=start.feasible | exempt[:teams])
+
+
+@standard_numerics
+def capability_in(
+    mission: Rules, state: Mapping[str, np.ndarray], capability: np.ndarray
+) -> np.ndarray:
+    """Returns what robots can do, `[robots, capabilities]`, given their state, each `[robots]`."""
+    notice_changes(mission)
+    robots = len(capability)
+    padded = take((dict(state), capability), np.minimum(np.arange(round_up(robots)), robots - 1))
+    return np.asarray(_capability(mission, *padded), float)[:robots]
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _capability(mission: Rules, state: RobotState, capability: Array) -> Array:
+    return jax.vmap(mission.robot_capability)(state, capability)
 
 
 @functools.partial(jax.jit, static_argnums=0)

@@ -1,5 +1,6 @@
 """Joins fire to scenario files, pictures and robots."""
 
+import dataclasses
 import functools
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -20,7 +21,7 @@ from hcjax.core.trees import padded
 from hcjax.io.documents import Document, Place, peek
 from hcjax.io.mistakes import Mistakes
 from hcjax.io.spellings import six_digits, to_key
-from hcjax.missions import file_limits
+from hcjax.missions import file_limits, site_forms
 from hcjax.missions.adapter import Adapter
 from hcjax.missions.densities.density_forms import read_densities
 from hcjax.missions.densities.density_grids import GridSource
@@ -29,8 +30,9 @@ from hcjax.missions.fire.fire_members import FireRobot, FireTeam
 from hcjax.missions.fire.fire_mission import Fire
 from hcjax.missions.fire.fire_sites import SCENARIO_PARAMETERS, fire_site
 from hcjax.missions.lloyd import TABLE_LENGTH
-from hcjax.missions.members import Robot, Team
+from hcjax.missions.members import Event, Robot, Team
 from hcjax.missions.random_regions import sample_region
+from hcjax.missions.scenario_forms import EventForm, RobotForm
 from hcjax.missions.tessellation import unit_coverage
 
 
@@ -49,7 +51,19 @@ class FireAdapter(Adapter):
     mission: Fire
     parameters = SCENARIO_PARAMETERS
     team_form = fire_forms.Team
-    robot_form = fire_forms.Robot
+    _knows_exemption = True
+
+    @functools.cached_property
+    def robot_form(self) -> type[RobotForm]:
+        keys = dict(self.mission.robot_keys)
+        if "tank" in keys:
+            meaning = "Steps that a firefighter's full tank lasts. With none it never runs dry."
+            keys["tank"] = dataclasses.replace(keys["tank"], low=1, help=meaning)
+        return site_forms.with_state(fire_forms.Robot, keys)
+
+    @functools.cached_property
+    def event_form(self) -> type[EventForm]:
+        return site_forms.event_form(self.site_shapes, fire_forms.Event)
 
     @functools.cached_property
     def site_shapes(self) -> Mapping[str, jax.ShapeDtypeStruct]:
@@ -70,7 +84,25 @@ class FireAdapter(Adapter):
 
     def read_robot(self, form: fire_forms.Robot) -> FireRobot:
         capacity = 0.0 if form.kind == "sensor" else form.capacity or 1.0
-        return FireRobot(form.name, form.team, form.speed, form.kind, capacity)
+        return FireRobot(
+            form.name, form.team, form.speed, form.kind, capacity, **self._standing(form)
+        )
+
+    def read_event(self, form: fire_forms.Event, parameters: Mapping[str, float]) -> Event:
+        if form.ignite is None:
+            return super().read_event(form, parameters)
+        mass = parameters["ignition_mass"] if form.mass is None else form.mass
+        return Event(form.step, team=form.ignite, adds={"mass": mass})
+
+    def check_robot(self, robot: FireRobot, document: Document, place: Place) -> None:
+        given = [key for key in ("tank", "water") if key in robot.state]
+        if given and robot.kind == "sensor":
+            cure = "Remove it, or make this a firefighter"
+            document.complain((*place, given[0]), f"a sensor has no tank. {cure}")
+        elif given == ["water"]:
+            document.complain((*place, "water"), "needs a tank. Give one, or remove the water")
+        else:
+            super().check_robot(robot, document, place)
 
     def may_be_required(self, entry: Any) -> bool:
         # A misspelt kind is reported already, and may well have meant a sensor.
@@ -109,12 +141,22 @@ class FireAdapter(Adapter):
         cap = region.mass * max(settings["growth_cap_ratio"], 1.0001) * (rate > 0)
         side, rate, cap = six_digits([region.side, rate, cap]).tolist()
         fire = density, None, rate, cap, bool(team.site.get("refills", 0))
-        return FireTeam(team.name, team.position, (side, side), team.weight, *fire)
+        return FireTeam(
+            team.name,
+            team.position,
+            (side, side),
+            team.weight,
+            *fire,
+            may_be_empty=team.may_be_empty,
+        )
 
     def sampled_robot(self, robot: Robot) -> FireRobot:
         senses, capacity = robot.capability
         kind: Any = "sensor" if senses else "firefighter"
-        return FireRobot(robot.name, robot.team, robot.speed, kind, capacity)
+        shared = {name: value for name, value in vars(robot).items() if name != "capability"}
+        if not robot.state.get("tank"):  # A file says so by having neither key.
+            shared["state"] = {k: x for k, x in robot.state.items() if k not in ("tank", "water")}
+        return FireRobot(**shared, kind=kind, capacity=capacity)
 
     def padded_sites(self, scenarios: Sequence[Any], sizes: Sequence[int]) -> list[Site]:
         # Lloyd's algorithm runs in one batch, and once for a team that several scenarios share.
@@ -169,7 +211,8 @@ def _to_team(
 ) -> FireTeam:
     costs = tuple(form.coverage_cost) if form.coverage_cost else None
     rate, cap = (form.growth.rate, form.growth.cap) if form.growth else (0.0, 0.0)
-    team = FireTeam(form.name, form.position, form.size, form.weight, density, costs, rate, cap)
+    shared, fire = (form.name, form.position, form.size, form.weight), (density, costs, rate, cap)
+    team = FireTeam(*shared, *fire, form.refills, may_be_empty=form.may_be_empty)
     mass = team.fire_mass
     if form.growth and cap < mass * (1 - 1e-6):
         document.complain(

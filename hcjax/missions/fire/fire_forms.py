@@ -1,16 +1,17 @@
 """Fire's own keys in a scenario file."""
 
 import itertools
-from typing import Annotated, Literal
+from collections.abc import Mapping
+from typing import Annotated, ClassVar, Literal, Self
 
 import pydantic
 from pydantic import Field
 
 from hcjax.core.settings import Setting
-from hcjax.io.forms import Form, one_of, within
+from hcjax.io.forms import Form, Name, one_of, within
 from hcjax.missions import file_limits
 from hcjax.missions.densities.density_forms import Density, within_reach
-from hcjax.missions.scenario_forms import Amount, RobotForm, TeamForm
+from hcjax.missions.scenario_forms import Amount, EventForm, RobotForm, Switch, TeamForm
 
 _MAX_COVERAGE_COSTS = 256
 _COVERAGE_COST = Setting(0.0, high=1e30)
@@ -37,6 +38,7 @@ class Team(TeamForm):
     coverage_cost: CoverageCosts | None = Field(
         None, description="L(1), L(2), ... at the initial fire, used in place of Lloyd's."
     )
+    refills: Switch = Field(False, description="Whether it fills firefighters' tanks.")
 
     _hotspots_reach = pydantic.field_validator("fire")(within_reach)
 
@@ -67,3 +69,18 @@ class Robot(RobotForm):
         if kind == "firefighter" and (complaint := file_limits.POSITIVE.complaint(capacity or 0)):
             raise ValueError(complaint if capacity is not None else "is empty. Give a number")
         return capacity
+
+
+class Event(EventForm):
+    """One thing that happens after a step's work."""
+
+    names: ClassVar[Mapping[str, str]] = {**EventForm.names, "ignite": "team"}
+
+    ignite: Name | None = Field(None, description="A team that gets a new fire.")
+    mass: Amount | None = Field(None, description="That fire's mass. By default ignition_mass.")
+
+    @pydantic.model_validator(mode="after")
+    def _mass_is_of_a_new_fire(self) -> Self:
+        if self.mass is not None and self.ignite is None:
+            raise ValueError("has a mass, which goes with ignite")
+        return self
