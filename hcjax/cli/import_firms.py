@@ -20,7 +20,7 @@ from hcjax.cli import shared_flags
 from hcjax.cli.flag_tables import choice, flag_table, real, required, switch, text, whole
 from hcjax.cli.shared_flags import OVERWRITE
 from hcjax.core.errors import InputError
-from hcjax.core.settings import Setting, resolve
+from hcjax.core.settings import Setting, resolve, without_unused
 from hcjax.io.terminal import format_table
 from hcjax.missions.file_limits import MAX_ROBOTS, MAX_TEAMS
 
@@ -179,7 +179,10 @@ def _describe_fires(detections: "Detections", fires: "Fires") -> str:
 def _describe_parameters(scenario: "Scenario", balance: "Balance") -> str:
     import numpy as np
 
-    rows = [(name, f"{value:g}") for name, value in scenario.parameters.items()]
+    from hcjax.missions.fire.fire_sites import SCENARIO_PARAMETERS
+
+    used = without_unused(SCENARIO_PARAMETERS, scenario.parameters)
+    rows = [(name, f"{value:g}") for name, value in used.items()]
     low, middle, high = np.quantile(balance.sensing, [0.1, 0.5, 0.9])
     return (
         f"{format_table(['parameter', 'value'], rows)}\n\n"

@@ -56,7 +56,8 @@ DISTRIBUTION = {
     ),
     "teams": text(None, "The number of teams, or a range. 3-7 unless the mission has its own."),
     "set": repeated(
-        "NAME=VALUE for any setting of the generator or the mission, such as decay_time=2. "
+        "NAME=VALUE for any setting of the generator or the mission, such as decay_time=2 or "
+        "rule=open. "
         "NAME=LOW:HIGH draws it log-uniformly for each instance. `hcjax settings` lists them."
     ),
     "seed": whole(0, "The random seed.", 0, _LARGEST),
@@ -107,16 +108,21 @@ def mission_from(values: flags.FlagValues) -> "Mission":
 
 
 def distribution_from(values: flags.FlagValues, mission: "Mission") -> "Distribution":
+    from hcjax.missions.generator_defaults import setting_table
     from hcjax.scenarios.generator import distribution
 
-    settings, vary = {}, {}
+    settings, vary, table = dict[str, Any](), {}, setting_table(mission)
     for entry in (part for flag in values.set for part in flag.split(",")):
-        name, _, text = entry.partition("=")
+        name, _, text = map(str.strip, entry.partition("="))
+        # A word goes on as it is, so that a wrong one is told the right ones.
+        if text.isidentifier() and (name not in table or table[name].words):
+            settings[name] = text
+            continue
         numbers = _numbers(text, ":", f"--set={entry}: write NAME=NUMBER or NAME=LOW:HIGH.")
         if len(numbers) == 1:
-            settings[name.strip()] = numbers[0]
+            settings[name] = numbers[0]
         else:
-            vary[name.strip()] = numbers
+            vary[name] = numbers
     if (teams := values.teams) is not None:
         sizes = _numbers(teams, "-", f"--teams={teams}: write a number, or as in 3-7.")
         settings = {"teams_min": sizes[0], "teams_max": sizes[-1], **settings}

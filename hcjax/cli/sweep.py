@@ -28,7 +28,7 @@ from hcjax.cli import shared_flags
 from hcjax.cli.flag_tables import flag_table, switch, text, whole
 from hcjax.cli.shared_flags import CHUNK_SIZE, MISSION, OVERWRITE
 from hcjax.core.errors import InputError, how_to_install
-from hcjax.io.terminal import format_table
+from hcjax.io.terminal import as_typed, format_table
 
 if TYPE_CHECKING:
     from hcjax.sweeps.result_table import Records
@@ -107,7 +107,7 @@ def _plan(sweep: "Sweep") -> str:
         "seeds": sweep.seeds,
         "count": [job.count],
         "train": [job.network, *job.data] if job.network else [],
-        "fixed": [f"{name}={value:g}" for name, value in sweep.fixed.items()],
+        "fixed": [f"{name}={as_typed(value)}" for name, value in sweep.fixed.items()],
     }
     lines = [f"{name}: {', '.join(map(str, words))}" for name, words in facts.items() if words]
     rows = [[number, *map(str, point.values())] for number, point in enumerate(sweep.points)]

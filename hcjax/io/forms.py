@@ -73,6 +73,8 @@ def to_setting(setting: Setting, value: Any) -> float:
         return _to_choice(setting, value)
     if _is_switch(setting) and isinstance(value, bool | str):
         value = _SWITCH_WORDS.get(to_key(value), value)
+        if isinstance(value, str) and value.strip().isalpha():
+            raise ValueError(f"must be true or false, not {shown(value)}")
     number = to_number(value)
     if number <= 0 < setting.low < 1:
         raise ValueError(f"must be positive, not {number:g}")

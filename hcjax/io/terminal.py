@@ -25,3 +25,8 @@ def format_table(
         ).rstrip()
         for row in cells
     )
+
+
+def as_typed(value: float | str) -> str:
+    """Shows a setting's value, which is a number or a word."""
+    return value if isinstance(value, str) else f"{value:g}"

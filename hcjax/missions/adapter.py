@@ -143,6 +143,19 @@ class Adapter:
     def robot_entry(self, robot: Any) -> dict[str, Any]:
         return {"capability": list(robot.capability)}
 
+    def event_entry(self, event: Event) -> dict[str, Any]:
+        """Returns an event's keys, but for its step."""
+        if event.adds:
+            raise InputError(f"A file cannot hold an event that adds {', '.join(event.adds)}.")
+        entry = {
+            "close": list(event.close or ()),
+            "open": list(event.open or ()),
+            "fail": event.fail,
+            "team": event.team,
+            "site": {name: np.asarray(array).tolist() for name, array in event.site.items()},
+        }
+        return {key: value for key, value in entry.items() if value}
+
     @functools.cached_property
     def _knows_exemption(self) -> bool:
         return "may_be_empty" not in map(to_key, self.mission.scenario_keys)

@@ -39,6 +39,11 @@ def _entries(most: int, least: int = 0) -> Callable[[Any], Any]:
     return validate
 
 
+def optional_name(description: str) -> Any:
+    """A plain default of None would have the name `none` read as no name."""
+    return Field(default_factory=lambda: None, description=description)
+
+
 Coordinate = Annotated[float, within(file_limits.COORDINATE)]
 Length = Annotated[float, within(file_limits.LENGTH)]
 Positive = Annotated[float, within(file_limits.POSITIVE)]
@@ -87,8 +92,8 @@ class EventForm(Form):
     step: Annotated[int, within(Setting(1, low=1, high=MAX_STEPS.high, whole=True))]
     close: Pair | None = Field(None, description="A link that closes.")
     open: Pair | None = Field(None, description="A link that opens again.")
-    fail: Name | None = Field(None, description="A robot that fails for good.")
-    team: Name | None = Field(None, description="A team whose site changes.")
+    fail: Name | None = optional_name("A robot that fails for good.")
+    team: Name | None = optional_name("A team whose site changes.")
     site: Any = None
 
     @pydantic.model_validator(mode="after")

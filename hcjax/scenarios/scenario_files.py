@@ -11,6 +11,7 @@ import yaml
 
 from hcjax.core.errors import InputError, suggest
 from hcjax.core.mission import Mission
+from hcjax.core.settings import Setting, without_unused
 from hcjax.io import storage
 from hcjax.io.decoding import MAX_FILE_BYTES
 from hcjax.io.documents import JSON_LINES_SUFFIXES, Document, read_documents
@@ -137,18 +138,18 @@ def check_destination(file: Path, overwrite: bool) -> None:
 def to_mapping(scenario: Scenario) -> dict[str, Any]:
     """Returns what `parse_scenario` takes, in plain lists and numbers."""
     adapter = adapter_for(scenario.mission)
+    lengths = {link: [float(length)] for link, length in scenario.lengths.items()}
+    events = [{"step": int(one.step), **adapter.event_entry(one)} for one in scenario.events]
     return {
         "format": FORMAT,
         **({"mission": scenario.mission.name} if adapter.names_mission else {}),
         **({"description": scenario.description} if scenario.description else {}),
         **({"units": dict(scenario.units)} if scenario.units else {}),
-        "parameters": {
-            name: int(value) if float(value).is_integer() else float(value)
-            for name, value in scenario.parameters.items()
-        },
+        "parameters": _parameters_entry(adapter.parameters, scenario.parameters),
         "teams": [_team_entry(adapter, team) for team in scenario.teams],
-        "links": [list(link) for link in scenario.links],
+        "links": [[*link, *lengths.get((link[0], link[1]), ())] for link in scenario.links],
         "robots": [_robot_entry(adapter, robot) for robot in scenario.robots],
+        **({"events": events} if events else {}),
     }
 
 
@@ -166,19 +167,44 @@ def _locate(name: str) -> Path:
     return examples[wanted]
 
 
+def _parameters_entry(table: Mapping[str, Setting], values: Mapping[str, Any]) -> dict[str, Any]:
+    # A feature that a mission turns on by default is off only if the file says so.
+    quiet = {name: one for name, one in table.items() if one.default == one.off}
+    entry: dict[str, Any] = {}
+    for name, value in without_unused(quiet, values).items():
+        if name in table and table[name].words:
+            entry[name] = table[name].shown(table[name].number(value))
+        else:
+            entry[name] = _plain(value)
+    return entry
+
+
 def _team_entry(adapter: Adapter, team: Team) -> dict[str, Any]:
     entry: dict[str, Any] = {
         "name": team.name,
         "position": [float(value) for value in team.position],
         "size": [float(value) for value in team.size],
         "weight": float(team.weight),
+        **({"may_be_empty": True} if team.may_be_empty else {}),
     }
     return entry | adapter.team_entry(team)
 
 
 def _robot_entry(adapter: Adapter, robot: Robot) -> dict[str, Any]:
     entry = {"name": robot.name, "team": robot.team, "speed": float(robot.speed)}
-    return entry | adapter.robot_entry(robot)
+    standing = {
+        "pinned": bool(robot.pinned),
+        "barred": list(robot.barred),
+        "arrives_in": int(robot.arrives_in),
+        "failed": bool(robot.failed),
+    }
+    used = {key: value for key, value in standing.items() if value}
+    state = {name: _plain(value) for name, value in robot.state.items()}
+    return entry | adapter.robot_entry(robot) | used | state
+
+
+def _plain(number: float) -> float:
+    return int(number) if float(number).is_integer() else float(number)
 
 
 def _to_text(mapping: Mapping[str, Any], suffix: str) -> str:

@@ -66,6 +66,13 @@ def draw(sweep: Sweep, records: Records) -> Figure:
     return figure
 
 
+def _places(sweep: Sweep, name: str) -> tuple[np.ndarray, list[str]]:
+    """Returns where each point lies along a setting, `[points]`, and any words at 0, 1, ...."""
+    values = [point[name] for point in sweep.points]
+    words = [value for value in dict.fromkeys(values) if isinstance(value, str)]
+    return np.array(list(map(words.index, values)) if words else values, float), words
+
+
 def _draw_policy(
     axes: Axes,
     sweep: Sweep,
@@ -76,7 +83,7 @@ def _draw_policy(
     alone: bool,
 ) -> None:
     """Draws `values` and `margins`, each `[points]`, against a setting that may vary `alone`."""
-    x = np.array([point[name] for point in sweep.points], float)
+    x, _ = _places(sweep, name)
     if name in sweep.drawn:
         axes.errorbar(x, values, margins, fmt="o", ms=3.5, lw=0.6, color=colour, alpha=0.7)
         return
@@ -110,8 +117,12 @@ def _set_measure_axis(axes: Axes, metric: str, values: np.ndarray) -> None:
 
 
 def _set_setting_axis(axes: Axes, sweep: Sweep, name: str) -> None:
-    levels = np.unique([point[name] for point in sweep.points])
+    x, words = _places(sweep, name)
+    levels = np.unique(x)
     axes.set_xlabel(name, color=style.INK)
+    if words:
+        axes.set_xticks(levels, [style.shortened(word, 14) for word in words])
+        return
     if levels[0] > 0 and len(levels) > 2 and _unevenness(np.log(levels)) < _unevenness(levels):
         axes.set_xscale("log")
         if levels[-1] < 100 * levels[0]:

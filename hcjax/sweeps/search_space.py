@@ -5,15 +5,17 @@ import itertools
 import math
 import random
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 from hcjax.core.mission import Mission
-from hcjax.core.settings import MAX_STEPS, Setting
+from hcjax.core.settings import MAX_STEPS, Setting, without_unused
 from hcjax.missions.generator_defaults import setting_table
 from hcjax.networks.network_table import is_own, network_record, training_settings
 from hcjax.scenarios.families import get_family
 from hcjax.scenarios.generator import Distribution, distribution
 
-Point = dict[str, float]
+Point = dict[str, Any]
+"""Settings' values: numbers, or words for the settings that have them."""
 
 
 class Space:
@@ -49,22 +51,26 @@ class Space:
         return (f"{name}_min", f"{name}_max") if name in self.pairs else (name,)
 
     def complete(self, point: Point) -> Point:
-        """Returns the point with every other setting's value too."""
+        """Returns the point with every other setting's value too, but for features that are off."""
         family = get_family(self.family)
         values = {name: setting.default for name, setting in self.settings.items()}
-        values |= family.defaults(self._generator) | {"max_steps": family.steps} | point
+        values |= family.defaults(self._generator) | {"max_steps": family.steps}
+        used = without_unused(self.settings, values)
+        values = {name: x for name, x in values.items() if name in used or name in point} | point
         values |= {part: value for name, value in point.items() for part in self.parts(name)}
-        return {
-            name: int(value) if self.is_whole(name) else float(value)
-            for name, value in values.items()
-        }
+        return {name: self._plain(name, value) for name, value in values.items()}
+
+    def _plain(self, name: str, value: Any) -> float | str:
+        setting = self.pairs.get(name) or self.settings[name]
+        number = setting.number(value)
+        return setting.shown(int(number) if setting.whole else float(number))
 
     def is_whole(self, name: str) -> bool:
         return (self.pairs.get(name) or self.settings[name]).whole
 
     def distribution(self, values: Point) -> Distribution:
         """Returns the instances at a complete point, or raises an InputError."""
-        own = {name: values[name] for name in self._generator}
+        own = {name: values[name] for name in self._generator if name in values}
         return distribution(None, self.mission, None, family=self.family, **own)
 
     def training(self, values: Point) -> dict[str, float]:
@@ -105,8 +111,8 @@ class Range:
 
 
 def list_points(
-    grid: Mapping[str, Sequence[float]],
-    drawn: Mapping[str, Range | Sequence[float]],
+    grid: Mapping[str, Sequence[Any]],
+    drawn: Mapping[str, Range | Sequence[Any]],
     draws: int,
     seed: int,
 ) -> list[Point]:
@@ -120,7 +126,7 @@ def list_points(
     ]
 
 
-def _draw(name: str, source: Range | Sequence[float], draws: int, seed: int) -> list[float]:
+def _draw(name: str, source: Range | Sequence[Any], draws: int, seed: int) -> list[Any]:
     # Python promises this stream in every release, and a setting's draws depend on no other's.
     stream = random.Random(f"{seed} {name}")
     fractions = [stream.random() for _ in range(draws)]

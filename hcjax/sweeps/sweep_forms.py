@@ -79,6 +79,8 @@ class _Drawn(Form):
                 raise ValueError("takes either values, or low and high, but not both")
         elif self.low is None or self.high is None:
             raise ValueError("needs low and high, or else values")
+        elif isinstance(self.low, str):
+            raise ValueError("has words, which make no range. Write {values: [A, B]}")
         elif self.low > self.high:
             raise ValueError(f"low ({self.low:g}) is above high ({self.high:g})")
         elif self.scale == "log" and self.low <= 0:
@@ -111,7 +113,7 @@ def forms_for(mission: Mission, network: str | None) -> tuple[type[Form], type[F
     # Where a default is None, an empty value would pass for an absent one.
     sections: dict[str, dict[str, Any]] = {"fixed": {}, "grid": {}, "random": {}}
     for name, setting in (space.settings | space.pairs).items():
-        number: Any = Annotated[float, within(setting)]
+        number: Any = Annotated[float, within(setting), AfterValidator(setting.shown)]
         ends = (number | None, None)
         drawn = create_model(
             "Drawn", __base__=_Drawn, low=ends, high=ends, values=(_list_of(number) | None, None)

@@ -167,3 +167,39 @@ def test_a_family_lies_under_the_files_settings(read):
 def test_the_shipped_sweeps_read():
     sweeps = [read_sweep(path) for path in (ROOT / "experiments" / "sweeps").glob("*.yaml")]
     assert ["cost_weight", "decay_time", "sensor_share"] in [sweep.varied for sweep in sweeps]
+
+
+def test_a_rule_is_a_word_from_the_file_to_the_results(read):
+    from hcjax.sweeps.result_plot import draw
+    from hcjax.sweeps.result_table import tabulate
+
+    sweep = read("policies: [stay]\ngrid: {rule: [open, Hamilton, spare], altruism: [1, 2]}")
+    words = ["open", "open", "hamilton", "hamilton", "spare", "spare"]
+    assert sweep.describe()["varied"]["rule"] == words
+    sources = [sweep.job.space().distribution(trial.settings) for trial in sweep.trials()]
+    assert [source.settings.get("rule", 0) for source in sources] == [2, 2, 0, 0, 1, 1]
+    scores = {"stay": {"episode_cost": 1.0, "episode_cost_margin": 0.1}}
+    records = [{**vars(trial), "scores": scores, "error": None} for trial in sweep.trials()]
+    assert tabulate(sweep, records)["rule"].to_pylist() == words
+    ticks = draw(sweep, records).axes[-2].get_xticklabels()
+    assert [tick.get_text() for tick in ticks] == words[::2]
+
+
+def test_a_trial_records_no_feature_that_is_off(read):
+    features = {"rule", "altruism", "failure_rate", "spread_rate", "tank_max", "refill_share"}
+    assert not features & read(CLEAN).trials()[0].settings.keys()
+    settings = read(CLEAN.replace("teams: 4", "rule: open")).trials()[0].settings
+    assert {name: settings[name] for name in features & settings.keys()} == {"rule": "open"}
+
+
+@pytest.mark.parametrize(
+    ("text", "report"),
+    [
+        ("grid: {rule: [open, selfish]}", r"grid.rule\[1\]: must be one of hamilton, spare, open"),
+        ("grid: {rule: [open, OPEN]}", "lists 'open' twice"),
+        ("draws: 2\nrandom: {rule: {low: hamilton, high: open}}", "random.rule: has words"),
+    ],
+)
+def test_wrong_words_are_refused(read, text, report):
+    with pytest.raises(InputError, match=report):
+        read(f"policies: [stay]\n{text}")

@@ -123,11 +123,16 @@ class FireAdapter(Adapter):
             entry["growth"] = {"rate": float(team.growth_rate), "cap": float(team.growth_cap)}
         if team.coverage_cost is not None:
             entry["coverage_cost"] = [float(cost) for cost in team.coverage_cost]
-        return entry
+        return entry | ({"refills": True} if team.refills else {})
 
     def robot_entry(self, robot: FireRobot) -> dict[str, Any]:
         capacity = {} if robot.kind == "sensor" else {"capacity": float(robot.capacity)}
         return {"kind": robot.kind, **capacity}
+
+    def event_entry(self, event: Event) -> dict[str, Any]:
+        if event.adds.keys() == {"mass"} and not event.site:
+            return {"ignite": event.team, "mass": float(event.adds["mass"])}
+        return super().event_entry(event)
 
     def sample_extras(self, key: Array, settings: Settings) -> Any:
         return sample_region(key, settings), self.mission.sample_growth_rate(key, settings)

@@ -8,13 +8,38 @@ import pydantic
 from pydantic import Field
 
 from hcjax.core.settings import Setting
-from hcjax.io.forms import Form, Name, one_of, within
-from hcjax.missions import file_limits
+from hcjax.io.forms import Form, Name, one_of, to_setting, within
+from hcjax.missions import file_limits, site_forms
 from hcjax.missions.densities.density_forms import Density, within_reach
-from hcjax.missions.scenario_forms import Amount, EventForm, RobotForm, Switch, TeamForm
+from hcjax.missions.scenario_forms import (
+    Amount,
+    EventForm,
+    RobotForm,
+    Switch,
+    TeamForm,
+    optional_name,
+)
 
 _MAX_COVERAGE_COSTS = 256
 _COVERAGE_COST = Setting(0.0, high=1e30)
+# Any other array of a site is an amount.
+_SITE_LIMITS = {
+    "unit_coverage": file_limits.POSITIVE,
+    "growth": Setting(1.0, low=1),
+    "sigmoid_slope": file_limits.POSITIVE,
+    "sigmoid_midpoint": file_limits.COORDINATE,
+    "ignition_chance": Setting(0.0, high=1),
+}
+
+
+def _never_rises(costs: list[float] | None) -> list[float] | None:
+    for count, (fewer, more) in enumerate(itertools.pairwise(costs or []), 1):
+        if more > fewer * (1 + 1e-6):
+            raise ValueError(
+                f"rises from L({count}) = {fewer:g} to L({count + 1}) = {more:g}, "
+                "but one more sensor never covers worse"
+            )
+    return costs
 
 
 class Growth(Form):
@@ -42,16 +67,7 @@ class Team(TeamForm):
 
     _hotspots_reach = pydantic.field_validator("fire")(within_reach)
 
-    @pydantic.field_validator("coverage_cost")
-    @classmethod
-    def _never_rises(cls, costs: list[float] | None) -> list[float] | None:
-        for count, (fewer, more) in enumerate(itertools.pairwise(costs or []), 1):
-            if more > fewer * (1 + 1e-6):
-                raise ValueError(
-                    f"rises from L({count}) = {fewer:g} to L({count + 1}) = {more:g}, "
-                    "but one more sensor never covers worse"
-                )
-        return costs
+    _costs_fall = pydantic.field_validator("coverage_cost")(_never_rises)
 
 
 class Robot(RobotForm):
@@ -76,8 +92,22 @@ class Event(EventForm):
 
     names: ClassVar[Mapping[str, str]] = {**EventForm.names, "ignite": "team"}
 
-    ignite: Name | None = Field(None, description="A team that gets a new fire.")
+    ignite: Name | None = optional_name("A team that gets a new fire.")
     mass: Amount | None = Field(None, description="That fire's mass. By default ignition_mass.")
+
+    @pydantic.field_validator("site")
+    @classmethod
+    def _is_a_fire(cls, site: Form | None) -> Form | None:
+        for name, array in site_forms.given_keys(site).items() if site else ():
+            numbers = [] if array is None else array.ravel().tolist()
+            try:
+                for number in numbers:
+                    to_setting(_SITE_LIMITS.get(name, file_limits.AMOUNT), number)
+                if name == "unit_coverage":
+                    _never_rises(numbers)
+            except ValueError as error:
+                raise ValueError(f"{name} {error}") from None
+        return site
 
     @pydantic.model_validator(mode="after")
     def _mass_is_of_a_new_fire(self) -> Self:
