@@ -77,7 +77,11 @@ def _arrays(batch: Instance, counts: np.ndarray) -> Any:
         problem = make_problem(instance)
         options, teams = problem.options, problem.teams
         robot = jnp.broadcast_to(options.spread(jnp.arange(options.count)), options.team.shape)
-        amount, rate = decay_tables(problem.mission, teams.site, len(counts))
+        amount, rate = decay_tables(
+            problem.mission,
+            teams.site,
+            np.tile(1.0 + np.arange(len(counts)), (len(teams.valid), 1)),
+        )
         tables = (teams.weight[:, None] * amount, rate)
         return (
             problem.allowed,

@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from hcjax.teams.processes.briefings import Tally
 
 ARGUMENTS = ("FILE",)
+_MOST_REASONS_SHOWN = 12
 _MOST_TRANSFERS_SHOWN = 30
 define_flags = flag_table(
     NETWORK | MISSION | OVERWRITE | TIME_LIMIT | JSON | team_flags.WORLD_SIDE,
@@ -59,11 +60,20 @@ def run(values: flags.FlagValues, file: str) -> None:
         keys += filter(None, [adapter_for(mission).synonyms.get("remaining")])
         for episode in (episode for episodes in by_scenario for episode in episodes):
             counts = vars(tallies[episode]) if tallies else {}
-            shared_flags.print_json({key: getattr(episode, key) for key in keys} | counts)
+            why = {"stalled_because": episode.stalled_because} if episode.stalled_because else {}
+            shared_flags.print_json({key: getattr(episode, key) for key in keys} | why | counts)
     else:
         print(_describe(by_scenario))
         if tallies:
             print(f"\n{team_flags.describe(tallies.values())}")
+    reasons = [
+        f"{episode.policy} stalled{f' in scenario {number}' * (len(by_scenario) > 1)}: {reason}"
+        for number, episodes in enumerate(by_scenario, 1)
+        for episode in episodes
+        for reason in episode.stalled_because
+    ]
+    for reason in reasons[:_MOST_REASONS_SHOWN]:
+        print(printable(reason), file=sys.stderr)
     if values.out:
         _draw(by_scenario, Path(values.out))
 

@@ -68,11 +68,11 @@ def _inherits(mission: Rules, method: str) -> bool:
     return getattr(getattr(mission, method), "__func__", None) is getattr(DecayMission, method)
 
 
-def decay_tables(mission: Rules, site: Site, counts: int) -> tuple[Array, Array]:
-    """Returns the amount and the rate for 1 to `counts`, each `[teams, counts]`."""
+def decay_tables(mission: Rules, site: Site, counts: Array) -> tuple[Array, Array]:
+    """Returns the amount and the rate at each team's `counts`. All are `[teams, counts]`."""
     assert isinstance(mission, DecayMission)
     over_counts = jax.vmap(mission.decay_curve, (None, 0))
-    tables = jax.vmap(over_counts, (0, None))(site, jnp.arange(1.0, counts + 1))
+    tables = jax.vmap(over_counts)(site, counts)
     return tables[0].astype(float), tables[1].astype(float)
 
 

@@ -100,6 +100,11 @@ class Links(Tree):
             return rows
         return jnp.searchsorted(self.first_row[:-1], rows, side="right") - 1
 
+    @property
+    def is_open(self) -> Array:
+        """Marks the slots along which a trip can start, `[rows, slots]`."""
+        return self.table != EMPTY if self.closed is None else (self.table != EMPTY) & ~self.closed
+
     def sum_over_neighbours(self, values: Array) -> Array:
         """Adds up, for each team, its neighbours' `values`, `[teams, ...]`."""
         linked = (self.table != EMPTY) & (self.table != self.row_team[:, None])

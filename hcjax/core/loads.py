@@ -138,10 +138,16 @@ def feasible(mission: Rules, site: Site, load: Array, size: Array, excused: Arra
     return allowed if excused is None else allowed | excused
 
 
+def may_excuse(instance: Instance) -> bool:
+    """Says whether an instance, or a batch, uses a feature that can leave a team infeasible."""
+    causes = instance.teams.may_be_empty, instance.robots.failed, instance.robots.state
+    return any(cause is not None for cause in causes)
+
+
 def excusing(instance: Instance, load: Array) -> Teams:
     """Returns the teams, where one that is infeasible at its present `load` may stay so."""
-    teams, robots = instance.teams, instance.robots
-    if all(cause is None for cause in (teams.may_be_empty, robots.failed, robots.state)):
+    teams = instance.teams
+    if not may_excuse(instance):
         return teams
     broken = ~feasible(instance.mission, teams.site, load[:, :-1], load[:, -1], None)
     given = False if teams.may_be_empty is None else teams.may_be_empty

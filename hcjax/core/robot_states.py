@@ -8,6 +8,7 @@ from hcjax.core.instance import Instance, Robots
 from hcjax.core.rules import RobotState, Rules, Site
 from hcjax.core.trees import take, where
 
+SPENT, FAILED = 2, 3
 # No instance has so many teams, so the key for failures is no team's key for its events.
 _FAILURES = 2**31 - 1
 
@@ -38,12 +39,12 @@ def advance_states(instance: Instance) -> Robots:
 def draw_failures(instance: Instance, key: Array) -> Robots:
     """Lets robots fail. A robot's draw depends on its index, not on the padding."""
     robots = instance.robots
-    if instance.failure_chance is None:
+    if instance.failure_chance is None or robots.failed is None:
         return robots
     key = jax.random.fold_in(key, _FAILURES)
     draw = jax.vmap(lambda robot: jax.random.uniform(jax.random.fold_in(key, robot)))
     fails = draw(jnp.arange(len(robots.team))) < instance.failure_chance
-    return robots.replace(failed=robots.valid & (fails | ~robots.working))
+    return robots.replace(failed=robots.failed | (robots.valid & fails))
 
 
 def present_capabilities(mission: Rules, robots: Robots) -> Robots:
@@ -58,9 +59,9 @@ def present_capabilities(mission: Rules, robots: Robots) -> Robots:
 
 
 def robot_status(robots: Robots) -> Array:
-    """Returns 0 for a robot at work, 1 if on the road, 2 if spent and 3 if failed, `[robots]`."""
+    """Returns 0 for a robot at work, 1 if on the road, or else `SPENT` or `FAILED`, `[robots]`."""
     status = (robots.transit > 0).astype(jnp.int8)
     if robots.full_capability is not None:
         spent = robots.full_capability.any(axis=1) & ~robots.capability.any(axis=1)
-        status = jnp.where(spent, 2, status)
-    return jnp.where(robots.working, status, 3)
+        status = jnp.where(spent, SPENT, status)
+    return jnp.where(robots.working, status, FAILED)

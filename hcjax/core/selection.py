@@ -17,17 +17,18 @@ from hcjax.core.trees import take
 
 
 def release(
-    margins: Margins, robots: Robots, asking: Array, score: Array, may_fail: bool = False
+    margins: Margins, robots: Robots, asking: Array, score: Array, most: Array | None = None
 ) -> Array:
     """Says which of the robots that are `asking` to leave may. The arrays are `[robots]`.
 
-    If a move `may_fail`, as over a radio, a team stays feasible whichever of them happen.
+    Over a radio a move may fail. Given each team's `most` load, `[teams, capabilities + 1]`, it
+    stays feasible up to that, and so whichever of them happen.
     """
     team = take(margins, robots.team)
 
     def allows(change: Array) -> Array:
-        if may_fail:
-            return team.allows_between(team.load + change, team.load)
+        if most is not None:
+            return team.allows_between(team.load + change, most[robots.team])
         return team.allows(change)
 
     change = -contributions(robots)

@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from hcjax.core.links import EMPTY, STRAIGHT, Links
+from hcjax.core.links import STRAIGHT, Links
 
 
 def travel_time(origin: Array, destination: Array, speed: Array, road: Array | None) -> Array:
@@ -29,8 +29,7 @@ def distance(here: Array, there: Array, road: Array | None = None) -> Array:
 def link_lengths(links: Links, position: Array) -> Array:
     """Returns each slot's length, `[rows, slots]`, or inf if no trip can start along it."""
     length = distance(links.rows.spread(position), position[links.table], links.length)
-    shut = links.table == EMPTY
-    return jnp.where(shut if links.closed is None else shut | links.closed, jnp.inf, length)
+    return jnp.where(links.is_open, length, jnp.inf)
 
 
 def shortest_roads(links: Links, position: Array) -> Array:

@@ -23,10 +23,12 @@ from hcjax.networks import network_table
 from hcjax.networks.architecture import Architecture, require_mission
 from hcjax.networks.choice_policy import NetworkPolicy
 from hcjax.networks.first_horizon import FirstHorizon
+from hcjax.networks.horizon.constants import Constants
 from hcjax.networks.network_table import NetworkRecipe, build_network, is_own, network_record
 
 # Format 2 has another design of gnn-horizon, and its refined policies negotiate before they trade.
-FORMAT = 2
+# In format 3, gnn-horizon waits for neighbours whose answers are lost.
+FORMAT = 3
 _TRADING_ROUNDS = Setting(0, high=1000, whole=True)
 
 
@@ -126,7 +128,8 @@ def build_policy(
     if is_own(stored.network) or stored.is_first_horizon:
         return network.as_policy(*parts)
     if network_record(stored.network).learns_from == "episodes":
-        return build_network(stored.network, stored.settings).as_policy(*parts)
+        policy: Any = build_network(stored.network, stored.settings).as_policy(*parts)
+        return policy.replace(constants=Constants(waits_for_the_unheard=stored.format > 2))
     recipe = NetworkRecipe(stored.network, tuple(stored.settings.items()))
     return NetworkPolicy(recipe, *parts, negotiates=stored.format > 1)
 

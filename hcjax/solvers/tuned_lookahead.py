@@ -21,6 +21,8 @@ from hcjax.core.rules import Rules, Site
 from hcjax.core.tracing import standard_numerics
 from hcjax.core.travel import travel_steps
 from hcjax.core.trees import Tree, broadcast_map, take
+from hcjax.solvers.errands import add_errands
+from hcjax.teams.view import whole_view
 
 _STEPS = 12
 # Each option gets a copy of its team's forecast.
@@ -65,8 +67,14 @@ class _Outlook(Tree):
 @CLIMBING
 @standard_numerics
 def tuned_lookahead(instance: Instance, constants: Constants | None = None) -> Array:
-    """Makes the single change that raises the forecast most, until none does."""
-    return climb(instance, constants, lambda gain, _: gain)
+    """Makes the single change that raises the forecast most, until none does.
+
+    Where the rule allows, idle robots then set out for distant work, and spent ones to recover.
+    """
+    assignment = climb(instance, constants, lambda gain, _: gain)
+    if instance.rule is None:
+        return assignment
+    return add_errands(whole_view(instance), make_problem(instance), assignment)
 
 
 def climb(

@@ -42,6 +42,20 @@ class Offer(Tree):
     candidate: Candidate | None = None
 
 
+class Memory(Tree):
+    """What a team falls back on when answers are lost, as arrays `[rows, slots, ...]`.
+
+    Attributes:
+      planned: Each neighbour's last planned load that agreed with this team's own plan.
+      offered: Whether the open offer to it changes anything.
+      in_doubt: Whether it may be counting on an offer whose answer was lost.
+    """
+
+    planned: PlannedLoad
+    offered: Array
+    in_doubt: Array
+
+
 class Ledger(Tree):
     """What changes during a negotiation.
 
@@ -53,6 +67,7 @@ class Ledger(Tree):
       most_incoming: The most that it may send, `[rows, slots, capabilities + 1]`.
       rounds_left: This one included.
       candidate: The best relay among the team's robots that stay, or None with no relays.
+      memory: None until the first offer, or if no message can be lost.
     """
 
     plan: Array
@@ -62,6 +77,7 @@ class Ledger(Tree):
     most_incoming: Array
     rounds_left: Array
     candidate: Candidate | None
+    memory: Memory | None = None
 
 
 def no_offers(ledger: Ledger) -> Offer:

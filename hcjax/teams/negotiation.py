@@ -16,7 +16,7 @@ from jax import Array
 from hcjax.core import loads
 from hcjax.core.trees import take, where
 from hcjax.teams.exchange import Inbox, Outbox, deliver
-from hcjax.teams.ledger import Candidate, Ledger, Offer, elect_relay, no_offers, with_offers
+from hcjax.teams.ledger import Candidate, Ledger, Memory, Offer, elect_relay, no_offers, with_offers
 from hcjax.teams.market import Market, PlannedLoad, Ports, Profile, Relay
 from hcjax.teams.placing import place_robots
 from hcjax.teams.view import View
@@ -48,14 +48,17 @@ def offer(market: Market, ledger: Ledger, answers: Inbox) -> tuple[Ledger, Outbo
     """Reads the answers, and makes each team's new offers."""
     view, rows, constants = market.view, market.view.rows, market.constants
     ledger = ledger.replace(plan=settle(view, ledger, answers))
-    home = _with_arrivals(view, _without_arrivals(view, market.own, ledger.plan), ledger)
-    home = home.replace(relay=ledger.planned.relay)
-    planned = where(view.is_own, rows.spread(home), answers.to_all)
+    home = planned_loads(market, ledger, ledger.plan).replace(relay=ledger.planned.relay)
+    told, reachable, memory = answers.to_all, answers.heard(view), None
+    if answers.arrived is not None and constants.waits_for_the_unheard:
+        memory = _remember(market, ledger.memory, answers)
+        told, reachable = memory.planned, view.is_link
+    planned = where(view.is_own, rows.spread(home), told)
     relaying = ledger.rounds_left == constants.relay_round
     planned = planned.replace(relay=where(relaying, planned.relay, 0.0))
     utility = market.neighbours.utility(planned.expected)
     ports = Ports(market.neighbours, planned, utility, view.port, view.is_own)
-    draft = place_robots(market, ledger, home, ports, answers.heard(view) | view.is_own)
+    draft = place_robots(market, ledger, home, ports, reachable | view.is_own)
 
     offers = _with_agreed(market, draft.offers, ledger.plan)
     likely = rows.spread(1 - constants.refusal_share * market.contention)[..., None] * offers.change
@@ -64,6 +67,7 @@ def offer(market: Market, ledger: Ledger, answers: Inbox) -> tuple[Ledger, Outbo
         proposal=draft.proposal,
         planned=PlannedLoad(expected, draft.least, market.own.margins.load),
         candidate=view.at_port(offers.candidate, view.own_port),
+        memory=memory and memory.replace(offered=offers.priority > 0),
     )
     return ledger, Outbox(None, offers)
 
@@ -118,8 +122,8 @@ def settle(view: View, ledger: Ledger, answers: Inbox) -> Array:
     return jnp.where(agreed, ledger.proposal, ledger.plan)
 
 
-def negotiate(market: Market, ledger: Ledger, answers: Outbox) -> Array:
-    """Runs the rounds for all the teams of an instance, with no losses. Returns their ports.
+def negotiate(market: Market, ledger: Ledger, answers: Outbox) -> tuple[Ledger, Array]:
+    """Runs the rounds for all the teams of an instance, with no losses. Also returns the ports.
 
     It skips the rounds that are sure to change nothing.
     """
@@ -142,7 +146,25 @@ def negotiate(market: Market, ledger: Ledger, answers: Outbox) -> Array:
 
     start = (ledger, answers, jnp.array(True))
     ledger, answers, _ = jax.lax.while_loop(lambda state: state[2], one_round, start)
-    return settle(view, ledger, deliver(view, answers))
+    return ledger, settle(view, ledger, deliver(view, answers))
+
+
+def _remember(market: Market, memory: Memory | None, answers: Inbox) -> Memory:
+    """Takes in the neighbours' planned loads, but for any that is lost or may count too much."""
+    heard, told = answers.heard(market.view), answers.to_all
+    if memory is None:
+        load, never = market.neighbours.margins.load, jnp.zeros_like(heard)
+        memory = Memory(PlannedLoad(load[..., :-1], load, load), never, never)
+    # To accept an offer, a neighbour must have heard what was really agreed before it.
+    fresh = heard & (answers.to_each | ~memory.in_doubt)
+    planned = where(fresh, told.replace(relay=None), memory.planned.replace(relay=None))
+    in_doubt = ~fresh & (memory.in_doubt | memory.offered)
+    return Memory(planned.replace(relay=where(fresh, told.relay, 0.0)), memory.offered, in_doubt)
+
+
+def planned_loads(market: Market, ledger: Ledger, plan: Array) -> PlannedLoad:
+    """Returns each team's planned load, once its robots take their ports in `plan`, `[robots]`."""
+    return _with_arrivals(market.view, _without_arrivals(market.view, market.own, plan), ledger)
 
 
 def _priorities(market: Market, offered: Offer, heard: Array, rounds_left: Array) -> Array:

@@ -37,4 +37,4 @@ def renegotiate(instance: Instance, assignment: Array) -> Array:
     ledger, _ = negotiation.open_ledger(view, own, _ROUNDS + 1)
     ledger, offers = negotiation.declare(market, ledger, view.ports_to(assignment))
     ledger, answers = negotiation.answer(market, ledger, deliver(view, offers))
-    return view.teams_at(negotiation.negotiate(market, ledger, answers))
+    return view.teams_at(negotiation.negotiate(market, ledger, answers)[1])

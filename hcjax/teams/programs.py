@@ -1,5 +1,6 @@
 """A policy as what each team does between exchanges, and its run over a whole instance."""
 
+import functools
 from collections.abc import Callable, Sequence
 from typing import Any, Protocol
 
@@ -8,6 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from hcjax.core.instance import Instance
+from hcjax.core.rules import Rules
 from hcjax.core.tracing import standard_numerics
 from hcjax.teams.exchange import Inbox, Outbox, deliver
 from hcjax.teams.view import View, whole_view
@@ -17,6 +19,9 @@ Stage = Callable[[Any, Inbox], tuple[Any, Outbox]]
 
 class TeamProgram(Protocol):
     """A pytree of pure functions, which serve a view of one team or of many."""
+
+    def suited_to(self, mission: Rules, rule: Array | None) -> "TeamProgram":
+        """Returns the program for instances with this `rule`, which may need more exchanges."""
 
     def start(self, view: View) -> tuple[Any, Outbox]:
         """Returns the first state and outbox."""
@@ -29,9 +34,14 @@ class TeamProgram(Protocol):
         """Returns each robot's next team, `[robots]`, as the view's links name it."""
 
 
+def count_exchanges(program: TeamProgram, mission: Rules, rule: Any) -> int:
+    return len(program.suited_to(mission, rule).stages) + 1
+
+
 @standard_numerics
 def run_program(program: TeamProgram, instance: Instance) -> Array:
     """Runs every team's program, over the instance's radio. Returns the next teams, `[robots]`."""
+    program = program.suited_to(instance.mission, instance.rule)
     view, stages = whole_view(instance), tuple(program.stages)
     radio = jax.tree.map(jnp.asarray, instance.radio)
 
@@ -46,18 +56,25 @@ def run_program(program: TeamProgram, instance: Instance) -> Array:
             now = stage(now[0], inbox(now[1], first + offset))
         return now
 
-    pairs = _closing_pairs(stages)
-    opening = len(stages) - 2 * pairs
-    now = play(stages[:opening], 0, program.start(view))
-    if pairs:
-        now = jax.lax.fori_loop(0, pairs, lambda n, x: play(stages[-2:], opening + 2 * n, x), now)
+    def play_pair(pair: Sequence[Stage], first: int, number: Array, now: Any) -> Any:
+        return play(pair, first + 2 * number, now)
+
+    now, done = program.start(view), 0
+    while done < len(stages):
+        if pairs := _repeated_pairs(stages, done):
+            now = jax.lax.fori_loop(
+                0, pairs, functools.partial(play_pair, stages[done : done + 2], done), now
+            )
+        else:
+            now = play(stages[done : done + 1], done, now)
+        done += 2 * pairs or 1
     return program.finish(now[0], inbox(now[1], len(stages)))
 
 
-def _closing_pairs(stages: Sequence[Stage]) -> int:
-    """Counts the repeats of the last two stages that can be one loop, and so compile once."""
-    end = len(stages)
+def _repeated_pairs(stages: Sequence[Stage], first: int) -> int:
+    """Counts the repeats of two stages from `first` on that can be one loop, and compile once."""
+    end, pair = first, stages[first : first + 2]
     # A pair must also follow its own second stage, so that the state keeps its structure.
-    while end >= 3 and tuple(stages[end - 3 : end]) == (stages[-1], *stages[-2:]):
-        end -= 2
-    return (len(stages) - end) // 2
+    while first and len(pair) == 2 and stages[end - 1 : end + 2] == (pair[1], *pair):
+        end += 2
+    return (end - first) // 2

@@ -11,9 +11,12 @@ from jax import Array
 from hcjax.core.arguments import in_jax
 from hcjax.core.footprint import Footprint
 from hcjax.core.instance import Instance
+from hcjax.core.loads import takes_any_arrival
 from hcjax.core.mission import Mission
 from hcjax.core.policy import Traits
+from hcjax.core.rules import Rules
 from hcjax.core.tracing import standard_numerics
+from hcjax.core.travel import distance
 from hcjax.core.trees import Tree, static, where
 from hcjax.networks.architecture import require_mission
 from hcjax.networks.horizon import horizon_network
@@ -22,7 +25,7 @@ from hcjax.networks.horizon.horizon_network import Weights
 from hcjax.networks.horizon.neighbourhood import survey
 from hcjax.networks.horizon.sensitivities import own_fleet, sensitivities
 from hcjax.networks.horizon.valuation import first_valuation, valuation
-from hcjax.teams import negotiation
+from hcjax.teams import negotiation, releases, routing
 from hcjax.teams.exchange import Inbox, Outbox, deliver
 from hcjax.teams.ledger import Ledger
 from hcjax.teams.market import Market, Profile, open_market, own_profile, single_changes
@@ -67,12 +70,14 @@ class HorizonPolicy(Tree):
       move_rounds: How many rounds of offers and answers follow the network.
       weights: The network's, or None for a network whose output is zero.
       constants: The hand-set numbers.
+      last_stages: Those that follow the negotiation where robots may cross teams with no work.
     """
 
     mission: str | None = static()
     move_rounds: int = static()
     weights: Weights | None
     constants: Constants = static(default=Constants())
+    last_stages: tuple[Stage, ...] = static(default=())
 
     @property
     def traits(self) -> Traits:
@@ -84,7 +89,10 @@ class HorizonPolicy(Tree):
             return run_program(self, instance)
         # With no losses, the same stages can stop as soon as nobody makes an offer.
         market, ledger, answers = self.prepare(instance)
-        return market.view.teams_at(negotiation.negotiate(market, ledger, answers))
+        ledger, plan = negotiation.negotiate(market, ledger, answers)
+        if instance.rule is None:
+            return market.view.teams_at(plan)
+        return releases.carry_out(routing.route(*_calls(market, ledger, plan)))
 
     @standard_numerics
     def move_gains(self, instance: Instance, assignment: Array) -> tuple[Array, Array, Array]:
@@ -99,6 +107,11 @@ class HorizonPolicy(Tree):
         answers = outbox.replace(to_all=outbox.to_all[1])
         return *self._open(state, deliver(view, outbox)), answers
 
+    def suited_to(self, mission: Rules, rule: Array | None) -> Self:
+        consent = () if takes_any_arrival(mission) else (_ask, releases.admit)
+        stages: Any = (_call, *(routing.pass_on,) * (routing.REACH - 1), *consent)
+        return self.replace(last_stages=() if rule is None else stages)
+
     def start(self, view: View) -> tuple[Any, Outbox]:
         if self.mission is not None:
             require_mission(self.mission, view.mission)
@@ -110,9 +123,20 @@ class HorizonPolicy(Tree):
     @property
     def stages(self) -> tuple[Stage, ...]:
         later_rounds = (_offer, _answer) * (self.move_rounds - 1)
-        return (*self._preparing_stages, self._first_offer, _answer, *later_rounds)
+        return (
+            *self._preparing_stages,
+            self._first_offer,
+            _answer,
+            *later_rounds,
+            *self.last_stages,
+        )
 
-    def finish(self, state: _Negotiation, inbox: Inbox) -> Array:
+    def finish(self, state: Any, inbox: Inbox) -> Array:
+        if isinstance(state, routing.Routing):
+            proposals = routing.propose(routing.pass_on(state, inbox)[0])
+            return proposals.outcome(proposals.released())
+        if self.last_stages:
+            return releases.conclude(state, inbox)
         market, ledger = state
         return market.view.teams_at(negotiation.settle(market.view, ledger, inbox))
 
@@ -197,3 +221,18 @@ def _offer(state: _Negotiation, inbox: Inbox) -> tuple[_Negotiation, Outbox]:
 def _answer(state: _Negotiation, inbox: Inbox) -> tuple[_Negotiation, Outbox]:
     ledger, outbox = negotiation.answer(*state, inbox)
     return (state[0], ledger), outbox
+
+
+def _call(state: _Negotiation, inbox: Inbox) -> tuple[routing.Routing, Outbox]:
+    return _calls(*state, negotiation.settle(state[0].view, state[1], inbox))
+
+
+def _calls(market: Market, ledger: Ledger, plan: Array) -> tuple[routing.Routing, Outbox]:
+    view, planned = market.view, negotiation.planned_loads(market, ledger, plan)
+    ends = view.rows.spread(market.own.position), market.neighbours.position
+    length = jnp.where(view.links.is_open, distance(*ends, view.links.length), jnp.inf)
+    return routing.call(view, market.own.margins, market.time, length, plan, planned)
+
+
+def _ask(state: routing.Routing, inbox: Inbox) -> tuple[Any, Outbox]:
+    return releases.ask(routing.propose(routing.pass_on(state, inbox)[0]))

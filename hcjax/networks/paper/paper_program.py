@@ -35,6 +35,9 @@ class PaperProgram(Tree):
     asks: bool = static()
     variables: Any
 
+    def suited_to(self, mission: Rules, rule: Array | None) -> "PaperProgram":
+        return self
+
     def start(self, view: View) -> tuple[_Embedded, Outbox]:
         robots, load = view.robots, own_profile(view).margins.load
         holders = view.by_team(((robots.capability != 0) & robots.valid[:, None]).astype(float))
@@ -85,7 +88,7 @@ class PaperProgram(Tree):
         score, port = options.best(jnp.where(allowed, scores, -jnp.inf), port)
         # A robot whose scores are not numbers stays.
         port = jnp.where(score > -jnp.inf, port, view.home_port)
-        return Proposals(view, own.margins, port, score)
+        return Proposals(view, own.margins, port, score, view.home_port, own.margins.load)
 
     def _ask(self, state: _Embedded, inbox: Inbox) -> tuple[Any, Outbox]:
         return releases.ask(self._propose(state, inbox))

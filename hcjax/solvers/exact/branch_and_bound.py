@@ -29,9 +29,9 @@ class Search(Tree):
       counter: What each robot adds to the count, `[robots]`.
       power: What its power is worth at each team, `[robots, teams]`.
       travel: The travel cost of each option, `[robots, teams]`.
-      amount: The weighted amount at each count from 1 up, `[counts, teams]`.
+      amount: The weighted amount at each count from `least_count` up, `[counts, teams]`.
       rate: The rate likewise.
-      least_count: 1 for a team and 0 for padding, `[teams]`.
+      least_count: As in `DecayCosts`.
       struck_at: The depth at which an option was struck out, or `_OPEN`, `[robots, teams]`.
       taken_at: The depth that began by taking this option, or 0, `[robots, teams]`.
       depth: The current depth. The search is over at -1.
@@ -77,7 +77,7 @@ def start(problem: Problem, costs: DecayCosts) -> Search:
     power, amount, rate = (powers[:, None] * costs.worth).sum(axis=-1), costs.amount.T, costs.rate.T
     best = steepest_ascent(problem)
     member = best[:, None] == jnp.arange(problem.team_count)
-    at_count = _along(len(amount), 2) + 1 == (member * counter[:, None]).sum(axis=0)
+    at_count = _along(len(amount), 2) + costs.least_count == (member * counter[:, None]).sum(axis=0)
     slope = (at_count * amount * rate * jnp.exp(-rate * (member * power).sum(axis=0))).sum(axis=0)
     # Every feasible assignment must beat a start that is not, as when a team has lost its robots.
     floor = -2 * (amount.sum() + jnp.where(problem.allowed, problem.option_travel, 0).sum()) - 1
@@ -87,7 +87,7 @@ def start(problem: Problem, costs: DecayCosts) -> Search:
         travel=problem.option_travel,
         amount=amount,
         rate=rate,
-        least_count=problem.teams.valid.astype(float),
+        least_count=costs.least_count,
         struck_at=jnp.where(problem.allowed, _OPEN, -1),
         taken_at=jnp.zeros(problem.allowed.shape, int),
         depth=jnp.where(problem.admissible.any(), 0, -1),
@@ -188,7 +188,6 @@ def _bound(
     offer = jnp.where(is_open, jnp.where(free[:, None], pay, 0) - search.travel, -jnp.inf)
     best_offer, chosen = _first_max(offer, axis=1)
 
-    # Padding has a count of 0, which borrows the first row of the tables.
     count = _along(len(search.amount), search.amount.ndim) + search.least_count
     rate = jnp.maximum(search.rate, 1e-20)
     steepest = jnp.log(search.amount * rate + _LEAST_SLOPE)
@@ -210,7 +209,7 @@ def _bound(
 def _try_assignment(search: Search, chosen: Array) -> Search:
     """Keeps the assignment `chosen`, `[robots, teams]`, if it is feasible and the best yet."""
     count, power = _load(search, chosen)
-    at_count = _along(len(search.amount), search.amount.ndim) + 1 == count
+    at_count = _along(len(search.amount), search.amount.ndim) + search.least_count == count
     amount, rate = ((at_count * table).sum(axis=0) for table in (search.amount, search.rate))
     travel = jnp.where(chosen, search.travel, 0).sum(axis=0)
     objective = -(amount * jnp.exp(-rate * power) + travel).sum(axis=0)

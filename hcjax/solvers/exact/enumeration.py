@@ -129,7 +129,7 @@ def _valuer(mission: Rules) -> Callable[[Teams, Array], Array]:
 
 
 def _feasible_values(mission: Rules, teams: Teams, load: Array) -> Array:
-    fits = feasible(mission, teams.site, load[:, :-1], load[:, -1])
+    fits = feasible(mission, teams.site, load[:, :-1], load[:, -1], teams.may_be_empty)
     return jnp.where(fits, weighted_values(mission, teams, load), -jnp.inf)
 
 

@@ -13,9 +13,9 @@ from hcjax.core.errors import InputError
 from hcjax.core.footprint import SEARCH, Footprint
 from hcjax.core.instance import Instance
 from hcjax.core.links import FEW_TEAMS, round_up
+from hcjax.core.loads import may_excuse
 from hcjax.core.policy import Traits
 from hcjax.core.problem import make_problem
-from hcjax.core.problem import objective as objective_of
 from hcjax.core.rules import notice_changes
 from hcjax.core.solution import Solution, solved
 from hcjax.core.tracing import is_traced, standard_numerics
@@ -160,7 +160,7 @@ def _prove(
                 continue
             start = choices.home if given is None else given[len(solutions)]
             fleet = group_robots(choices, len(valid))
-            solutions.append(_finish(Proof(fleet, costs, valid, start, policy.time_limit)))
+            solutions.append(_finish(Proof(fleet, costs, start, policy.time_limit)))
     return stack(solutions), np.stack(broken)
 
 
@@ -178,13 +178,19 @@ def _finish(proof: Proof) -> Solution:
 def _enumerate(batch: Instance, policy: Exact, chunk_size: int | None) -> Solution:
     solutions = []
     for part in _slices(batch, policy):
-        starts = map_instances(_starts, part, chunk_size, _Setup(policy.whole))
-        solutions.append(_enumerate_from(part, chunk_size, *starts))
+        excused, *starts = map_instances(_starts, part, chunk_size, _Setup(policy.whole))
+        part = part.replace(teams=part.teams.replace(may_be_empty=excused))
+        solutions.append(_enumerate_from(part, policy, chunk_size, *starts))
     return concatenate(solutions)
 
 
 def _enumerate_from(
-    batch: Instance, chunk_size: int | None, choices: Choices, start: np.ndarray, known: np.ndarray
+    batch: Instance,
+    policy: Exact,
+    chunk_size: int | None,
+    choices: Choices,
+    start: np.ndarray,
+    known: np.ndarray,
 ) -> Solution:
     """Takes good assignments `start`, `[batch, robots]`, whose `J` is `known`, `[batch]`."""
     scale = np.maximum(np.where(np.isfinite(known), np.abs(known), 0).astype(float), 1e-38)
@@ -194,12 +200,12 @@ def _enumerate_from(
     optimal = np.array([best is not None for best in found])
     for index in np.flatnonzero(optimal):
         start[index] = found[index]
-    objective = map_instances(_objectives, (batch, start), chunk_size)
+    objective = map_instances(_objectives, (batch, start), chunk_size, _Setup(policy.whole))
     solution = solved(start, objective, np.where(optimal, objective, np.inf), optimal)
     # Beside a J that is far nearer 0 than the start's, the price of a move was more than rounding.
     if len(rows := np.flatnonzero((objective != 0) & (np.abs(objective) < 1e-4 * scale))):
         again = take((choices, start, objective), rows)
-        _put(solution, rows, _enumerate_from(take(batch, rows), chunk_size, *again))
+        _put(solution, rows, _enumerate_from(take(batch, rows), policy, chunk_size, *again))
     return solution
 
 
@@ -218,7 +224,7 @@ def _most_counts(batch: Instance) -> int:
     """Returns a count that no feasible team exceeds, but in instances too great to tabulate."""
     robots = batch.robots
     total = np.where(robots.valid, robots.capability[..., 0], 0).sum(axis=1)
-    spare = total - batch.teams.valid.sum(axis=1)
+    spare = total - batch.teams.valid.sum(axis=1) * (not may_excuse(batch))
     room = max(_MOST_COUNT, _COUNTS_A_ROBOT * robots.valid.shape[1])
     return round_up(int(spare.max(initial=0, where=spare < room)) + 1, least=12)
 
@@ -245,11 +251,16 @@ def _search_all(tiling: Tiling, valid: Array, items: tuple[Instance], setup: _Se
 
 
 @per_item
-def _starts(instance: Instance, setup: _Setup) -> tuple[Choices, Array, Array]:
-    """Returns the choices, `greedy`'s assignment and its `J`."""
+def _starts(instance: Instance, setup: _Setup) -> tuple[Any, ...]:
+    """Returns the teams that may be empty, the choices, `greedy`'s assignment and its `J`."""
     problem = make_problem(instance, setup.whole)
     assignment = steepest_ascent(problem)
-    return list_choices(problem), assignment, problem.objective(assignment)
+    return (
+        problem.teams.may_be_empty,
+        list_choices(problem),
+        assignment,
+        problem.objective(assignment),
+    )
 
 
 @per_item
@@ -260,4 +271,6 @@ def _describe(instance: Instance, setup: _Setup) -> tuple[Any, ...]:
     return list_choices(problem), problem.objective(problem.home), costs
 
 
-_objectives = stored_per_item(objective_of)
+@stored_per_item
+def _objectives(instance: Instance, assignment: Array, setup: _Setup) -> Array:
+    return make_problem(instance, setup.whole).objective(assignment)

@@ -32,8 +32,9 @@ class DecayCosts(Tree):
     """A decay problem's costs. Padding, and any number that breaks a premise, is 0.
 
     Attributes:
-      amount: The weighted amount at each count from 1 up, `[teams, counts]`.
+      amount: The weighted amount at each count from `least_count` up, `[teams, counts]`.
       rate: The rate likewise.
+      least_count: 1, or 0 for padding and a team that may be empty, `[teams]`.
       worth: Each power's effectiveness, `[teams, powers]`.
       broken: Which of `BROKEN_PREMISES` are so, `[premises]`. The branch and bound can do
         without the last alone.
@@ -41,24 +42,27 @@ class DecayCosts(Tree):
 
     amount: Array
     rate: Array
+    least_count: Array
     worth: Array
     broken: Array
 
 
 def decay_costs(problem: Problem, counts: int) -> DecayCosts:
-    """Tabulates a `DecayMission` for counts from 1 to `counts`, and checks the premises."""
+    """Tabulates a `DecayMission` for so many counts, and checks the premises."""
     mission, teams, capability = problem.mission, problem.teams, problem.contribution[:, :-1]
     valid = teams.valid[:, None]
-    amount, rate = decay_tables(mission, teams.site, counts)
+    needs_one = teams.valid if teams.may_be_empty is None else teams.valid & ~teams.may_be_empty
+    least_count = needs_one.astype(float)
+    count = least_count[:, None] + jnp.arange(counts)
+    amount, rate = decay_tables(mission, teams.site, count)
     amount = teams.weight[:, None] * amount
     usable = _up_to(amount) & _up_to(rate) & _up_to(amount * rate)
     worth = jnp.where(valid, effectiveness_table(mission, teams.site, problem.team_count), 0)
-    least, most = _count_range(problem)
-    count = jnp.arange(1.0, counts + 1)
+    least, most = _count_range(problem, least_count)
     reached = valid & (count >= least[:, None]) & (count <= most[:, None])
     holds = (
         (capability >= 0).all() & (capability[:, 0] == jnp.floor(capability[:, 0])).all(),
-        (most <= counts).all(),
+        (most <= count[:, -1]).all(),
         ((worth >= 0) & (worth < jnp.inf)).all(),
         ((worth * capability[:, 1:].sum(axis=0)).sum(axis=1) <= _MOST_POWER).all(),
         (usable | ~reached).all(),
@@ -66,7 +70,7 @@ def decay_costs(problem: Problem, counts: int) -> DecayCosts:
         problem.feasible(problem.home),
     )
     amount, rate = (jnp.where(valid & usable, table, 0) for table in (amount, rate))
-    return DecayCosts(amount, rate, worth, ~jnp.stack(holds))
+    return DecayCosts(amount, rate, least_count, worth, ~jnp.stack(holds))
 
 
 def require_scorable(batch: Instance) -> None:
@@ -93,7 +97,7 @@ def _up_to(cost: Array) -> Array:
     return (cost >= 0) & (cost <= _MOST_COST)
 
 
-def _count_range(problem: Problem) -> tuple[Array, Array]:
+def _count_range(problem: Problem, least_count: Array) -> tuple[Array, Array]:
     """Returns the least and the greatest count of each team in a feasible answer, `[teams]`."""
     options, counter = problem.options, problem.contribution[:, 0]
 
@@ -104,6 +108,6 @@ def _count_range(problem: Problem) -> tuple[Array, Array]:
         return jax.ops.segment_sum(brought.ravel(), options.team.ravel(), problem.team_count)
 
     stuck = ~options.any(problem.admissible)
-    # Every other team keeps a count of 1.
-    most = jnp.minimum(total(problem.allowed), counter.sum() - problem.teams.valid.sum() + 1)
+    # Every other team keeps its least count.
+    most = jnp.minimum(total(problem.allowed), counter.sum() - least_count.sum() + least_count)
     return total(problem.allowed & options.spread(stuck)), most

@@ -18,7 +18,7 @@ class Proof:
       fleet: The robots' choices.
       amount: Each team's weighted amount at each count from 0 up, `[teams, counts]`.
       rate: The rate likewise.
-      least_count: 1 for a team and 0 for padding, `[teams]`.
+      least_count: As in `DecayCosts`.
       count: What one robot on each arc adds to the count, `[arcs]`.
       power: What its power is worth at the arc's team, `[arcs]`.
       optional: The groups with no count, `[groups]`. Left at home, such a robot does no harm.
@@ -33,16 +33,17 @@ class Proof:
         self,
         fleet: RobotGroups,
         costs: DecayCosts,
-        valid: Any,
         start: Any,
         time_limit: float | None,
     ) -> None:
         """Takes `costs` that break no premise, and a feasible assignment `start`, `[robots]`."""
         self._deadline = monotonic() + (math.inf if time_limit is None else time_limit)
-        self.fleet, self.least_count = fleet, valid.astype(int)
+        self.fleet, self.least_count = fleet, np.asarray(costs.least_count, int)
         self.amount, self.rate = (
-            np.pad(np.asarray(table, float), ((0, 0), (1, 0)))
-            for table in (costs.amount, costs.rate)
+            np.where(
+                self.least_count[:, None], *(np.pad(table, ((0, 0), x)) for x in ((1, 0), (0, 1)))
+            )
+            for table in np.array([costs.amount, costs.rate], float)
         )
         effectiveness = np.asarray(costs.worth, float)
         own, fixed = fleet.group_contribution, fleet.fixed_load
@@ -58,7 +59,7 @@ class Proof:
         self.cost = self._cost(self.flow)
         # No team does better than with every robot that could come, at no travel cost.
         team, count = self.reachable_counts()
-        cheapest = np.full(len(valid), np.inf)
+        cheapest = np.full(len(self.amount), np.inf)
         np.minimum.at(cheapest, team, self.team_cost(team, count, self.most[1][team]))
         self.bound = float(cheapest.sum())
 

@@ -1,10 +1,11 @@
 """What the world tells a team about its own region, and what the team answers.
 
 A briefing's arrays are the team's integers, its floats, its row of the neighbour table, each field
-of its robots, and its site. If it has optional fields, a last array marks those that it has.
+of its robots and links, and its site. If it has optional arrays, a last one marks which they are.
 """
 
 import dataclasses
+import itertools
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -14,7 +15,7 @@ import numpy as np
 
 from hcjax.core.fields import Field
 from hcjax.core.instance import FIELDS, Instance, assemble, field_arrays
-from hcjax.core.links import EMPTY, Links, link_pairs
+from hcjax.core.links import EMPTY, Links, link_pairs, slots_of
 from hcjax.core.mission import Mission
 from hcjax.core.radio import Radio, radio_with
 from hcjax.core.trees import padded
@@ -97,11 +98,17 @@ def write_briefings(
         tables[second].append(first)
     given = field_arrays(instance)
     ints, floats, of_robots = _groups([field for field in _SENT if field in given])
-    marks = np.array([field in given for field in _SENT if field.optional], int)
+    extras = [name in teams.site for name in instance.mission._optional_arrays]
+    marks = np.array([field in given for field in _SENT if field.optional] + extras, int)
+    pairs = np.array([[team, other] for team, row in enumerate(tables) for other in sorted(row)])
+    ends = np.cumsum([len(row) for row in tables])[:-1]
+    link_rows, link_slots = (np.split(x[0], ends) for x in slots_of(instance.links, pairs))
     for team in np.flatnonzero(teams.valid).tolist():
         own = np.flatnonzero(robots.valid & (robots.team == team))
         index: Any = {"teams": team, "robots": own, "": ...}
+        index["links"] = link_rows[team], link_slots[team]
         part = {field: array[index[field.part]] for field, array in given.items()}
+        part |= {x: padded(part[x], slots, x.default)[None] for x in part if x.part == "links"}
         arrays: list[Any] = [
             np.hstack([*(part[x].ravel() for x in ints), most_robots, radio.key.view(np.int32)]),
             np.hstack([*(part[x].ravel() for x in floats), radio.loss, timing]),
@@ -116,18 +123,19 @@ def read_briefing(
     arrays: Sequence[np.ndarray], mission: Mission, identity: int, peers: Mapping[int, Any]
 ) -> Briefing:
     """Checks a briefing. It may link the team only to `peers`."""
-    shapes = sorted(adapter_for(mission).site_shapes.items())
-    arrays, (int_fields, float_fields, robot_fields) = _marked_fields(arrays, len(shapes))
+    arrays, (int_fields, float_fields, robot_fields), shapes = _marked_fields(arrays, mission)
     ints, floats, table, *parts = arrays
     count = len(np.atleast_1d(parts[0]))
     sizes = {"teams": 1, "robots": count, "capabilities": len(mission.capabilities)}
     given = dict(zip(robot_fields, parts, strict=False))
+    bars = max([1, *(np.atleast_1d(x).shape[-1] for f, x in given.items() if "bars" in f.axes)])
+    sizes |= {"rows": 1, "slots": table.size, "bars": bars, "states": len(mission.robot_keys)}
     require_layout([table], ("i", (table.size,)))
     require_layout(list(given.values()), *((_kind(x), x.shape(sizes)) for x in given))
     most_robots, *key = _unpack(ints, "i", int_fields, sizes, given)
     loss, deadline, delay = _unpack(floats, "f", float_fields, sizes, given)
     require(all((np.isfinite(x) & (x >= field.least)).all() for field, x in given.items()))
-    require(count <= most_robots and 0 < most_robots * table.size <= MOST_OPTIONS)
+    require(count <= most_robots and 0 < most_robots * table.size * bars <= MOST_OPTIONS)
     require(0 <= loss < np.inf and 0 < deadline <= LONGEST_WAIT and 0 <= delay <= LONGEST_WAIT)
     linked = table[table != EMPTY].tolist()
     require(linked == sorted({identity, *linked}))
@@ -153,23 +161,24 @@ def _kind(field: Field) -> str:
 
 
 def _groups(fields: list[Field]) -> list[list[Field]]:
-    """Returns those that go among the integers, those among the floats, and the robots'."""
-    places = ["robots" if field.part == "robots" else _kind(field) for field in fields]
+    """Returns those that go among the integers, those among the floats, and those sent apart."""
+    places = ["apart" if field.part in ("robots", "links") else _kind(field) for field in fields]
     pairs = list(zip(fields, places, strict=True))
-    return [[field for field, at in pairs if at == place] for place in ("i", "f", "robots")]
+    return [[field for field, at in pairs if at == place] for place in ("i", "f", "apart")]
 
 
-def _marked_fields(
-    arrays: Sequence[np.ndarray], site_arrays: int
-) -> tuple[Sequence[np.ndarray], list[list[Field]]]:
-    """Returns a briefing without its marks, and the `_groups` of the fields that it has."""
-    fields, optional = [x for x in _SENT if not x.optional], [x for x in _SENT if x.optional]
-    if len(arrays) > 3 + len(_groups(fields)[2]) + site_arrays:
+def _marked_fields(arrays: Sequence[np.ndarray], mission: Mission) -> tuple[Any, Any, Any]:
+    """Returns a briefing without its marks, the `_groups` of its fields, and its site's shapes."""
+    shapes, fields = dict(adapter_for(mission).site_shapes), [x for x in _SENT if not x.optional]
+    if len(arrays) > 3 + len(_groups(fields)[2]) + len(shapes):
         *arrays, marks = arrays
+        optional = [*(x for x in _SENT if x.optional), *mission._optional_arrays]
         require(marks.shape == (len(optional),) and marks.any())
-        fields = [x for x in _SENT if not x.optional or marks[optional.index(x)]]
-    require(len(arrays) == 3 + len(_groups(fields)[2]) + site_arrays)
-    return arrays, _groups(fields)
+        marked = list(itertools.compress(optional, marks))
+        fields = [x for x in _SENT if not x.optional or x in marked]
+        shapes |= {x: jax.ShapeDtypeStruct((), np.float32) for x in marked if isinstance(x, str)}
+    require(len(arrays) == 3 + len(_groups(fields)[2]) + len(shapes))
+    return arrays, _groups(fields), sorted(shapes.items())
 
 
 def _unpack(

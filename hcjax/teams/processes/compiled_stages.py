@@ -45,6 +45,7 @@ class CompiledProgram:
 
     @standard_numerics
     def __init__(self, program: TeamProgram, example: View) -> None:
+        program = program.suited_to(example.mission, example.rule)
         slots = example.links.table.shape[1]
         known: dict[Any, _Compiled] = {}
         self._steps = [_compile(program.start, slots, example)]

@@ -10,12 +10,13 @@ from typing import Any
 import numpy as np
 
 from hcjax.core.errors import HcjaxWarning, describe_failure
+from hcjax.core.settings import OPEN
 from hcjax.teams.processes import wire
 from hcjax.teams.processes.briefings import Briefing, Tally, read_briefing
 from hcjax.teams.processes.compiled_stages import CompiledProgram, Packed, signature
 from hcjax.teams.processes.roster import Roster
 from hcjax.teams.processes.wire import WORLD, Header, Kind, Rejected, Transport, require
-from hcjax.teams.programs import TeamProgram
+from hcjax.teams.programs import TeamProgram, count_exchanges
 from hcjax.teams.view import View
 
 # While it waits, a team looks this often for neighbours that are no longer connected.
@@ -84,7 +85,7 @@ class Member:
         self._mission, self._peers = roster.mission, dict.fromkeys(roster.neighbours[identity])
         self._identity, self._setup = identity, roster.setup(compiler.program)
         self._compiler, self._transport, self._on_decision = compiler, transport, on_decision
-        self._exchanges = len(compiler.program.stages) + 1
+        self._most_exchanges = count_exchanges(compiler.program, roster.mission, np.array(OPEN))
         self._run, self._step, self._past_runs = 0, -1, set[int]()
         self._decision: _Decision | None = None
         self._received: dict[tuple[int, int], tuple[Header, list[np.ndarray]]] = {}
@@ -152,7 +153,7 @@ class Member:
             unreached = [team for team in self._peers if not self._transport.reaches(team)]
             self._answer(header, Kind.READY, [np.array(unreached, int)])
             return
-        view, exchange = briefing.view, np.arange(self._exchanges)[:, None]
+        view, exchange = briefing.view, np.arange(len(program.widths))[:, None]
         delivered = briefing.radio.delivers(
             view.steps_left, exchange, view.identity, view.links.table
         )
@@ -165,7 +166,7 @@ class Member:
 
     def _handle_neighbour(self, header: Header, arrays: list[np.ndarray]) -> None:
         """Keeps a neighbour's message. It may have been briefed first, and be a step ahead."""
-        require(header.kind == Kind.EXCHANGE and header.exchange < self._exchanges)
+        require(header.kind == Kind.EXCHANGE and header.exchange < self._most_exchanges)
         key, decision = (header.sender, header.exchange), self._decision
         if (kept := self._received.get(key)) and kept[0].run == header.run:
             require(header.step != kept[0].step, "repeated")
@@ -208,7 +209,7 @@ class Member:
                 messages.floats[slot], messages.ints[slot] = message
                 heard[slot] = True
         self.tally.missed += len(decision.neighbours) - int(heard.sum())
-        if decision.exchange + 1 < self._exchanges:
+        if decision.exchange + 1 < len(decision.program.widths):
             decision.state, decision.messages = decision.program.advance(
                 decision.exchange, decision.state, messages, heard
             )
@@ -248,6 +249,7 @@ class Member:
 
 def _require_fit(decision: _Decision, header: Header, arrays: list[np.ndarray]) -> None:
     require(header.sender in decision.neighbours, "stranger")
+    require(header.exchange < len(decision.program.widths))
     floats, ints = decision.program.widths[header.exchange]
     require(sum(array.size for array in arrays) <= floats + ints, "oversized")
     wire.require_layout(arrays, ("f", (floats,)), ("i", (ints,)))

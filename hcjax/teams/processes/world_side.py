@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from hcjax.core.errors import HcjaxWarning, InputError
-from hcjax.core.instance import Instance, field_arrays
+from hcjax.core.instance import Instance, axis_sizes, field_arrays
 from hcjax.core.links import link_pairs
 from hcjax.core.plain_policy import PlainPolicy
 from hcjax.core.radio import Radio
@@ -18,7 +18,7 @@ from hcjax.teams.processes.launcher import Processes
 from hcjax.teams.processes.member import POLL_SECONDS
 from hcjax.teams.processes.roster import Roster
 from hcjax.teams.processes.wire import WORLD, Header, Kind, Rejected, Transport, require
-from hcjax.teams.programs import TeamProgram
+from hcjax.teams.programs import TeamProgram, count_exchanges
 
 _WARM_UP_SECONDS = 0.25
 
@@ -58,7 +58,7 @@ class TeamsPolicy(PlainPolicy):
         self.radio: Radio | None = None
         self._roster, self._transport, self._timing = roster, transport, timing
         self._patience, self._pace, self._started = patience, pace, started or Processes(())
-        self._setup, self._exchanges = roster.setup(program), len(program.stages) + 1
+        self._setup, self._program, self._exchanges = roster.setup(program), program, 0
         self._run, self._step = secrets.randbits(64), 0
         self._warmed_up: set[Any] = set()
         self._tally = Tally()
@@ -69,10 +69,11 @@ class TeamsPolicy(PlainPolicy):
         """Returns each robot's next team, `[robots]`. Only its home team can move a robot."""
         roster, transport = self._roster, self._transport
         instance = instance.replace(radio=self.radio or instance.radio)
+        self._exchanges = count_exchanges(self._program, instance.mission, instance.rule)
         briefings = list(write_briefings(instance, roster.most_robots, roster.slots, self._timing))
         arrays = {team: briefing for team, _, briefing in briefings}
-        sites = (array.shape[1:] for array in instance.teams.site.values())
-        self._warm_up(arrays, (*field_arrays(instance), *sites))
+        sites = ((name, array.shape[1:]) for name, array in instance.teams.site.items())
+        self._warm_up(arrays, (*field_arrays(instance), *sites, axis_sizes(instance)["bars"]))
         self._step += 1
         for team, briefing in arrays.items():
             self._send(Kind.BRIEFING, team, briefing)
