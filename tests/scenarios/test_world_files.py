@@ -198,6 +198,13 @@ def test_a_length_whose_cost_overflows_is_named(read):
         read(dear.replace("altruism", "cost_scale"))
 
 
+def test_a_coverage_table_is_replaced_only_by_one_as_long(read):
+    text = FIRE.replace("mass: 0,", f"unit_coverage: {[1] * 8},")
+    assert read(text).events[5].site["unit_coverage"].tolist() == [1] * 8
+    with pytest.raises(InputError, match=r"events\[5\].site.unit_coverage: cannot be replaced"):
+        read(text.replace("[[30]]}", f"[[30]]}}, coverage_cost: {[1] * 9}"))
+
+
 def test_the_schema_refuses_wrong_values():
     validator = jsonschema.Draft202012Validator(json_schema())
     validator.validate(yaml.safe_load(FIRE))

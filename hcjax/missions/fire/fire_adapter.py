@@ -112,6 +112,13 @@ class FireAdapter(Adapter):
         power, given = sum(robot.capacity for robot in scenario.robots), scenario.parameters
         factors = (power, given["time_step"], 1 / given["decay_time"])
         file_limits.check_product("capacity x time_step / decay_time", factors, document)
+        if any(len(team.coverage_cost or ()) > TABLE_LENGTH for team in scenario.teams):
+            for index, event in enumerate(scenario.events):
+                if "unit_coverage" in event.site:
+                    document.complain(
+                        ("events", index, "site", "unit_coverage"),
+                        f"cannot be replaced while a team lists over {TABLE_LENGTH} coverage costs",
+                    )
         if type(self.mission) is not Fire:
             super().check(scenario, document)
 
