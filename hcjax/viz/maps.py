@@ -8,14 +8,17 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.colors import to_rgba_array
+from matplotlib.lines import Line2D
 
 from hcjax.viz import style
-from hcjax.viz.scene import Scene, Track
+from hcjax.viz.scene import Convoy, Scene, Track
+from hcjax.viz.world import ON_THE_ROAD
 
 # At this resolution a point, which is Matplotlib's unit for type and lines, is a pixel.
 DPI = 72
 # Keeps text legible on arrows and on the darkest colours.
 PLATE = {"boxstyle": "round,pad=0.15", "color": "white", "alpha": 0.88, "linewidth": 0}
+DASHES = (0, (2.5, 2))
 
 
 class MapPainter(abc.ABC):
@@ -23,7 +26,7 @@ class MapPainter(abc.ABC):
 
     def __init__(self, scene: Scene, width: int) -> None:
         layout = scene.layout
-        self._scene = scene
+        self._scene, self._roles = scene, len(scene.world.role_names)
         self._scale = width / layout.extent[0]
         self.width, self.height = width, round(layout.extent[1] * self._scale)
         self._centres = layout.centres * self._scale
@@ -53,6 +56,10 @@ class MapPainter(abc.ABC):
     ) -> list[Artist]:
         """Paints the state after `step` steps, with arrows for `moves`. Returns what it added."""
         artists = self._paint_teams(axes, track, step)
+        if track.history.closed is not None:
+            artists += self._paint_closed(axes, self._scene.world.links[track.history.closed[step]])
+        if step in track.convoys:
+            artists += self._paint_convoys(axes, track.convoys[step])
         if len(moves):
             artists += self._paint_arrows(axes, moves, boldness * self._scene.arrow_boldness)
         return sorted(artists, key=Artist.get_zorder)
@@ -81,28 +88,63 @@ class MapPainter(abc.ABC):
         counts: dict[int, int],
         places: dict[int, list[np.ndarray]],
     ) -> list[Artist]:
-        """Adds a row to `places`. If it will not fit, each role gets one mark and a number."""
+        """Adds a row to `places`. If it will not fit, each kind gets one mark and a number."""
         pitch, (x, y) = self._marker + 2.5, middle
         fits = sum(counts.values()) * pitch <= max(width, 3 * pitch)
         letter = 0.6 * self._type_size
         spans = [n * pitch if fits else pitch + letter * len(str(n)) for n in counts.values()]
         x, numbers = x - sum(spans) / 2, []
-        for (role, count), span in zip(counts.items(), spans, strict=True):
+        for (mark, count), span in zip(counts.items(), spans, strict=True):
             row = x + pitch * (np.arange(count if fits else 1) + 0.5)
-            places.setdefault(role, []).append(np.column_stack([row, np.full(len(row), y)]))
+            places.setdefault(mark, []).append(np.column_stack([row, np.full(len(row), y)]))
             if not fits:
-                colour = style.role_colour(role)
+                colour = style.role_colour(mark % self._roles)
                 numbers.append(self._text(axes, x + pitch, y, count, colour, "center_baseline"))
             x += span
         return numbers
 
-    def _paint_marks(self, axes: Axes, places: dict[int, list[np.ndarray]]) -> list[Artist]:
+    def _paint_marks(
+        self, axes: Axes, places: dict[int, list[np.ndarray]], order: int = 8
+    ) -> list[Artist]:
         marks: list[Artist] = []
-        for role, points in places.items():
-            (x, y), (colour, shape, _) = np.vstack(points).T, style.role_style(role)
-            size = self._marker * (1 if shape in "sD" else 1.2)
-            marks += axes.plot(x, y, shape, c=colour, ms=size, zorder=8, mec="white", mew=size / 11)
+        for mark, points in places.items():
+            status, role = divmod(mark, self._roles)
+            layers = mark_layers(role, status, self._marker, np.vstack(points), zorder=order)
+            marks += map(axes.add_line, layers)
         return marks
+
+    def _open_stretch(self, pairs: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Returns where links, `[links, 2]`, leave one team and meet the other, and the heading."""
+        first, second = (self._centres @ [1, 1j])[pairs.T]
+        heading, gap = np.exp(1j * np.angle(second - first)), np.abs(second - first)
+        start = first + self._to_edge(pairs[:, 0], heading, gap)
+        return start, second + self._to_edge(pairs[:, 1], -heading, gap), heading
+
+    def _paint_closed(self, axes: Axes, links: np.ndarray) -> list[Artist]:
+        """Dashes the links, and puts a bar across each, which shows where teams hide the rest."""
+        start, end, heading = self._open_stretch(links)
+        bars = ((start + end) / 2 + np.outer([-1j, 1j], heading) * 0.8 * self._marker).T
+        dashes = self._lines(axes, self._centres[links], style.INK, self._marker / 8, 1)
+        dashes.set_linestyle([DASHES])
+        return [dashes, self._lines(axes, to_points(bars), style.INK, self._marker / 3.5, 7)]
+
+    def _paint_convoys(self, axes: Axes, convoys: list[Convoy]) -> list[Artist]:
+        """Keeps them to the right of their link, so that those who meet both show."""
+        source, destination, share, lane, roles, counts = map(np.array, zip(*convoys, strict=True))
+        start, end, heading = self._open_stretch(np.column_stack([source, destination]))
+        ahead = heading * self._marker
+        middles = start + share * (end - start) - 1j * ahead * (0.6 + 1.5 * lane)
+        noses = to_points(middles[:, None] + np.outer(ahead, [1.45, 0.45 + 0.55j, 0.45 - 0.55j]))
+        colours = [style.role_colour(role) for role in roles]
+        tips = PolyCollection(list(noses), facecolors=colours, linewidths=0, zorder=8)
+        behind = to_points(middles - ahead - heading * 0.4 * self._type_size)
+        numbers = [
+            self._text(axes, x, y, count, colour, "center", ha="center")
+            for (x, y), count, colour in zip(behind, counts, colours, strict=True)
+            if count > 1
+        ]
+        places = {ON_THE_ROAD * self._roles + r: [to_points(middles[roles == r])] for r in roles}
+        return [axes.add_collection(tips, False), *numbers, *self._paint_marks(axes, places)]
 
     def _paint_arrows(self, axes: Axes, moves: np.ndarray, boldness: float) -> list[Artist]:
         routes, counts = np.unique(moves[:, 1:], axis=0, return_counts=True)
@@ -153,6 +195,18 @@ class MapPainter(abc.ABC):
         collection = LineCollection(lines, colors=colour, linewidths=width, zorder=order)
         axes.add_collection(collection, autolim=False)
         return collection
+
+
+def mark_layers(
+    role: int, status: int, size: float, points: np.ndarray, **more: Any
+) -> list[Line2D]:
+    """Returns what draws a robot's mark at `points`, `[robots, 2]`."""
+    (x, y), layers = points.T, []
+    for shape, scale, fill, rim in style.robot_mark(role, status):
+        side = size * scale * (1 if shape in "sD" else 1.2)
+        layers.append(Line2D(x, y, ls="", marker=shape, ms=side, mfc=fill, mec=rim, **more))
+        layers[-1].set_markeredgewidth(side / (11 if rim == "white" else 7))
+    return layers
 
 
 def to_points(numbers: np.ndarray) -> np.ndarray:

@@ -4,14 +4,16 @@ import base64
 import hashlib
 import json
 import string
+from collections.abc import Mapping
 from importlib import resources
 from typing import Any
 
 import numpy as np
 
+from hcjax.core.settings import COMMON, RULES, without_unused
 from hcjax.viz import style
 from hcjax.viz.scene import Scene, Track
-from hcjax.viz.world import World
+from hcjax.viz.world import ROBOT_STATUSES, World
 
 _SCRIPTS = ("data.js", "map.js", "tiles.js", "symbols.js", "charts.js", "tables.js", "main.js")
 
@@ -42,15 +44,21 @@ _COLOURS = {
 
 def _content(scene: Scene) -> dict[str, Any]:
     world, layout, heat = scene.world, scene.layout, scene.heat
-    unit = layout.extent[0]
+    unit, roles = layout.extent[0], range(len(world.role_names))
     return {
         "description": world.description,
-        "parameters": {name: float(value) for name, value in world.parameters.items()},
+        "parameters": {
+            name: COMMON[name].shown(float(value)) if name in COMMON else float(value)
+            for name, value in without_unused(COMMON, world.parameters).items()
+        },
+        "rule": _rule(world.parameters),
         "colours": {**_COLOURS, "heat": style.HEAT_RGBA[:, :3].tolist()},
         "words": {"noun": scene.noun, "measure": scene.measure, "scale": scene.colour_name},
         "units": dict(world.units),
         "measuresWork": bool(world.work),
-        "roles": [_role(world, role) for role in range(len(world.role_names))],
+        "roles": [_role(world, role) for role in roles],
+        "marks": [style.robot_mark(r, x) for x in range(len(ROBOT_STATUSES)) for r in roles],
+        "statuses": scene.statuses,
         "map": {
             "height": layout.extent[1] / unit,
             "unit": unit,
@@ -72,11 +80,7 @@ def _content(scene: Scene) -> dict[str, Any]:
             "levels": [_base64((255 * each).astype(np.uint8).tobytes()) for each in heat.levels],
         },
         "links": world.links.tolist(),
-        "robots": {
-            "name": list(world.robot_names),
-            "role": world.roles.tolist(),
-            "team": world.homes.tolist(),
-        },
+        "robots": {"name": list(world.robot_names), "role": world.roles.tolist()},
         "formations": {
             ",".join(map(str, key)): [each.places.round(3).tolist(), each.borders.round(3).tolist()]
             for key, each in scene.formations.items()
@@ -88,12 +92,23 @@ def _content(scene: Scene) -> dict[str, Any]:
     }
 
 
+def _rule(parameters: Mapping[str, float]) -> str:
+    """Says which moves are admitted."""
+    altruism = parameters.get("altruism", 1)
+    factor = "" if altruism == 1 else f"altruism ({altruism:g}) \u00d7 "
+    test = f"{factor}weight ratio \u00d7 benefit > cost"
+    return {
+        "hamilton": f"Hamilton's rule admits a move when {test}.",
+        "spare": f"The rule spare admits a move when {test}, or its team would not miss the robot.",
+        "open": "The rule open admits a move whatever its benefit and cost.",
+    }[RULES[int(parameters.get("rule", 0))]]
+
+
 def _role(world: World, role: int) -> dict[str, Any]:
-    colour, shape, mark = style.role_style(role)
+    colour, _, mark = style.role_style(role)
     return {
         "name": world.role_names[role],
         "colour": colour,
-        "shape": shape,
         "mark": mark,
         "bend": style.arrow_bend(role),
         "covers": role == world.covering_role,
@@ -102,13 +117,18 @@ def _role(world: World, role: int) -> dict[str, Any]:
 
 
 def _run(scene: Scene, track: Track, colour: str) -> dict[str, Any]:
-    history = track.history
+    history, closed = track.history, track.history.closed
+    changes = np.diff(track.crews, axis=0, prepend=0)
     return {
         "policy": history.policy,
         "colour": colour,
         "cost": float(history.cost),
         "ending": scene.ending(track),
+        "stalledBecause": list(history.stalled_because),
         "steps": track.steps,
+        "crews": [np.column_stack([np.argwhere(x), x[x != 0]]).tolist() for x in changes],
+        "convoys": track.convoys,
+        "closed": [] if closed is None else [np.flatnonzero(x).tolist() for x in closed],
         "total": track.amounts.sum(axis=1).tolist(),
         "amounts": _base64(track.amounts.astype("<f4").tobytes()),
         "transfers": [

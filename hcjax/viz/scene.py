@@ -1,5 +1,6 @@
 """Everything that the pictures and the report draw, worked out once."""
 
+import collections
 import dataclasses
 from collections.abc import Sequence
 
@@ -9,10 +10,12 @@ from hcjax.viz import style
 from hcjax.viz.heat import Heat, to_heat
 from hcjax.viz.map_layout import Layout, lay_out
 from hcjax.viz.voronoi import voronoi_borders
-from hcjax.viz.world import History, World
+from hcjax.viz.world import FAILED, ON_THE_ROAD, ROBOT_STATUSES, SPENT, History, World
 
 # More marks than this would hide a region. The rest are shown as a number.
 MAX_STATIONS = 24
+Convoy = tuple[int, int, float, int, int, int]
+"""Robots on a link: their source, destination, share of the way, lane, role and count."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -22,14 +25,17 @@ class Track:
     Attributes:
       history: The episode.
       amounts: What each team's number shows, `[1 + steps, teams]`.
-      crews: Each team's robots in each role, `[1 + steps, teams, roles]`.
+      crews: The robots drawn at each team, `[1 + steps, teams, marks]`. A robot's mark is
+        `status * roles + role`.
       moves: Each transfer's step from 0, source, destination and role, `[transfers, 4]`.
+      convoys: The robots drawn on links, by step.
     """
 
     history: History
     amounts: np.ndarray
     crews: np.ndarray
     moves: np.ndarray
+    convoys: dict[int, list[Convoy]]
 
     @property
     def steps(self) -> int:
@@ -88,6 +94,19 @@ class Scene:
         """Among many discs, arrows at full strength would be all that one saw."""
         return 0.55 if self.layout.symbols and len(self.layout.centres) > 30 else 1.0
 
+    @property
+    def statuses(self) -> list[tuple[str, int, int]]:
+        """The name and index of each status but "at work" that occurs, and a role that has it."""
+        roles = {
+            status: int(self.world.roles[robot])
+            for track in self.tracks
+            if (recorded := track.history.robot_status) is not None
+            for status in (ON_THE_ROAD, SPENT, FAILED)
+            for robot in np.flatnonzero((recorded == status).any(axis=0))[-1:]
+        }
+        names = dict(enumerate(ROBOT_STATUSES)) | {SPENT: self.world.spent}
+        return [(names[status], status, roles[status]) for status in sorted(roles)]
+
     def amount(self, number: float) -> str:
         return f"{style.brief(number)} {style.drawable(self.world.units.get('work', ''))}".strip()
 
@@ -110,17 +129,40 @@ def build_scene(world: World, histories: Sequence[History]) -> Scene:
 def _track(world: World, history: History) -> Track:
     amounts = np.asarray(history.remaining if world.work else np.abs(history.value), float)
     step, robot, source, destination = history.transfers.T
-    role = world.roles[robot]
-    changes = np.zeros((*amounts.shape, len(world.role_names)), dtype=np.int32)
-    np.add.at(changes[0], (world.homes, world.roles), 1)
-    np.add.at(changes, (step + 1, source, role), -1)
-    np.add.at(changes, (step + 1, destination, role), 1)
-    moves = np.column_stack([step, source, destination, role])
-    return Track(history, amounts, changes.cumsum(axis=0, dtype=np.int32), moves)
+    teams = np.zeros((len(amounts), len(world.homes)), np.int32)
+    teams[0], teams[step + 1, robot] = world.homes, destination - source
+    teams = teams.cumsum(axis=0, dtype=np.int32)
+    status = np.zeros_like(teams) if history.robot_status is None else history.robot_status
+    convoys, on_link = _convoys(world, history.transfers, teams, status == ON_THE_ROAD)
+    marks = status.astype(np.int32) * len(world.role_names) + world.roles
+    crews = np.zeros((*amounts.shape, (int(status.max()) + 1) * len(world.role_names)), np.int32)
+    np.add.at(crews, (np.arange(len(teams))[:, None], teams, marks), ~on_link)
+    moves = np.column_stack([step, source, destination, world.roles[robot]])
+    return Track(history, amounts, crews, moves, convoys)
+
+
+def _convoys(
+    world: World, transfers: np.ndarray, teams: np.ndarray, on_road: np.ndarray
+) -> tuple[dict[int, list[Convoy]], np.ndarray]:
+    """Follows each transfer to its end, and marks who is on a link. All `[1 + steps, robots]`."""
+    on_link, crowds = np.zeros_like(on_road), collections.defaultdict(list)
+    slow = transfers[on_road[transfers[:, 0] + 1, transfers[:, 1]]]
+    for step, robot, source, destination in slow.tolist():
+        under_way = on_road[step + 1 :, robot] & (teams[step + 1 :, robot] == destination)
+        length = int(np.append(under_way, False).argmin()) + 1
+        on_link[step + 1 : step + length, robot] = True
+        for done in range(1, length):
+            crowds[step + done, source, destination, done / length].append(int(world.roles[robot]))
+    convoys: dict[int, list[Convoy]] = {}
+    for (step, source, destination, share), roles in crowds.items():
+        for lane, role in enumerate(sorted(set(roles))):
+            convoy = (source, destination, share, lane, role, roles.count(role))
+            convoys.setdefault(step, []).append(convoy)
+    return convoys, on_link
 
 
 def _formations(world: World, tracks: Sequence[Track]) -> dict[tuple[int, int, int], Formation]:
-    crews, found = np.concatenate([track.crews for track in tracks]), {}
+    crews, found = np.concatenate([x.crews[..., : len(world.role_names)] for x in tracks]), {}
     for role in np.unique(world.roles).tolist():
         wanted = [
             (team, count)

@@ -3,6 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -13,7 +14,7 @@ from PIL import Image
 
 from hcjax.viz import style
 from hcjax.viz.heat import Heat
-from hcjax.viz.maps import DPI
+from hcjax.viz.maps import DASHES, DPI, mark_layers
 from hcjax.viz.scene import Scene, Track
 from hcjax.viz.symbol_maps import SymbolPainter
 from hcjax.viz.tile_maps import TilePainter
@@ -102,14 +103,22 @@ class Sheet:
         handles.append(Line2D([], [], color=style.LINK, lw=2, label="link"))
         arrow = style.role_colour(roles[-1])
         handles.append(Line2D([], [], color=arrow, marker=">", label="transfer"))
+        key: list[tuple[str, Any]] = [(str(handle.get_label()), handle) for handle in handles]
+        if any(x.history.closed is not None and x.history.closed.any() for x in scene.tracks):
+            bar = Line2D([], [], c=style.INK, ls=DASHES, lw=1, marker="|", ms=11, mew=2.5)
+            key.append(("closed link", bar))
+        for name, status, role in scene.statuses:
+            layers = mark_layers(role, status, 10, np.empty((0, 2)))
+            key.append((style.shortened(name, 18), tuple(layers)))
         # The scale takes the right of the strip, so a long key folds into more rows.
-        length = sum(7 * len(str(handle.get_label())) + 30 for handle in handles)
+        length = sum(7 * len(label) + 30 for label, _ in key)
         rows = math.ceil(length / (self._width - 3 * _MARGIN - _SCALE_WIDTH))
         self._figure.legend(
-            handles=handles,
+            handles=[handle for _, handle in key],
+            labels=[label for label, _ in key],
             loc="center left",
             bbox_to_anchor=((_MARGIN - 10) / self._width, 30 / self._height),
-            ncols=math.ceil(len(handles) / rows),
+            ncols=math.ceil(len(key) / rows),
             labelspacing=0.2,
             fontsize=11.5,
             handlelength=1.2,

@@ -11,6 +11,8 @@ import numpy as np
 from matplotlib.colors import LinearSegmentedColormap, to_rgba_array
 from matplotlib.textpath import text_to_path
 
+from hcjax.viz.world import AT_WORK, FAILED, ON_THE_ROAD, SPENT
+
 INK = "#23272f"
 MUTED = "#6b7280"
 LINK = "#d3d6dc"
@@ -98,6 +100,17 @@ def role_style(role: int) -> tuple[str, str, str]:
 
 def role_colour(role: int) -> str:
     return role_style(role)[0]
+
+
+def robot_mark(role: int, status: int) -> list[tuple[str, float, str, str]]:
+    """Returns a mark's layers, from below: each one's marker, relative size, fill and rim."""
+    colour, shape, _ = role_style(role)
+    return {
+        AT_WORK: [(shape, 1.0, colour, "white")],
+        ON_THE_ROAD: [("o", 1.15, "white", colour), (shape, 0.65, colour, "white")],
+        SPENT: [(shape, 0.85, "white", colour)],
+        FAILED: [("X", 1.0, colour, "white")],
+    }[status]
 
 
 def arrow_bend(role: int) -> float:

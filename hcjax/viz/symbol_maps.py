@@ -50,7 +50,8 @@ class SymbolPainter(MapPainter):
     ) -> list[Artist]:
         artists: list[Artist] = []
         places: dict[int, list[np.ndarray]] = {}
-        taken, leaders = np.empty((0, 4)), []
+        taken, leaders, idle = np.empty((0, 4)), [], crews.copy()
+        idle[:, : self._roles] = 0
         for rank, team in enumerate(teams):
             leads = rank < style.LEADING and amounts[team] > 0
             name = style.shortened(self._scene.world.team_names[team], 22)
@@ -65,15 +66,21 @@ class SymbolPainter(MapPainter):
                 continue
             label.set_position((middle[0], middle[1] + size / 2))
             taken = np.vstack([taken, [*middle, *half]])
-            counts = {role: count for role, count in enumerate(crews[team].tolist()) if count}
+            counts, idle[team] = _present(crews[team]), 0
             below = middle - [0, size / 2 + 1]
             artists += [label, *self._line_up(axes, below, 2 * half[0], counts, places)]
             low, high = middle - [half[0], 0], middle + np.array([half[0], size])
             end = np.clip(self._centres[team], low, high)
             way = end - self._centres[team]
             leaders.append([self._centres[team] + way * self._radii[team] / np.hypot(*way), end])
+        # A team with no label still shows those that are not at work.
+        rows: dict[int, list[np.ndarray]] = {}
+        for team in np.flatnonzero(idle.any(axis=1)):
+            below = self._centres[team] - [0, self._radii[team] + self._marker / 2 + 2]
+            artists += self._line_up(axes, below, 0, _present(idle[team]), rows)
         return [
             *artists,
+            *self._paint_marks(axes, rows, order=6),
             *self._paint_marks(axes, places),
             self._lines(axes, leaders, style.INK, 0.7, 5),
         ]
@@ -95,3 +102,7 @@ class SymbolPainter(MapPainter):
         harm[labelled] += 1000
         cost = np.where(inside & ~meets, (apart < half).all(axis=2) @ harm + gaps[:, 0], np.inf)
         return middles[cost.argmin()] if np.isfinite(cost.min()) else None
+
+
+def _present(crew: np.ndarray) -> dict[int, int]:
+    return {mark: count for mark, count in enumerate(crew.tolist()) if count}

@@ -123,11 +123,12 @@ class TilePainter(MapPainter):
         return names
 
     def _paint_crews(self, axes: Axes, crews: np.ndarray) -> list[Artist]:
-        """Puts `crews`, `[teams, roles]`, at their stations, or else in a row below their tile."""
+        """Puts `crews`, `[teams, marks]`, at their stations, or else in a row below their tile."""
         places: dict[int, list[np.ndarray]] = {}
         borders, artists = [np.empty((0, 2, 2))], []
         for team, crew in enumerate(crews.tolist()):
             centre, size, waiting, crowded = self._centres[team], self._sizes[team], {}, 0
+            # Only those at work, whose mark is their role, have formations.
             for role, count in enumerate(crew):
                 if formation := self._scene.formations.get((team, role, count)):
                     places.setdefault(role, []).append(centre + formation.places * size)

@@ -11,6 +11,7 @@ from hcjax.core.appearance import Region
 Ending = Literal["finished", "stalled", "out_of_steps"]
 ROBOT_STATUSES = ("at work", "on the road", "spent", "failed")
 """A spent robot can do nothing in its present state, as a firefighter that has run dry."""
+AT_WORK, ON_THE_ROAD, SPENT, FAILED = range(len(ROBOT_STATUSES))
 Stations = Callable[[int, Sequence[Region], Sequence[int]], list[np.ndarray | None]]
 """Maps a role, regions and a count for each to offsets, `[count, 2]`, or None for anywhere."""
 
@@ -36,6 +37,7 @@ class World:
       role_names: `[roles]`.
       covering_role: The role whose robots share out their region, if any.
       stations: Where robots stand.
+      spent: The word for a robot that is spent.
     """
 
     description: str
@@ -54,6 +56,7 @@ class World:
     role_names: Sequence[str]
     covering_role: int | None
     stations: Stations
+    spent: str = "spent"
 
     def length_unit(self, length: float) -> str:
         return self.units.get("length") or ("unit" if length == 1 else "units")

@@ -1,12 +1,15 @@
 """The report, in headless Chromium."""
 
+import dataclasses
 import shutil
 
 import pytest
 from helpers import need
 
 from hcjax.viz.report import report_html
+from hcjax.viz.scene import build_scene
 from tests.drawn import AWKWARD_NAMES, grid_scenario, idle, marching, scene_of
+from tests.viz.troubled import troubled
 
 _OFFLINE = [
     "--disable-gpu",
@@ -152,3 +155,44 @@ def test_the_notebook_frame_runs(show, pair):
     frame = show(content=pair[0]._repr_html_()).frame_locator("iframe")
     frame.locator("#step").fill("3")
     assert "No fire left" in frame.locator("figcaption").inner_text()
+
+
+@pytest.mark.parametrize("spacing", [2, 500])
+def test_it_shows_closures_statuses_and_why_it_stalled(show, spacing):
+    world, history, calm = troubled(5, spacing)
+    page = show(content=report_html(build_scene(world, [history, calm])))
+    assert page.inner_text("#stalls") == "p stalled. <b>t4</b>."
+    assert all(x in page.inner_text("#key") for x in ("closed link", "road", "dry", "failed"))
+    page.locator("#step").fill("2")
+    crews = {row[0]: row[2].split()[:2] for row in rows(page, "teams")}
+    assert [crews[f"t{k}"] for k in (0, 1, 3)] == [["▲0", "■0"], ["▲2", "■2"], ["▲0", "■1"]]
+    script = """() => {
+      const [drawn, [view]] = [[], views];
+      Object.assign(view, { drawMark: (mark) => drawn.push(mark), drawBar: (x) => drawn.push(x) });
+      view.draw();
+      return drawn;
+    }"""
+    assert sorted(map(str, page.evaluate(script))) == [*"0001112356", "[3, 4]"]
+    x, y = page.evaluate("[views[0].tiles[1].x, views[0].tiles[1].y]")
+    page.locator("canvas").first.hover(position={"x": x, "y": y})
+    assert "firefighter 1 + 1 on the road" in page.inner_text("#tip")
+    page = show(content=report_html(build_scene(world, [calm])))
+    assert page.locator("#key svg").count() == 0 and page.is_hidden("#stalls")
+
+
+@pytest.mark.parametrize(
+    ("given", "listed", "admits"),
+    [
+        ({}, [], "Hamilton's rule admits a move when weight ratio"),
+        ({"altruism": 0.5}, ["altruism 0.5"], "when altruism (0.5) \u00d7 weight ratio"),
+        ({"rule": 1.0}, ["rule spare"], "cost, or its team would not miss the robot."),
+        ({"rule": 2.0}, ["rule open"], "whatever its benefit and cost."),
+    ],
+)
+def test_it_states_the_rule_in_use(show, given, listed, admits):
+    world, _, calm = troubled()
+    parameters = {"cost_weight": 0.3, "rule": 0.0, "altruism": 1.0, "failure_rate": 0.0} | given
+    world = dataclasses.replace(world, parameters=parameters)
+    page = show(content=report_html(build_scene(world, [calm])))
+    assert page.inner_text("#parameters").split(" \u00b7 ")[1:] == listed
+    assert admits in page.inner_text("#rule")

@@ -7,6 +7,9 @@ const { teams, robots, runs, colours, map, roles, words, units } = content;
 const teamCount = teams.name.length;
 const lastStep = Math.max(...runs.map((run) => run.steps));
 const rolesPresent = [...roles.keys()].filter((role) => roles[role].count);
+const [ON_THE_ROAD, FAILED] = [1, 3];
+const markOf = (role, status) => status * roles.length + role;
+const markCount = roles.length * (1 + Math.max(0, ...content.statuses.map(([, status]) => status)));
 const largestFirst = [...teams.name.keys()].sort((a, b) => teams.largest[b] - teams.largest[a]);
 
 const chosen = { step: 0, team: null, zoom: 1, x: 0.5, y: map.height / 2 };
@@ -20,19 +23,14 @@ function decode(base64) {
   return bytes;
 }
 
-// Replays the transfers, to count each team's robots in each role after each step.
+// Adds up each step's changes, to count the robots drawn at each team with each mark.
 function countCrews(run) {
-  const now = new Int32Array(roles.length * teamCount);
-  robots.team.forEach((team, robot) => now[roles.length * team + robots.role[robot]]++);
-  const crews = [now.slice()];
-  for (const moves of run.moves) {
-    for (const { source, destination, role } of moves) {
-      now[roles.length * source + role]--;
-      now[roles.length * destination + role]++;
-    }
-    crews.push(moves.length ? now.slice() : crews.at(-1));
-  }
-  return crews;
+  let now = new Int32Array(markCount * teamCount);
+  return run.crews.map((changes) => {
+    if (changes.length) now = now.slice();
+    for (const [team, mark, change] of changes) now[markCount * team + mark] += change;
+    return now;
+  });
 }
 
 for (const run of runs) {
@@ -48,10 +46,16 @@ for (const run of runs) {
 }
 
 // An episode that has ended keeps its last state.
+function marksAt(run, team, step = chosen.step) {
+  return [...run.crews[Math.min(step, run.steps)].subarray(markCount * team, markCount * (team + 1))];
+}
+
+// A team's crew has those on their way to it, and none that failed.
 function teamState(run, team, step = chosen.step) {
-  const at = Math.min(step, run.steps);
-  const crew = [...run.crews[at].subarray(roles.length * team, roles.length * (team + 1))];
-  return { amount: run.amounts[at * teamCount + team], crew };
+  const [at, marks, crew] = [Math.min(step, run.steps), marksAt(run, team, step), roles.map(() => 0)];
+  for (const [, to, , , role, count] of run.convoys[at] ?? []) if (to === team) marks[markOf(role, ON_THE_ROAD)] += count;
+  marks.slice(0, markOf(0, FAILED)).forEach((count, mark) => (crew[mark % roles.length] += count));
+  return { amount: run.amounts[at * teamCount + team], crew, marks };
 }
 
 const wholeFormat = new Intl.NumberFormat("en", { maximumFractionDigits: 0 });

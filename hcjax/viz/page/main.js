@@ -72,8 +72,11 @@ function showTip(view, event) {
   tip.hidden = team === null;
   view.canvas.style.cursor = team !== null ? "pointer" : chosen.zoom > 1 ? "grab" : "";
   if (team === null) return;
-  const { amount, crew } = teamState(view.run, team);
-  const crews = rolesPresent.map((role) => `${roles[role].name} ${crew[role]}`).join(", ");
+  const { amount, marks } = teamState(view.run, team);
+  const crews = rolesPresent.map((role) => {
+    const others = content.statuses.map(([name, status]) => [marks[markOf(role, status)], name]).filter(([count]) => count);
+    return `${roles[role].name} ${marks[role]}${others.map(([count, name]) => ` + ${count} ${name}`).join("")}`;
+  }).join(", ");
   const facts = `${capitalised(words.noun)} ${withUnit(amount)}, weight ${brief(teams.weight[team])}`;
   tip.replaceChildren(element("b", {}, teams.name[team]), `\n${facts}\n${crews}`);
   tip.style.left = `${Math.min(event.clientX + 14, innerWidth - tip.offsetWidth - 20)}px`;
@@ -101,6 +104,10 @@ function connectMap(view) {
   };
 }
 
+function keyEntry(name, ...parts) {
+  byId("no-work").before(element("span", {}, shape("svg", { viewBox: "-1.6 -1.6 3.2 3.2" }, ...parts), ` ${name}`));
+}
+
 function describe() {
   byId("title").textContent = `${counted(teamCount, "team")}, ${counted(robots.name.length, "robot")}`;
   for (const node of document.querySelectorAll("[data-word]")) {
@@ -113,8 +120,19 @@ function describe() {
     const cell = covers && !map.symbols ? ", each in its Voronoi cell" : "";
     return element("span", {}, roleMark(role), ` ${name} (${wholeFormat.format(count)})${cell}`);
   }));
+  if (runs.some((run) => run.closed.some((links) => links.length))) {
+    keyEntry("closed link", shape("path", { d: "M-1.6 0h.9m1.4 0h.9M-.1-1.2v2.4M.1-1.2v2.4", stroke: colours.ink, "stroke-width": 0.25 }));
+  }
+  for (const [name, status, role] of content.statuses) {
+    keyEntry(name, ...content.marks[markOf(role, status)].map(([outline, scale, fill, stroke]) =>
+      shape("polygon", { points: OUTLINES[outline].join(" "), transform: `scale(${scale})`, fill, stroke, "stroke-width": 0.25 })));
+  }
+  byId("rule").prepend(`${content.rule} `);
+  byId("stalls").append(...runs.flatMap((run) =>
+    run.stalledBecause.map((reason) => element("li", {}, dot(run), `${run.policy} stalled. ${reason}`))));
   byId("description").textContent = content.description;
-  const parameters = Object.entries(content.parameters).map(([name, value]) => `${name} ${brief(value, 4)}`);
+  const parameters = Object.entries(content.parameters).map(([name, value]) =>
+    `${name} ${typeof value === "string" ? value : brief(value, 4)}`);
   byId("parameters").textContent = `Parameters: ${parameters.join(" \u00b7 ")}`;
   byId("scale-name").textContent = words.scale;
   const stops = heatColours.filter((_, level) => level % 15 === 0);

@@ -14,6 +14,7 @@ const OUTLINES = {
   D: star(4, 0, 1.25),
   o: star(16, 0, 1.1),
   "*": star(10, 0, 1.45, 0.6),
+  X: [0, 1, 2, 3].flatMap((i) => [star(1, i / 4, 0.55), star(1, i / 4 + 0.08, 1.35), star(1, i / 4 + 0.17, 1.35)].flat()),
 };
 const FONT = getComputedStyle(document.body).fontFamily;
 const heatColours = colours.heat.map((rgb) => `rgb(${rgb})`);
@@ -56,11 +57,14 @@ class MapView {
     const next = step < run.steps ? `next, ${counted(moves.length, "transfer")}` : run.ending;
     this.caption.textContent = `Step ${step} \u00b7 ${words.noun} ${withUnit(run.total[step])} \u00b7 ${next}`;
     this.measure();
-    this.drawLinks();
+    const closed = (run.closed[step] ?? []).map((link) => content.links[link]);
+    this.drawLinks(closed);
     this.visible = largestFirst.filter((team) => this.isVisible(this.tiles[team]));
     this.visible.sort((a, b) => this.amounts[b] - this.amounts[a]);
     this.drawTeams(moves);
+    for (const link of closed) this.drawBar(link);
     this.drawLabels();
+    for (const convoy of run.convoys[step] ?? []) this.drawConvoy(convoy);
     if (chosen.team !== null) {
       const { x, y, width, height } = this.tiles[chosen.team];
       Object.assign(pen, { strokeStyle: colours.ink, lineWidth: 2 });
@@ -108,12 +112,12 @@ class MapView {
     }
   }
 
-  fillPolygon(corners, colour, rim = 0) {
+  fillPolygon(corners, colour, rim = 0, strokeStyle = "#fff") {
     const { pen } = this;
     pen.beginPath();
     for (const [x, y] of corners) pen.lineTo(x, y);
     pen.closePath();
-    Object.assign(pen, { fillStyle: colour, strokeStyle: "#fff", lineWidth: rim });
+    Object.assign(pen, { fillStyle: colour, strokeStyle, lineWidth: rim });
     if (rim) pen.stroke();
     pen.fill();
   }
@@ -134,29 +138,56 @@ class MapView {
     pen.fillText(text, x, y);
   }
 
-  drawLinks() {
+  drawLinks(closed) {
     const centre = (team) => [this.tiles[team].x, this.tiles[team].y];
     const width = clamp(this.side / 45, 0.5, 2);
     this.strokeLines(content.links.map((link) => link.map(centre)), colours.link, width);
     const followed = content.links.filter((link) => link.includes(chosen.team));
     this.strokeLines(followed.map((link) => link.map(centre)), colours.muted, width + 0.5);
+    this.pen.setLineDash([this.marker / 3, this.marker / 4]);
+    this.strokeLines(closed.map((link) => link.map(centre)), colours.ink, this.marker / 8);
+    this.pen.setLineDash([]);
   }
 
-  drawMark(role, x, y) {
-    const { shape, colour } = roles[role];
-    const half = this.marker / 2;
-    this.fillPolygon(OUTLINES[shape].map(([u, v]) => [x + half * u, y + half * v]), colour, half / 2.5);
+  // Returns a map from marks' lengths, ahead and to the right, to pixels, a `share` of the way between two teams.
+  alongLink(link, share) {
+    const [from, to] = link.map((team) => this.tiles[team]);
+    const [heading, gap] = [Math.atan2(to.y - from.y, to.x - from.x), Math.hypot(to.x - from.x, to.y - from.y)];
+    const [[x0, y0], [x1, y1]] = [this.edgePoint(from, heading, gap), this.edgePoint(to, heading + Math.PI, gap)];
+    const [dx, dy] = [this.marker * Math.cos(heading), this.marker * Math.sin(heading)];
+    return (ahead, right) => [x0 + share * (x1 - x0) + ahead * dx - right * dy, y0 + share * (y1 - y0) + ahead * dy + right * dx];
   }
 
-  // If the row will not fit, each role gets one mark and a number.
+  drawBar(link) {
+    const at = this.alongLink(link, 0.5);
+    this.strokeLines([[at(0, -0.8), at(0, 0.8)]], colours.ink, this.marker / 3.5);
+  }
+
+  // Keeps to the right of the link, so that those who meet both show.
+  drawConvoy([source, destination, share, lane, role, count]) {
+    const [at, right, { colour }] = [this.alongLink([source, destination], share), 0.6 + 1.5 * lane, roles[role]];
+    if (count > 1) this.write(String(count), ...at(-1 - 0.4 * this.typeSize / this.marker, right), colour, "center");
+    this.fillPolygon([at(1.45, right), at(0.45, right + 0.55), at(0.45, right - 0.55)], colour);
+    this.drawMark(markOf(role, ON_THE_ROAD), ...at(0, right));
+  }
+
+  drawMark(mark, x, y) {
+    for (const [shape, scale, fill, rim] of content.marks[mark]) {
+      const half = scale * this.marker / 2;
+      const corners = OUTLINES[shape].map(([u, v]) => [x + half * u, y + half * v]);
+      this.fillPolygon(corners, fill, half / (rim === "white" ? 2.5 : 1.8), rim);
+    }
+  }
+
+  // If the row will not fit, each kind gets one mark and a number.
   lineUp(counts, middle, y, width) {
     const pitch = this.marker + 3;
     const fits = counts.reduce((sum, [, count]) => sum + count, 0) * pitch <= Math.max(1.15 * width, 3 * pitch);
     const spans = counts.map(([, count]) => (fits ? count * pitch : pitch + 0.6 * this.typeSize * `${count}`.length));
     let x = middle - spans.reduce((a, b) => a + b, 0) / 2;
-    counts.forEach(([role, count], index) => {
-      for (let i = 0; i < (fits ? count : 1); i++) this.drawMark(role, x + pitch * (i + 0.5), y);
-      if (!fits) this.write(String(count), x + pitch, y + 1, roles[role].colour, "left");
+    counts.forEach(([mark, count], index) => {
+      for (let i = 0; i < (fits ? count : 1); i++) this.drawMark(mark, x + pitch * (i + 0.5), y);
+      if (!fits) this.write(String(count), x + pitch, y + 1, roles[mark % roles.length].colour, "left");
       x += spans[index];
     });
   }

@@ -44,6 +44,12 @@ class SymbolView extends MapView {
       const middle = this.freePlace(team, half, labels, labelled);
       if (middle) labels.push({ team, text, size, leads, middle, half });
     });
+    // A team with no label still shows those that are not at work.
+    for (const team of this.visible.filter((one) => !labels.some((label) => label.team === one))) {
+      const { x, y, width } = this.tiles[team];
+      const idle = [...marksAt(this.run, team).entries()].filter(([mark, count]) => count && mark >= roles.length);
+      this.lineUp(idle, x, y + (width + this.marker) / 2 + 2, 0);
+    }
     for (const { team, size, middle: [u, v], half: [reach] } of labels) {
       const { x, y, width } = this.tiles[team];
       const end = [clamp(x, u - reach, u + reach), clamp(y, v - size, v)];
@@ -52,7 +58,7 @@ class SymbolView extends MapView {
     }
     for (const { team, text, size, leads, middle: [u, v], half: [reach] } of labels) {
       this.write(text, u, v - size / 2, colours.ink, "center", size, leads);
-      const crew = [...teamState(this.run, team).crew.entries()].filter(([, count]) => count);
+      const crew = [...marksAt(this.run, team).entries()].filter(([, count]) => count);
       this.lineUp(crew, u, v + size / 2 + 1, 1.7 * reach);
     }
   }

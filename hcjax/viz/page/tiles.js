@@ -20,7 +20,7 @@ class TileView extends MapView {
     const { pen } = this;
     const { x, y, width, height } = this.tiles[team];
     const box = [x - width / 2, y - height / 2, width, height];
-    const { amount } = teamState(this.run, team);
+    const amount = this.amounts[team];
     const fading = Math.min(amount / (teams.largest[team] || 1), 1) ** map.gamma;
     const levels = heatLevels[team];
     if (amount > 0 && levels.length > 1) {
@@ -47,7 +47,8 @@ class TileView extends MapView {
     const inTile = ([across, up]) => [x + across * width, y - up * height];
     const waiting = [];
     let line = y - height / 2 + 7;
-    teamState(this.run, team).crew.forEach((count, role) => {
+    // Only those at work, whose mark is their role, have formations.
+    marksAt(this.run, team).forEach((count, role) => {
       const formation = content.formations[`${team},${role},${count}`];
       if (!formation) return count && waiting.push([role, count]);
       const [[places, borders], { colour, mark }] = [formation, roles[role]];
