@@ -39,7 +39,7 @@ class State(Tree):
     @property
     def terminated(self) -> Array:
         """Whether no work is left, and none can come."""
-        return transition.is_finished(self.instance)
+        return ~transition.remaining(self.instance).any() & ~transition.expects_work(self.instance)
 
     @property
     def truncated(self) -> Array:

@@ -15,11 +15,13 @@ class Appearance:
         By default the capabilities' own names.
       covering_role: A role whose robots share out their region. Pictures show their Voronoi
         cells, and on the testbed they follow Lloyd's law.
+      spent: What to call a robot that can do nothing in its present state.
     """
 
     work: str = "work"
     roles: tuple[str, ...] = ()
     covering_role: str | None = None
+    spent: str = "spent"
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

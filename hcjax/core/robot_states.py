@@ -63,5 +63,5 @@ def robot_status(robots: Robots) -> Array:
     status = (robots.transit > 0).astype(jnp.int8)
     if robots.full_capability is not None:
         spent = robots.full_capability.any(axis=1) & ~robots.capability.any(axis=1)
-        status = jnp.where(spent, SPENT, status)
+        status = jnp.where(spent & (robots.transit == 0), SPENT, status)
     return jnp.where(robots.working, status, FAILED)

@@ -139,9 +139,7 @@ def expects_failures(instance: Instance) -> Array:
     return (instance.robots.working & (chance > 0)).any()
 
 
-def is_finished(instance: Instance) -> Array:
-    """Says whether no work is left, and none can come."""
-    to_come = expects_events(instance)
-    if instance.events is not None:
-        to_come |= instance.events.pending("teams/site")
-    return ~remaining(instance).any() & ~to_come
+def expects_work(instance: Instance) -> Array:
+    """Says whether chance, or one of the instance's own events, can still change a site."""
+    events = instance.events
+    return expects_events(instance) | (events is not None and events.pending("teams/site"))

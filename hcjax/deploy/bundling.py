@@ -9,10 +9,11 @@ from typing import Any
 from hcjax.core.policy import Policy
 from hcjax.deploy.export_loading import least_size
 from hcjax.deploy.onboard.plan import Model, Plan, save_named
-from hcjax.deploy.plain_model import PlainModel
+from hcjax.deploy.plain_model import PlainModel, features_of
 from hcjax.deploy.time_budget import Budget, budget_for
 from hcjax.deploy.translation import Translator
 from hcjax.io import storage
+from hcjax.scenarios.padding import to_instance
 from hcjax.scenarios.scenario import Scenario
 
 # Kept back from the duration, for starting Python and saving the logs.
@@ -44,7 +45,8 @@ def write_bundle(
 
     Users' text goes only into the `.npy` files.
     """
-    model = PlainModel(scenario.mission, least_size(len(scenario.teams), len(scenario.robots)))
+    size = least_size(len(scenario.teams), len(scenario.robots))
+    model = PlainModel(scenario.mission, size, features_of(to_instance(scenario, *size)), scenario)
     translator = Translator()
     translator.add("decide", model.decision(policy), model.signature)
     for name, rule in model.rules.items():

@@ -14,12 +14,13 @@ from hcjax.deploy import export_loading
 from hcjax.deploy.backends import Connect
 from hcjax.deploy.onboard.loop import Record, Run
 from hcjax.deploy.onboard.plan import Arrays, Model, Plan, first_remaining, with_step_inputs
-from hcjax.deploy.plain_model import PlainModel
+from hcjax.deploy.plain_model import PlainModel, all_features, features_of
 from hcjax.deploy.signals import signals_as_interrupts
 from hcjax.io import storage
 from hcjax.policies.export_files import read_export
 from hcjax.policies.policy_lookup import get_policy, is_function
 from hcjax.policies.policy_table import for_mission
+from hcjax.scenarios.padding import to_instance
 from hcjax.scenarios.scenario import Scenario
 
 LOG_FORMAT = 1
@@ -55,14 +56,15 @@ def load(policy: str | Policy, scenario: Scenario, network: str | None = None) -
         export = read_export(path)
         export_loading.require_same_rules(path, export, mission)
         size = export_loading.choose_size(path, export, *counts)
-    plain = PlainModel(mission, size)
+    used = features_of(to_instance(scenario, *size))
+    plain = PlainModel(mission, size, all_features(mission) if used and export else used, scenario)
     inputs = plain.scenario_arrays(scenario)
     rules = {
         key: export_loading.compile_now(rule, with_step_inputs(inputs))
         for key, rule in plain.rules.items()
     }
     if export:
-        decide = export_loading.compile_decision(path, export, size, inputs)
+        decide = export_loading.compile_decision(path, export, size, inputs, used)
         return Loaded(export.name, export.checksum, mission.name, Model(decide, **rules), inputs)
     function = policy if callable(policy) else get_policy(name, mission=mission)
     decide = _own_decision(plain, function, inputs)
@@ -75,7 +77,7 @@ def _own_decision(plain: PlainModel, policy: Policy, inputs: Arrays) -> export_l
     judge = export_loading.compile_now(plain.judge, with_step_inputs(inputs))
 
     def decide(arrays: Arrays) -> Arrays:
-        proposal = np.asarray(policy(plain.instance(arrays)), np.int32)
+        proposal = np.asarray(policy(plain.instance(arrays).without_events()), np.int32)
         return judge({**with_step_inputs(arrays), "next_team": proposal})
 
     decide(inputs)  # Whatever is wrong with the policy shows before any robot moves.

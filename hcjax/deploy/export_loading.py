@@ -5,7 +5,7 @@ import json
 import os
 import subprocess
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -81,12 +81,18 @@ def choose_size(path: Path, export: Export, teams: int, robots: int) -> Size:
     )
 
 
-def compile_decision(path: Path, export: Export, size: Size, example: Arrays) -> Compiled:
-    """Returns the export's decision, compiled and run once. `path` is for messages."""
-    try:
-        program = jax.export.deserialize(
-            bytearray(export.full_programs.get(size) or export.programs[size])
+def compile_decision(
+    path: Path, export: Export, size: Size, example: Arrays, features: Sequence[str] = ()
+) -> Compiled:
+    """Returns the export's decision for a scenario with these features, compiled and run once."""
+    if features and size not in export.world_programs:
+        raise InputError(
+            f"{path}: this export of format {export.format} cannot honour the scenario's "
+            f"{', '.join(features)}. Run `hcjax export --policy={path} --out=NEW.npz`."
         )
+    programs = export.world_programs if features else export.full_programs or export.programs
+    try:
+        program = jax.export.deserialize(bytearray(programs[size]))
         (inputs,), _ = jax.tree.unflatten(program.in_tree, program.in_avals)
 
         def decide(arrays: Arrays) -> Arrays:

@@ -7,7 +7,7 @@ import jax
 from hcjax.core.errors import InputError
 from hcjax.core.mission import Mission
 from hcjax.core.policy import Policy, traits_of
-from hcjax.deploy.plain_model import Arrays, PlainModel
+from hcjax.deploy.plain_model import Arrays, PlainModel, all_features
 from hcjax.missions.mission_fingerprint import mission_fingerprint
 from hcjax.policies.export_files import Export, Size
 from hcjax.policies.policy_lookup import find_policy, get_policy, is_function
@@ -39,6 +39,8 @@ def export_policy(
     try:
         with jax.enable_x64(False):
             pairs = {size: _programs(PlainModel(mission, size), policy) for size in sorted(sizes)}
+            models = {size: PlainModel(mission, size, all_features(mission)) for size in pairs}
+            wider = {size: bytes(_exported(x, policy).serialize()) for size, x in models.items()}
     finally:
         jax.config.update("jax_traceback_in_locations_limit", limit)
     label, stored = (name, None) if is_function(name) else find_policy(name, mission)
@@ -50,18 +52,23 @@ def export_policy(
         jax_version=jax.__version__,
         mission=mission.name,
         full_programs={size: full for size, (_, full) in pairs.items()},
+        world_programs=wider,
         code=mission_fingerprint(mission),
     )
 
 
-def _programs(model: PlainModel, policy: Policy) -> tuple[bytes, bytes]:
-    """Returns the plain program and the full one, which the first calls."""
+def _exported(model: PlainModel, policy: Policy) -> jax.export.Exported:
     try:
-        full = jax.export.export(jax.jit(model.decision(policy)), platforms=PLATFORMS)(
+        return jax.export.export(jax.jit(model.decision(policy)), platforms=PLATFORMS)(
             model.signature
         )
     except NotImplementedError as error:
         raise InputError(f"This policy cannot be exported: {error}") from None
+
+
+def _programs(model: PlainModel, policy: Policy) -> tuple[bytes, bytes]:
+    """Returns the plain program and the full one, which the first calls."""
+    full = _exported(model, policy)
 
     def next_team(arrays: Arrays) -> jax.Array:
         return full.call({**arrays, **model.assumed})["team"]

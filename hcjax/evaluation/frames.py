@@ -6,7 +6,8 @@ import jax
 import numpy as np
 
 from hcjax.core.instance import Instance
-from hcjax.core.links import link_pairs
+from hcjax.core.links import link_pairs, slots_of
+from hcjax.core.robot_states import robot_status
 from hcjax.core.tracing import standard_numerics
 from hcjax.core.trees import take
 from hcjax.missions.adapter import Adapter
@@ -31,12 +32,18 @@ class FramePainter:
 
         teams, robots = (np.asarray(part.valid).sum() for part in (instance.teams, instance.robots))
         left, value = (np.asarray(amounts)[None, :teams] for amounts in _status(instance)[:2])
-        now = History(left, value)
-        self._first = self._first or now
         world = (
             to_world(self._scenario) if self._scenario else _unnamed_world(instance, teams, robots)
         )
         world = dataclasses.replace(world, homes=np.asarray(instance.robots.team)[:robots])
+        status, closed = (
+            np.asarray(robot_status(instance.robots))[None, :robots],
+            instance.links.closed,
+        )
+        if closed is not None:
+            closed = np.asarray(closed)[slots_of(instance.links, world.links)][:1]
+        now = History(left, value, robot_status=status, closed=closed)
+        self._first = self._first or now
         return frame(world, now, self._first, f"{int(instance.steps_left)} steps left")
 
 

@@ -229,6 +229,11 @@ def _episode(scenario: Scenario, policy: str, start: Any, segments: list[Any]) -
     left, value, worked_on = (rows[:, : len(scenario.teams)].astype(float) for rows in of_teams)
     most = int(scenario.parameters["max_steps"])
     coming = [x.step for x in scenario.events if x.team is not None and x.step <= most]
+    if scenario.parameters.get("rule"):
+        # Such a rule admits moves when no work is left, and those still cost their travel.
+        coming += (
+            1 + np.flatnonzero(np.diff([home, *trajectory.assignment], axis=0).any(1))
+        ).tolist()
     done = np.flatnonzero(~left.any(axis=1) & ~open_ended)
     steps = int(min([most, *done[done >= max(coming, default=0)]]))
     # An episode that stopped with work left repeats its last step to the end.

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from hcjax.core.settings import HAMILTON, OPEN
+from hcjax.missions.mission_lookup import adapter_for
 from hcjax.scenarios.scenario import Scenario, link_indices
 from hcjax.viz.world import ROBOT_STATUSES
 
@@ -34,11 +35,11 @@ def why_stalled(
     held = np.zeros((len(remaining), has.shape[1]), bool)
     np.logical_or.at(held, team, able)
     stuck = collections.defaultdict(list)
-    for kind, word in enumerate(scenario.mission.capabilities):
+    for kind, word in enumerate(adapter_for(scenario.mission).roles):
         wanting = np.flatnonzero((remaining > 0) & ~held[:, kind])
         causes = _causes(scenario, wanting, has[:, kind], state, team, closed, remaining > 0)
         for one, cause in zip(wanting, causes, strict=True):
-            stuck[f"no robot with {word}. {cause}"].append(scenario.teams[one].name)
+            stuck[f"no {word} at work. {cause}"].append(scenario.teams[one].name)
     return tuple(
         f"{_listed(names)} {'has' if len(names) == 1 else 'have'} work left, but {cause}"
         for cause, names in stuck.items()
@@ -72,11 +73,12 @@ def _causes(
             (links[~closed], enterable & (busy | (rule != HAMILTON))),
         )
     )
+    spent = scenario.mission.appearance.spent
     refusal = "" if rule == OPEN else ", or the rule admits none. Try rule: open"
     checks = [
         (suited.any(), "The fleet has none."),
-        (alive.any(), "All that had it have failed."),
-        (able.any(), "All that have it are spent, and none was sent where it could recover."),
+        (alive.any(), "They have all failed."),
+        (able.any(), f"They are all {spent}, and none was sent where it could recover."),
         (free.any(), "All that could help are pinned."),
         (linked, "No chain of links leads there from one. Add a link."),
         (by_road, "Every road from one has a closed link. Open it."),

@@ -16,7 +16,7 @@ from hcjax.missions import random_regions
 from hcjax.missions.generator_defaults import generator_defaults
 from hcjax.missions.lloyd import coverage_at
 
-# Stands for the infinite `L(0)`, and leaves room in float32 for any weight.
+# Stands for the infinite `L(0)`, and leaves room in float32 for any weight. A junction has 0.
 _UNCOVERED = 1e24
 
 
@@ -44,7 +44,8 @@ class Coverage(DecayMission):
     }
 
     def decay_curve(self, site: Site, count: Array) -> tuple[Array, Array]:
-        cost = jnp.where(count > 0.5, coverage_at(site["coverage_cost"], count), _UNCOVERED)
+        table = site["coverage_cost"]
+        cost = jnp.where(count > 0.5, coverage_at(table, count), _UNCOVERED * (table[0] > 0))
         return cost, jnp.zeros_like(cost)
 
     def features(self, site: Site, load: Array) -> Array:

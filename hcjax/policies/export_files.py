@@ -17,9 +17,9 @@ from hcjax.core.errors import InputError
 from hcjax.io import storage
 from hcjax.io.fingerprints import Fingerprint
 
-FORMAT = 2
+FORMAT = 3
 _KIND = "export"
-_PROGRAM = re.compile(r"(programs|full_programs)/(\d+)x(\d+)")
+_PROGRAM = re.compile(r"(programs|full_programs|world_programs)/(\d+)x(\d+)")
 _WEIGHTS = "weights/"
 
 
@@ -50,7 +50,8 @@ class Export:
       programs: The decision at each size, as `jax.export` serialises it.
       jax_version: The version that wrote the programs.
       mission: The name of the mission that they are for. It is compared, never imported.
-      full_programs: Like `programs`, but they take every input, and also say who was refused.
+      full_programs: Like `programs`, but they take a few more inputs, and say who was refused.
+      world_programs: Like those, and they also take every input of the wider world.
       code: The fingerprint of a user's mission, whose rules the programs hold.
       format: That of the file that it was read from, on which its checksum depends.
     """
@@ -62,6 +63,7 @@ class Export:
     jax_version: str
     mission: str
     full_programs: Mapping[Size, bytes] = dataclasses.field(default_factory=dict)
+    world_programs: Mapping[Size, bytes] = dataclasses.field(default_factory=dict)
     code: Fingerprint | None = None
     format: int = FORMAT
 
@@ -76,7 +78,7 @@ class Export:
     def arrays(self) -> dict[str, np.ndarray]:
         return {_WEIGHTS + name: np.asarray(array) for name, array in self.weights.items()} | {
             f"{kind}/{size}": np.frombuffer(program, np.uint8)
-            for kind in ("programs", "full_programs")
+            for kind in ("programs", "full_programs", "world_programs")
             for size, program in getattr(self, kind).items()
         }
 
@@ -114,6 +116,7 @@ def read_export(path: Path) -> Export:
         # Format 1 had no other mission.
         mission=header.get("mission", "fire"),
         full_programs=programs("full_programs"),
+        world_programs=programs("world_programs"),
         code=header.get("code"),
         format=header["format"],
     )

@@ -120,10 +120,10 @@ FAMILIES = {
         {"rule": OPEN, "detour_max": 4, "junction_share": 0.35, **_TRAVEL},
     ),
     "tanks": Family(
-        "Firefighters run dry, and some teams refill them.",
+        "Robots run dry, and some teams refill them.",
         {**_OPEN_WORLD, "tank_max": 6, "refill_share": 0.3},
     ),
-    "spreading": Family("Fire spreads along the links.", {**_OPEN_WORLD, "spread_rate": 0.05}),
+    "spreading": Family("Work spreads along the links.", {**_OPEN_WORLD, "spread_rate": 0.05}),
     "restricted": Family(
         "Some robots are pinned, barred from a team, or on their way.",
         {**_OPEN_WORLD, "pinned_share": 0.2, "barred_share": 0.15, "late_share": 0.2},

@@ -110,10 +110,15 @@ def _to_instances(
     return [_completed(scenarios[at], one, sites[at]) for at, one in enumerate(bare)]
 
 
-def _completed(scenario: Scenario, bare: Instance, site: Site) -> Instance:
+def with_scenario_events(instance: Instance, scenario: Scenario) -> Instance:
     names = ({x.name: at for at, x in enumerate(xs)} for xs in (scenario.teams, scenario.robots))
-    instance = bare.replace(teams=bare.teams.replace(site=site))
-    return narrowed(with_events(instance, scenario.events, *names))
+    return with_events(instance, scenario.events, *names)
+
+
+def _completed(scenario: Scenario, bare: Instance, site: Site) -> Instance:
+    return narrowed(
+        with_scenario_events(bare.replace(teams=bare.teams.replace(site=site)), scenario)
+    )
 
 
 def _alike(instances: Sequence[Instance]) -> list[Instance]:

@@ -9,6 +9,8 @@ import numpy as np
 from hcjax.core.errors import InputError
 from hcjax.core.instance import Instance
 from hcjax.core.mission import Mission
+from hcjax.core.robot_states import FAILED
+from hcjax.core.settings import COMMON, resolve, without_unused
 from hcjax.missions.adapter import Adapter
 from hcjax.missions.members import Event, Robot, Team
 from hcjax.missions.mission_lookup import adapter_for, mission_or_default
@@ -41,6 +43,14 @@ class Scenario:
     lengths: Mapping[tuple[str, str], float] = dataclasses.field(default_factory=dict)
     events: tuple[Event, ...] = ()
 
+    def __post_init__(self) -> None:
+        if isinstance(word := self.parameters.get("rule"), str):
+            object.__setattr__(
+                self,
+                "parameters",
+                {**self.parameters, **resolve({"rule": COMMON["rule"]}, {"rule": word})},
+            )
+
     def __repr__(self) -> str:
         return (
             f"<Scenario: {len(self.teams)} teams, {len(self.links)} links, "
@@ -51,7 +61,9 @@ class Scenario:
         from hcjax.viz import notebook
 
         start = adapter_for(self.mission).at_start(self)
-        return notebook.start_png(to_world(self), History(start.remaining[None], start.value[None]))
+        status = np.array([[FAILED if x.failed else int(x.arrives_in > 0) for x in self.robots]])
+        history = History(start.remaining[None], start.value[None], robot_status=status)
+        return notebook.start_png(to_world(self), history)
 
 
 def as_scenarios(given: Any) -> list[Scenario]:
@@ -89,7 +101,7 @@ def to_world(scenario: Scenario, adapter: Adapter | None = None) -> World:
     links, homes = link_indices(scenario)
     return World(
         description=scenario.description,
-        parameters=scenario.parameters,
+        parameters=without_unused(adapter.parameters, scenario.parameters),
         units=scenario.units,
         work=look.work if adapter.measures_work else None,
         synonyms=adapter.synonyms,
@@ -104,4 +116,5 @@ def to_world(scenario: Scenario, adapter: Adapter | None = None) -> World:
         role_names=adapter.roles,
         covering_role=adapter.roles.index(look.covering_role) if look.covering_role else None,
         stations=adapter.stations,
+        spent=look.spent,
     )

@@ -14,7 +14,7 @@ from hcjax.core.trees import length, take
 from hcjax.deploy.export_loading import compile_decision, compile_now
 from hcjax.deploy.exporting import export_policy
 from hcjax.deploy.onboard.plan import with_step_inputs
-from hcjax.deploy.plain_model import PlainModel
+from hcjax.deploy.plain_model import PlainModel, all_features
 from hcjax.policies.export_files import Size
 from hcjax.policies.policy_table import NAMES
 from hcjax.runtime.batches import propose_on_host
@@ -49,9 +49,12 @@ def battery():
 
     wanted = hcjax.decide_batch(batch, "greedy").assignment
     size, (_, teams) = Size(8, 21), simulate("gnn-paper", FIRE, 7)
-    model, export = PlainModel(FIRE, size), export_policy("greedy", FIRE, [size])
+    model, export = (
+        PlainModel(FIRE, size, all_features(FIRE)),
+        export_policy("greedy", FIRE, [size]),
+    )
     inputs = [model.instance_arrays(take(batch, index)) for index in range(length(batch))]
-    decide = compile_decision(Path(), export, size, inputs[0])
+    decide = compile_decision(Path(), export, size, inputs[0], ["charge"])
     np.testing.assert_array_equal([decide(one)["team"] for one in inputs], wanted)
     assert (model.instance_arrays(take(without, 0))["charge"] == 9).all()
     on_testbed = with_step_inputs(inputs[0])

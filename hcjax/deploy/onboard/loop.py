@@ -55,6 +55,7 @@ class Run:
         self._team, self._transit, self._counted = (
             self._arrays[name][:robots] for name in ("team", "transit", "robot_valid")
         )
+        self._failed = self._arrays.get("failed", np.zeros(robots, bool))[:robots]
         self._remaining = self._status()["remaining"]
         self._watchdog = Watchdog(plan.lab, self._names)
         self._lost = np.zeros(robots, bool)
@@ -156,6 +157,7 @@ class Run:
                     posts, covering[:] = assign_posts(plan, team, places, self._lost), False
 
             covering |= plan.covers & near(plan, places, posts) & (depth(plan, team, posts) > 0)
+            covering &= ~self._failed
             velocities = steer(lab, poses, detours.divert(self._goals(places, posts, covering)))
             active = ~self._lost & ~self._watchdog.unresponsive
             speeds = np.linalg.norm(velocities[active], axis=1) * lab.pace / lab.scale
@@ -176,7 +178,9 @@ class Run:
         """Returns the posts, but for the `covering` robots, which follow Lloyd's law."""
         goals, sites = posts.copy(), np.where(covering[:, None], places, posts)
         for team in np.unique(self._team[covering]):
-            crew = self._plan.covers & (self._team == team) & (covering | ~self._lost)
+            crew = (
+                self._plan.covers & (self._team == team) & (covering | ~self._lost) & ~self._failed
+            )
             goals[crew] = centroids(self._plan, team, sites[crew])
         return np.where(covering[:, None], goals, posts)
 
@@ -187,7 +191,7 @@ class Run:
             self._log("timeout", **self._identify(robot))
 
     def _work(self, places: np.ndarray, present: np.ndarray) -> None:
-        self._counted[:], working = present, present & (self._transit == 0)
+        self._counted[:], working = present, present & (self._transit == 0) & ~self._failed
         coverage: list[float | None] = [None] * len(self._remaining)
         for team in np.unique(self._team[covering := working & self._plan.covers]):
             crew = places[covering & (self._team == team)]

@@ -63,7 +63,7 @@ class Fire(DecayMission):
 
     _short_name = "fire"
     capabilities = ("sensors", "power")
-    appearance = Appearance("fire", ("sensor", "firefighter"), covering_role="sensor")
+    appearance = Appearance("fire", ("sensor", "firefighter"), covering_role="sensor", spent="dry")
     settings: ClassVar[Mapping[str, Setting]] = {
         **FIRE,
         **random_regions.SETTINGS,
@@ -135,6 +135,7 @@ class Fire(DecayMission):
         region = random_regions.sample_region(key, settings)
         rate = self.sample_growth_rate(key, settings)
         cap = region.mass * settings["growth_cap_ratio"]
+        settings = self._without_namesakes(settings)
         site = fire_site(region.mass, region.unit_coverage(), rate, cap, settings)
         if "refill_share" in settings:
             refills = jax.random.uniform(jax.random.fold_in(key, 98)) < settings["refill_share"]
@@ -154,11 +155,19 @@ class Fire(DecayMission):
     def sample_robot_state(
         self, key: Array, capability: Array, settings: Settings
     ) -> RobotState | None:
-        if "tank_max" not in settings:
+        if "tank_max" not in self._without_namesakes(settings):
             return None
         most = jnp.asarray(settings["tank_max"], int)
         tank = jax.random.randint(key, (), (most + 2) // 3, most + 1) * (capability[1] > 0)
         return {"tank": tank.astype(float), "water": tank.astype(float)}
+
+    def _without_namesakes(self, settings: Settings) -> Settings:
+        """A subclass may have a setting of its own with the name of one of fire's features."""
+        features = [name for name, setting in Fire.settings.items() if setting.off is not None]
+        taken = [
+            name for name in features if name in self.settings and self.settings[name].off is None
+        ]
+        return {name: value for name, value in settings.items() if name not in taken}
 
     def _marginal(self, site: Site, load: Array) -> Callable[[Array], Array]:
         count, full_rate = load[0], site["full_rate"]
