@@ -25,7 +25,7 @@ from hcjax.core.trees import length
 from hcjax.evaluation import estimates
 from hcjax.io.terminal import format_table
 from hcjax.missions.fire.firms.scenario_assembly import deal_fleet
-from hcjax.scenarios.families import FAMILIES
+from hcjax.scenarios.families import UNDER_HAMILTON
 from hcjax.scenarios.padding import to_batches
 from hcjax.scenarios.scenario import Scenario
 
@@ -127,7 +127,7 @@ def experiment() -> dict[str, Any]:
     if FIRMS.value:
         return {"scenarios": {path.stem: on_firms(path) for path in map(Path, FIRMS.value)}}
     if BY_FAMILY.value:
-        return {"families": {name: on_family(name) for name in FAMILIES}}
+        return {"families": {name: on_family(name) for name in UNDER_HAMILTON}}
     return {"cases": on_random_instances()}
 
 

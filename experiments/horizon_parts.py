@@ -20,7 +20,7 @@ from experiments.paired_episodes import play, shared_shape
 from hcjax.evaluation.estimates import ratio
 from hcjax.networks.horizon.constants import Constants
 from hcjax.networks.horizon.horizon_policy import ZERO_NETWORK
-from hcjax.scenarios.families import FAMILIES
+from hcjax.scenarios.families import UNDER_HAMILTON
 
 COUNT = flags.DEFINE_integer("count", 256, "Episodes in each case.", lower_bound=2)
 RETRAINED = flags.DEFINE_string("retrained", None, "Other weights to try in place of the shipped.")
@@ -79,7 +79,7 @@ def variants(mission: hcjax.Mission) -> tuple[hcjax.Policy, dict[str, hcjax.Poli
 def cases() -> dict[str, hcjax.Distribution]:
     if harness.QUICK.value:
         return {"changing": hcjax.distribution(family="changing")}
-    found = {name: hcjax.distribution(8, family=name) for name in FAMILIES}
+    found = {name: hcjax.distribution(8, family=name) for name in UNDER_HAMILTON}
     found |= {f"dense, {n} teams": hcjax.distribution(n, family="dense") for n in (16, 48)}
     for mission in _MISSIONS:
         for family in ("default", "corridor", "dense"):

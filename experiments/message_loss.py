@@ -11,9 +11,11 @@ from absl import flags
 
 import hcjax
 from experiments import figures, harness
+from experiments.paired_episodes import play, shared_shape
 from hcjax.evaluation.comparison import score_episodes
 from hcjax.evaluation.estimates import ratio
 from hcjax.io.terminal import format_table
+from hcjax.scenarios.families import FAMILIES
 from hcjax.viz.style import MUTED, policy_colour
 
 POLICIES = flags.DEFINE_list("policies", "gnn-horizon,gnn-paper", "Those that send messages.")
@@ -37,21 +39,35 @@ def experiment() -> dict[str, Any]:
     rivals = {name: costs(name, 0) for name in _RIVALS}
     curves: dict[str, list[dict[str, Any]]] = {}
     for name in POLICIES.value:
-        found = [costs(name, loss) for loss in losses]
+        each = [costs(name, loss) for loss in losses]
         curves[name] = [
             {
                 "loss": loss,
                 "cost": float(cost.mean()),
-                "over_clean": ratio(cost, found[0]),
+                "over_clean": ratio(cost, each[0]),
                 **{f"over_{rival}": ratio(cost, theirs) for rival, theirs in rivals.items()},
             }
-            for loss, cost in zip(losses, found, strict=True)
+            for loss, cost in zip(losses, each, strict=True)
         ]
         rows = [[format(cell, ".4f") for cell in point.values()] for point in curves[name]]
         print(name, format_table(list(curves[name][0]), rows, 0), sep="\n", end="\n\n")
     means = {name: float(cost.mean()) for name, cost in rivals.items()}
     _draw(curves, means)
-    return {"teams": teams, "episodes": count, "policies": curves, "rivals": means}
+    by_family = {name: _on_family(name, count) for name in ([] if quick else FAMILIES)}
+    found = {"policies": curves, "rivals": means, "families": by_family}
+    return {"teams": teams, "episodes": count, **found}
+
+
+def _on_family(name: str, count: int) -> dict[str, Any]:
+    """Runs the first policy on 8 teams, with no loss and with 20%."""
+    seed, policy = harness.SEED.value, hcjax.get_policy(POLICIES.value[0])
+    batch = shared_shape(hcjax.distribution(8, family=name, message_loss=0.2)).batch(seed, count)
+    radios = batch.radio.replace(loss=0 * batch.radio.loss), batch.radio
+    clean, lossy = (play(batch.replace(radio=radio), policy, seed) for radio in radios)
+    assert not lossy.refused.any()
+    finished = [int(one.finished.sum()) for one in (clean, lossy)]
+    print(name, f"{ratio(lossy.cost, clean.cost):.3f}", finished, flush=True)
+    return {"over_clean": ratio(lossy.cost, clean.cost), "finished": finished}
 
 
 def _draw(curves: dict[str, list[dict[str, Any]]], rivals: dict[str, float]) -> None:

@@ -14,7 +14,7 @@ from hcjax.core.instance import Instance
 from hcjax.core.problem import make_problem
 from hcjax.evaluation import estimates
 from hcjax.evaluation.label_metrics import format_metrics, score_labels
-from hcjax.scenarios.families import FAMILIES
+from hcjax.scenarios.families import UNDER_HAMILTON
 from hcjax.solvers.greedy import greedy
 from hcjax.solvers.trading import trade
 from hcjax.training.datasets import Dataset
@@ -64,7 +64,7 @@ def gain_in_family(name: str) -> dict[str, float]:
 
 def experiment() -> dict[str, Any]:
     if BY_FAMILY.value:
-        return {"families": {name: gain_in_family(name) for name in FAMILIES}}
+        return {"families": {name: gain_in_family(name) for name in UNDER_HAMILTON}}
     seed, quick = harness.SEED.value, harness.QUICK.value
     sets = {"3 to 7 teams": lambda: hcjax.distribution().batch(seed, 50 if quick else 10_000)}
     if not quick:

@@ -2,7 +2,7 @@
 
 from typing import Literal, NamedTuple, Self
 
-EDITION = 3
+EDITION = 4
 """Rises when a built-in policy, or a way of training, gives other decisions than a release did."""
 
 

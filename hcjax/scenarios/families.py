@@ -133,6 +133,8 @@ FAMILIES = {
         {**_OPEN_WORLD, "surprise_steps": 8},
     ),
 }
+WIDER_WORLD = tuple(name for name, family in FAMILIES.items() if "rule" in family.settings)
+UNDER_HAMILTON = tuple(name for name in FAMILIES if name not in WIDER_WORLD)
 
 
 def get_family(name: str) -> Family:

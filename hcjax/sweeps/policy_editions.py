@@ -18,16 +18,17 @@ def require_one_policy_a_label(
     folder: Path, job: Job, done: Sequence[Mapping[str, Any]], goes_on: bool
 ) -> None:
     """Raises if the `done` trials, with any that today's hcjax would add, mix two policies."""
-    editions = {record["number"]: _edition(record) for record in done}
-    seen = {*editions.values(), *([EDITION] if goes_on else [])}
+    editions = {record["number"]: (_edition(record), _gave_up(record)) for record in done}
+    today = EDITION, False
+    seen = {*editions.values(), *([today] if goes_on else [])}
     if len(seen) < 2:
         return
-    versions = {name: _version_by_edition(job, name) for name in job.policies}
+    versions = {name: _version(job, name) for name in job.policies}
     if mixed := [name for name, version in versions.items() if len(set(map(version, seen))) > 1]:
         outdated = [
             f"{number:05d}.json"
             for number, edition in editions.items()
-            if any(version(edition) != version(EDITION) for version in versions.values())
+            if any(version(edition) != version(today) for version in versions.values())
         ]
         more = len(outdated) - _MOST_LISTED
         listed = ", ".join(outdated[:_MOST_LISTED]) + f" and {more:,} more" * (more > 0)
@@ -42,6 +43,19 @@ def _edition(record: Mapping[str, Any]) -> int:
     """The first two releases did not record theirs. Only the second counted refused moves."""
     counts_refusals = any("refused" in scores for scores in record["scores"].values())
     return record.get("edition", 2 if counts_refusals else 1)
+
+
+def _gave_up(record: Mapping[str, Any]) -> bool:
+    """Says whether a trial lost messages before gnn-horizon waited for unheard neighbours."""
+    return _edition(record) < 4 and bool(record["settings"].get("message_loss"))
+
+
+def _version(job: Job, name: str) -> Callable[[tuple[int, bool]], Any]:
+    """Is `_version_by_edition`, for pairs of an edition and `_gave_up`."""
+    by_edition = _version_by_edition(job, name)
+    design = job.network if name in TRAINED else name
+    waits = design in ("gnn-horizon", "gnn-horizon-zero")
+    return lambda trial: (by_edition(trial[0]), waits and trial[1])
 
 
 def _version_by_edition(job: Job, name: str) -> Callable[[int], int]:

@@ -1,8 +1,8 @@
 """Sends idle robots towards work that is several links away, by messages between neighbours.
 
 Each team with work calls for help. Every team keeps the few strongest calls that it has heard,
-each with the port of its best road, and passes them on. A team with no work then shares out its
-robots among those calls, and sends each one link further. `docs/world.md` gives the equations.
+each with the port of its best road, and passes them on. It then shares out the robots that it
+can spare among those calls, and sends each one link further. `docs/world.md` gives the equations.
 """
 
 import jax
@@ -27,6 +27,11 @@ REACH, _CALLS = 24, 4
 _MANY = 8
 # A call weakens by this factor at each link, so that it takes no needless one.
 _FADING = 0.9
+# Its gain is halved at this delay, in steps, since other help may come first.
+_PATIENCE = 5
+# A robot that has work could come later anyway, so only so many steps count for it. It leaves for
+# this many times the gain, since teams that it cannot see may answer the same call.
+_FEW_STEPS, _LOYALTY = 6, 4
 
 
 class Call(Tree):
@@ -34,8 +39,8 @@ class Call(Tree):
 
     Attributes:
       team: Its number.
-      most: `[capabilities]`.
-      half: `[capabilities]`.
+      most: Over the rest of the episode, and over the next few steps, `[2, capabilities]`.
+      half: Likewise.
       decay_ratio: The share of that gain that is left a step later.
       strength: Ranks the calls, before the cost of travel. 0 stands for no call.
       hops: The links on the road there.
@@ -75,12 +80,14 @@ def call(
     """Has each team call, at its `planned` load once the robots take their ports in `plan`."""
     holders = view.by_team((view.robots.capability != 0).astype(float))
     typical = jnp.where(holders > 0, jnp.abs(margins.load[:, :-1]) / jnp.maximum(holders, 1), 1)
-    curves = jax.vmap(lambda *one: _gain_curve(view, *one))
+    horizons = jnp.minimum(view.steps_left.astype(float), jnp.array([jnp.inf, _FEW_STEPS]))
+    curves = jax.vmap(lambda *one: jax.vmap(lambda steps: _gain_curve(view, steps, *one))(horizons))
     most, half, ratio = curves(view.teams.site, planned.expected, typical)
     # Hamilton's rule lets no robot cross a team with no work.
     calling = (remaining(view) > 0) & (view.rule != HAMILTON)
-    most = where(calling, view.teams.weight[:, None] * most, 0.0)
-    strength, zero = (most * typical / (typical + half)).max(axis=1), jnp.zeros_like(ratio)
+    most = where(calling, view.teams.weight[:, None, None] * most, 0.0)
+    strength = (most[:, 0] * typical / (typical + half[:, 0])).max(axis=1)
+    ratio, zero = ratio[:, 0], jnp.zeros_like(strength)
     own = Call(view.identity, most, half, ratio, strength, zero, zero), view.own_port
     calls, port = jax.tree.map(lambda x: jnp.repeat(x[:, None], _CALLS, axis=1), own)
     score = jnp.zeros_like(view.robots.speed)
@@ -121,24 +128,32 @@ def pass_on(routing: Routing, inbox: Inbox) -> tuple[Routing, Outbox]:
 
 
 def propose(routing: Routing) -> Proposals:
-    """Gives each idle robot in turn, the one with most to gain first, to its best call."""
+    """Gives each robot in turn, the one with most to gain first, to the call that gains most."""
     agreed, view = routing.agreed, routing.agreed.view
     robots, options, robot = view.robots, view.options, jnp.arange(len(agreed.port))
     calls, port = take((routing.calls, routing.port), robots.team)
     ways = options.of_link(view.port)[..., None] == options.spread(port)
     admitted = options.sum((ways & (routing.time < jnp.inf)[..., None]).astype(float)) > 0
-    admitted &= (calls.strength > 0) & _idle(agreed)[:, None]
+    # A robot that has work leaves it only for a call too distant to have bid for it already.
+    serves = (calls.strength > 0) & (calls.team == view.teams_at(agreed.port)[:, None])
+    idle = (agreed.port == view.home_port) & (remaining(view) == 0)[robots.team]
+    admitted &= idle[:, None] | (serves.any(axis=1, keepdims=True) & (calls.hops > 1))
+    admitted &= (calls.strength > 0) & ~serves
     if robots.barred is not None:
         admitted &= (robots.barred[:, None] != calls.team[..., None]).all(axis=-1)
     time = calls.distance / robots.speed[:, None]
     delay = jnp.maximum(calls.hops - 1, view.transit_rate * time)
-    in_time = jnp.maximum(1 - delay / view.steps_left, 0) * (calls.decay_ratio + TINY) ** delay
-    own = jnp.abs(robots.capability)[:, None]
+    share = jnp.maximum(1 - delay / view.steps_left, 0) * (calls.decay_ratio + TINY) ** delay
+    share /= 1 + delay / _PATIENCE
+    most, half = (where(idle, x[:, :, 0], x[:, :, 1]) for x in (calls.most, calls.half))
+    change = jnp.where(serves, -1, 1)[..., None] * jnp.abs(robots.capability)[:, None]
 
     def gains(sent: Array, waiting: Array) -> Array:
-        before = sent[robots.team] + calls.half + TINY
-        gain = (calls.most * (calls.half / before) * (own / (before + own))).sum(axis=-1)
-        net = in_time * gain - view.travel_price * time
+        before = jnp.maximum(sent[robots.team] + half, TINY)
+        after = jnp.maximum(before + change, TINY)
+        gain = (most * (half / before) * (change / after)).sum(axis=-1)
+        net = share * gain - view.travel_price * time
+        net += _LOYALTY * jnp.where(serves, gain, 0).sum(axis=1, keepdims=True)
         return jnp.where(admitted & waiting[:, None] & (net > 0), net, -jnp.inf)
 
     def give_next(state: tuple[Array, ...]) -> tuple[Array, ...]:
@@ -146,11 +161,12 @@ def propose(routing: Routing) -> Proposals:
         top, best = gain.max(axis=1), gain.argmax(axis=1)
         goes = loads.team_best(top, robot, robots.team, len(sent))[robots.team] == robot
         answers = goes[:, None] & (best[:, None] == jnp.arange(_CALLS))
-        sent += view.by_team(where(answers, own, 0.0).reshape(len(own), -1)).reshape(sent.shape)
+        moved = where(answers | (goes[:, None] & serves), change, 0.0)
+        sent += view.by_team(moved.reshape(len(robot), -1)).reshape(sent.shape)
         chosen = jnp.where(goes, jnp.where(answers, port, 0).sum(axis=1), chosen)
         return gains(sent, (top > -jnp.inf) & ~goes), sent, chosen, jnp.where(goes, top, score)
 
-    sent = jnp.zeros_like(routing.calls.most)
+    sent = jnp.zeros_like(routing.calls.most[:, :, 0])
     start = gains(sent, robots.valid), sent, agreed.port, agreed.score
     *_, chosen, score = jax.lax.while_loop(lambda x: (x[0] > -jnp.inf).any(), give_next, start)
     return agreed.replace(port=chosen, score=score)
@@ -166,21 +182,17 @@ def route(routing: Routing, outbox: Outbox, reach: int = REACH) -> Proposals:
         same = (after.calls.strength == calls.strength) & (after.calls.distance == calls.distance)
         return after.calls, after.port, jnp.where(same.all(), 0, left - 1)
 
-    wanted = _idle(routing.agreed).any() & (outbox.to_all.strength > 0).any()
+    wanted = (outbox.to_all.strength > 0).any()
     start = outbox.to_all, routing.port, jnp.where(wanted, reach, 0)
     calls, port, _ = jax.lax.while_loop(lambda state: state[2] > 0, exchange, start)
     return propose(routing.replace(calls=calls, port=port))
 
 
-def _idle(agreed: Proposals) -> Array:
-    """Marks the robots that are to stay at a team with no work, `[robots]`."""
-    view = agreed.view
-    return (agreed.port == view.home_port) & (remaining(view) == 0)[view.robots.team]
-
-
-def _gain_curve(view: View, site: Site, load: Array, typical: Array) -> tuple[Array, Array, Array]:
+def _gain_curve(
+    view: View, steps: Array, site: Site, load: Array, typical: Array
+) -> tuple[Array, Array, Array]:
     """Returns one team's unweighted `most` and `half`, and its decay ratio at its `load`."""
-    factor = discount(view.steps_left.astype(float))
+    factor = discount(steps)
 
     def forecast(load: Array) -> tuple[Array, Array]:
         first, second, _ = two_steps(view.mission, site, load)

@@ -52,7 +52,9 @@ class Pricing(Tree):
         """Returns 1 where the robot makes its team feasible, and -1 where it breaks it."""
 
         def fits(load: Array) -> Array:
-            return feasible(self.graph.mission, self.site, load[:, :-1], load[:, -1]).astype(float)
+            excused = take(self.graph.nodes.teams.may_be_empty, self.graph.choices.team)
+            fine = feasible(self.graph.mission, self.site, load[:, :-1], load[:, -1], excused)
+            return fine.astype(float)
 
         return fits(others + self.contribution) - fits(others)
 
