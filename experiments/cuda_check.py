@@ -92,7 +92,10 @@ def launches(teams: int) -> Iterator[Program]:
 
     # `rollout_batch` logs every step, and `run` adds notes. These episodes also have random events.
     greedy = hcjax.get_policy("greedy")
-    for name, note in {"logged": None, "explained": scenario_runs._Explanation()}.items():
+    for name, note in {
+        "logged": None,
+        "explained": scenario_runs._Explanation(ignores_rule=False),
+    }.items():
         logged = episode_batches.logged_footprint(greedy, batch, note), (batch, keys, spans)
         shared = as_argument(greedy, batch), note
         yield launch(f"greedy, {name}", segments.play_segment, *logged, *shared)

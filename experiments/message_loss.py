@@ -62,6 +62,7 @@ def _on_family(name: str, count: int) -> dict[str, Any]:
     """Runs the first policy on 8 teams, with no loss and with 20%."""
     seed, policy = harness.SEED.value, hcjax.get_policy(POLICIES.value[0])
     batch = shared_shape(hcjax.distribution(8, family=name, message_loss=0.2)).batch(seed, count)
+    assert batch.radio
     radios = batch.radio.replace(loss=0 * batch.radio.loss), batch.radio
     clean, lossy = (play(batch.replace(radio=radio), policy, seed) for radio in radios)
     assert not lossy.refused.any()

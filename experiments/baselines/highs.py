@@ -80,7 +80,7 @@ def _arrays(batch: Instance, counts: np.ndarray) -> Any:
         amount, rate = decay_tables(
             problem.mission,
             teams.site,
-            np.tile(1.0 + np.arange(len(counts)), (len(teams.valid), 1)),
+            jnp.tile(1.0 + np.arange(len(counts)), (len(teams.valid), 1)),
         )
         tables = (teams.weight[:, None] * amount, rate)
         return (

@@ -64,7 +64,7 @@ class Change(NamedTuple):
 
     path: str
     step: int
-    index: tuple[int, ...]
+    entry: tuple[int, ...]
     value: Any
     adds: bool = False
 
@@ -74,9 +74,9 @@ def schedule(listed: Iterable[Change]) -> Events:
     merged: dict[str, dict[Any, Change]] = {}
     for one in listed:
         rows = merged.setdefault(one.path, {})
-        if one.adds and (earlier := rows.get((one.step, one.index))):
+        if one.adds and (earlier := rows.get((one.step, one.entry))):
             one = earlier._replace(value=earlier.value + one.value)
-        rows[one.step, one.index] = one
+        rows[one.step, one.entry] = one
     columns = {path: list(zip(*rows.values(), strict=True))[1:] for path, rows in merged.items()}
     changes = {path: _longer(each, round_up(len(each[0]))) for path, each in columns.items()}
     return Events(changes, np.array(0))  # type: ignore[arg-type]

@@ -148,7 +148,7 @@ FIELDS = tuple(field for part, owner in _PARTS.items() for field in fields_of(pa
 def model_terms(mission: Mission, settings: Mapping[str, Any]) -> dict[str, Any]:
     """Returns an instance's own scalars, from settings that lack the features that are off."""
     step, used = settings.get("time_step", 1), features_among(settings, mission.settings)
-    terms = {name: used[name] for name in ("rule", "altruism") if name in used}
+    terms: dict[str, Any] = {name: used[name] for name in ("rule", "altruism") if name in used}
     if "failure_rate" in used:
         terms["failure_chance"] = 1 - (1 - used["failure_rate"]) ** step
     price = settings["cost_weight"] * settings["cost_scale"]

@@ -116,6 +116,7 @@ class Distribution(Tree):
         mean_load = robots.capability.sum(axis=0) / count
         loss = jnp.asarray(settings["message_loss"], float)
         terms = model_terms(self.mission, settings)
+        terms = {k: jnp.asarray(x, int if k == "rule" else float) for k, x in terms.items()}
         instance = Instance(
             mission=self.mission,
             teams=Teams(
@@ -127,7 +128,7 @@ class Distribution(Tree):
             ),
             robots=robots,
             links=trace_links(pairs, linked.ravel(), teams, self.slots),
-            **{k: jnp.asarray(x, int if k == "rule" else float) for k, x in terms.items()},
+            **terms,
             steps_left=jnp.asarray(self.steps, int),
             radio=Radio(loss, radio_key(jax.random.fold_in(key, 5))) if self.lossy else None,
         )

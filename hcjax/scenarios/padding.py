@@ -111,8 +111,9 @@ def _to_instances(
 
 
 def with_scenario_events(instance: Instance, scenario: Scenario) -> Instance:
-    names = ({x.name: at for at, x in enumerate(xs)} for xs in (scenario.teams, scenario.robots))
-    return with_events(instance, scenario.events, *names)
+    team = {one.name: index for index, one in enumerate(scenario.teams)}
+    robot = {one.name: index for index, one in enumerate(scenario.robots)}
+    return with_events(instance, scenario.events, team, robot)
 
 
 def _completed(scenario: Scenario, bare: Instance, site: Site) -> Instance:

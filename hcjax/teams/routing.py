@@ -5,6 +5,8 @@ each with the port of its best road, and passes them on. It then shares out the 
 can spare among those calls, and sends each one link further. `docs/world.md` gives the equations.
 """
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -156,7 +158,7 @@ def propose(routing: Routing) -> Proposals:
         net += _LOYALTY * jnp.where(serves, gain, 0).sum(axis=1, keepdims=True)
         return jnp.where(admitted & waiting[:, None] & (net > 0), net, -jnp.inf)
 
-    def give_next(state: tuple[Array, ...]) -> tuple[Array, ...]:
+    def give_next(state: Any) -> Any:
         gain, sent, chosen, score = state
         top, best = gain.max(axis=1), gain.argmax(axis=1)
         goes = loads.team_best(top, robot, robots.team, len(sent))[robots.team] == robot

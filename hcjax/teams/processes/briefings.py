@@ -108,7 +108,7 @@ def write_briefings(
         index: Any = {"teams": team, "robots": own, "": ...}
         index["links"] = link_rows[team], link_slots[team]
         part = {field: array[index[field.part]] for field, array in given.items()}
-        part |= {x: padded(part[x], slots, x.default)[None] for x in part if x.part == "links"}
+        part |= {x: padded(part[x], slots, x.default or 0)[None] for x in part if x.part == "links"}
         arrays: list[Any] = [
             np.hstack([*(part[x].ravel() for x in ints), most_robots, radio.key.view(np.int32)]),
             np.hstack([*(part[x].ravel() for x in floats), radio.loss, timing]),
