@@ -112,6 +112,56 @@ def yardstick() -> str:
     return table(["Policy", *header], rows, found)
 
 
+def loss_by_family() -> str:
+    found = result("message_loss")
+    rows = [
+        [named(name), ratio(one["over_clean"]), *one["finished"]]
+        for name, one in found["families"].items()
+    ]
+    return table(
+        ["Family", "Cost over that with no loss", "Finished, with none", "With 20%"], rows, found
+    )
+
+
+def rule_cost() -> str:
+    found, rows = result("rule_cost"), []
+    for name, family in found["families"].items():
+        ours, rival = family["gnn-horizon"], family["lookahead-tuned"]
+        others = (
+            ratio(ours[case]["over_hamilton"], 2) for case in ("k=0.25", "k=4", "spare", "open")
+        )
+        costs = (rounded(one["cost"]) for one in (rival["k=1"], rival["open"]))
+        rows.append([named(name), rounded(ours["k=1"]["cost"]), *others, *costs])
+    header = [
+        "Family",
+        "Cost under `hamilton`",
+        "`altruism` 0.25",
+        "`altruism` 4",
+        "`spare`",
+        "`open`",
+    ]
+    return table([*header, "Rival, `hamilton`", "Rival, `open`"], rows, found)
+
+
+def lenders_and_receivers() -> str:
+    found, cases = result("rule_cost"), ("k=0.25", "k=1", "open")
+    rows = [
+        [
+            named(name),
+            *(
+                rounded(x["gnn-horizon"][case][side])
+                for case in cases
+                for side in ("lost", "gained")
+            ),
+        ]
+        for name, x in found["families"].items()
+    ]
+    rules = ("`altruism` 0.25", "`hamilton`", "`open`")
+    return table(
+        ["Family", *(f"{rule}: {side}" for rule in rules for side in ("lost", "gained"))], rows
+    )
+
+
 def message_loss() -> str:
     found = result("message_loss")
     rows = [
