@@ -14,7 +14,7 @@ MODULES = {
     for path in PACKAGE.rglob("*.py")
 }
 LAYERS = [
-    *("core", "io", "runtime", "viz", "missions", "scenarios", "solvers", "teams", "networks"),
+    *("core", "io", "runtime", "viz", "missions", "scenarios", "teams", "solvers", "networks"),
     *("policies", "training", "evaluation", "environment", "team_environment", "gym_tasks"),
     *("gym", "pettingzoo", "deploy", "sweeps", "cli", "__main__"),
 ]

@@ -72,6 +72,13 @@ def test_message_loss(tmp_path):
     assert len(Image.open(figure).getcolors(10**6)) > 50
 
 
+def test_rule_cost(tmp_path):
+    corridor = run_quickly("rule_cost", tmp_path)["families"]["corridor"]
+    for one in corridor["gnn-horizon"].values():
+        assert one["cost"] == pytest.approx(corridor["stay"] + one["lost"] - one["gained"], 1e-3)
+    assert corridor["gnn-horizon"]["open"]["cost"] < corridor["gnn-horizon"]["k=0.25"]["cost"]
+
+
 def test_horizon_parts(tmp_path):
     rises = run_quickly("horizon_parts", tmp_path)["cost_rise"]
     assert rises["Discounts for delay"]["changing"]["value"] > 0.05

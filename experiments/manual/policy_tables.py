@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from experiments.manual.cells import named, percent, ratio, result, table
+from experiments.manual.cells import named, percent, ratio, result, rounded, table
 from hcjax.scenarios.families import FAMILIES
 
 _RIVALS = {"gnn-horizon-zero": "Zero network", "lookahead": "`lookahead`"}

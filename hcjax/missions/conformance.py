@@ -11,8 +11,9 @@ from hcjax.core.decay import DecayMission
 from hcjax.core.errors import InputError, describe_failure
 from hcjax.core.mission import Mission
 from hcjax.core.rules import Site
-from hcjax.core.settings import GENERATOR, Setting, resolve
+from hcjax.core.settings import Setting, resolve, without_unused
 from hcjax.core.tracing import standard_numerics
+from hcjax.missions.generator_defaults import setting_table
 
 _TEAMS = 256
 _LATER_ROBOTS = 4
@@ -51,6 +52,7 @@ def check_mission(mission: Mission | type[Mission], seed: int = 0) -> None:
             "must give those ranks what a team needs.",
         )
     probe.methods_at_loads(site, robots)
+    probe.wider_world(site, robots[0])
     expects = probe.array(
         "expects_events",
         probe.call(
@@ -84,7 +86,7 @@ class _Probe:
             raise self.error("capabilities", 'must be a tuple of names, such as ("lift",).')
         if not isinstance(mission.founders, int) or mission.founders < 1:
             raise self.error("founders", "must be a whole number of at least 1.")
-        for member in ("settings", "scenario_keys"):
+        for member in ("settings", "scenario_keys", "robot_keys"):
             table = getattr(mission, member)
             if not isinstance(table, Mapping) or not all(
                 isinstance(s, Setting) for s in table.values()
@@ -95,11 +97,25 @@ class _Probe:
             raise self.error("appearance", "must be a hcjax.Appearance with a role a capability.")
         if look.covering_role not in (None, *(look.roles or names)):
             raise self.error("appearance", f"has no role {look.covering_role!r} to cover with.")
-        table = mission.settings
+        own, table = mission.settings, setting_table(mission)
         try:
-            return resolve({**GENERATOR, **table}, {n: s.default for n, s in table.items()})
+            return without_unused(table, resolve(table, {n: s.default for n, s in own.items()}))
         except InputError as error:
             raise self.error("settings", f"has a wrong default. {error}") from None
+
+    def wider_world(self, site: Any, capability: np.ndarray) -> None:
+        """Tries the methods for neighbours' effects, and for a robot's state."""
+        if passed := self.call("pass_to_neighbours", site, capability, function=self._passed):
+            self.sites("take_from_neighbours", site, passed, like=site)
+        if first := self.mission.read_robot({}):
+            state = {name: np.full(_TEAMS, number, np.float32) for name, number in first.items()}
+            state = self.sites("advance_robot", state, site, like=state)
+            able = self.call("robot_capability", state, capability)
+            able = self.array("robot_capability", able, capability.shape[1:])
+            self.require("robot_capability", able, np.isfinite(able), "must be finite")
+
+    def _passed(self, site: Any, _: Any) -> Any:
+        return self.mission.pass_to_neighbours(site)
 
     def call(self, method: str, *rows: Any, shared: Any = None, function: Any = None) -> Any:
         """Maps a method over `rows`, with `shared` as its last argument if there is one."""

@@ -1,6 +1,7 @@
 """Trips of several links, lost answers at a depot, and the reasons for a stall."""
 
 import dataclasses
+import itertools
 
 import numpy as np
 import pytest
@@ -23,7 +24,7 @@ def road(idle=3, rule="open", events=(), last=None, **fighter):
     teams[0] |= {"refills": True} if "tank" in fighter else {}
     robots = [{"name": f"s{name}", "kind": "sensor", "team": name} for name in names]
     robots.append({"name": "f", "kind": "firefighter", "team": "t0", "capacity": 4, **fighter})
-    links = list(map(list, zip(names, names[1:last], strict=False)))
+    links = [list(pair) for pair in itertools.pairwise(names[:last])]
     given = {"teams": teams, "links": links, "robots": robots, "events": list(events)}
     return hcjax.parse_scenario({**given, "parameters": {"rule": rule}})
 
@@ -91,7 +92,7 @@ def test_a_stalled_episode_names_the_first_thing_in_the_way():
 
 
 def test_the_command_says_why(tmp_path, hcjax_cli):
-    hcjax.save_scenario(road(rule="hamilton"), tmp_path / "road.yaml")
+    hcjax.save_scenarios(tmp_path / "road.yaml", road(rule="hamilton"))
     status, _, errors = hcjax_cli("run", str(tmp_path / "road.yaml"), "--policy=stay")
     assert status == 0 and "stay stalled: t4 has work left" in errors
 
@@ -109,9 +110,8 @@ def test_the_families_features_survive_a_file(tmp_path):
             dataclasses.replace(team, coverage_cost=tuple(team.fire_mass * table.astype(float)))
             for team, table in zip(scenario.teams, tables, strict=False)
         )
-        hcjax.save_scenario(
-            dataclasses.replace(scenario, teams=tuple(teams)), tmp_path / "a.json", overwrite=True
-        )
+        given = dataclasses.replace(scenario, teams=tuple(teams))
+        hcjax.save_scenarios(tmp_path / "a.json", given, overwrite=True)
         scenarios.append(hcjax.load_scenario(tmp_path / "a.json"))
     batches = source.batch(0, 6), hcjax.to_batch(scenarios)
     drawn, read = (hcjax.rollout_batch(batch, "greedy") for batch in batches)
