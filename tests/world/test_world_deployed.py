@@ -1,0 +1,45 @@
+"""Teams' own programs and exports decide as the batched engine does, in the wider world too."""
+
+import json
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from fire_reference import plan_cost
+from helpers import FIRE
+from mixes import indices, mix, parsed, play, small_mixes
+
+import hcjax
+from hcjax.deploy import export_loading
+from hcjax.deploy.plain_model import PlainModel
+from hcjax.policies.export_files import Size, read_export
+
+pytestmark = pytest.mark.slow
+
+
+def test_team_processes_on_loopback_make_the_batched_moves(tmp_path):
+    rules = ["hamilton", "spare", "open"] * 2
+    scenarios = [mix(seed, 3, 10, share=1, rule=rule) for seed, rule in enumerate(rules)]
+    hcjax.save_scenarios(file := tmp_path / "mixes.jsonl", parsed(scenarios))
+    command = [sys.executable, "-m", "hcjax", "run", file, "--team_processes", "--json"]
+    world = subprocess.run([*command, "--deadline=5"], capture_output=True, text=True, timeout=400)
+    assert world.returncode == 0, world.stderr
+    batched = play(hcjax.to_batch(parsed(scenarios)), "gnn-horizon")
+    for scenario, line, wanted in zip(scenarios, world.stdout.splitlines(), batched, strict=True):
+        found = json.loads(line)
+        plan = indices(scenario, found["assignments"])
+        np.testing.assert_array_equal(plan, wanted.assignment[: len(plan), :10])
+        assert found["episode_cost"] == pytest.approx(plan_cost(scenario, plan), rel=1e-4)
+        assert not found["missed"] + found["refused"]
+    assert any(np.diff(one.assignment, axis=0).any() for one in batched)
+
+
+def test_an_export_decides_as_the_library_does(tmp_path, hcjax_cli):
+    path, size, scenarios = tmp_path / "greedy.npz", Size(8, 32), parsed(small_mixes())
+    assert hcjax_cli("export", "--policy=greedy", f"--out={path}", f"--sizes={size}")[0] == 0
+    inputs = [PlainModel(FIRE, size).scenario_arrays(scenario) for scenario in scenarios]
+    decide = export_loading.compile_decision(path, read_export(path), size, inputs[0])
+    wanted = hcjax.decide_batch(batch := hcjax.to_batch(scenarios), "greedy").assignment
+    np.testing.assert_array_equal([decide(arrays)["team"] for arrays in inputs], wanted)
+    assert (wanted != batch.robots.team).any()

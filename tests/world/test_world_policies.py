@@ -1,0 +1,108 @@
+"""Built-in policies keep the wider world's rules, and no policy sees an event coming."""
+
+import contextlib
+
+import jax
+import numpy as np
+import pytest
+from fire_reference import plan_cost
+from mixes import (
+    STEPS,
+    check_episode,
+    hub_mixes,
+    indices,
+    large_mixes,
+    parsed,
+    play,
+    small_mixes,
+    without_events,
+)
+
+import hcjax
+from hcjax.policies.policy_table import NAMES
+
+QUICK = ("greedy", "gnn-horizon")
+SLOW = pytest.mark.slow
+
+
+@pytest.mark.parametrize(
+    ("name", "mixes"),
+    [
+        *(pytest.param(name, small_mixes, marks=() if name in QUICK else SLOW) for name in NAMES),
+        pytest.param("greedy", large_mixes, marks=SLOW),
+        pytest.param("gnn-horizon", hub_mixes, marks=SLOW),
+    ],
+)
+def test_it_is_never_refused_and_acts_on_no_event_before_it_happens(name, mixes):
+    count = len(mixes())
+    scenarios = [*mixes(), *map(without_events, mixes())]
+    played = play(hcjax.to_batch(parsed(scenarios)), name)
+    for at, scenario in enumerate(scenarios):
+        check_episode(scenario, played[at], label=at)
+    parted = 0
+    for scenario, struck, spared in zip(mixes(), played[:count], played[count:], strict=True):
+        first = min((event["step"] for event in scenario.get("events", [])), default=STEPS)
+        np.testing.assert_array_equal(struck.assignment[:first], spared.assignment[:first])
+        parted += (struck.assignment != spared.assignment).any()
+    assert bool(parted) == (name != "stay")
+
+
+class Seen(hcjax.InputError):
+    """Ends a run as soon as the policy is called, so that nothing is compiled."""
+
+
+ROADS = {
+    "decide": lambda scenario, policy: hcjax.decide(scenario, policy),
+    "run": lambda scenario, policy: hcjax.run(scenario, policy),
+    "rollout": lambda scenario, policy: hcjax.rollout(hcjax.to_instance(scenario), policy),
+    "decide_batch": lambda scenario, policy: hcjax.decide_batch(hcjax.to_batch([scenario]), policy),
+    "rollout_batch": lambda one, policy: hcjax.rollout_batch(hcjax.to_batch([one]), policy),
+}
+
+
+@pytest.mark.parametrize("road", ROADS)
+@pytest.mark.parametrize("wrap", [lambda policy: policy, hcjax.host_policy], ids=["jax", "host"])
+def test_a_policy_is_given_no_events(road, wrap):
+    (scenario,), seen = parsed(small_mixes()[:1]), []
+
+    def spy(instance):
+        seen.append(instance.events)
+        raise Seen
+
+    with contextlib.suppress(Seen):
+        ROADS[road](scenario, wrap(spy))
+    assert scenario.events and seen == [None]
+
+
+def test_no_shape_or_number_that_a_policy_is_given_depends_on_coming_events():
+    def first_view(scenario):
+        def spy(instance):
+            raise Seen(instance)
+
+        with pytest.raises(Seen) as caught:
+            hcjax.rollout(hcjax.to_instance(*parsed([scenario])), hcjax.host_policy(spy))
+        return dict(jax.tree.leaves_with_path(caught.value.args[0]))
+
+    scenario = small_mixes()[0]
+    later = [event | {"step": STEPS} for event in scenario["events"]]
+    elsewhere = [
+        event | {"ignite": "t0", "mass": 3} if "ignite" in event else event for event in later
+    ]
+    np.testing.assert_equal(first_view(scenario), first_view(scenario | {"events": elsewhere}))
+
+
+@pytest.mark.slow
+def test_runs_by_name_have_the_references_costs():
+    scenarios = small_mixes()[:2]
+    for scenario, episode in zip(
+        scenarios, hcjax.run_all(parsed(scenarios), "greedy"), strict=True
+    ):
+        cost = plan_cost(scenario, indices(scenario, episode.assignments))
+        assert episode.episode_cost == pytest.approx(cost, rel=1e-4) and not episode.refused
+        travel = sum(move.travel_cost for step in episode.transfers for move in step)
+        assert travel == pytest.approx(cost - free_cost(scenario, episode), rel=1e-4) and travel
+
+
+def free_cost(scenario, episode):
+    free = scenario | {"parameters": scenario["parameters"] | {"cost_weight": 0}}
+    return plan_cost(free, indices(scenario, episode.assignments))
