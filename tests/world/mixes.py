@@ -149,16 +149,16 @@ def indices(scenario, assignments):
 def scripted(batch, scripts, steps=STEPS):
     """Returns a policy that reads each instance's proposals, `[steps, robots]`, with -1 to stay.
 
-    It suits JAX and NumPy alike, and knows an instance by where its first team is.
+    It suits JAX and NumPy alike, and knows an instance by its first two weights.
     """
     table = np.full((len(scripts), steps, batch.robots.team.shape[1]), -1, np.int32)
     for rows, script in zip(table, scripts, strict=True):
         rows[: len(script), : script.shape[1]] = script
-    return jax.tree_util.Partial(_read_script, batch.teams.position[:, 0], table)
+    return jax.tree_util.Partial(_read_script, batch.teams.weight[:, :2], table)
 
 
-def _read_script(places, table, instance):
-    row = abs(places - instance.teams.position[0]).sum(axis=1).argmin()
+def _read_script(weights, table, instance):
+    row = abs(weights - instance.teams.weight[:2]).sum(axis=1).argmin()
     wanted = table[row, table.shape[1] - instance.steps_left]
     return wanted + (wanted == -1) * (instance.robots.team + 1)
 

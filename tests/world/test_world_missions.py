@@ -20,10 +20,10 @@ class Weeds(hcjax.Mission):
     robot_keys: ClassVar = {"edge": hcjax.Setting(1.0, "How sharp the blade is.", high=1)}
 
     def value(self, site, load):
-        return load[0] - site["weeds"]
+        return -jnp.maximum(site["weeds"] - load[0], 0)
 
     def advance(self, site, load):
-        return {"weeds": site["weeds"] - load[0]}
+        return {"weeds": -self.value(site, load)}
 
     def remaining(self, site):
         return site["weeds"]

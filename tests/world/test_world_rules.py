@@ -68,7 +68,7 @@ def test_a_policy_on_the_host_meets_the_same_rules_and_sees_no_event():
 @pytest.mark.parametrize("mixes", LAYOUTS)
 def test_single_rollouts_keep_them_too(mixes):
     batch, scripts = hcjax.to_batch(parsed(mixes())), scripts_for(mixes(), hostile_script)
-    script = scripted(batch, scripts)
+    script = jax.device_put(scripted(batch, scripts))
     # A rollout's shapes are fixed, so it cannot make room for a crowd at a hub.
     if batch.links.row_budget:
         batch = batch.replace(links=batch.links.replace(row_budget=8 * batch.robots.team.shape[1]))
@@ -83,7 +83,7 @@ def test_single_rollouts_keep_them_too(mixes):
 def test_a_scenario_needs_no_feature_of_the_others_in_its_batch(at):
     scenario = small_mixes()[at]
     (alone,), script = parsed([scenario]), legal_script(scenario, at)
-    policy = scripted(hcjax.to_batch([alone]), [script])
+    policy = jax.device_put(scripted(hcjax.to_batch([alone]), [script]))
     check_episode(scenario, hcjax.rollout(hcjax.to_instance(alone), policy, STEPS), script, at)
 
 
