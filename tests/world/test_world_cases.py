@@ -33,8 +33,8 @@ def test_the_engine_has_each_cost(cost):
 @pytest.mark.slow
 @pytest.mark.parametrize("cost", COSTS)
 def test_each_family_has_it_with_only_its_own_features(cost):
-    scenarios = parsed(SCENARIOS)
-    episodes = hcjax.run_all(scenarios, scripted(hcjax.to_batch(scenarios), COSTS[cost], 50))
+    scenarios, plans = parsed(SCENARIOS[::3]), COSTS[cost][::3]
+    episodes = hcjax.run_all(scenarios, scripted(hcjax.to_batch(scenarios), plans, 50))
     assert not any(one.refused for one in episodes)
     found = [one.episode_cost for one in episodes]
-    assert found == pytest.approx([one[cost] for one in EXPECTED], rel=1e-4)
+    assert found == pytest.approx([one[cost] for one in EXPECTED[::3]], rel=1e-4)

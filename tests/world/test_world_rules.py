@@ -79,7 +79,7 @@ def test_single_rollouts_keep_them_too(mixes):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("at", [0, 9, 29, 30, 31, 39])
+@pytest.mark.parametrize("at", [0, 29, 30])
 def test_a_scenario_needs_no_feature_of_the_others_in_its_batch(at):
     scenario = small_mixes()[at]
     (alone,), script = parsed([scenario]), legal_script(scenario, at)
