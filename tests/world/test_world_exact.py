@@ -61,11 +61,11 @@ def check(scenarios, read, policy):
     assert gains >= len(scenarios) / 3
 
 
-@pytest.mark.parametrize("rule", RULES)
-def test_it_is_the_optimum_under_each_rule(rule):
-    scenarios = [solvable(seed, usual, teams=4, robots=10, rule=rule) for seed in range(36)]
+def test_it_is_the_optimum_under_each_rule():
+    options = {"teams": 4, "robots": 10}
+    scenarios = [solvable(seed, usual, rule=RULES[seed // 30], **options) for seed in range(90)]
     worlds = list(map(World, scenarios))
-    assert sum(not world.feasible_teams(world.team).all() for world in worlds) > 5
+    assert sum(not world.feasible_teams(world.team).all() for world in worlds) > 15
     check(scenarios, usual, "exact")
 
 
