@@ -4,6 +4,7 @@ import json
 import subprocess
 import sys
 
+import jax
 import numpy as np
 import pytest
 from fire_reference import plan_cost
@@ -12,7 +13,7 @@ from mixes import indices, mix, parsed, play, small_mixes
 
 import hcjax
 from hcjax.deploy import export_loading
-from hcjax.deploy.plain_model import PlainModel
+from hcjax.deploy.plain_model import PlainModel, all_features
 from hcjax.policies.export_files import Size, read_export
 
 pytestmark = pytest.mark.slow
@@ -25,7 +26,8 @@ def test_team_processes_on_loopback_make_the_batched_moves(tmp_path):
     command = [sys.executable, "-m", "hcjax", "run", file, "--team_processes", "--json"]
     world = subprocess.run([*command, "--deadline=5"], capture_output=True, text=True, timeout=400)
     assert world.returncode == 0, world.stderr
-    batched = play(hcjax.to_batch(parsed(scenarios)), "gnn-horizon")
+    # With the other mixes, this has a shape that is already compiled.
+    batched = play(hcjax.to_batch(parsed(scenarios + small_mixes())), "gnn-horizon")[: len(rules)]
     for scenario, line, wanted in zip(scenarios, world.stdout.splitlines(), batched, strict=True):
         found = json.loads(line)
         plan = indices(scenario, found["assignments"])
@@ -35,11 +37,14 @@ def test_team_processes_on_loopback_make_the_batched_moves(tmp_path):
     assert any(np.diff(one.assignment, axis=0).any() for one in batched)
 
 
-def test_an_export_decides_as_the_library_does(tmp_path, hcjax_cli):
-    path, size, scenarios = tmp_path / "greedy.npz", Size(8, 32), parsed(small_mixes())
+def test_an_export_decides_as_the_library_does_at_every_step(tmp_path, hcjax_cli):
+    path, size = tmp_path / "greedy.npz", Size(8, 32)
     assert hcjax_cli("export", "--policy=greedy", f"--out={path}", f"--sizes={size}")[0] == 0
-    inputs = [PlainModel(FIRE, size).scenario_arrays(scenario) for scenario in scenarios]
-    decide = export_loading.compile_decision(path, read_export(path), size, inputs[0])
-    wanted = hcjax.decide_batch(batch := hcjax.to_batch(scenarios), "greedy").assignment
-    np.testing.assert_array_equal([decide(arrays)["team"] for arrays in inputs], wanted)
-    assert (wanted != batch.robots.team).any()
+    batch, features = hcjax.to_batch(parsed(small_mixes())), all_features(FIRE)
+    arrays = PlainModel(FIRE, size, features).instance_arrays
+    example = arrays(jax.tree.map(lambda x: x[0], batch))
+    decide = export_loading.compile_decision(path, read_export(path), size, example, features)
+    found = play(batch, hcjax.host_policy(lambda instance: decide(arrays(instance))["team"]))
+    wanted = [one.assignment for one in play(batch, "greedy")]
+    np.testing.assert_array_equal([one.assignment for one in found], wanted)
+    assert np.diff(wanted, axis=1).any() and not np.any([one.refused for one in found])

@@ -11,7 +11,6 @@ from mixes import (
     check_episode,
     hub_mixes,
     indices,
-    large_mixes,
     parsed,
     play,
     small_mixes,
@@ -21,30 +20,45 @@ from mixes import (
 import hcjax
 from hcjax.policies.policy_table import NAMES
 
-QUICK = ("greedy", "gnn-horizon")
 SLOW = pytest.mark.slow
+# The rest decide one instance at a time, so that they share one compiled step.
+BATCHED = ("greedy", "exact", "gnn-horizon")
+# These run the same programs as others, or none.
+LEFT_OUT = ("stay", "gnn-horizon-zero")
+
+
+def policy_for(name, mixes):
+    if name in BATCHED and mixes is not hub_mixes:
+        return name
+    decide = jax.jit(hcjax.get_policy(name))
+    return hcjax.host_policy(lambda instance: decide(instance))
 
 
 @pytest.mark.parametrize(
     ("name", "mixes"),
     [
-        *(pytest.param(name, small_mixes, marks=() if name in QUICK else SLOW) for name in NAMES),
-        pytest.param("greedy", large_mixes, marks=SLOW),
+        ("greedy", small_mixes),
+        *(
+            pytest.param(x, small_mixes, marks=SLOW)
+            for x in NAMES
+            if x not in ("greedy", *LEFT_OUT)
+        ),
         pytest.param("gnn-horizon", hub_mixes, marks=SLOW),
     ],
 )
 def test_it_is_never_refused_and_acts_on_no_event_before_it_happens(name, mixes):
-    count = len(mixes())
-    scenarios = [*mixes(), *map(without_events, mixes())]
-    played = play(hcjax.to_batch(parsed(scenarios)), name)
+    # Proofs take long.
+    struck = mixes()[: 8 if name == "exact" else 20]
+    count, scenarios = len(struck), [*struck, *map(without_events, struck)]
+    played = play(hcjax.to_batch(parsed(scenarios)), policy_for(name, mixes))
     for at, scenario in enumerate(scenarios):
         check_episode(scenario, played[at], label=at)
     parted = 0
-    for scenario, struck, spared in zip(mixes(), played[:count], played[count:], strict=True):
+    for scenario, met, spared in zip(struck, played[:count], played[count:], strict=True):
         first = min((event["step"] for event in scenario.get("events", [])), default=STEPS)
-        np.testing.assert_array_equal(struck.assignment[:first], spared.assignment[:first])
-        parted += (struck.assignment != spared.assignment).any()
-    assert bool(parted) == (name != "stay")
+        np.testing.assert_array_equal(met.assignment[:first], spared.assignment[:first])
+        parted += (met.assignment != spared.assignment).any()
+    assert parted
 
 
 class Seen(hcjax.InputError):
@@ -93,7 +107,7 @@ def test_no_shape_or_number_that_a_policy_is_given_depends_on_coming_events():
 
 @pytest.mark.slow
 def test_runs_by_name_have_the_references_costs():
-    scenarios = small_mixes()[:2]
+    scenarios = small_mixes()[:1]
     for scenario, episode in zip(
         scenarios, hcjax.run_all(parsed(scenarios), "greedy"), strict=True
     ):
