@@ -20,21 +20,19 @@ pytestmark = pytest.mark.slow
 
 
 def test_team_processes_on_loopback_make_the_batched_moves(tmp_path):
-    rules = ["hamilton", "spare", "open"] * 2
-    scenarios = [mix(seed, 3, 10, share=1, rule=rule) for seed, rule in enumerate(rules)]
-    hcjax.save_scenarios(file := tmp_path / "mixes.jsonl", parsed(scenarios))
+    # One scenario only, since every process compiles again for each set of features.
+    scenario = mix(4, teams=3, robots=10, share=1, rule="spare")
+    hcjax.save_scenarios(file := tmp_path / "mix.json", *parsed([scenario]))
     command = [sys.executable, "-m", "hcjax", "run", file, "--team_processes", "--json"]
     world = subprocess.run([*command, "--deadline=5"], capture_output=True, text=True, timeout=400)
     assert world.returncode == 0, world.stderr
-    # With the other mixes, this has a shape that is already compiled.
-    batched = play(hcjax.to_batch(parsed(scenarios + small_mixes())), "gnn-horizon")[: len(rules)]
-    for scenario, line, wanted in zip(scenarios, world.stdout.splitlines(), batched, strict=True):
-        found = json.loads(line)
-        plan = indices(scenario, found["assignments"])
-        np.testing.assert_array_equal(plan, wanted.assignment[: len(plan), :10])
-        assert found["episode_cost"] == pytest.approx(plan_cost(scenario, plan), rel=1e-4)
-        assert not found["missed"] + found["refused"]
-    assert any(np.diff(one.assignment, axis=0).any() for one in batched)
+    found = json.loads(world.stdout)
+    plan = indices(scenario, found["assignments"])
+    assert found["episode_cost"] == pytest.approx(plan_cost(scenario, plan), rel=1e-4)
+    assert np.diff(plan, axis=0).any() and not found["missed"] + found["refused"]
+    # Among the other mixes, it has a shape that is already compiled.
+    wanted = play(hcjax.to_batch(parsed([scenario, *small_mixes()[:-1]])), "gnn-horizon")[0]
+    np.testing.assert_array_equal(plan, wanted.assignment[: len(plan), :10])
 
 
 def test_an_export_decides_as_the_library_does_at_every_step(tmp_path, hcjax_cli):

@@ -11,6 +11,7 @@ from mixes import (
     check_episode,
     hub_mixes,
     indices,
+    mix,
     parsed,
     play,
     small_mixes,
@@ -21,14 +22,17 @@ import hcjax
 from hcjax.policies.policy_table import NAMES
 
 SLOW = pytest.mark.slow
-# The rest decide one instance at a time, so that they share one compiled step.
-BATCHED = ("greedy", "exact", "gnn-horizon")
 # These run the same programs as others, or none.
 LEFT_OUT = ("stay", "gnn-horizon-zero")
 
 
+def tiny_mixes():
+    return [mix(seed, teams=3, robots=7, share=1) for seed in range(8)]
+
+
 def policy_for(name, mixes):
-    if name in BATCHED and mixes is not hub_mixes:
+    """Most decide one instance at a time, so that they share one compiled step."""
+    if name in ("greedy", "exact", "gnn-horizon") and mixes is not hub_mixes:
         return name
     decide = jax.jit(hcjax.get_policy(name))
     return hcjax.host_policy(lambda instance: decide(instance))
@@ -38,17 +42,17 @@ def policy_for(name, mixes):
     ("name", "mixes"),
     [
         ("greedy", small_mixes),
+        pytest.param("greedy", hub_mixes, marks=SLOW),
+        pytest.param("exact", tiny_mixes, marks=SLOW),
         *(
-            pytest.param(x, small_mixes, marks=SLOW)
-            for x in NAMES
-            if x not in ("greedy", *LEFT_OUT)
+            pytest.param(name, small_mixes, marks=SLOW)
+            for name in NAMES
+            if name not in ("greedy", "exact", *LEFT_OUT)
         ),
-        pytest.param("gnn-horizon", hub_mixes, marks=SLOW),
     ],
 )
 def test_it_is_never_refused_and_acts_on_no_event_before_it_happens(name, mixes):
-    # Proofs take long.
-    struck = mixes()[: 8 if name == "exact" else 20]
+    struck = mixes()[:20]
     count, scenarios = len(struck), [*struck, *map(without_events, struck)]
     played = play(hcjax.to_batch(parsed(scenarios)), policy_for(name, mixes))
     for at, scenario in enumerate(scenarios):
@@ -106,17 +110,12 @@ def test_no_shape_or_number_that_a_policy_is_given_depends_on_coming_events():
 
 
 @pytest.mark.slow
-def test_runs_by_name_have_the_references_costs():
-    scenarios = small_mixes()[:1]
-    for scenario, episode in zip(
-        scenarios, hcjax.run_all(parsed(scenarios), "greedy"), strict=True
-    ):
-        cost = plan_cost(scenario, indices(scenario, episode.assignments))
-        assert episode.episode_cost == pytest.approx(cost, rel=1e-4) and not episode.refused
-        travel = sum(move.travel_cost for step in episode.transfers for move in step)
-        assert travel == pytest.approx(cost - free_cost(scenario, episode), rel=1e-4) and travel
-
-
-def free_cost(scenario, episode):
+def test_a_run_by_name_has_the_references_cost_and_travel():
+    scenario = small_mixes()[0]
     free = scenario | {"parameters": scenario["parameters"] | {"cost_weight": 0}}
-    return plan_cost(free, indices(scenario, episode.assignments))
+    episode = hcjax.run(*parsed([scenario]), "greedy")
+    plan = indices(scenario, episode.assignments)
+    cost = plan_cost(scenario, plan)
+    assert episode.episode_cost == pytest.approx(cost, rel=1e-4) and not episode.refused
+    travel = sum(move.travel_cost for step in episode.transfers for move in step)
+    assert travel == pytest.approx(cost - plan_cost(free, plan), rel=1e-4) and travel

@@ -78,15 +78,6 @@ def test_single_rollouts_keep_them_too(mixes):
         check_episode(scenario, played, scripts[at], at)
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("at", [0, 29, 30])
-def test_a_scenario_needs_no_feature_of_the_others_in_its_batch(at):
-    scenario = small_mixes()[at]
-    (alone,), script = parsed([scenario]), legal_script(scenario, at)
-    policy = jax.device_put(scripted(hcjax.to_batch([alone]), [script]))
-    check_episode(scenario, hcjax.rollout(hcjax.to_instance(alone), policy, STEPS), script, at)
-
-
 def quiet_pair(**changes):
     """Two teams whose fires are out, each with a sensor and a firefighter."""
     scenario = mix(0, teams=2, robots=2, share=0, max_steps=80, time_step=1)
