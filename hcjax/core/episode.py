@@ -46,9 +46,8 @@ def refereed_step(
 ) -> tuple[Instance, Trajectory]:
     """Takes as much of a step as the referee allows. Returns the next instance, and that step."""
     taken, refused = (proposal, jnp.zeros(0)) if ignores_rule else referee(instance, proposal)
-    after, objective = transition(
-        instance.off_the_links() if ignores_rule else instance, taken, key
-    )
+    travelled = instance.off_the_links() if ignores_rule else instance
+    after, objective = transition(travelled, taken, key)
     after = after.replace(roads=None)
     return after, Trajectory(objective, after.robots.team, remaining(after), refused.sum(dtype=int))
 

@@ -115,10 +115,8 @@ class Links(Tree):
 
         def resize(grid: Any, fill: Any) -> Any:
             grid = grid[..., :rows, :slots]
-            more = [(0, 0)] * (grid.ndim - 2) + [
-                (0, rows - grid.shape[-2]),
-                (0, slots - grid.shape[-1]),
-            ]
+            more = [(0, 0)] * (grid.ndim - 2)
+            more += [(0, rows - grid.shape[-2]), (0, slots - grid.shape[-1])]
             return np.pad(grid, more, constant_values=fill) if np.any(more) else grid
 
         fills = {"table": EMPTY} | {field.name: field.default for field in fields_of("", Links)}

@@ -92,10 +92,8 @@ class Problem(Instance, kw_only=True):
     def infeasible_teams(self, assignment: Array) -> Array:
         """Says which teams are empty, or refused by the mission, `[teams]`."""
         load, teams = self.load(assignment), self.teams
-        fine = loads.feasible(
-            self.mission, teams.site, load[:, :-1], load[:, -1], teams.may_be_empty
-        )
-        return teams.valid & ~fine
+        held = load[:, :-1], load[:, -1]
+        return teams.valid & ~loads.feasible(self.mission, teams.site, *held, teams.may_be_empty)
 
 
 @standard_numerics

@@ -158,12 +158,7 @@ GENERATOR = {
     "barred_share": _share("Chance that a robot is barred from some team."),
     "late_share": _share("Chance that a robot starts on its way to its team."),
     "surprise_steps": Setting(
-        0,
-        "Within these steps a link closes and robots fail. Then work returns.",
-        0,
-        1e6,
-        True,
-        off=0,
+        0, "Steps within which a link closes and robots fail.", high=1e6, whole=True, off=0
     ),
 }
 

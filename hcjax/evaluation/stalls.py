@@ -74,7 +74,7 @@ def _causes(
         )
     )
     spent = scenario.mission.appearance.spent
-    refusal = "" if rule == OPEN else ", or the rule admits none. Try rule: open"
+    cure = "Try gnn-horizon or lookahead-tuned" if rule == OPEN else "Try rule: open"
     checks = [
         (suited.any(), "The fleet has none."),
         (alive.any(), "They have all failed."),
@@ -88,7 +88,7 @@ def _causes(
             "Every road from one crosses a team with no work, which Hamilton's rule lets no robot "
             "enter. Set rule to spare or open, with a policy that looks ahead.",
         ),
-        (False, f"A road is open, but the policy saw no gain in a move along it{refusal}."),
+        (False, f"A road is open, but the rule or the policy saw no gain in taking it. {cure}."),
     ]
     passed = np.array([np.broadcast_to(fine, busy.shape) for fine, _ in checks])
     return [checks[first][1] for first in passed[:, wanting].argmin(axis=0)]

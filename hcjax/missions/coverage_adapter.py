@@ -65,13 +65,8 @@ class CoverageAdapter(Adapter):
             if form.site and form.density:
                 document.complain((*place, "density"), "is given beside site. Keep one of them")
             elif form.site:
-                teams.append(
-                    Team(
-                        *shared,
-                        site=site_forms.given_keys(form.site),
-                        may_be_empty=form.may_be_empty,
-                    )
-                )
+                site = site_forms.given_keys(form.site)
+                teams.append(Team(*shared, site=site, may_be_empty=form.may_be_empty))
             elif form.density:
                 teams.append(team := DensityTeam(*shared, grid, may_be_empty=form.may_be_empty))
                 # One robot at the centre is within half a diagonal of every point.

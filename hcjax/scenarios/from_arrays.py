@@ -172,7 +172,6 @@ def _check_start(instance: Instance) -> None:
         excused |= instance.teams.may_be_empty
     for team in np.setdiff1d(np.flatnonzero(~excused), home):
         raise InputError(f"Team {team} has no robot. Every team needs one, unless it may_be_empty.")
-    start = judge_start(mission, instance.teams.site, teams, home, capability)
-    start = start._replace(feasible=start.feasible | excused)
+    start = judge_start(mission, instance.teams.site, teams, home, capability, excused)
     for team in np.flatnonzero(~start.usable):
         raise InputError(start.complaint(mission, team, f"team {team}"))

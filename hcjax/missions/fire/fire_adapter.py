@@ -153,22 +153,12 @@ class FireAdapter(Adapter):
         cap = region.mass * max(settings["growth_cap_ratio"], 1.0001) * (rate > 0)
         side, rate, cap = six_digits([region.side, rate, cap]).tolist()
         fire = density, None, rate, cap, bool(team.site.get("refills", 0))
-        return FireTeam(
-            team.name,
-            team.position,
-            (side, side),
-            team.weight,
-            *fire,
-            may_be_empty=team.may_be_empty,
-        )
+        return FireTeam(team.name, team.position, (side, side), team.weight, *fire)
 
     def sampled_robot(self, robot: Robot) -> FireRobot:
         senses, capacity = robot.capability
         kind: Any = "sensor" if senses else "firefighter"
-        shared = {name: value for name, value in vars(robot).items() if name != "capability"}
-        if not robot.state.get("tank"):  # A file says so by having neither key.
-            shared["state"] = {k: x for k, x in robot.state.items() if k not in ("tank", "water")}
-        return FireRobot(**shared, kind=kind, capacity=capacity)
+        return FireRobot(robot.name, robot.team, robot.speed, kind, capacity)
 
     def padded_sites(self, scenarios: Sequence[Any], sizes: Sequence[int]) -> list[Site]:
         # Lloyd's algorithm runs in one batch, and once for a team that several scenarios share.
