@@ -8,7 +8,7 @@ from hcjax.core.instance import Instance, Robots
 from hcjax.core.rules import RobotState, Rules, Site
 from hcjax.core.trees import take, where
 
-SPENT, FAILED = 2, 3
+AT_WORK, ON_THE_ROAD, SPENT, FAILED = range(4)
 # No instance has so many teams, so the key for failures is no team's key for its events.
 _FAILURES = 2**31 - 1
 
@@ -59,8 +59,8 @@ def present_capabilities(mission: Rules, robots: Robots) -> Robots:
 
 
 def robot_status(robots: Robots) -> Array:
-    """Returns 0 for a robot at work, 1 if on the road, or else `SPENT` or `FAILED`, `[robots]`."""
-    status = (robots.transit > 0).astype(jnp.int8)
+    """Says which of those four each robot is, `[robots]`."""
+    status = jnp.where(robots.transit > 0, ON_THE_ROAD, AT_WORK).astype(jnp.int8)
     if robots.full_capability is not None:
         spent = robots.full_capability.any(axis=1) & ~robots.capability.any(axis=1)
         status = jnp.where(spent & (robots.transit == 0), SPENT, status)

@@ -59,9 +59,8 @@ def _scenario(instance: Any, settings: Any, extras: Any) -> Scenario:
     )
     full = robots.capability if robots.full_capability is None else robots.full_capability
     capability = six_digits(full).tolist()
-    team_names, robot_names = (
-        [f"{x}{n}" for n in range(y.valid.sum())] for x, y in (("t", teams), ("r", robots))
-    )
+    team_names = [f"t{number}" for number in range(teams.valid.sum())]
+    robot_names = [f"r{number}" for number in range(robots.valid.sum())]
 
     def marked(array: Any, index: int) -> bool:
         return array is not None and bool(array[index])
@@ -77,12 +76,11 @@ def _scenario(instance: Any, settings: Any, extras: Any) -> Scenario:
         plain = Robot(robot_names[r], team_names[robots.team[r]], speed[r], tuple(capability[r]))
         row = [] if robots.state is None else six_digits(robots.state[r]).tolist()
         state = dict(zip(mission.robot_keys, row, strict=False))
+        barred = [] if robots.barred is None else robots.barred[r]
         return dataclasses.replace(
             adapter.sampled_robot(plain),
             pinned=marked(robots.pinned, r),
-            barred=()
-            if robots.barred is None
-            else tuple(team_names[t] for t in robots.barred[r] if t >= 0),
+            barred=tuple(team_names[t] for t in barred if t >= 0),
             arrives_in=int(robots.transit[r]),
             state={k: x for k, x in state.items() if x or k not in mission._optional_state},
         )

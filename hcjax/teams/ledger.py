@@ -49,11 +49,13 @@ class Memory(Tree):
       planned: Each neighbour's last planned load that agreed with this team's own plan.
       offered: Whether the open offer to it changes anything.
       in_doubt: Whether it may be counting on an offer whose answer was lost.
+      missed: Whether any of its answers was lost.
     """
 
     planned: PlannedLoad
     offered: Array
     in_doubt: Array
+    missed: Array
 
 
 class Ledger(Tree):

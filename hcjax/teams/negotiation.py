@@ -49,9 +49,9 @@ def offer(market: Market, ledger: Ledger, answers: Inbox) -> tuple[Ledger, Outbo
     view, rows, constants = market.view, market.view.rows, market.constants
     ledger = ledger.replace(plan=settle(view, ledger, answers))
     home = planned_loads(market, ledger, ledger.plan).replace(relay=ledger.planned.relay)
-    told, reachable, memory = answers.to_all, answers.heard(view), None
+    told, reachable = answers.to_all, answers.heard(view)
     if answers.arrived is not None and constants.waits_for_the_unheard:
-        memory = _remember(market, ledger.memory, answers)
+        ledger = ledger.replace(memory=(memory := _remember(market, ledger.memory, answers)))
         told, reachable = memory.planned, view.is_link
     planned = where(view.is_own, rows.spread(home), told)
     relaying = ledger.rounds_left == constants.relay_round
@@ -67,7 +67,7 @@ def offer(market: Market, ledger: Ledger, answers: Inbox) -> tuple[Ledger, Outbo
         proposal=draft.proposal,
         planned=PlannedLoad(expected, draft.least, market.own.margins.load),
         candidate=view.at_port(offers.candidate, view.own_port),
-        memory=memory and memory.replace(offered=offers.priority > 0),
+        memory=ledger.memory and ledger.memory.replace(offered=offers.priority > 0),
     )
     return ledger, Outbox(None, offers)
 
@@ -154,12 +154,15 @@ def _remember(market: Market, memory: Memory | None, answers: Inbox) -> Memory:
     heard, told = answers.heard(market.view), answers.to_all
     if memory is None:
         load, never = market.neighbours.margins.load, jnp.zeros_like(heard)
-        memory = Memory(PlannedLoad(load[..., :-1], load, load), never, never)
+        memory = Memory(PlannedLoad(load[..., :-1], load, load), never, never, never)
     # To accept an offer, a neighbour must have heard what was really agreed before it.
     fresh = heard & (answers.to_each | ~memory.in_doubt)
     planned = where(fresh, told.replace(relay=None), memory.planned.replace(relay=None))
-    in_doubt = ~fresh & (memory.in_doubt | memory.offered)
-    return Memory(planned.replace(relay=where(fresh, told.relay, 0.0)), memory.offered, in_doubt)
+    return memory.replace(
+        planned=planned.replace(relay=where(fresh, told.relay, 0.0)),
+        in_doubt=~fresh & (memory.in_doubt | memory.offered),
+        missed=memory.missed | (market.view.is_link & ~heard),
+    )
 
 
 def planned_loads(market: Market, ledger: Ledger, plan: Array) -> PlannedLoad:

@@ -51,6 +51,10 @@ def place_robots(
     time = jnp.where(options.of_link(heard), market.time, jnp.inf)
     team, planned = take((margins, home), robots.team)
     spare = options.spread(team.allows_between(planned.least - at_home, planned.most))
+    if ledger.memory:
+        # Trading promised robots takes several answers. If only some come, a team can starve.
+        trades = ~rows.any(ledger.memory.missed)[robots.team]
+        spare &= options.spread((plan == view.home_port) | trades)
     first = price_moves(market, options, options.of_link(ports), movers, time)
     gains = jnp.where(spare & (first.gain > 0), first.gain, -jnp.inf)
     best_gain = jnp.maximum(jax.ops.segment_max(gains, options.link_row, len(heard)), 0)

@@ -10,9 +10,9 @@ from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.colors import to_rgba_array
 from matplotlib.lines import Line2D
 
+from hcjax.core.robot_states import ON_THE_ROAD
 from hcjax.viz import style
 from hcjax.viz.scene import Convoy, Scene, Track
-from hcjax.viz.world import ON_THE_ROAD
 
 # At this resolution a point, which is Matplotlib's unit for type and lines, is a pixel.
 DPI = 72

@@ -6,11 +6,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from hcjax.core.robot_states import FAILED, ON_THE_ROAD, SPENT
 from hcjax.viz import style
 from hcjax.viz.heat import Heat, to_heat
 from hcjax.viz.map_layout import Layout, lay_out
 from hcjax.viz.voronoi import voronoi_borders
-from hcjax.viz.world import FAILED, ON_THE_ROAD, ROBOT_STATUSES, SPENT, History, World
+from hcjax.viz.world import ROBOT_STATUSES, History, World
 
 # More marks than this would hide a region. The rest are shown as a number.
 MAX_STATIONS = 24

@@ -11,7 +11,7 @@ import numpy as np
 from matplotlib.colors import LinearSegmentedColormap, to_rgba_array
 from matplotlib.textpath import text_to_path
 
-from hcjax.viz.world import AT_WORK, FAILED, ON_THE_ROAD, SPENT
+from hcjax.core.robot_states import AT_WORK, FAILED, ON_THE_ROAD, SPENT
 
 INK = "#23272f"
 MUTED = "#6b7280"

@@ -11,7 +11,6 @@ from hcjax.core.appearance import Region
 Ending = Literal["finished", "stalled", "out_of_steps"]
 ROBOT_STATUSES = ("at work", "on the road", "spent", "failed")
 """A spent robot can do nothing in its present state, as when its tank is empty."""
-AT_WORK, ON_THE_ROAD, SPENT, FAILED = range(len(ROBOT_STATUSES))
 Stations = Callable[[int, Sequence[Region], Sequence[int]], list[np.ndarray | None]]
 """Maps a role, regions and a count for each to offsets, `[count, 2]`, or None for anywhere."""
 

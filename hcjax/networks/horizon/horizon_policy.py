@@ -160,6 +160,10 @@ class HorizonPolicy(Tree):
         heard = inbox.heard(view)
         around = survey(self.constants, view, state.result, load, theirs, profile.position, heard)
         hidden = self.weights and horizon_network.encode(self.weights, around.features)
+        if self.constants.waits_for_the_unheard:
+            # The hand-set valuation goes with each message, in case the network's is lost.
+            rough = valuation(self.constants, view, around, None)
+            state = state.replace(own=state.own.replace(valuation=rough))
         return self._after_rounds(0, state.receive(inbox), around, hidden)
 
     def _pass(self, number: int, state: _Preparation, inbox: Inbox) -> tuple[Any, Outbox]:

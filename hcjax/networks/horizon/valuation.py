@@ -86,8 +86,11 @@ def output_count(capabilities: int) -> int:
 def first_valuation(constants: Constants, view: View, load: Array) -> Valuation:
     """Returns what teams at `load`, `[teams, capabilities]`, can say if they never hear more."""
     zero, harvests = jnp.zeros_like(view.teams.weight), harvesting_teams(constants, view, load)
-    factors = jnp.ones((_FACTORS, len(zero)))
-    return _forecast(constants, view, factors, zero + constants.unknown_decay, zero, zero, harvests)
+    factors, decay = jnp.ones((_FACTORS, len(zero))), zero + constants.unknown_decay
+    # To be thought cut off costs a few robots too many. The other mistake can starve a team.
+    cut_off = (constants.trip_isolation * constants.cut_off_isolation) ** 2
+    barriers = zero + cut_off * constants.waits_for_the_unheard
+    return _forecast(constants, view, factors, decay, barriers, zero, harvests)
 
 
 def valuation(
