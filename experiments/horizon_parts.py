@@ -80,7 +80,7 @@ def cases() -> dict[str, hcjax.Distribution]:
     if harness.QUICK.value:
         return {"changing": hcjax.distribution(family="changing")}
     found = {name: hcjax.distribution(8, family=name) for name in UNDER_HAMILTON}
-    found |= {f"dense, {n} teams": hcjax.distribution(n, family="dense") for n in (16, 48)}
+    found["dense, 16 teams"] = hcjax.distribution(16, family="dense")
     for mission in _MISSIONS:
         for family in ("default", "corridor", "dense"):
             source = hcjax.distribution(8, f"data.missions.{mission}", family=family)
@@ -92,7 +92,7 @@ def experiment() -> dict[str, Any]:
     count, seed = 16 if harness.QUICK.value else COUNT.value, harness.SEED.value
     parts: dict[str, dict[str, Any]] = {}
     for title, source in cases().items():
-        batch = shared_shape(source).batch(seed, count if source.teams <= 16 else -(-count // 8))
+        batch = shared_shape(source).batch(seed, count)
         whole, others = variants(source.mission)
         usual = play(batch, whole, seed).cost
         for name, policy in others.items():

@@ -32,7 +32,7 @@ def test_a_new_field_of_the_robots_goes_everywhere(tmp_path):
     valid, after = '    valid: Array = array(bool, "robots")\n', "    after = instance.replace(\n"
     field = '    charge: Array = array(float, "robots", default=9.0)\n'
     drain = "    robots = robots.replace(charge=jax.tree.map(lambda x: x - 1, robots.charge))\n"
-    free = "robots.valid & (robots.transit == 0)"
+    free = "robots.working & (robots.transit == 0)"
     check_with_edits(
         tmp_path,
         "battery",
@@ -44,7 +44,7 @@ def test_a_new_field_of_the_robots_goes_everywhere(tmp_path):
 
 def test_every_policy_follows_another_travel_time_and_another_rule(tmp_path):
     """A trip to the east takes very long, and a move must gain twice what it costs."""
-    time = "distance(origin, destination) / speed"
+    time = "distance(origin, destination, road) / speed"
     check_with_edits(
         tmp_path,
         "headwind_and_stricter_rule",
