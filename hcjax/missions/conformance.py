@@ -108,7 +108,7 @@ class _Probe:
         if passed := self.call("pass_to_neighbours", site, capability, function=self._passed):
             self.sites("take_from_neighbours", site, passed, like=site)
         if first := self.mission.read_robot({}):
-            state = {name: np.full(_TEAMS, number, np.float32) for name, number in first.items()}
+            state: Any = {name: np.full(_TEAMS, x, np.float32) for name, x in first.items()}
             state = self.sites("advance_robot", state, site, like=state)
             able = self.call("robot_capability", state, capability)
             able = self.array("robot_capability", able, capability.shape[1:])

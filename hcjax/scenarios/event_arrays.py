@@ -59,6 +59,6 @@ def named_events(instance: Instance, team: Sequence[str], robot: Sequence[str]) 
                     "adds" if adds else "site": {path[len(SITE) :]: value},
                 }
             elif (here := links.row_team[index[0]]) < (there := links.table[tuple(index)]):
-                what = {"close" if value else "open": (team[int(here)], team[there])}
+                what = {"close" if value else "open": (team[int(here)], team[int(there)])}
             found += [Event(int(step), **what)] if step and what else []
     return sorted(found, key=lambda event: event.step)
