@@ -48,7 +48,8 @@ def from_leader(tree: Any) -> Any:
     """Gives every host the first one's NumPy arrays, where hosts may have come to differ."""
     if jax.process_count() == 1:
         return tree
-    return jax.tree.map(np.array, multihost_utils.broadcast_one_to_all(tree))
+    # One array at a time. On busy CPUs, hosts that sent several together have waited for ever.
+    return jax.tree.map(lambda array: np.array(multihost_utils.broadcast_one_to_all(array)), tree)
 
 
 def memory_limit() -> float:
