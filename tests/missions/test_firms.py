@@ -396,7 +396,8 @@ def test_all_mistakes_come_in_one_report(attempt, tmp_path):
         (MODIS, ["--teams=0"], "teams must be at least 1"),
         (MODIS, ["--speed_min=500"], "above speed_max"),
     ],
-    ids=lambda value: str(value)[:24],
+    # An archive holds the time at which it was made, and each worker must find the same names.
+    ids=lambda value: "bytes" if isinstance(value, bytes) else str(value)[:24],
 )
 def test_refusals(attempt, content, flags, cause):
     status, _, errors = attempt(content, *flags)
