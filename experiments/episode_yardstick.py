@@ -1,68 +1,69 @@
-"""How far each policy's episode is from the best that a wide beam search finds.
+"""How far each policy's episode is from `planner`'s, in every family, and it from annealed plans.
 
 python -m experiments.episode_yardstick --out=data/results/episode_yardstick.json
 """
 
+import collections
+import json
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from absl import flags
-from tqdm import tqdm
 
 import hcjax
 from experiments import harness
-from experiments.baselines.episode_search import best_episode
-from experiments.baselines.numpy_engine import to_world
-from hcjax.core.trees import take
-from hcjax.evaluation import estimates
+from experiments.paired_episodes import SIMPLE, play, shared_shape
+from hcjax.evaluation.estimates import ratio
 from hcjax.io.terminal import format_table
-from hcjax.policies.policy_table import NAMES
+from hcjax.scenarios.families import FAMILIES
 
-TEAMS = flags.DEFINE_multi_integer("teams", [3, 5], "The sizes.", lower_bound=3, upper_bound=7)
-COUNT = flags.DEFINE_integer("count", 100, "Episodes of each size.", lower_bound=1)
-WIDTH = flags.DEFINE_integer("width", 4096, "The width of the beam.", lower_bound=1)
-POLICIES = flags.DEFINE_list("policies", list(NAMES), "The policies.")
-
-STEPS = 50
-# A beam this many times narrower shows whether more width would still help.
-_NARROWER = 8
-_TIE = 1e-5
+COUNT = flags.DEFINE_integer("count", 8, "Paired episodes in each family.", lower_bound=2)
+NAMES = flags.DEFINE_list("families", list(FAMILIES), "Which.")
+POLICIES = flags.DEFINE_list("policies", "lookahead-tuned,gnn-horizon", "Beside the simple rules.")
+PLANS = flags.DEFINE_string(
+    "plans", str(Path(__file__).parents[1] / "tests/cases/worlds.jsonl"), "Scenarios with plans."
+)
 
 
-def measure(teams: int, count: int, width: int, policies: list[str]) -> dict[str, Any]:
-    # Picked from the default distribution, all sizes share one shape and so compile once.
-    drawn = hcjax.distribution().batch(harness.SEED.value, 8 * count + 64)
-    batch = take(drawn, np.flatnonzero(drawn.teams.valid.sum(axis=1) == teams)[:count])
-    worlds = [to_world(take(batch, index)) for index in range(count)]
+def on_family(name: str, count: int, planner: str, policies: list[str]) -> dict[str, Any]:
+    batch = shared_shape(hcjax.distribution(8, family=name)).batch(harness.SEED.value, count)
+    played = {x: play(batch, hcjax.get_policy(x), harness.SEED.value) for x in [planner, *policies]}
+    assert not played[planner].refused.any()
+    costs = {policy: np.asarray(one.cost) for policy, one in played.items()}
+    ours = costs.pop(planner)
+    costs["simple"] = np.min([costs[x] for x in SIMPLE if x in costs], axis=0)
+    found = {
+        policy: {"over_planner": ratio(cost, ours), "planners_worst": float((ours / cost).max())}
+        for policy, cost in costs.items()
+    }
+    print(
+        name, *(f"{x} {one['over_planner']:.3f}" for x, one in found.items()), sep=", ", flush=True
+    )
+    return found
 
-    def search(beam: int) -> np.ndarray:
-        progress = tqdm(worlds, f"{teams} teams, width {beam}", disable=None, leave=False)
-        return np.array([best_episode(world, STEPS, beam).cost for world in progress])
 
-    best = search(width)
-    costs: dict[str, Any] = {"narrower beam": search(max(1, width // _NARROWER))}
-    for name in policies:
-        costs[name] = hcjax.rollout_batch(batch, hcjax.get_policy(name), STEPS).cost
-    results, rows = {}, []
-    for name, cost in costs.items():
-        excess = estimates.ratio(cost - best, best)
-        tied, cheaper = np.abs(cost - best) <= _TIE * best, cost < (1 - _TIE) * best
-        results[name] = {
-            "excess_cost": excess._asdict(),
-            "tied": int(tied.sum()),
-            "cheaper": int(cheaper.sum()),
-        }
-        rows.append([name, f"{excess:.2%}", tied.sum(), cheaper.sum()])
-    print(format_table([f"{teams} teams", "above the search", "tied", "cheaper"], rows), end="\n\n")
-    return {"teams": teams, "search_cost": float(best.mean()), "policies": results}
+def on_plans(path: Path) -> dict[str, list[float]]:
+    """Returns `planner`'s costs over those of the plans that were annealed, by family."""
+    found = collections.defaultdict(list)
+    for case in map(json.loads, path.read_text("utf-8").splitlines()):
+        if not case["scenario"].get("events"):
+            cost = hcjax.run(hcjax.parse_scenario(case["scenario"]), "planner").episode_cost
+            found[case["family"]].append(cost / case["expected"]["plan_cost"])
+    print(
+        format_table(
+            ["plans", "mean", "worst"], [[k, np.mean(x), max(x)] for k, x in found.items()]
+        )
+    )
+    return found
 
 
 def experiment() -> dict[str, Any]:
-    sizes, count, width, policies = TEAMS.value, COUNT.value, WIDTH.value, POLICIES.value
     if harness.QUICK.value:
-        sizes, count, width, policies = [3], 4, 256, ["stay"]
-    rows = [measure(teams, count, width, policies) for teams in sizes]
-    return {"episodes": count, "width": width, "sizes": rows}
+        return {"families": {"short": on_family("short", 2, "planner@0.1", ["stay"])}}
+    plans, policies = on_plans(Path(PLANS.value)), [*SIMPLE, *POLICIES.value]
+    families = {name: on_family(name, COUNT.value, "planner", policies) for name in NAMES.value}
+    return {"episodes": COUNT.value, "plans": plans, "families": families}
 
 
 if __name__ == "__main__":

@@ -8,7 +8,6 @@ from typing import Any
 from absl import flags
 from matplotlib.figure import Figure
 
-from experiments import harness
 from hcjax.io import storage
 from hcjax.viz.style import house_style
 
@@ -27,6 +26,5 @@ def panels(count: int) -> Iterator[Any]:
 def save(write: Any) -> None:
     """Calls `write(path)` for --figure, if that is given."""
     if FIGURE.value:
-        storage.refuse_overwrite(Path(FIGURE.value), harness.OVERWRITE.value)
         with storage.atomic_path(Path(FIGURE.value)) as scratch:
             write(scratch)

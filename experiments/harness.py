@@ -60,8 +60,8 @@ def run(experiment: Callable[[], dict[str, Any]]) -> None:
 
     def work() -> None:
         logging.set_verbosity(logging.WARNING)
-        if OUT.value:
-            refuse_overwrite(Path(OUT.value), OVERWRITE.value)
+        for path in filter(None, [OUT.value, getattr(flags.FLAGS, "figure", None)]):
+            refuse_overwrite(Path(path), OVERWRITE.value)
         results = experiment()
         if OUT.value:
             content = {"kind": "result", "format": 1, **_origin(), **results}

@@ -16,7 +16,7 @@ from experiments.paired_episodes import shared_shape
 from hcjax.core.episode import Trajectory
 from hcjax.core.settings import HAMILTON, OPEN, SPARE
 from hcjax.core.transition import team_objectives
-from hcjax.core.trees import Tree, length
+from hcjax.core.trees import Tree, length, take
 from hcjax.evaluation.estimates import ratio
 from hcjax.io.terminal import format_table
 from hcjax.runtime.episode_batches import play_segments
@@ -24,13 +24,14 @@ from hcjax.scenarios.families import WIDER_WORLD
 from hcjax.viz.style import MUTED, policy_colour
 
 COUNT = flags.DEFINE_integer("count", 256, "Paired episodes in each family.", lower_bound=2)
+SEARCHED = flags.DEFINE_integer("searched", 8, "How many of them planner plays.", lower_bound=2)
 FAMILIES = flags.DEFINE_list(
     "families", ["default", "scarce", "skewed", "tree", "corridor", "depot", *WIDER_WORLD], "Which."
 )
 
 ALTRUISM = (0.25, 0.5, 1, 2, 4, 16)
 _CASES = {f"k={k:g}": (HAMILTON, k) for k in ALTRUISM} | {"spare": (SPARE, 1), "open": (OPEN, 1)}
-_POLICIES = ("gnn-horizon", "lookahead-tuned")
+_POLICIES = ("gnn-horizon", "lookahead-tuned", "planner")
 
 
 class _TeamObjectives(Tree):
@@ -54,13 +55,16 @@ def on_family(name: str, count: int) -> dict[str, Any]:
 
     alone, found = team_costs(under(HAMILTON, 1), "stay"), dict[str, Any]()
     for policy in _POLICIES[: 1 if harness.QUICK.value else None]:
-        costs = {case: team_costs(under(*terms), policy) for case, terms in _CASES.items()}
+        cases, some = _CASES, slice(count)
+        if policy == "planner":
+            cases, some = {x: _CASES[x] for x in ("k=1", "spare", "open")}, slice(SEARCHED.value)
+        costs = {x: team_costs(take(under(*terms), some), policy) for x, terms in cases.items()}
         found[policy] = {
             case: {
                 "cost": float(cost.sum(axis=1).mean()),
                 "over_hamilton": ratio(cost.sum(axis=1), costs["k=1"].sum(axis=1)),
-                "lost": float(np.maximum(cost - alone, 0).sum(axis=1).mean()),
-                "gained": float(np.maximum(alone - cost, 0).sum(axis=1).mean()),
+                "lost": float(np.maximum(cost - alone[some], 0).sum(axis=1).mean()),
+                "gained": float(np.maximum(alone[some] - cost, 0).sum(axis=1).mean()),
             }
             for case, cost in costs.items()
         }
@@ -74,7 +78,7 @@ def experiment() -> dict[str, Any]:
     rows = [[name, *(f"{x['cost']:.4g}" for x in one.values())] for name, one in curves.items()]
     print(format_table(["family", *_CASES], rows, 1))
     _draw(curves)
-    return {"episodes": count, "families": found}
+    return {"episodes": count, "searched": SEARCHED.value, "families": found}
 
 
 def _draw(curves: dict[str, dict[str, Any]]) -> None:

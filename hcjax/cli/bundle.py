@@ -10,7 +10,8 @@ from absl import flags
 
 from hcjax.cli import arena_flags, shared_flags
 from hcjax.cli.flag_tables import flag_table, required
-from hcjax.core.errors import HcjaxWarning
+from hcjax.core.errors import HcjaxWarning, InputError
+from hcjax.policies.policy_table import BEST_FOR_AN_EPISODE
 
 ARGUMENTS = ("FILE",)
 define_flags = flag_table(arena_flags.RUN, out=required("The folder to write."))
@@ -20,11 +21,17 @@ def run(values: flags.FlagValues, file: str) -> None:
     folder = Path(values.out)
     shared_flags.check_folder(folder, values.overwrite)
 
+    from hcjax.core.policy import traits_of
     from hcjax.deploy.bundling import write_bundle
     from hcjax.deploy.exporting import traceable_policy
 
     scenario, plan = arena_flags.staged(values, file, arena_flags.lab_from(values))
     policy = traceable_policy(values.policy, scenario.mission, values.network)
+    if traits_of(policy).footprint.alone:
+        raise InputError(
+            f"{values.policy} cannot be bundled: its search would be far too slow without JAX. "
+            f"Run it with hcjax-testbed, or bundle another policy, such as {BEST_FOR_AN_EPISODE}."
+        )
     files, budget = write_bundle(folder, scenario, plan, policy)
     print(
         f"Wrote {len(files)} files to {folder}, for {len(scenario.robots)} robots.\n"

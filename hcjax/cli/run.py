@@ -16,7 +16,7 @@ from hcjax.cli.shared_flags import JSON, MISSION, NETWORK, OVERWRITE, TIME_LIMIT
 from hcjax.core.errors import InputError
 from hcjax.io.progress import waiting
 from hcjax.io.terminal import format_table, printable
-from hcjax.policies.policy_table import BEST_FOR_AN_EPISODE
+from hcjax.policies.policy_table import BEST_FOR_AN_EPISODE, SHIPPED_FOR, record_of
 
 if TYPE_CHECKING:
     from hcjax.evaluation.results import Episode
@@ -48,6 +48,7 @@ def run(values: flags.FlagValues, file: str) -> None:
     from hcjax.evaluation.scenario_runs import run_all
     from hcjax.missions.mission_lookup import adapter_for
 
+    _suggest_planner(values.policy, mission.name)
     tallies: dict[Episode, Tally] = {}
     if values.team_processes:
         by_policy = _on_teams(values, file, scenarios, tallies)
@@ -76,6 +77,16 @@ def run(values: flags.FlagValues, file: str) -> None:
         print(printable(reason), file=sys.stderr)
     if values.out:
         _draw(by_scenario, Path(values.out))
+
+
+def _suggest_planner(names: Sequence[str], mission: str) -> None:
+    kinds = [record.kind for name in names if (record := record_of(name))]
+    if BEST_FOR_AN_EPISODE in names and mission != SHIPPED_FOR and "planner" not in kinds:
+        print(
+            f"{BEST_FOR_AN_EPISODE} is untrained for this mission. --policy=planner takes longer, "
+            "and may do much better.",
+            file=sys.stderr,
+        )
 
 
 def _on_teams(

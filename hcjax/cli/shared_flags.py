@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 POLICY_HELP = (
     f"{', '.join(NAMES)}, the path of a trained or exported policy, or your own function as "
-    "package.module:name."
+    "package.module:name. planner@4 searches 4 times as long."
 )
 _LARGEST = 2**31 - 1
 

@@ -29,6 +29,25 @@ def hamiltons_rule(benefit: Array, cost: Array, margin: Array) -> Array:
     return benefit - cost > margin
 
 
+def rule_in_force(
+    instance: Instance,
+    benefit: Array,
+    cost: Array,
+    rounding: tuple[Array, Array],
+    caution: float = 0,
+) -> Array:
+    """Judges moves by `w_j B`, `w_i C` and the two teams' `rounding`, which all broadcast."""
+    counted = benefit if instance.altruism is None else instance.altruism * benefit
+    margin = rounding[1] + rounding[0]
+    if caution:
+        margin += caution * (jnp.abs(counted) + jnp.abs(cost))
+    admitted = hamiltons_rule(counted, cost, margin)
+    if instance.rule is None:
+        return admitted
+    not_missed = cost + caution * jnp.abs(cost) <= rounding[0]
+    return admitted | (instance.rule == OPEN) | ((instance.rule == SPARE) & not_missed)
+
+
 def judge_moves(
     instance: Instance, options: Options, source: Margins, destination: Margins, caution: float = 0
 ) -> tuple[Array, Array, Array]:
@@ -49,14 +68,8 @@ def judge_moves(
     robots, closed = instance.robots, instance.links.closed
     contribution = loads.contributions(robots)
     benefit, cost = destination.gain(options.spread(contribution)), -source.gain(-contribution)
-    counted = benefit if instance.altruism is None else instance.altruism * benefit
-    margin = destination.rounding + options.spread(source.rounding)
-    if caution:
-        margin += caution * (jnp.abs(counted) + options.spread(jnp.abs(cost)))
-    admitted = hamiltons_rule(counted, options.spread(cost), margin)
-    if instance.rule is not None:
-        not_missed = options.spread(cost + caution * jnp.abs(cost) <= source.rounding)
-        admitted |= (instance.rule == OPEN) | ((instance.rule == SPARE) & not_missed)
+    rounding = options.spread(source.rounding), destination.rounding
+    admitted = rule_in_force(instance, benefit, options.spread(cost), rounding, caution)
     if closed is not None and options.link_row is not None:
         admitted &= ~options.of_link(closed)
     return admitted & may_enter(robots, options), benefit, cost

@@ -13,12 +13,14 @@ class Footprint(NamedTuple):
         `make test-cuda` checks ours against the compiler. A launch that still runs out is halved.
       most_slots: How many of each robot's options it works on, if it keeps a shortlist.
       more_bytes: Any memory for each instance that does not depend on its options.
+      alone: True if one instance keeps a CPU core busy for long, so that each gets its own launch.
     """
 
     lanes: bool
     bytes_an_option: float
     most_slots: float = math.inf
     more_bytes: float = 0
+    alone: bool = False
 
     def bytes(self, rows: int, slots: int) -> float:
         """Returns the memory for an instance whose options are `[rows, slots]`."""

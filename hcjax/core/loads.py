@@ -28,6 +28,11 @@ def contributions(robots: Robots) -> Array:
     return jnp.where(robots.working[:, None], counted, 0)
 
 
+def at_work(robots: Robots) -> Array:
+    """Is `contributions`, where a robot on its way adds 0 too."""
+    return contributions(robots) * (robots.transit == 0)[:, None]
+
+
 def team_sum(values: Array, assignment: Array, teams: int) -> Array:
     """Adds `values`, `[robots, width]`, by team, to `[teams, width]`."""
     if values.shape[1] > FEW_COLUMNS:
@@ -36,10 +41,15 @@ def team_sum(values: Array, assignment: Array, teams: int) -> Array:
     return jnp.stack([jax.ops.segment_sum(column, assignment, teams) for column in values.T], 1)
 
 
-def team_loads(instance: Instance) -> Array:
-    """Returns the mission's load of each team, `[teams, capabilities]`, travellers included."""
+def held_load(instance: Instance) -> Array:
+    """Returns each team's load, `[teams, capabilities + 1]`, travellers included."""
     robots = instance.robots
-    return team_sum(contributions(robots), robots.team, len(instance.teams.weight))[:, :-1]
+    return team_sum(contributions(robots), robots.team, len(instance.teams.weight))
+
+
+def team_loads(instance: Instance) -> Array:
+    """Returns the mission's part of that, `[teams, capabilities]`."""
+    return held_load(instance)[:, :-1]
 
 
 def team_max(values: Array, assignment: Array, teams: int) -> Array:

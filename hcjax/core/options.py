@@ -57,6 +57,12 @@ def every_team(robots: int, teams: int) -> Options:
     return Options(None, robots, team, jnp.ones(team.shape, bool), None, jnp.array(False), True)
 
 
+def one_team_each(team: Array) -> Options:
+    """Returns options that offer each robot only its `team`, `[robots]`."""
+    present = jnp.ones((len(team), 1), bool)
+    return Options(None, len(team), team[:, None], present, None, jnp.array(False), False)
+
+
 def linked_teams(links: Links, home: Array) -> Options:
     """Returns the options of robots whose teams are `home`, `[robots]`."""
     robots, owner, link_row, overflow = len(home), None, home, links.overflow

@@ -105,12 +105,18 @@ def make_problem(instance: Instance, whole: bool = False) -> Problem:
       whole: Drop the rule and the graph, so that any robot may join any team.
     """
     instance = in_jax(instance).off_the_links() if whole else in_jax(instance)
-    robots, team_count = instance.robots, len(instance.teams.weight)
+    home, teams = instance.robots.team, len(instance.teams.weight)
+    options = every_team(len(home), teams) if whole else linked_teams(instance.links, home)
+    return problem_among(instance, options, whole)
+
+
+def problem_among(instance: Instance, options: Options, whole: bool = False) -> Problem:
+    """Is `make_problem`, for any `options`."""
+    robots = instance.robots
     home, contribution = robots.team, loads.contributions(robots)
-    load = loads.team_sum(contribution, home, team_count)
+    load = loads.held_load(instance)
     instance = instance.replace(teams=loads.excusing(instance, load))
     margins = loads.margins(instance.mission, instance.teams, load)
-    options = every_team(len(home), team_count) if whole else linked_teams(instance.links, home)
     source, destination = take(margins, home), options.of_team(margins)
     admitted, benefit, cost = judge_moves(instance, options, source, destination)
     if whole:

@@ -1,6 +1,6 @@
 """One step, in its three parts: robots move, those that are there work, and events follow."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import jax
 import jax.numpy as jnp
@@ -15,6 +15,10 @@ from hcjax.core.robot_states import advance_states, draw_failures, present_capab
 from hcjax.core.rules import Site
 from hcjax.core.tracing import standard_numerics
 from hcjax.core.travel import travel_steps
+from hcjax.core.trees import changed, flatten
+
+State = dict[str, Array]
+"""The arrays of an instance that a step changes, by their paths."""
 
 
 @standard_numerics
@@ -51,15 +55,17 @@ def move(instance: Instance, assignment: Array) -> tuple[Instance, Array]:
 
 
 def work(
-    instance: Instance, advance: Callable[[Site, Array], Site] | None = None
+    instance: Instance,
+    advance: Callable[[Site, Array], Site] | None = None,
+    load: Array | None = None,
 ) -> tuple[Instance, Array]:
     """Lets a step's time pass. Also returns each team's `w F`, `[teams]`.
 
     `advance` may replace the mission's, for all the teams at once. The testbed measures its own.
+    `load` may replace the `working_load`, for an instance that leaves some robots out.
     """
-    mission, teams, robots = instance.mission, instance.teams, instance.robots
-    at_work = loads.contributions(robots) * (robots.transit == 0)[:, None]
-    load = loads.team_sum(at_work, robots.team, len(teams.weight))
+    mission, teams = instance.mission, instance.teams
+    load = working_load(instance) if load is None else load
     advance = advance or jax.vmap(mission.advance)
     robots = present_capabilities(mission, advance_states(instance))
     after = instance.replace(
@@ -68,6 +74,12 @@ def work(
         steps_left=jnp.maximum(instance.steps_left - 1, 1),
     )
     return after, loads.weighted_values(mission, teams, load)
+
+
+def working_load(instance: Instance) -> Array:
+    """Returns the load of the robots that have arrived, `[teams, capabilities + 1]`."""
+    robots = instance.robots
+    return loads.team_sum(loads.at_work(robots), robots.team, len(instance.teams.weight))
 
 
 def _pass_on(instance: Instance, site: Site) -> Site:
@@ -105,6 +117,18 @@ def _draw_sites(instance: Instance, key: Array) -> Site:
         }
 
     return jax.vmap(on_team)(keys, teams.site, teams.valid)
+
+
+def state_of(instance: Instance, take_step: Callable[[Instance], Instance]) -> State:
+    """Traces a step to see which arrays it changes, and returns those that `instance` has."""
+    paths: list[str] = []
+    jax.eval_shape(lambda before: paths.extend(changed(before, take_step(before))), instance)
+    return state_like(paths, instance)
+
+
+def state_like(paths: Iterable[str], instance: Instance) -> State:
+    arrays = flatten(instance)
+    return {path: arrays[path] for path in paths}
 
 
 def step_key(episode_key: Array | None, steps_done: Array | int) -> Array | None:

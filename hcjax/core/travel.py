@@ -32,13 +32,17 @@ def link_lengths(links: Links, position: Array) -> Array:
     return jnp.where(links.is_open, length, jnp.inf)
 
 
+def direct_roads(links: Links, position: Array) -> Array:
+    """Returns the open link between any two teams, `[teams, teams]`, as its length, or inf."""
+    own = jnp.where(jnp.eye(len(position), dtype=bool), 0, jnp.inf)
+    return own.at[links.row_team[:, None], links.table].min(link_lengths(links, position))
+
+
 def shortest_roads(links: Links, position: Array) -> Array:
     """Returns the shortest open road between any two teams, `[teams, teams]`, or inf if none.
 
     If no link has a length of its own, every road is `STRAIGHT`.
     """
-    teams = len(position)
-    direct = jnp.where(jnp.eye(teams, dtype=bool), 0, jnp.inf)
-    direct = direct.at[links.row_team[:, None], links.table].min(link_lengths(links, position))
+    teams, direct = len(position), direct_roads(links, position)
     roads = jax.lax.fori_loop(0, teams, lambda k, x: jnp.minimum(x, x[:, k, None] + x[k]), direct)
     return jnp.where(jnp.any(jnp.asarray(links.length) >= 0), roads, STRAIGHT)

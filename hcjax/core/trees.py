@@ -59,6 +59,12 @@ def updated(tree: T, arrays: Mapping[str, Any]) -> T:
     return jax.tree.unflatten(jax.tree.structure(tree), (flatten(tree) | dict(arrays)).values())
 
 
+def changed(before: Any, after: Any) -> dict[str, Any]:
+    """Returns the arrays of `after`, by their paths, that are not the very objects in `before`."""
+    old = flatten(before)
+    return {path: array for path, array in flatten(after).items() if array is not old[path]}
+
+
 def stack(trees: Sequence[T]) -> T:
     """Stacks trees on the host, along a new first axis."""
     return jax.tree.map(lambda *arrays: np.stack(arrays), *trees)

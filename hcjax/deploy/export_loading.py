@@ -22,7 +22,7 @@ from hcjax.missions.mission_lookup import import_name
 from hcjax.policies import export_files
 from hcjax.policies.export_files import DEFAULT_SIZES, Export, Size, stored_kind
 from hcjax.policies.policy_lookup import locate
-from hcjax.policies.policy_table import NAMES
+from hcjax.policies.policy_table import record_of
 from hcjax.runtime.compiling import compiler_options
 
 Compiled = Callable[[Arrays], Any]
@@ -38,7 +38,7 @@ def find_export(policy: str, mission: Mission, size: Size, network: str | None =
     key = [policy, mission.name, mission_fingerprint(mission), size, jax.__version__, network]
     digest, package = hashlib.sha256(json.dumps(key).encode()), Path(__file__).parents[1]
     sources = sorted([*package.rglob("*.py"), *package.rglob("*.npz")])
-    if policy not in NAMES:
+    if not record_of(policy):
         if stored_kind(file := locate(policy)) != "policy":
             return file
         sources.append(file)

@@ -8,6 +8,7 @@ from jax import Array
 from tqdm import tqdm
 
 from hcjax.core.errors import InputError
+from hcjax.core.footprint import UNKNOWN
 from hcjax.core.policy import Policy, traits_of, warn_if_losses_are_ignored
 from hcjax.core.referee import warn_of_refusals
 from hcjax.core.rules import notice_changes
@@ -145,12 +146,12 @@ def _play_on_device(
 ) -> list[Any]:
     """Draws one launch's instances, and returns each policy's totals. Neither leaves the device."""
     batch = generator.draw_on_device(tiling, valid, indices, source, seed)
-    events = launch_expects_events(with_layout(tiling, batch, lanes=False), valid, (batch,))
+    events = launch_expects_events(with_layout(tiling, batch, UNKNOWN), valid, (batch,))
     random = source.lossy or batch.failure_chance is not None or devices.fetch(events).any()
     items = batch, generator.event_keys_on_device(np.uint32(seed), indices) if random else None
     totals = []
     for policy in policies.values():
         warn_if_losses_are_ignored(policy, batch)
-        own_tiling = with_layout(tiling, batch, traits_of(policy).footprint.lanes)
+        own_tiling = with_layout(tiling, batch, traits_of(policy).footprint)
         totals.append(play_for_totals(own_tiling, valid, items, as_argument(policy, batch)))
     return totals

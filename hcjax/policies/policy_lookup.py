@@ -21,7 +21,9 @@ from hcjax.policies.policy_table import (
     SHIPPED,
     SHIPPED_FOR,
     UNTRAINED_FOR_AN_EPISODE,
+    effort_of,
     for_mission,
+    record_of,
 )
 
 PolicyLike = str | os.PathLike[str] | Policy
@@ -42,6 +44,7 @@ def get_policy(
     Args:
       name: A policy's name, the path of a trained or exported policy, or `package.module:name`
         for a function of your own. Importing that runs its code, so never take it from a file.
+        `planner@4` is `planner` with 4 times its usual effort.
       mission: The mission that a trained policy must be for. Fire-fighting by default.
       time_limit: Seconds that `exact` may spend on one large instance.
       whole: Have `exact` ignore Hamilton's rule and the graph.
@@ -54,12 +57,12 @@ def get_policy(
     if not isinstance(name, str | os.PathLike):
         raise InputError(f"A policy is a name, a path or a function, not {name!r:.80}.")
     may_import, name = isinstance(name, str), for_mission(os.fspath(name), mission.name)
-    if name in POLICIES and Path(name, "policy.npz").exists():
+    if record_of(name) and Path(name, "policy.npz").exists():
         message = f"{name} means the built-in policy. For the run in that folder, write ./{name}."
         warnings.warn(message, HcjaxWarning, stacklevel=2)
     if time_limit is not None and not time_limit > 0:
         raise InputError(f"time_limit must be a positive number of seconds, not {time_limit}.")
-    record = POLICIES.get(name)
+    record = record_of(name)
     if record and record.kind == "solver":
         return pkgutil.resolve_name(record.source)(whole, time_limit)
     if whole:
@@ -68,7 +71,7 @@ def get_policy(
         return import_member(name, "a function of an instance", callable)
     label, stored = find_policy(name, mission)
     if stored is None:
-        return pkgutil.resolve_name(POLICIES[label].source)
+        return _search(label)
     return build_policy(Path(name), stored, mission, network, check=name not in SHIPPED)
 
 
@@ -129,7 +132,14 @@ def find_policy(name: str, mission: Mission) -> tuple[str, StoredPolicy | None]:
 
 
 def _is_search(name: str) -> bool:
-    return name in POLICIES and POLICIES[name].kind == "search"
+    return (record := record_of(name)) is not None and record.kind in ("search", "planner")
+
+
+def _search(name: str) -> Policy:
+    record = record_of(name)
+    assert record is not None
+    found = pkgutil.resolve_name(record.source)
+    return found(effort_of(name)) if record.kind == "planner" else found
 
 
 def locate(name: str) -> Path:
@@ -140,6 +150,8 @@ def locate(name: str) -> Path:
             f"{module} is Python code. Name a function in it, as {Path(module).stem}:FUNCTION, "
             "from the folder that holds it."
         )
+    if not path.exists() and name.startswith("planner@"):
+        raise InputError(f"{name!r:.80}: the effort must be from 0 to 9999, as in planner@0.5.")
     if not path.exists():
         raise InputError(
             f"{name!r} is neither a policy nor a file. {suggest(name, NAMES)} Name a function of "

@@ -1,5 +1,6 @@
 """The built-in policies, one record each. Free of JAX, so that help can list them."""
 
+import re
 from typing import Literal, NamedTuple, Self
 
 EDITION = 4
@@ -12,12 +13,13 @@ class PolicyRecord(NamedTuple):
     Attributes:
       kind: A `search` is a function of an instance, in JAX. A `solver` is a class that takes
         `whole` and `time_limit`, and runs on the host. A `network` has weights in `weights/`.
+        A `planner` is a class that takes an effort, which may follow its name, as in `planner@4`.
       source: The import path of the function or class, or the name of the weights' file.
       changed_in: Each `EDITION` that changed its decisions, by code or by weights. A sweep's
         trials from either side of one are never mixed.
     """
 
-    kind: Literal["search", "solver", "network"]
+    kind: Literal["search", "solver", "network", "planner"]
     source: str
     changed_in: tuple[int, ...] = ()
 
@@ -30,6 +32,7 @@ POLICIES = {
     "grape": PolicyRecord("search", "hcjax.solvers.grape:grape"),
     "bidding": PolicyRecord("search", "hcjax.solvers.bidding:bidding"),
     "exact": PolicyRecord("solver", "hcjax.solvers.exact.exact_policy:Exact"),
+    "planner": PolicyRecord("planner", "hcjax.solvers.planner.search:Planner"),
     "gnn-paper": PolicyRecord("network", "gnn-paper.npz", changed_in=(2,)),
     "gnn": PolicyRecord("network", "gnn.npz", changed_in=(2,)),
     "gnn-refined": PolicyRecord("network", "gnn-refined.npz", changed_in=(2,)),
@@ -42,6 +45,16 @@ NAMES = tuple(POLICIES)
 SHIPPED = tuple(name for name, record in POLICIES.items() if record.kind == "network")
 SHIPPED_FOR = "fire"
 """The mission that the shipped weights were trained for."""
+_WITH_EFFORT = re.compile(r"(planner)@(\d{1,4}(?:\.\d+)?)", re.ASCII)
+
+
+def record_of(name: str) -> PolicyRecord | None:
+    """Returns the record of a built-in policy, with any effort, or None for any other name."""
+    return POLICIES.get(found[1] if (found := _WITH_EFFORT.fullmatch(name)) else name)
+
+
+def effort_of(name: str) -> float:
+    return float(found[2]) if (found := _WITH_EFFORT.fullmatch(name)) else 1.0
 
 
 class DefaultPolicy(str):

@@ -12,14 +12,14 @@ from hcjax.networks.architecture import small_instance
 from hcjax.networks.network_table import is_own, network_record
 from hcjax.policies.policy_files import build_policy, code_of, warn_of_changes
 from hcjax.policies.policy_lookup import find_policy, get_policy, is_function
-from hcjax.policies.policy_table import NAMES
+from hcjax.policies.policy_table import record_of
 from hcjax.teams.programs import TeamProgram, run_program
 
 
 @standard_numerics
 def get_program(name: str, mission: Mission) -> TeamProgram:
     """`name` is that of a built-in policy, or the path of a trained or exported one."""
-    stored = None if name in NAMES or is_function(name) else find_policy(name, mission)[1]
+    stored = None if record_of(name) or is_function(name) else find_policy(name, mission)[1]
     if stored and stored.is_first_horizon:
         raise InputError(
             f"{name} is a gnn-horizon of format 1, which is not written as one team's program. "

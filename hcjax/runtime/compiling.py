@@ -37,6 +37,7 @@ _CPU_OPTIONS: dict[Layout, tuple[dict[str, Any], ...]] = {
     # The library is several times as fast at Lloyd's sums over a region's cells.
     "long sums": (_BARRIERS, _OLD_EMITTERS, _WIDE_VECTORS, _NO_SLOW_PASSES),
     "lanes": (_NO_LIBRARY, _ONE_THREAD, _OLD_EMITTERS, _WIDE_VECTORS),
+    "alone": (_NO_LIBRARY, _ONE_THREAD, _OLD_EMITTERS, _WIDE_VECTORS),
     "single": (_NO_LIBRARY, _OLD_EMITTERS, _LEAST_OPTIMISED),
 }
 # By default a GPU adds a scatter's terms in any order, and a resumed run would differ. Before JAX

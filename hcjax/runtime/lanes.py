@@ -6,6 +6,7 @@ SIMD lane of every array. A value has lanes if it has one more axis than it was 
 """
 
 import functools
+import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -16,6 +17,7 @@ from jax import Array, lax
 from jax.extend import core
 
 from hcjax.core import jaxprs
+from hcjax.core.errors import HcjaxWarning
 from hcjax.core.jaxprs import Jaxpr
 from hcjax.runtime import lane_lookups
 from hcjax.runtime.lane_arrays import boxed, to_lanes, unboxed, unfused
@@ -33,7 +35,24 @@ _ALONG_AXES = frozenset(("cummax", "cummin", "cumsum", "rev", "split", "squeeze"
 
 def run_in_lanes(traced: Jaxpr, arguments: Sequence[Array]) -> list[Array]:
     """Runs a jaxpr in each lane. Every argument and result has the lanes as a last axis."""
-    return _Scope(arguments[0].shape[-1]).run_all_lanes(traced, arguments)
+    try:
+        return _Scope(arguments[0].shape[-1]).run_all_lanes(traced, arguments)
+    except Exception as error:  # A later JAX may change its jaxprs in any way.
+        warnings.warn(
+            f"Small instances will run slower, through plain jax.vmap, since hcjax cannot read "
+            f"a program traced by JAX {jax.__version__} ({error!r:.120}).",
+            HcjaxWarning,
+            stacklevel=2,
+        )
+    return jax.vmap(core.jaxpr_as_fun(traced), -1, -1)(*arguments)
+
+
+def in_lanes(function: Callable[..., Any], *arguments: Any) -> Any:
+    """Is `jax.vmap(function, -1, -1)(*arguments)`."""
+    one = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape[:-1], x.dtype), arguments)
+    traced, shapes = jax.make_jaxpr(function, return_shape=True)(*one)
+    results = run_in_lanes(traced, jax.tree.leaves(arguments))
+    return jax.tree.unflatten(jax.tree.structure(shapes), results)
 
 
 class _Scope:

@@ -1,6 +1,5 @@
 """Works through a chunk on the device, a block at a time, and drops the items that are done."""
 
-import warnings
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -10,7 +9,6 @@ from jax import Array, lax
 from jax.extend import core
 from jax.sharding import PartitionSpec
 
-from hcjax.core.errors import HcjaxWarning
 from hcjax.core.jaxprs import Jaxpr
 from hcjax.core.trees import take
 from hcjax.runtime import devices
@@ -136,16 +134,8 @@ def _compacted(marked: Array) -> tuple[Array, Array]:
 
 def _run_block(traced: Jaxpr, tiling: Tiling, block: list[Array]) -> list[Array]:
     if tiling.layout == "lanes":
-        try:
-            found = run_in_lanes(traced, unfused([jnp.moveaxis(array, 0, -1) for array in block]))
-            return [jnp.moveaxis(array, -1, 0) for array in unfused(found)]
-        except Exception as error:  # A later JAX may change its jaxprs in any way.
-            warnings.warn(
-                f"Small instances will run slower, through plain jax.vmap, since hcjax cannot read "
-                f"a program traced by JAX {jax.__version__} ({error!r:.120}).",
-                HcjaxWarning,
-                stacklevel=2,
-            )
+        found = run_in_lanes(traced, unfused([jnp.moveaxis(array, 0, -1) for array in block]))
+        return [jnp.moveaxis(array, -1, 0) for array in unfused(found)]
     if tiling.block == 1:
         return take(core.jaxpr_as_fun(traced)(*take(block, 0)), None)
     return jax.vmap(core.jaxpr_as_fun(traced))(*block)

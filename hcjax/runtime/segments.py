@@ -18,8 +18,16 @@ from hcjax.core.instance import Instance, in_episode
 from hcjax.core.policy import Policy, propose
 from hcjax.core.problem import make_problem
 from hcjax.core.tracing import call_and_watch
-from hcjax.core.transition import expects_events, expects_failures, step_key, transition
-from hcjax.core.trees import Tree, flatten, static, take, updated
+from hcjax.core.transition import (
+    State,
+    expects_events,
+    expects_failures,
+    state_like,
+    state_of,
+    step_key,
+    transition,
+)
+from hcjax.core.trees import Tree, changed, flatten, static, take, updated
 from hcjax.runtime.compiling import stored_jit
 from hcjax.runtime.launches import stored_per_item
 from hcjax.runtime.queues import Iterations, iterate_items
@@ -29,9 +37,6 @@ SEGMENT_STEPS = 64
 
 Note = Callable[[Instance, Trajectory, Instance], Any]
 """Maps the instance before a step, the step, and the instance after it to arrays worth keeping."""
-
-State = dict[str, Array]
-"""The arrays of an instance that a step changes, by their paths."""
 
 
 class EpisodeTotals(NamedTuple):
@@ -77,14 +82,14 @@ def play_proposal(
     before = in_jax(instance)
     after, step, repeats = _step(before, proposal, key, span[0], proposer)
     result = take(_logged(note, before, step, after), None)
-    return result, ~repeats & (span[1] > 1), _changes(before, after)
+    return result, ~repeats & (span[1] > 1), changed(before, after)
 
 
 @stored_per_item
 def draw_losses(instance: Instance, key: Array) -> State:
     """Returns the radio of the episode that has this key."""
     before = in_jax(instance)
-    return _changes(before, in_episode(before, key))
+    return changed(before, in_episode(before, key))
 
 
 @stored_jit
@@ -135,8 +140,8 @@ def _play(
             before.steps_left,
         )
         after, step, repeats = _step(before, proposal, key, first + number, Proposer(reads_clock))
-        state = {path: x for path, x in flatten(after).items() if path in state}
-        return state, record(before, step, after), ~repeats & (number + 1 < count)
+        goes_on = ~repeats & (number + 1 < count)
+        return state_like(state, after), record(before, step, after), goes_on
 
     return iterate_items(body, SEGMENT_STEPS, tiling, valid, items, states)
 
@@ -147,7 +152,7 @@ def _step(
     """Takes a step, and says whether every later one will be the same."""
     events = step_key(key, number)
     after, step = refereed_step(before, proposal, events, proposer.ignores_rule)
-    old, new = flatten(before), _changes(before, after.replace(steps_left=before.steps_left))
+    old, new = flatten(before), changed(before, after.replace(steps_left=before.steps_left))
     same = [jnp.array_equal(old[path], array) for path, array in new.items()]
     if proposer.reads_clock:
         same += [~make_problem(before).admissible.any(), step.refused == 0]
@@ -157,20 +162,12 @@ def _step(
 
 
 def _first_state(batch: Instance, keys: Array | None) -> State:
-    """Traces a step to see which arrays it changes, since only those need wait in the queue."""
-    paths: list[str] = []
+    """Only what a step changes need wait in the queue."""
 
-    def probe(before: Instance, key: Array | None) -> None:
-        after, _ = transition(before, before.robots.team + 0, step_key(key, 0))
-        paths.extend(_changes(before, after))
+    def first(instance: Instance, key: Array | None) -> State:
+        return state_of(instance, lambda x: transition(x, x.robots.team + 0, step_key(key, 0))[0])
 
-    jax.eval_shape(jax.vmap(probe), batch, keys)
-    return {path: array for path, array in flatten(batch).items() if path in paths}
-
-
-def _changes(before: Instance, after: Instance) -> State:
-    old = flatten(before)
-    return {path: array for path, array in flatten(after).items() if array is not old[path]}
+    return state_like(jax.eval_shape(jax.vmap(first), batch, keys), batch)
 
 
 def _logged(note: Note | None, before: Instance, step: Trajectory, after: Instance) -> Any:

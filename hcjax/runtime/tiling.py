@@ -14,8 +14,9 @@ from hcjax.core.instance import Instance
 from hcjax.core.trees import Tree, length, static
 from hcjax.runtime.devices import memory_limit, on_cpu
 
-Layout = Literal["vmap", "long sums", "lanes", "single"]
-"""How a block runs: by `vmap`, by `vmap` over sums of many terms, in lanes, or as a small item."""
+Layout = Literal["vmap", "long sums", "lanes", "single", "alone"]
+"""How a block runs: by `vmap`, by `vmap` over sums of many terms, in lanes, or as one item, which
+is either small or a long search."""
 
 # About what stays in a CPU's cache.
 _OPTIONS_A_BLOCK = 8192
@@ -69,16 +70,20 @@ def tile_instances(
     batch: Instance, chunk_size: int | None, footprint: Footprint = SEARCH
 ) -> Tiling:
     """Tiles a batch for a function that works on each instance's options."""
+    if footprint.alone and on_cpu():
+        return with_layout(tile_items(length(batch), 1, 0, 1), batch, footprint)
     if _is_small(batch) and length(batch) <= _FEW_INSTANCES:
-        return with_layout(Tiling(1, 1), batch)
+        return with_layout(Tiling(1, 1), batch, footprint)
     block = cpu_block(option_count(batch), batch.links.slot_is_team and footprint.lanes)
     tiling = tile_items(length(batch), block, item_bytes(batch, footprint), chunk_size)
-    return with_layout(tiling, batch, footprint.lanes)
+    return with_layout(tiling, batch, footprint)
 
 
-def with_layout(tiling: Tiling, batch: Instance, lanes: bool = True) -> Tiling:
+def with_layout(tiling: Tiling, batch: Instance, footprint: Footprint = SEARCH) -> Tiling:
     """Keeps the chunk and the devices, and chooses the block and layout for these instances."""
-    small, lanes = _is_small(batch), lanes and _is_small(batch)
+    if footprint.alone:
+        return tiling.with_block(1).replace(layout="alone")
+    small, lanes = _is_small(batch), footprint.lanes and _is_small(batch)
     layout: Layout = "single" if small and tiling.chunk == 1 else "lanes" if lanes else "vmap"
     return tiling.with_block(cpu_block(option_count(batch), lanes)).replace(layout=layout)
 

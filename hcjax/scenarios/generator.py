@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import jax
@@ -34,6 +34,8 @@ from hcjax.scenarios.random_features import with_features
 # Lloyd is twice as fast while its cells stay in cache.
 _TEAMS_A_BLOCK = 256
 _SITES_AT_ONCE = 64
+# Few, so that progress shows and Ctrl-C is heard.
+_LONG_SEARCHES_A_LAUNCH = 4
 # An accelerator's memory for a site that Lloyd is working on, and for a team that is being linked.
 _BYTES_A_SITE, _BYTES_A_TEAM = 20_000, 4000
 _IDLE = ("idle_share", "junction_share")
@@ -281,9 +283,11 @@ def instance_key(seed_key: Array, index: Array) -> Array:
 
 
 def tile_draws(
-    source: Distribution, count: int, chunk_size: int | None, uses: Iterable[Footprint] = ()
+    source: Distribution, count: int, chunk_size: int | None, uses: Sequence[Footprint] = ()
 ) -> Tiling:
     """Tiles launches that draw so many instances, and then put them to any `uses`."""
+    if any(use.alone for use in uses) and devices.on_cpu():
+        return tile_items(count, 1, 0, chunk_size or _LONG_SEARCHES_A_LAUNCH)
     few_teams = source.teams <= FEW_TEAMS
     slots = max(source.teams, 8) if few_teams else source.slots // 2
     # Drawing's own figure leaves room for the instance itself.

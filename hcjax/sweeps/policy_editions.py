@@ -8,7 +8,7 @@ from hcjax.core.errors import InputError
 from hcjax.missions.mission_lookup import get_mission
 from hcjax.networks.network_table import network_record
 from hcjax.policies.policy_lookup import find_policy
-from hcjax.policies.policy_table import EDITION, POLICIES
+from hcjax.policies.policy_table import EDITION, record_of
 from hcjax.sweeps.trials import TRAINED, Job, as_file
 
 _MOST_LISTED = 8
@@ -64,13 +64,13 @@ def _version_by_edition(job: Job, name: str) -> Callable[[int], int]:
     if name in job.files:
         with as_file(job.files[name]) as path:
             label, stored = find_policy(str(path), get_mission(job.mission))
-        if stored is None:
-            changes = POLICIES[label].changed_in
-        elif stored.is_first_horizon or (stored.format == 1 and stored.trading_rounds):
+        if stored is None and (record := record_of(label)):
+            changes = record.changed_in
+        elif stored and (stored.is_first_horizon or (stored.format == 1 and stored.trading_rounds)):
             # The second release alone ran these otherwise than the first.
             return lambda edition: edition == 2
-    elif name in POLICIES:
-        changes = POLICIES[name].changed_in
+    elif record := record_of(name):
+        changes = record.changed_in
     elif name in TRAINED and job.network:
         # The second release added offers to refinement.
         changes = network_record(job.network).changed_in + (2,) * (name == "trained-refined")

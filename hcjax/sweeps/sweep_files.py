@@ -19,7 +19,7 @@ from hcjax.io.user_code import is_import_path
 from hcjax.missions.mission_lookup import get_mission
 from hcjax.networks.network_table import NETWORKS
 from hcjax.policies.policy_lookup import get_policy, is_function, locate
-from hcjax.policies.policy_table import NAMES
+from hcjax.policies.policy_table import NAMES, record_of
 from hcjax.scenarios.families import get_family
 from hcjax.sweeps import sweep_forms
 from hcjax.sweeps.search_space import Point, Range, Space, list_points
@@ -118,7 +118,7 @@ def read_sweep(
 
     for name in flagged:
         get_policy(name, mission=space.mission, network=own_network)
-        if name not in NAMES and not is_function(name):
+        if not record_of(name) and not is_function(name):
             files[name] = locate(name).read_bytes()
     policies = tuple(dict.fromkeys([*(form.policies or ()), *flagged]))
     if network and not TRAINED.keys() & policies:
@@ -214,7 +214,7 @@ def _read_policies(
                     raise InputError(f"{space.network} has no refined form. Write trained")
             elif name in flagged:
                 continue
-            elif name in NAMES:
+            elif record_of(name):
                 get_policy(name, mission=space.mission)
             elif (path := _locate(folder, name)).exists():
                 get_policy(path, mission=space.mission, network=network)

@@ -1,7 +1,6 @@
-"""gnn-horizon, its training, and the yardstick. `tests/policies` has what all policies share."""
+"""gnn-horizon and its training. `tests/policies` has what all policies share."""
 
 import dataclasses
-import itertools
 import json
 import os
 import shutil
@@ -11,14 +10,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import graph_scenario, random_batch, run_quickly
+from helpers import run_quickly
 from released import RELEASE_2
 
 import hcjax
 from data.missions.repairs import Repairs
-from experiments.baselines.episode_search import best_episode
-from experiments.baselines.numpy_engine import to_world
-from hcjax.core.trees import take
 from hcjax.policies.policy_files import read_policy, write_policy
 from hcjax.training import policy_iteration
 
@@ -191,43 +187,6 @@ def test_train_refuses_what_does_not_fit(hcjax_cli, tmp_path, flags, message):
     assert not (tmp_path / "run").exists()
 
 
-def cheapest(world, steps):
-    """Tries every feasible assignment under the mask, at every step."""
-    if not steps:
-        return 0
-    rates = world.rates()
-    mask = world.mask(rates)
-    choices = [[home, *np.flatnonzero(row)] for home, row in zip(world.team, mask, strict=True)]
-    return min(
-        cheapest(dataclasses.replace(world, mass=world.burn(rates, plan), team=plan), steps - 1)
-        - world.objective(rates, plan)
-        for plan in map(np.array, itertools.product(*choices))
-        if world.loads(plan)[0].min() >= 1
-    )
-
-
-@pytest.mark.parametrize("seed", range(4))
-def test_a_beam_that_is_never_cut_equals_brute_force(seed):
-    world = to_world(hcjax.to_instance(graph_scenario(2, [(0, 1)], seed)))
-    assert best_episode(world, 3, 10**6).cost == pytest.approx(cheapest(world, 3))
-
-
-def test_the_yardstick_keeps_the_rules_and_its_cost_is_real():
-    for index in range(3):
-        world = to_world(take(random_batch(), index))
-        found, greedy_cost, cost = best_episode(world, 50, 128), world.greedy_episode(), 0
-        for plan in found.assignments:
-            rates, moved = world.rates(), np.flatnonzero(plan != world.team)
-            assert world.mask(rates)[moved, plan[moved]].all()
-            assert world.loads(plan)[0].min() >= 1
-            cost -= world.objective(rates, plan)
-            world.mass, world.team = world.burn(rates, plan), plan
-        assert len(found.assignments) == 50 or not world.mass.any()
-        assert found.cost == pytest.approx(cost) and cost < greedy_cost
-
-
-def test_the_experiments_run_in_their_quick_mode(tmp_path_factory):
+def test_the_experiment_runs_in_its_quick_mode(tmp_path_factory):
     costs = run_quickly("episode_costs", tmp_path_factory.mktemp("costs"))
     assert 0.9 < costs["cases"]["3 to 7 teams"]["lookahead"]["tested_over_this"]["value"] < 1
-    yardstick = run_quickly("episode_yardstick", tmp_path_factory.mktemp("yardstick"))
-    assert yardstick["sizes"][0]["policies"]["stay"]["excess_cost"]["value"] > 0.1

@@ -1,0 +1,138 @@
+"""Random changes to the routes of one or two robots."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from hcjax.core.trees import Tree
+from hcjax.runtime.lane_arrays import unfused
+from hcjax.solvers.planner.outlook import Outlook, lookup
+from hcjax.solvers.planner.plans import HORIZON, Plan
+
+CHANGES = 256
+
+# What a robot follows for a while: a route, or one team.
+_OWN_ROUTE, _THE_OTHERS, _ITS_BEST, _HERE, _NEARBY, _NEAR_THE_OTHER, _NO_PARTNER = range(7)
+# When, and how it goes on: it may run a step early or late, or resume its route where it left off.
+_IN_TIME, _EARLY, _LATE, _RESUMES, _AT_ONCE = range(5)
+_KINDS = [
+    # The robot, its partner, the timing, and how often.
+    (_NEARBY, _NO_PARTNER, _IN_TIME, 4),
+    (_NEARBY, _NO_PARTNER, _RESUMES, 1),
+    (_HERE, _NO_PARTNER, _IN_TIME, 2),
+    (_HERE, _NO_PARTNER, _RESUMES, 1),
+    (_OWN_ROUTE, _NO_PARTNER, _EARLY, 1),
+    (_OWN_ROUTE, _NO_PARTNER, _LATE, 1),
+    (_ITS_BEST, _NO_PARTNER, _IN_TIME, 3),
+    (_ITS_BEST, _NO_PARTNER, _AT_ONCE, 2),
+    (_THE_OTHERS, _NO_PARTNER, _IN_TIME, 2),
+    (_THE_OTHERS, _THE_OTHERS, _IN_TIME, 10),
+    (_THE_OTHERS, _NEAR_THE_OTHER, _IN_TIME, 1),
+    (_NEARBY, _NEAR_THE_OTHER, _IN_TIME, 1),
+]
+
+
+class Changes(Tree):
+    """Changes to a plan, along a last axis.
+
+    Attributes:
+      robots: The two that change, `[2, changes]`. The second is -1 if only one does.
+      follows: The column of `routes` that each takes meanwhile, `[2, changes]`.
+      first: The first step of the change, `[changes]`.
+      end: The first after it, from which the robots head back to their own routes, `[changes]`.
+      lead: How many steps ahead of those routes they are, meanwhile and after, `[2, changes]`.
+    """
+
+    robots: Array
+    follows: Array
+    first: Array
+    end: Array
+    lead: Array
+
+    def goals(self, routes: Array, step: Array) -> Array:
+        """Returns the two robots' goals at a step, `[2, ...]`."""
+        during, after = (self.first <= step) & (step < self.end), step >= self.end
+        when = step + jnp.where(during, self.lead[0], jnp.where(after, self.lead[1], 0))
+        return lookup(routes, when + 1, jnp.where(during, self.follows, self.robots))
+
+
+def draw_changes(
+    outlook: Outlook, plan: Plan, chosen: Array, best: Array, key: Array
+) -> tuple[Changes, Array]:
+    """Draws changes, of which the first changes nothing.
+
+    Args:
+      outlook: The roads.
+      plan: What to change.
+      chosen: Some robots, `[count]`.
+      best: Their `best_routes`, `[HORIZON, count]`.
+      key: A random key.
+
+    Returns:
+      The changes, and the `routes` that they follow, `[1 + HORIZON, robots + teams + count]`: the
+      robots' own from the start on, one that stays at each team, and the `best`.
+    """
+    robots, teams = outlook.toward.shape[:2]
+    own = jnp.vstack([outlook.start.robots.team, plan.route])
+    staying = jnp.broadcast_to(jnp.arange(teams), (len(own), teams))
+    routes = jnp.hstack([own, staying, jnp.vstack([best[0], best])])
+    draws = iter(jax.random.uniform(key, (11, CHANGES)))
+
+    def pick(weight: Array) -> Array:
+        """Draws from the first axis, by `weight`, `[choices]` or `[choices, changes]`."""
+        if weight.ndim == 1:
+            running = jnp.cumsum(weight)
+            found = jnp.searchsorted(running, next(draws) * running[-1], side="right")
+        else:
+            running = jnp.tri(len(weight)) @ weight.astype(float)  # A CPU's `cumsum` is slower.
+            found = (running <= next(draws) * running[-1]).sum(axis=0)
+        return jnp.minimum(found, len(weight) - 1).astype(int)
+
+    def nearby(robot: Array, origin: Array) -> Array:
+        """Draws a team that the robot can reach: one link away, or two, or any number."""
+        far, links = pick(origin != outlook.toward[robot, origin].T), next(draws)
+        one = outlook.toward[robot, origin, far]
+        return jnp.select([links < 0.5, links < 0.75], [one, outlook.toward[robot, one, far]], far)
+
+    kinds = jnp.asarray(np.repeat([kind[:3] for kind in _KINDS], [x[3] for x in _KINDS], axis=0))
+    follows, partner_follows, timing = kinds[(next(draws) * len(kinds)).astype(int)].T
+
+    # Early steps matter most, and a change tends to pay where the robot moves already.
+    step, moves = jnp.arange(HORIZON)[:, None], own[1:] != own[:-1]
+    beside = moves | jnp.roll(moves, 1, axis=0) | jnp.roll(moves, -1, axis=0)
+    weight = outlook.mobility * (step < plan.steps) / (1 + step) * (1 + beside + 3 * moves)
+    first, robot = jnp.divmod(pick(weight.ravel()), robots)
+    column = pick(outlook.mobility[chosen])
+    robot = jnp.where(follows == _ITS_BEST, chosen[column], robot)
+
+    # Most changes are short. Some last until the robot's next move, and some for good.
+    lasts, how = 1 + (next(draws) ** 3 * plan.steps).astype(int), next(draws)
+    next_move = jax.lax.cummin(jnp.where(moves, step, HORIZON), reverse=True)
+    ends = [first + lasts, HORIZON, lookup(next_move, first + lasts, robot)]
+    end = jnp.select([(how < 0.45) | (timing == _RESUMES), how < 0.7], ends[:2], ends[2])
+    first = jnp.where(timing == _AT_ONCE, 0, first)
+
+    here = own[first, robot]
+    goal = nearby(robot, here)
+    meeting = jnp.where(jnp.arange(CHANGES) % 4 == 0, here, goal)
+    before, after = unfused([own[first].T, own[first + 1].T])
+    meets = ((before == meeting) | (after == meeting)) & (jnp.arange(robots)[:, None] != robot)
+    partner = pick(meets * outlook.mobility[:, None])
+    places = [teams + column, here, goal, nearby(partner, own[first, partner])]
+
+    def route_of(kind: Array, itself: Array, other: Array) -> Array:
+        return jnp.choose(kind, [itself, other, *(robots + x for x in places)], mode="clip")
+
+    alone = (partner_follows == _NO_PARTNER) | ~meets[partner, jnp.arange(CHANGES)]
+    shift = (timing == _EARLY).astype(int) - (timing == _LATE)
+    changes = Changes(
+        robots=jnp.stack([robot, jnp.where(alone, -1, partner)]),
+        follows=jnp.stack(
+            [route_of(follows, robot, partner), route_of(partner_follows, partner, robot)]
+        ),
+        first=first.at[0].set(HORIZON),
+        end=end.at[0].set(HORIZON),
+        lead=jnp.stack([shift, jnp.where(timing == _RESUMES, -lasts, 0)]),
+    )
+    return changes, routes
