@@ -54,7 +54,9 @@ def test_under_vmap_each_plan_is_legal_and_costs_what_the_search_says():
     batch = hcjax.to_batch(parsed(scenarios))
     plans = planning(batch)
     for scenario, route, objective in zip(scenarios, plans.route, plans.objective, strict=True):
-        assert plan_cost(scenario, np.array(route[:7, :9])) == pytest.approx(-float(objective), rel=1e-4)
+        assert plan_cost(scenario, np.array(route[:7, :9])) == pytest.approx(
+            -float(objective), rel=1e-4
+        )
         assert -objective < plan_cost(scenario, [])
     np.testing.assert_array_equal(planning(batch).route, plans.route)
 

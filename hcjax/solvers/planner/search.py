@@ -29,6 +29,8 @@ MOST_TEAMS, MOST_ROBOTS = 128, 512
 
 # Rounds for each team and robot, at an effort of 1. A plan of under so many steps gets its share.
 _ROUNDS, _FULL_STEPS, _FEWEST_ROUNDS = 5, 16, 48
+# Rounds are cheap for a tiny instance, which gets this many more, over the square of its size.
+_WHEN_TINY = 20_000
 # A robot's state makes good routes so many times as hard to find.
 _WITH_STATES = 3
 # The shares of the rounds at which the first three of the four phases end.
@@ -79,6 +81,7 @@ class _Search(NamedTuple):
 
     Attributes:
       done: How many rounds.
+      stuck: For how many the plan has stayed the same.
       plan: The one that it is changing.
       best: The best that it has played with no noise.
       latest: Each capability's `price`, as last found, `[capabilities, 2, HORIZON, teams]`.
@@ -86,6 +89,7 @@ class _Search(NamedTuple):
     """
 
     done: Array
+    stuck: Array
     plan: Plan
     best: Plan
     latest: Array
@@ -98,15 +102,18 @@ def search(instance: Instance, effort: Array) -> Plan:
     wanted = remaining(instance).any() | expects_events(instance)
     wanted &= make_problem(instance).admissible.any()
     first = _first_plan(outlook, jnp.where(wanted, most_steps(instance), 1))
-    rounds = _ROUNDS * (instance.teams.valid.sum() + robots.working.sum())
-    rounds *= jnp.minimum(first.steps / _FULL_STEPS, 1)
-    rounds = effort * jnp.maximum(rounds, _FEWEST_ROUNDS)
+    rounds = _ROUNDS * _size(instance) * jnp.minimum(first.steps / _FULL_STEPS, 1)
+    rounds = effort * jnp.maximum(rounds, _FEWEST_ROUNDS + _WHEN_TINY / _size(instance) ** 2)
     rounds *= 1 if robots.state is None else _WITH_STATES
     prices = jnp.zeros((robots.capability.shape[1], 2, HORIZON, len(instance.teams.valid)))
-    start = _Search(jnp.zeros((), int), first, first, prices, prices[:, :1])
+    start = _Search(*jnp.zeros(2, int), first, first, prices, prices[:, :1])
     return jax.lax.while_loop(
         lambda now: wanted & (now.done < rounds), lambda now: _round(outlook, now, rounds), start
     ).best
+
+
+def _size(instance: Instance) -> Array:
+    return instance.teams.valid.sum() + instance.robots.working.sum()
 
 
 def _first_plan(outlook: Outlook, steps: Array) -> Plan:
@@ -143,17 +150,19 @@ def _round(outlook: Outlook, now: _Search, rounds: Array) -> _Search:
     urge = jnp.log(outlook.mobility) + jax.random.gumbel(keys[0], outlook.mobility.shape)
     chosen = jax.lax.top_k(urge, min(_PLANS, len(urge)))[1].astype(int)
     routes = best_routes(outlook, plan, prices, chosen, keys[1])
+    kicked = now.stuck > _size(outlook.start) / 8
     goals = jax.lax.cond(
         responding,
         lambda: _with_responses(plan, chosen, routes),
-        lambda: _with_changes(outlook, plan, chosen, routes, keys[2:4]),
+        lambda: _with_changes(outlook, plan, chosen, routes, kicked, keys[2:]),
     )
     plans = play(outlook, goals, plan.steps)
-    # A response is taken even if it loses, as long as it breaks no rule.
+    # A response or a kick is taken even if it loses, as long as it breaks no rule.
     allowed = (plans.objective > -jnp.inf) & (jnp.arange(_PLANS) > 0)
-    plan = take(plans, (..., jnp.where(responding, allowed.argmax(), plans.objective.argmax())))
+    taken = jnp.where(responding | kicked, allowed.argmax(), plans.objective.argmax())
+    plan = take(plans, (..., taken))
     best = where(~noisy & (plan.objective > now.best.objective), plan, now.best)
-    return _Search(now.done + 1, plan, best, latest, mean)
+    return _Search(now.done + 1, jnp.where(taken > 0, 0, now.stuck + 1), plan, best, latest, mean)
 
 
 def _repriced(outlook: Outlook, plan: Plan, now: _Search, settled: Array) -> tuple[Array, Array]:
@@ -176,10 +185,17 @@ def _with_responses(plan: Plan, chosen: Array, routes: Array) -> Array:
     return _goals(plan, chosen, routes, (number > 0) & ((place == number) | (place == number - 1)))
 
 
-def _with_changes(outlook: Outlook, plan: Plan, chosen: Array, best: Array, keys: Array) -> Array:
-    """Returns goals that each take some promising changes, `[HORIZON, robots, plans]`."""
+def _with_changes(
+    outlook: Outlook, plan: Plan, chosen: Array, best: Array, kicked: Array, keys: Array
+) -> Array:
+    """Returns goals that each take some promising changes, `[HORIZON, robots, plans]`.
+
+    If the plan is to be `kicked` out of a local optimum, they are any that alter it.
+    """
     changes, routes = draw_changes(outlook, plan, chosen, best, keys[0])
     gain, altered = estimate_gains(outlook, plan, changes, routes)
+    at_random = jax.random.uniform(keys[2], gain.shape) * ((gain > -jnp.inf) & altered.any(axis=0))
+    gain = jnp.where(kicked, at_random, gain)
     gain, top = jax.lax.top_k(gain, 16 if len(altered) <= FEW_TEAMS else 48)
     changes, altered = take((changes, altered), (..., top))
     # The estimates of two changes add up only if they share no team and no robot.
