@@ -18,6 +18,7 @@ from absl import flags
 
 import hcjax
 from experiments import harness
+from experiments.paired_episodes import EVERY_FEATURE
 from hcjax.core.links import build_links, link_pairs
 from hcjax.core.trees import stack, take
 from hcjax.evaluation.comparison import score_episodes
@@ -25,7 +26,7 @@ from hcjax.io.terminal import format_table
 from hcjax.scenarios.random_scenarios import sample_scenarios
 from hcjax.training.datasets import generate
 
-ONLY = flags.DEFINE_list("only", [], "Run just these of teams, hub, episodes, limit and labels.")
+ONLY = flags.DEFINE_list("only", [], "Just these of teams, hub, episodes, limit, world and labels.")
 
 
 def sample_and_decide(teams: int, seed: int, policy_name: str) -> dict[str, float]:
@@ -68,6 +69,25 @@ def short_episodes(max_steps: int, seed: int) -> dict[str, float]:
     return {"longest": max(episode.steps for episode in hcjax.run_all(scenarios))}
 
 
+def wider_world(teams: int, seed: int) -> dict[str, float]:
+    """Plays a few steps of one instance that uses every feature."""
+    batch = hcjax.distribution(teams, **EVERY_FEATURE).batch(seed, 1)
+    _, seconds = harness.best_of(lambda: hcjax.rollout_batch(batch, "gnn-horizon", 4), 2)
+    return {"microseconds_a_robot_and_step": 1e6 * seconds / (4 * 3 * teams)}
+
+
+def price_of_features(policy: str, seed: int) -> dict[str, float]:
+    """Returns the CPU time of episodes with every feature over that with none, by their length."""
+    batches = [hcjax.distribution(7, **x).batch(seed, 1024) for x in (EVERY_FEATURE, {})]
+
+    def seconds(batch: hcjax.Instance, steps: int) -> float:
+        return min(
+            harness.cpu_seconds(lambda: hcjax.rollout_batch(batch, policy, steps)) for _ in range(3)
+        )
+
+    return {f"{n} steps": seconds(batches[0], n) / seconds(batches[1], n) for n in (8, 50)}
+
+
 def labels(count: int, seed: int) -> dict[str, float]:
     with tempfile.TemporaryDirectory() as folder:
         generate(Path(folder), hcjax.distribution(), count=count, seed=seed)
@@ -91,6 +111,10 @@ def benchmark() -> dict[str, Any]:
         "episodes 1,000,000": (episodes, 1_000_000, seed),
         "limit 50": (short_episodes, 50, seed),
         "limit 5,000": (short_episodes, 5000, seed),
+        "world 1,000": (wider_world, 1000, seed),
+        "world 10,000": (wider_world, 10_000, seed),
+        "world greedy": (price_of_features, "greedy", seed),
+        "world gnn-horizon": (price_of_features, "gnn-horizon", seed),
         "labels 60,000": (labels, 60_000, seed),
     }
     if harness.QUICK.value:

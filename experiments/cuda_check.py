@@ -19,6 +19,7 @@ from jax.flatten_util import ravel_pytree
 
 import hcjax
 from experiments import cuda_compiler, harness
+from experiments.paired_episodes import EVERY_FEATURE
 from hcjax.core.footprint import Footprint
 from hcjax.core.policy import traits_of
 from hcjax.core.trees import stack, take
@@ -53,16 +54,20 @@ class Program(NamedTuple):
     arguments: tuple[Any, ...]
 
 
+def shaped_batch(source: hcjax.Distribution) -> hcjax.Instance:
+    # A drawn batch keeps only the slots that its links need.
+    sample = jax.vmap(lambda key: source.replace(slots=16).sample(jax.random.wrap_key_data(key)))
+    return jax.eval_shape(sample, np.zeros((_INSTANCES, 2), np.uint32))
+
+
 def launches(teams: int) -> Iterator[Program]:
     source = hcjax.distribution(teams)
     keys, valid = np.zeros((_INSTANCES, 2), np.uint32), np.ones(_INSTANCES, bool)
-    # A drawn batch keeps only the slots that its links need.
-    sample = jax.vmap(lambda key: source.replace(slots=16).sample(jax.random.wrap_key_data(key)))
-    batch, counts = jax.eval_shape(sample, keys), np.zeros(_INSTANCES, np.int32)
+    batch, counts = shaped_batch(source), np.zeros(_INSTANCES, np.int32)
 
     def launch(name: str, function: Any, footprint: Footprint, items: Any, *shared: Any) -> Program:
-        tiling = tile_instances(batch, _INSTANCES, footprint)
-        estimate = _INSTANCES * item_bytes(batch, footprint)
+        tiling = tile_instances(items[0], _INSTANCES, footprint)
+        estimate = _INSTANCES * item_bytes(items[0], footprint)
         return Program(
             f"{name}, {teams} teams", estimate, function, (tiling, valid, items, *shared)
         )
@@ -89,6 +94,12 @@ def launches(teams: int) -> Iterator[Program]:
         else:
             more = (batch, None), as_argument(policy, batch)
             yield launch(name, segments.play_for_totals, traits.footprint, *more)
+
+    wider = shaped_batch(hcjax.distribution(teams, **EVERY_FEATURE))
+    for name in ("lookahead-tuned", "gnn-horizon", "planner"):
+        policy = hcjax.get_policy(name)
+        played = traits_of(policy).footprint, (wider, keys), as_argument(policy, wider)
+        yield launch(f"{name}, wider world", segments.play_for_totals, *played)
 
     # `rollout_batch` logs every step, and `run` adds notes. These episodes also have random events.
     greedy = hcjax.get_policy("greedy")
@@ -138,7 +149,7 @@ def check() -> dict[str, Any]:
     cuda_compiler.pass_for_an_a100(Path(PLUGIN.value))
     groups = [*(launches(int(teams)) for teams in TEAMS.value), training_steps()]
     results, failed = {}, []
-    print(f"JAX {jax.__version__:<28}{'MiB':>8}{'Estimate':>10}{'Longest loop':>14}")
+    print(f"JAX {jax.__version__:<36}{'MiB':>8}{'Estimate':>10}{'Longest loop':>14}")
     for name, estimate, function, arguments in (program for group in groups for program in group):
         if ONLY.value and not any(word in name for word in ONLY.value):
             continue
@@ -146,7 +157,7 @@ def check() -> dict[str, Any]:
         longest, found = max(compiled.loop_turns, default=0), faults(compiled, estimate)
         results[name] = {"bytes": compiled.bytes, "estimate": estimate, "longest_loop": longest}
         guess = "" if estimate is None else f"{estimate / 2**20:,.0f}"
-        row = f"{name:<32}{compiled.bytes / 2**20:>8,.0f}{guess:>10}{longest:>14,}"
+        row = f"{name:<40}{compiled.bytes / 2**20:>8,.0f}{guess:>10}{longest:>14,}"
         print(row, *found, sep="  ", flush=True)
         failed += [name] * bool(found)
     if failed or not results:

@@ -9,12 +9,19 @@ import hcjax
 from hcjax.core.episode import Trajectory
 from hcjax.core.instance import Instance
 from hcjax.core.policy import Policy
+from hcjax.core.settings import GENERATOR
 from hcjax.core.trees import length
 from hcjax.runtime.episode_batches import play_each
+from hcjax.scenarios.families import FAMILIES, WIDER_WORLD
 from hcjax.scenarios.generator import Distribution, event_keys
 
 SIMPLE = ("stay", "greedy", "lookahead")
 ZERO = "gnn-horizon-zero"
+EVERY_FEATURE: dict[str, Any] = {
+    **{name: x for family in WIDER_WORLD for name, x in FAMILIES[family].settings.items()},
+    "link_probability": GENERATOR["link_probability"].default,
+    "failure_rate": 0.001,
+}
 
 
 def rivals_of(name: str, mission: str | None = None) -> dict[str, Policy]:

@@ -15,9 +15,12 @@ import numpy as np
 import pytest
 
 import hcjax
+from hcjax.policies.policy_table import NAMES
 from hcjax.scenarios.random_scenarios import sample_scenarios
 
 FIRE = hcjax.get_mission("fire")
+# Without XLA's optimisation the planner is slow, and its rules hold at any effort.
+EVERY_POLICY = ["planner@0.05" if name == "planner" else name for name in NAMES]
 
 
 @functools.cache

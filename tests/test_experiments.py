@@ -55,6 +55,12 @@ def test_scale_benchmark(tmp_path):
     assert run_quickly("benchmark_scale", tmp_path)["labels 8"]["megabytes"] > 0
 
 
+def test_planner_benchmark(tmp_path):
+    result = run_quickly("benchmark_planner", tmp_path, f"--figure={tmp_path / 'figure.png'}")
+    little, more = (row["cost_over_rival"]["value"] for row in result["families"]["default"])
+    assert more <= little < 1 and len(Image.open(tmp_path / "figure.png").getcolors(10**6)) > 50
+
+
 def test_interfaces_benchmark(tmp_path):
     assert run_quickly("benchmark_interfaces", tmp_path)["vector_environment"]["environments"] == 2
 

@@ -95,21 +95,42 @@ def horizon_parts() -> str:
 
 
 def yardstick() -> str:
-    found = result("episode_yardstick")
-    sizes = [size["policies"] for size in found["sizes"]]
+    found, rivals = result("episode_yardstick"), ("gnn-horizon", "lookahead-tuned", "simple")
     rows = [
         [
             named(name),
-            *(
-                x
-                for one in sizes
-                for x in (percent(one[name]["excess_cost"], 1), one[name]["cheaper"])
-            ),
+            *(ratio(family[rival]["over_planner"]) for rival in rivals),
+            f"{family['simple']['planners_worst']:.3f}",
         ]
-        for name in sorted(sizes[-1], key=lambda name: sizes[-1][name]["excess_cost"]["value"])
+        for name, family in found["families"].items()
     ]
-    header = [x for size in found["sizes"] for x in (f"{size['teams']} teams", "Cheaper")]
-    return table(["Policy", *header], rows, found)
+    header = ["Family", *map(named, rivals[:2]), "Best simple rule", "`planner`'s worst"]
+    return table(header, rows, found)
+
+
+def annealed_plans() -> str:
+    plans = result("episode_yardstick")["plans"]
+    rows = [[named(k), f"{sum(x) / len(x):.3f}", f"{max(x):.3f}"] for k, x in plans.items()]
+    return table(["Family", "Mean", "Worst"], rows)
+
+
+def crew_problem() -> str:
+    def cost(number: float | None) -> str:
+        return f"{number:,.0f}" if number and number > 0 else ""
+
+    found, rows = result("crew_problem"), []
+    for size in found["sizes"]:
+        rows.append([size["fires"], size["crews"]])
+        rows[-1] += [cost(size[name]) for name in ("published", "best", "bound")]
+        for one in size["policies"].values():
+            missed = one["missed_rests"]
+            rows[-1].append(f"{missed} miss a rest" if missed else cost(one["cost"]))
+    grid, policies = found["on_grid"], map(named, found["sizes"][0]["policies"])
+    header = ["Fires", "Crews", "Published, on a grid", "Flow model", "Its bound", *policies]
+    return (
+        f"{table(header, rows, found)}\n\nOn the authors' grid, in {grid['seconds']:.0f} s, the "
+        f"flow model puts the first between {cost(grid['bound'])} and {cost(grid['best'])}."
+    )
 
 
 def loss_by_family() -> str:
@@ -141,6 +162,18 @@ def rule_cost() -> str:
         "`open`",
     ]
     return table([*header, "Rival, `hamilton`", "Rival, `open`"], rows, found)
+
+
+def rule_cost_with_search() -> str:
+    rows = [
+        [
+            named(name),
+            rounded(family["planner"]["k=1"]["cost"]),
+            *(ratio(family["planner"][case]["over_hamilton"], 2) for case in ("spare", "open")),
+        ]
+        for name, family in result("rule_cost")["families"].items()
+    ]
+    return table(["Family", "Cost under `hamilton`", "`spare`", "`open`"], rows)
 
 
 def lenders_and_receivers() -> str:

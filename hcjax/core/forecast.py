@@ -32,6 +32,12 @@ def discount(steps: Array) -> Array:
     return 1 - 1 / jnp.maximum(steps, 1)
 
 
+def geometric_forecast(first: Array, second: Array, steps: Array) -> tuple[Array, Array]:
+    """Extends two steps' values over about so many `steps`. Also returns their `persistence`."""
+    factor, ratio = discount(steps), persistence(first, second)
+    return first + factor * second / (1 - factor * ratio), ratio
+
+
 def typical_events(mission: Rules, teams: Teams) -> tuple[Array, Site]:
     """Returns the chance that a step's events change each site, `[teams]`, and the mean result.
 

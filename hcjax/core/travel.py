@@ -26,9 +26,13 @@ def distance(here: Array, there: Array, road: Array | None = None) -> Array:
     return straight if road is None else jnp.where(road < 0, straight, road)
 
 
-def link_lengths(links: Links, position: Array) -> Array:
-    """Returns each slot's length, `[rows, slots]`, or inf if no trip can start along it."""
-    length = distance(links.rows.spread(position), position[links.table], links.length)
+def link_lengths(links: Links, position: Array, far_ends: Array | None = None) -> Array:
+    """Returns each slot's length, `[rows, slots]`, or inf if no trip can start along it.
+
+    A team that runs alone gives the positions that its neighbours sent, `[rows, slots, 2]`.
+    """
+    far_ends = position[links.table] if far_ends is None else far_ends
+    length = distance(links.rows.spread(position), far_ends, links.length)
     return jnp.where(links.is_open, length, jnp.inf)
 
 

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from hcjax.core import loads
-from hcjax.core.forecast import TINY, discount, persistence, two_steps
+from hcjax.core.forecast import TINY, geometric_forecast, two_steps
 from hcjax.core.loads import Margins
 from hcjax.core.rules import Site
 from hcjax.core.settings import HAMILTON
@@ -194,12 +194,9 @@ def _gain_curve(
     view: View, steps: Array, site: Site, load: Array, typical: Array
 ) -> tuple[Array, Array, Array]:
     """Returns one team's unweighted `most` and `half`, and its decay ratio at its `load`."""
-    factor = discount(steps)
 
     def forecast(load: Array) -> tuple[Array, Array]:
-        first, second, _ = two_steps(view.mission, site, load)
-        ratio = persistence(first, second)
-        return first + factor * second / (1 - factor * ratio), ratio
+        return geometric_forecast(*two_steps(view.mission, site, load)[:2], steps)
 
     # Where several capabilities are lacking, each is valued as if the others came too.
     alone = jnp.eye(len(load), dtype=bool)

@@ -4,6 +4,7 @@ import json
 import os
 import subprocess
 import sys
+import typing
 
 import pytest
 from helpers import compilations, graph_scenario
@@ -11,6 +12,8 @@ from helpers import compilations, graph_scenario
 import hcjax
 from hcjax.cli.main import COMMANDS
 from hcjax.io.storage import TRACES_VARIABLE
+from hcjax.runtime.compiling import compiler_options
+from hcjax.runtime.tiling import Layout
 
 
 def test_help_is_complete_and_imports_no_jax():
@@ -49,6 +52,9 @@ def test_800_mixed_scenarios_take_a_handful_of_compilations(tmp_path, hcjax_cli,
     sizes = [1 + (7 * number) % 10 for number in range(800)]
     scenarios = [graph_scenario(n, [(0, t) for t in range(1, n)], s) for s, n in enumerate(sizes)]
     hcjax.save_scenarios(tmp_path / "mixed.jsonl", scenarios)
+    # The first test in a process would also count the trials of XLA's options.
+    for layout in typing.get_args(Layout):
+        compiler_options(layout)
     with compilations() as seen:
         status, output, _ = hcjax_cli(
             "decide", tmp_path / "mixed.jsonl", "--policy=greedy", "--json"

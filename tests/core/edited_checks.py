@@ -4,7 +4,7 @@ from pathlib import Path
 
 import jax
 import numpy as np
-from helpers import FIRE
+from helpers import EVERY_POLICY, FIRE
 from simulated_teams import simulate
 
 import hcjax
@@ -16,7 +16,6 @@ from hcjax.deploy.exporting import export_policy
 from hcjax.deploy.onboard.plan import with_step_inputs
 from hcjax.deploy.plain_model import PlainModel, all_features
 from hcjax.policies.export_files import Size
-from hcjax.policies.policy_table import NAMES
 from hcjax.runtime.batches import propose_on_host
 
 
@@ -85,7 +84,7 @@ def headwind_and_stricter_rule():
             against_rule += (benefit[movers, new[movers]] < 1.999 * cost[movers]).sum()
         return against_rule, (x[row, assignment] > x[row, home]).sum()
 
-    decisions = {name: hcjax.decide_batch(batch, name) for name in NAMES if name != "stay"}
+    decisions = {name: hcjax.decide_batch(batch, name) for name in EVERY_POLICY if name != "stay"}
     for name, decision in decisions.items():
         against_rule, eastward = broken_by(decision.assignment)
         assert (decision.assignment != home).any() and not decision.refused.any(), name

@@ -69,9 +69,10 @@ def test_it_puts_out_the_fire_on_the_robotarium_simulator(bundle, tmp_path):
     assert poses.shape == (round(records[-1]["seconds"] / 0.033), 3, 5)
 
 
-# The other policies are parts of these.
+# The other policies are parts of these, or cannot be bundled.
 @pytest.mark.parametrize(
-    "name", sorted(set(NAMES) - {"exact", "stay", "greedy", "gnn", "grape", "gnn-horizon-zero"})
+    "name",
+    sorted(set(NAMES) - {"exact", "planner", "stay", "greedy", "gnn", "grape", "gnn-horizon-zero"}),
 )
 def test_every_policy_decides_in_numpy_as_it_does_in_jax(name, cases):
     scenarios, model = cases("one_step")[0][:6], PlainModel(FIRE, Size(8, 32))

@@ -6,7 +6,7 @@ import chex
 import jax
 import numpy as np
 import pytest
-from helpers import compilations, graph_scenario, random_scenarios, shuffled
+from helpers import EVERY_POLICY, compilations, graph_scenario, random_scenarios, shuffled
 
 import hcjax
 from hcjax.policies.policy_table import NAMES, SHIPPED
@@ -15,7 +15,8 @@ pytestmark = pytest.mark.slow
 
 # These share nearly all their code with another, and each takes long to compile.
 TWINS = ("grape", "gnn-horizon-zero")
-POLICIES = [name for name in NAMES if name not in TWINS]
+# A random search does not give the very same answer once its instance is relabelled or padded.
+POLICIES = [name for name in NAMES if name not in (*TWINS, "planner")]
 
 
 def each_of(names):
@@ -54,7 +55,7 @@ def degenerate_scenarios():
     }
 
 
-@each_of(NAMES)
+@each_of(EVERY_POLICY)
 def test_moves_are_admissible_and_every_team_keeps_a_sensor(policy):
     scenarios = [*random_scenarios(), *degenerate_scenarios().values()]
     for scenario, decision in zip(scenarios, hcjax.decide_all(scenarios, policy), strict=True):

@@ -169,7 +169,7 @@ def test_the_lowering_check_can_fail():
 @pytest.mark.parametrize(
     ("name", "loss"),
     [(name, 0) for name in ("greedy", "lookahead", "lookahead-tuned", "bidding", "exact", *SHIPPED)]
-    + [("gnn-horizon", 0.2)],
+    + [("gnn-horizon", 0.2), pytest.param("planner", 0, marks=pytest.mark.slow)],
 )
 def test_sampling_and_episodes_lower(name, loss):
     policy = hcjax.get_policy(name)

@@ -6,6 +6,7 @@ import jax
 import numpy as np
 import pytest
 from fire_reference import plan_cost
+from helpers import EVERY_POLICY
 from mixes import (
     STEPS,
     check_episode,
@@ -19,7 +20,6 @@ from mixes import (
 )
 
 import hcjax
-from hcjax.policies.policy_table import NAMES
 
 SLOW = pytest.mark.slow
 # These run the same programs as others, or none.
@@ -46,7 +46,7 @@ def policy_for(name, mixes):
         pytest.param("exact", tiny_mixes, marks=SLOW),
         *(
             pytest.param(name, small_mixes, marks=SLOW)
-            for name in NAMES
+            for name in EVERY_POLICY
             if name not in ("greedy", "exact", *LEFT_OUT)
         ),
     ],

@@ -16,7 +16,7 @@ from hcjax.core.mission import Mission
 from hcjax.core.policy import Traits
 from hcjax.core.rules import Rules
 from hcjax.core.tracing import standard_numerics
-from hcjax.core.travel import distance
+from hcjax.core.travel import link_lengths
 from hcjax.core.trees import Tree, static, where
 from hcjax.networks.architecture import require_mission
 from hcjax.networks.horizon import horizon_network
@@ -233,8 +233,7 @@ def _call(state: _Negotiation, inbox: Inbox) -> tuple[routing.Routing, Outbox]:
 
 def _calls(market: Market, ledger: Ledger, plan: Array) -> tuple[routing.Routing, Outbox]:
     view, planned = market.view, negotiation.planned_loads(market, ledger, plan)
-    ends = view.rows.spread(market.own.position), market.neighbours.position
-    length = jnp.where(view.links.is_open, distance(*ends, view.links.length), jnp.inf)
+    length = link_lengths(view.links, market.own.position, market.neighbours.position)
     return routing.call(view, market.own.margins, market.time, length, plan, planned)
 
 

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from hcjax.core.decay import has_decay_structure
-from hcjax.core.forecast import discount, persistence, two_steps, typical_events
+from hcjax.core.forecast import geometric_forecast, two_steps, typical_events
 from hcjax.core.rules import Site
 from hcjax.core.trees import Tree, where
 from hcjax.networks.horizon.constants import Constants
@@ -145,10 +145,9 @@ def _try_loads(
 
 def _forecast(constants: Constants, view: View, site: Site, loads: Array) -> tuple[Array, Array]:
     """Returns the value over a few steps, and the decay ratio, of `[loads, capabilities]`."""
-    factor = discount(jnp.minimum(view.steps_left.astype(float), constants.forecast_steps))
+    steps = jnp.minimum(view.steps_left.astype(float), constants.forecast_steps)
     first, second = jax.vmap(lambda load: two_steps(view.mission, site, load)[:2])(loads)
-    ratio = persistence(first, second)
-    return first + factor * second / (1 - factor * ratio), ratio
+    return geometric_forecast(first, second, steps)
 
 
 def _finite(array: Array) -> Array:

@@ -109,8 +109,8 @@ def draw_changes(
     # Most changes are short. Some last until the robot's next move, and some for good.
     lasts, how = 1 + (next(draws) ** 3 * plan.steps).astype(int), next(draws)
     next_move = jax.lax.cummin(jnp.where(moves, step, HORIZON), reverse=True)
-    ends = [first + lasts, HORIZON, lookup(next_move, first + lasts, robot)]
-    end = jnp.select([(how < 0.45) | (timing == _RESUMES), how < 0.7], ends[:2], ends[2])
+    end = jnp.where(how < 0.7, HORIZON, lookup(next_move, first + lasts, robot))
+    end = jnp.where((how < 0.45) | (timing == _RESUMES), first + lasts, end)
     first = jnp.where(timing == _AT_ONCE, 0, first)
 
     here = own[first, robot]

@@ -59,7 +59,7 @@ class Outlook(Tree):
         beyond = jnp.where(step == steps - 1, self.start.steps_left - steps, 0)
         # A loss is taken to last. A gain may use up the work that yields it.
         value += beyond * jnp.where(remaining(now) > 0, jnp.minimum(value, 0), value)
-        if self.chance is None:
+        if self.chance is None or self.strikes is None:
             return after, value
         expect, site = jax.vmap(_after_mean_event, (None, 0, 0, 0)), after.teams.site
         site = site | expect(now.mission, site, self.chance, self.strikes)

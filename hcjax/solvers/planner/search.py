@@ -28,7 +28,7 @@ from hcjax.solvers.planner.prices import best_routes, price
 MOST_TEAMS, MOST_ROBOTS = 128, 512
 
 # Rounds for each team and robot, at an effort of 1. A plan of under so many steps gets its share.
-_ROUNDS, _FULL_STEPS, _FEWEST_ROUNDS = 5, 16, 48
+_ROUNDS, _FULL_STEPS, _FEWEST_ROUNDS, _MOST_ROUNDS = 5, 16, 48, 900
 # Rounds are cheap for a tiny instance, which gets this many more, over the square of its size.
 _WHEN_TINY = 20_000
 # A robot's state makes good routes so many times as hard to find.
@@ -102,11 +102,13 @@ def search(instance: Instance, effort: Array) -> Plan:
     wanted = remaining(instance).any() | expects_events(instance)
     wanted &= make_problem(instance).admissible.any()
     first = _first_plan(outlook, jnp.where(wanted, most_steps(instance), 1))
-    rounds = _ROUNDS * _size(instance) * jnp.minimum(first.steps / _FULL_STEPS, 1)
+    rounds = jnp.minimum(_ROUNDS * _size(instance), _MOST_ROUNDS)
+    rounds *= jnp.minimum(first.steps / _FULL_STEPS, 1)
     rounds = effort * jnp.maximum(rounds, _FEWEST_ROUNDS + _WHEN_TINY / _size(instance) ** 2)
     rounds *= 1 if robots.state is None else _WITH_STATES
     prices = jnp.zeros((robots.capability.shape[1], 2, HORIZON, len(instance.teams.valid)))
-    start = _Search(*jnp.zeros(2, int), first, first, prices, prices[:, :1])
+    zero = jnp.zeros((), int)
+    start = _Search(zero, zero, first, first, prices, prices[:, :1])
     return jax.lax.while_loop(
         lambda now: wanted & (now.done < rounds), lambda now: _round(outlook, now, rounds), start
     ).best
