@@ -60,16 +60,21 @@ class AllocationEnv(OneEpisode, gymnasium.Env[Any, np.ndarray]):
       source: A distribution that each reset draws from, or one scenario or instance.
       max_steps: When an episode is truncated. By default the source's own, or else 50.
       render_mode: None, or `rgb_array` to have `render` draw the map.
+      flat: Whether every array of an observation has a `Box`, as most libraries want.
     """
 
     metadata = METADATA
 
     def __init__(
-        self, source: Source = None, max_steps: int | None = None, render_mode: str | None = None
+        self,
+        source: Source = None,
+        max_steps: int | None = None,
+        render_mode: str | None = None,
+        flat: bool = False,
     ) -> None:
         super().__init__(source, max_steps, render_mode)
         self.action_space = self._task.action_space
-        self.observation_space = self._task.observation_space
+        self.observation_space = self._task.observation_space(flat)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -103,6 +108,8 @@ class AllocationVectorEnv(gymnasium.vector.VectorEnv[Any, np.ndarray, np.ndarray
       source: A distribution that each reset draws from, or one scenario or instance.
       max_steps: When an episode is truncated. By default the source's own, or else 50.
       render_mode: None, or `rgb_array` to have `render` draw the maps.
+      flat: Whether every array of an observation has a `Box`, as most libraries want.
+      max_episode_steps: Truncates as Gymnasium's `TimeLimit` does, unseen by the agent.
     """
 
     # Gymnasium 1.0 has no such enumeration, and always restarts at the next step.
@@ -115,13 +122,17 @@ class AllocationVectorEnv(gymnasium.vector.VectorEnv[Any, np.ndarray, np.ndarray
         source: Source = None,
         max_steps: int | None = None,
         render_mode: str | None = None,
+        flat: bool = False,
+        max_episode_steps: int | None = None,
     ) -> None:
-        if complaint := COUNT.complaint(num_envs):
-            raise InputError(f"num_envs {complaint}.")
         self._task = gym_tasks.make_task(source, max_steps, render_mode)
+        self._time_limit = COUNT.high if max_episode_steps is None else max_episode_steps
+        for name, number in {"num_envs": num_envs, "max_episode_steps": self._time_limit}.items():
+            if complaint := COUNT.complaint(number):
+                raise InputError(f"{name} {complaint}.")
         self.num_envs, self.render_mode = int(num_envs), render_mode
         self.single_action_space = self._task.action_space
-        self.single_observation_space = self._task.observation_space
+        self.single_observation_space = self._task.observation_space(flat)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         scenario = source if isinstance(source, Scenario) else None
@@ -209,6 +220,8 @@ class AllocationVectorEnv(gymnasium.vector.VectorEnv[Any, np.ndarray, np.ndarray
     def _transition(self) -> tuple[Observation, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
         report = jax.tree.map(np.array, self._on_all(_report_many))
         observation, reward, terminated, truncated, refused = report
+        played = self._task.max_steps - np.asarray(started(self._states).steps_left)
+        truncated |= played >= self._time_limit
         self._ended = terminated | truncated
         info = {"action_mask": observation["action_mask"].copy(), "refused": refused}
         info |= {f"_{key}": np.ones(self.num_envs, bool) for key in info}

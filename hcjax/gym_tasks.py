@@ -1,6 +1,7 @@
 """What the Gymnasium and PettingZoo environments share. None of it is public."""
 
 import functools
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import gymnasium
@@ -44,10 +45,8 @@ class Task(NamedTuple):
         robots, teams = self.shapes["action_mask"].shape
         return spaces.MultiDiscrete([teams] * robots)
 
-    @property
-    def observation_space(self) -> spaces.Dict:
-        teams = self.shapes["action_mask"].shape[1]
-        return spaces.Dict({name: space_for(array, teams) for name, array in self.shapes.items()})
+    def observation_space(self, flat: bool) -> spaces.Dict:
+        return dict_space(self.shapes, self.shapes["action_mask"].shape[1], flat)
 
 
 def make_task(source: Source, max_steps: int | None, render_mode: str | None) -> Task:
@@ -118,10 +117,18 @@ def checked_action(action: Any, space: spaces.MultiDiscrete, *batch: int) -> np.
     return array.astype(np.int32)
 
 
-def space_for(array: jax.ShapeDtypeStruct, teams: int) -> spaces.Space[Any]:
-    if array.dtype == np.int8:
-        return spaces.MultiBinary(array.shape)
+def dict_space(shapes: Mapping[str, Any], teams: int, flat: bool) -> spaces.Dict:
+    """Returns the space of observations with these shapes and types. `flat` has only boxes."""
+    return spaces.Dict({name: space_for(array, teams, flat) for name, array in shapes.items()})
+
+
+def space_for(array: jax.ShapeDtypeStruct, teams: int, flat: bool) -> spaces.Space[Any]:
     if array.dtype == np.float32:
         largest = float(np.finfo(np.float32).max)
         return spaces.Box(-largest, largest, array.shape)
+    is_flag = array.dtype == np.int8
+    if flat:
+        return spaces.Box(0, 1 if is_flag else teams, array.shape, array.dtype.type)
+    if is_flag:
+        return spaces.MultiBinary(array.shape)
     return spaces.MultiDiscrete(np.full(array.shape, teams), dtype=array.dtype)

@@ -4,11 +4,13 @@ from collections.abc import Mapping
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hcjax import team_environment
+from hcjax import environment, team_environment
 from hcjax.core.errors import InputError, how_to_install
+from hcjax.core.trees import where
 from hcjax.environment import State
 from hcjax.scenarios.generator import Distribution
 from hcjax.scenarios.scenario import Scenario
@@ -18,7 +20,15 @@ try:
     from gymnasium.utils import seeding
     from pettingzoo import ParallelEnv
 
-    from hcjax.gym_tasks import METADATA, OneEpisode, Source, checked_action, space_for, started
+    from hcjax.gym_tasks import (
+        METADATA,
+        OneEpisode,
+        Source,
+        checked_action,
+        dict_space,
+        space_for,
+        started,
+    )
 except ImportError as error:
     raise ImportError(
         f"hcjax.pettingzoo needs PettingZoo: {how_to_install('pettingzoo')}."
@@ -31,8 +41,18 @@ ByAgent = dict[str, Any]
 
 @jax.jit
 def _report(state: State) -> tuple[Any, ...]:
-    ends = state.terminated, state.truncated
-    return team_environment.observe(state), state.instance.teams.valid, *ends
+    seen, valid = team_environment.observe(state), state.instance.teams.valid
+    # A team that this episode lacks sees nothing, and has only the action to stay.
+    seen = where(valid, seen, jax.tree.map(jnp.zeros_like, seen)) | {
+        "action_mask": seen["action_mask"]
+    }
+    return seen, valid, state.terminated, state.truncated
+
+
+@jax.jit
+def _whole(state: State) -> Array:
+    seen = environment.observe(state)
+    return jnp.concatenate([seen[name].ravel().astype(jnp.float32) for name in sorted(seen)])
 
 
 @jax.jit
@@ -44,6 +64,13 @@ def _step(state: State, actions: Array) -> tuple[State, Array, Array]:
     return after, shares, refused
 
 
+class _Slots(spaces.MultiDiscrete):
+    """Samples under a mask of one array too, as PettingZoo's own tools ask it to."""
+
+    def sample(self, mask: Any = None, *more: Any, **named: Any) -> Any:
+        return super().sample(None if mask is None else tuple(mask), *more, **named)
+
+
 class TeamsEnv(OneEpisode, ParallelEnv):
     """Each team sees its own region and its neighbours, and sends its own robots.
 
@@ -52,6 +79,7 @@ class TeamsEnv(OneEpisode, ParallelEnv):
       max_steps: When an episode is truncated. By default the source's own, or else 50.
       render_mode: None, or `rgb_array` to have `render` draw the map.
       shared_reward: Whether every team earns `J`, or only its own share of it.
+      flat: Whether every agent is always present, and sees a dict of `Box`es with the mask as one.
     """
 
     metadata = METADATA | {"name": "hcjax_teams_v0"}
@@ -62,11 +90,12 @@ class TeamsEnv(OneEpisode, ParallelEnv):
         max_steps: int | None = None,
         render_mode: str | None = None,
         shared_reward: bool = True,
+        flat: bool = False,
     ) -> None:
         super().__init__(source, max_steps, render_mode)
-        self._shared_reward, drawn = shared_reward, self._task.source
+        self._shared_reward, self._flat, drawn = shared_reward, flat, self._task.source
         shapes = jax.eval_shape(team_environment.observe, self._task.first)
-        teams, robots, slots = shapes.pop("action_mask").shape
+        teams, robots, slots = shapes["action_mask"].shape
         self._blank = np.zeros((teams, robots), np.int32)
         scenario = source if isinstance(source, Scenario) else None
         count = drawn.teams if isinstance(drawn, Distribution) else int(drawn.teams.valid.sum())
@@ -76,18 +105,17 @@ class TeamsEnv(OneEpisode, ParallelEnv):
         self.agents: list[str] = []
 
         def observation_space() -> spaces.Dict:
-            own = {
-                name: space_for(jax.ShapeDtypeStruct(array.shape[1:], array.dtype), teams)
-                for name, array in shapes.items()
-            }
-            # A row for each robot is the form in which `MultiDiscrete.sample` takes a mask.
-            mask = spaces.Tuple([spaces.MultiBinary(slots)] * robots)
-            return spaces.Dict({**own, "action_mask": mask})
+            own = {name: jax.ShapeDtypeStruct(x.shape[1:], x.dtype) for name, x in shapes.items()}
+            space = dict_space(own, teams, flat)
+            if not flat:
+                # A row for each robot is the form in which `MultiDiscrete.sample` takes a mask.
+                space["action_mask"] = spaces.Tuple([spaces.MultiBinary(slots)] * robots)
+            return space
 
+        self.state_space = space_for(jax.eval_shape(_whole, self._task.first), teams, flat)
         self.observation_spaces = {name: observation_space() for name in self.possible_agents}
-        self.action_spaces = {
-            name: spaces.MultiDiscrete([slots] * robots) for name in self.possible_agents
-        }
+        actions = _Slots if flat else spaces.MultiDiscrete
+        self.action_spaces = {name: actions([slots] * robots) for name in self.possible_agents}
         self._generator = seeding.np_random()[0]
 
     def observation_space(self, agent: str) -> spaces.Dict:
@@ -95,6 +123,10 @@ class TeamsEnv(OneEpisode, ParallelEnv):
 
     def action_space(self, agent: str) -> spaces.MultiDiscrete:
         return self.action_spaces[agent]
+
+    def state(self) -> np.ndarray:
+        """Returns all that one central agent would observe, as one vector, for a critic."""
+        return np.array(_whole(started(self._state)))
 
     def reset(
         self, seed: int | None = None, options: dict[str, Any] | None = None
@@ -134,11 +166,10 @@ class TeamsEnv(OneEpisode, ParallelEnv):
     def _observe(self) -> tuple[ByAgent, bool, bool]:
         arrays, valid, terminated, truncated = jax.tree.map(np.array, _report(started(self._state)))
         observations = {}
-        for team in np.flatnonzero(valid):
+        for team in np.flatnonzero(valid | self._flat)[: len(self.possible_agents)]:
             own = {name: array[team] for name, array in arrays.items()}
-            observations[self.possible_agents[team]] = own | {
-                "action_mask": tuple(own["action_mask"])
-            }
+            mask = own["action_mask"] if self._flat else tuple(own["action_mask"])
+            observations[self.possible_agents[team]] = own | {"action_mask": mask}
         return observations, bool(terminated), bool(truncated)
 
 

@@ -14,7 +14,7 @@ from hcjax.core.transition import team_objectives
 from hcjax.core.trees import take, where
 from hcjax.environment import State, reset
 
-__all__ = ["State", "observe", "reset", "step"]
+__all__ = ["State", "observe", "reset", "step", "to_assignment"]
 
 # A team sees these only as its own slots and robots, and as offsets.
 _RELATIVE = ("team_position", "team_valid", "robot_team", "robot_valid")
@@ -67,6 +67,22 @@ def step(state: State, actions: Array) -> tuple[State, Array]:
       The next state, and each team's share of its `reward`, `[teams]`: its weighted value, less
       the travel of the robots that it sent.
     """
+    after = environment.step(state, to_assignment(state, actions))
+    shares = team_objectives(in_jax(state.instance), after.instance.robots.team)
+    return after, jnp.where(state.terminated | state.truncated, 0, shares)
+
+
+@standard_numerics
+def to_assignment(state: State, actions: Array) -> Array:
+    """Turns the teams' actions into what a policy returns, so that hcjax can score them.
+
+    Args:
+      state: From `reset` or `step`.
+      actions: A slot for each of a team's robots, `[teams, robots]`, as `observe` orders both.
+
+    Returns:
+      Each robot's next team, `[robots]`. An empty slot gives -1, which the referee refuses.
+    """
     instance = in_jax(state.instance)
     robot, _ = _own_robots(instance)
     team, heard = _slots(instance, environment.observe(state)["links"])
@@ -75,10 +91,7 @@ def step(state: State, actions: Array) -> tuple[State, Array]:
     home, index = instance.robots.team, jnp.arange(robot.shape[1])
     slot = jnp.asarray(actions).astype(int)[home, jnp.argsort(robot, axis=1)[home, index]]
     usable = (slot >= 0) & (slot < team.shape[1]) & heard[home, slot]
-    proposal = jnp.where(usable, team[home, slot], -1)
-    after = environment.step(state, jnp.where(instance.robots.valid, proposal, home))
-    shares = team_objectives(instance, after.instance.robots.team)
-    return after, jnp.where(state.terminated | state.truncated, 0, shares)
+    return jnp.where(instance.robots.valid, jnp.where(usable, team[home, slot], -1), home)
 
 
 def _own_robots(instance: Instance) -> tuple[Array, Array]:

@@ -162,3 +162,14 @@ def test_rendering_follows_the_episode():
         assert (first.shape, first.dtype) == (later.shape, np.uint8) == ((720, 720, 3), np.uint8)
         red = [((x[..., 0] > 180) & (x[..., 2] < 100)).sum() for x in (first, later)]
         assert red[0] > 1.5 * red[1] > 0
+
+
+def test_max_episode_steps_truncates_as_gymnasiums_time_limit_does():
+    def ends(mode):
+        options = {"source": hcjax.load_scenario("example:ridge"), "max_episode_steps": 2}
+        envs = gymnasium.make_vec("hcjax.gym:Allocation-v0", 2, mode, flat=True, **options)
+        staying = envs.reset(seed=0)[0]["robot_team"]
+        return [(x[0]["steps_left"][0, 0], x[3][0]) for x in map(envs.step, [staying] * 5)]
+
+    assert ends("vector_entry_point") == ends("sync")
+    assert [truncated for _, truncated in ends("sync")] == [False, True, False, False, True]

@@ -5,6 +5,7 @@ import warnings
 import jax
 import numpy as np
 import pytest
+from gymnasium.spaces import Box
 from helpers import graph_scenario
 from pettingzoo.test import parallel_api_test, parallel_seed_test
 
@@ -12,6 +13,7 @@ import hcjax
 from hcjax import environment, team_environment
 from hcjax.core.radio import radio_with
 from hcjax.core.trees import take
+from hcjax.gym import AllocationEnv
 from hcjax.pettingzoo import parallel_env
 
 SCENARIO = graph_scenario(
@@ -96,3 +98,39 @@ def test_the_pure_functions_take_jit_and_vmap():
     assert (teams != batch.robots.team).any()
     np.testing.assert_allclose(shares.sum(axis=1), reward, rtol=1e-5)
     assert reward[1] == pytest.approx(float(hcjax.objective(take(batch, 1), teams[1])), rel=1e-5)
+
+
+@pytest.mark.slow
+def test_flat_keeps_every_agent_and_plays_the_same_episode():
+    flat, usual = (parallel_env(max_steps=3, flat=x) for x in (True, False))
+    with warnings.catch_warnings(action="error", category=UserWarning):
+        parallel_api_test(flat, num_cycles=5)
+    seed = next(seed for seed in range(20) if len(usual.reset(seed=seed)[0]) < 7)
+    seen, fewer = flat.reset(seed=seed)[0], usual.reset(seed=seed)[0]
+    assert list(seen) == flat.agents == flat.possible_agents
+    for agent, own in seen.items():
+        assert all(isinstance(x, Box) for x in flat.observation_space(agent).values())
+        assert flat.observation_space(agent).contains(own)
+        assert own["team_valid"].any() == (agent in fewer) and own["action_mask"][:, 0].all()
+    for agent, own in fewer.items():
+        np.testing.assert_equal(seen[agent], own | {"action_mask": np.stack(own["action_mask"])})
+    actions = {x: flat.action_space(x).sample(own["action_mask"]) for x, own in seen.items()}
+    rewards = flat.step(actions)[1], usual.step({agent: actions[agent] for agent in fewer})[1]
+    assert set(rewards[0].values()) == set(rewards[1].values())
+
+
+def test_the_state_is_what_one_agent_would_see():
+    teams, alone = parallel_env(SCENARIO), AllocationEnv(SCENARIO, flat=True)
+    teams.reset(seed=0)
+    seen = alone.reset(seed=0)[0]
+    assert teams.state_space.contains(teams.state()) and alone.observation_space.contains(seen)
+    assert all(isinstance(space, Box) for space in alone.observation_space.values())
+    np.testing.assert_array_equal(teams.state(), np.hstack([seen[x].ravel() for x in sorted(seen)]))
+
+
+def test_actions_become_an_assignment():
+    state = team_environment.reset(hcjax.to_instance(SCENARIO, 5, 15), jax.random.key(0))
+    home = np.asarray(state.instance.robots.team)
+    for slot in range(4):
+        wanted = [NEIGHBOURS[team][slot] if slot < len(NEIGHBOURS[team]) else -1 for team in home]
+        assert team_environment.to_assignment(state, np.full((5, 15), slot)).tolist() == wanted
