@@ -24,7 +24,7 @@ from hcjax.scenarios.families import WIDER_WORLD
 from hcjax.viz.style import MUTED, policy_colour
 
 COUNT = flags.DEFINE_integer("count", 256, "Paired episodes in each family.", lower_bound=2)
-SEARCHED = flags.DEFINE_integer("searched", 8, "How many of them planner plays.", lower_bound=2)
+SEARCHED = flags.DEFINE_integer("searched", 4, "How many of them planner plays.", lower_bound=2)
 FAMILIES = flags.DEFINE_list(
     "families", ["default", "scarce", "skewed", "tree", "corridor", "depot", *WIDER_WORLD], "Which."
 )

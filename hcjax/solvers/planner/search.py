@@ -27,8 +27,10 @@ from hcjax.solvers.planner.prices import best_routes, price
 
 MOST_TEAMS, MOST_ROBOTS = 128, 512
 
-# Rounds for each team and robot, at an effort of 1. A plan of under so many steps gets its share.
-_ROUNDS, _FULL_STEPS, _FEWEST_ROUNDS, _MOST_ROUNDS = 5, 16, 48, 900
+# At an effort of 1, the rounds for each team and robot, and their limits.
+_ROUNDS, _FEWEST_ROUNDS, _MOST_ROUNDS = 5, 48, 900
+# A plan of under so many steps gets its share of them.
+_FULL_STEPS = 16
 # Rounds are cheap for a tiny instance, which gets this many more, over the square of its size.
 _WHEN_TINY = 20_000
 # A robot's state makes good routes so many times as hard to find.
@@ -123,10 +125,8 @@ def _first_plan(outlook: Outlook, steps: Array) -> Plan:
 
     def follow(step: Array, carry: tuple[Instance, Array]) -> tuple[Instance, Array]:
         now, route = carry
-        assignment = lookahead(now)
-        return outlook.work(move(now, assignment)[0], step, steps)[0], route.at[step].set(
-            assignment
-        )
+        moved = move(now, lookahead(now))[0]
+        return outlook.work(moved, step, steps)[0], route.at[step].set(moved.robots.team)
 
     staying = jnp.tile(outlook.start.robots.team, (HORIZON, 1))
     route = jax.lax.fori_loop(0, steps, follow, (outlook.start, staying))[1]
@@ -141,9 +141,8 @@ def _round(outlook: Outlook, now: _Search, rounds: Array) -> _Search:
     turns_noisy = noisy & ((now.done - 1) / rounds < _FIRST_DESCENT)
     plan = where(turns_noisy, now.best, now.plan)
     # A draw lasts two rounds, so that one change can follow from another.
-    noise = jax.random.normal(
-        jax.random.fold_in(root, 2**30 + now.done // 2), outlook.strength.shape
-    )
+    noise_key = jax.random.fold_in(root, 2**30 + now.done // 2)
+    noise = jax.random.normal(noise_key, outlook.strength.shape)
     noise *= noisy * _NOISE * (_NOISY - progress) / (_NOISY - _FIRST_DESCENT)
     outlook = outlook.replace(strength=jnp.exp(noise))
 
@@ -152,6 +151,7 @@ def _round(outlook: Outlook, now: _Search, rounds: Array) -> _Search:
     urge = jnp.log(outlook.mobility) + jax.random.gumbel(keys[0], outlook.mobility.shape)
     chosen = jax.lax.top_k(urge, min(_PLANS, len(urge)))[1].astype(int)
     routes = best_routes(outlook, plan, prices, chosen, keys[1])
+    # The larger the instance, the longer it takes to be sure that no change helps.
     kicked = now.stuck > _size(outlook.start) / 8
     goals = jax.lax.cond(
         responding,
@@ -173,9 +173,8 @@ def _repriced(outlook: Outlook, plan: Plan, now: _Search, settled: Array) -> tup
     latest, mean = price(outlook, plan, capability), now.mean[capability, 0]
     change, level = latest.mean(axis=0) - mean, jnp.abs(mean).max(axis=0)
     # A team that has just gone short shows a vast price, which would draw every robot to it.
-    limit = (level + level.sum() / outlook.start.teams.valid.sum() / 10) / (
-        jnp.abs(change).max(axis=0) + 1e-30
-    )
+    usual = level.sum() / outlook.start.teams.valid.sum()
+    limit = (level + usual / 10) / (jnp.abs(change).max(axis=0) + 1e-30)
     rate = _LEARNING_RATE / 4**settled * jnp.minimum(limit, 1)
     mean += jnp.where(now.done < len(now.latest), 1, rate) * change
     return now.latest.at[capability].set(latest), now.mean.at[capability, 0].set(mean)
