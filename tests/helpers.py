@@ -20,7 +20,7 @@ from hcjax.scenarios.random_scenarios import sample_scenarios
 
 FIRE = hcjax.get_mission("fire")
 # Without XLA's optimisation the planner is slow, and its rules hold at any effort.
-EVERY_POLICY = ["planner@0.05" if name == "planner" else name for name in NAMES]
+EVERY_POLICY = ["planner@0.02" if name == "planner" else name for name in NAMES]
 
 
 @functools.cache

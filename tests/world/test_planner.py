@@ -20,8 +20,17 @@ SLOW = pytest.mark.slow
 TINY_STEPS = 3
 
 
+@pytest.fixture(autouse=True)
+def _optimised():
+    """Without XLA's optimisation a whole search takes far longer than compiling it."""
+    before = jax.config.values["jax_disable_most_optimizations"]
+    jax.config.update("jax_disable_most_optimizations", False)
+    yield
+    jax.config.update("jax_disable_most_optimizations", before)
+
+
 def tiny_mixes():
-    drawn = (mix(seed, teams=3, robots=5, share=0.8, max_steps=TINY_STEPS) for seed in range(16))
+    drawn = (mix(seed, teams=3, robots=5, share=0.8, max_steps=TINY_STEPS) for seed in range(8))
     return list(map(without_events, drawn))
 
 

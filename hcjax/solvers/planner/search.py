@@ -59,7 +59,7 @@ class Planner(Tree):
 
     @property
     def traits(self) -> Traits:
-        return Traits(Footprint(False, 512, more_bytes=2**18, alone=True))
+        return Traits(Footprint(False, 768, more_bytes=2**18, alone=True))
 
     def __call__(self, instance: Instance) -> Array:
         instance = in_jax(instance).without_events()
