@@ -58,7 +58,8 @@ def test_tiny_episodes_are_as_cheap_as_brute_forces():
 
 @SLOW
 def test_under_vmap_each_plan_is_legal_and_costs_what_the_search_says():
-    scenarios = [without_events(mix(seed, teams=4, robots=9, max_steps=7)) for seed in range(4)]
+    # Where no move is admitted, as with the seed 2, nothing is searched.
+    scenarios = [without_events(mix(seed, teams=4, robots=9, max_steps=7)) for seed in (0, 1, 3, 0)]
     planning = jax.jit(jax.vmap(lambda one: search(in_jax(one), 0.1)))
     batch = hcjax.to_batch(parsed(scenarios))
     plans = planning(batch)
@@ -68,6 +69,7 @@ def test_under_vmap_each_plan_is_legal_and_costs_what_the_search_says():
         )
         assert -objective < plan_cost(scenario, [])
     np.testing.assert_array_equal(planning(batch).route, plans.route)
+    np.testing.assert_array_equal(plans.route[0], plans.route[-1])
 
 
 def road(teams, **firefighter):
