@@ -137,7 +137,8 @@ def _run_block(traced: Jaxpr, tiling: Tiling, block: list[Array]) -> list[Array]
         found = run_in_lanes(traced, unfused([jnp.moveaxis(array, 0, -1) for array in block]))
         return [jnp.moveaxis(array, -1, 0) for array in unfused(found)]
     if tiling.block == 1:
-        return take(core.jaxpr_as_fun(traced)(*take(block, 0)), None)
+        # A result that is a constant comes back as a plain number.
+        return [jnp.asarray(x)[None] for x in core.jaxpr_as_fun(traced)(*take(block, 0))]
     return jax.vmap(core.jaxpr_as_fun(traced))(*block)
 
 

@@ -142,3 +142,7 @@ def test_a_family_yields_to_settings_and_names_what_a_mission_lacks(rescue):
     assert hcjax.distribution(family="dear", cost_weight=2).settings["cost_weight"] == 2
     with pytest.raises(hcjax.InputError, match="capacity_min"):
         hcjax.distribution(mission=rescue, family="strong")
+
+
+def test_one_instance_with_events_can_be_drawn_alone():
+    assert hcjax.distribution(3, family="surprises").batch(0, 1).events.steps_done.tolist() == [0]
