@@ -23,7 +23,7 @@ from hcjax.core.trees import stack
 from hcjax.io.terminal import format_table
 
 FOLDER = flags.DEFINE_string("folder", None, "The authors' data/raw/big_fire.", required=True)
-FIRES = flags.DEFINE_list("fires", "3,6,9,12,21", "The sizes. 3 fires have 10 crews.")
+FIRES = flags.DEFINE_list("fires", "3,6,9,12,15,18,21", "The sizes. 3 fires have 10 crews.")
 POLICIES = flags.DEFINE_list("policies", "planner,lookahead-tuned,gnn-horizon", "Ours.")
 TIME_LIMIT = flags.DEFINE_float("time_limit", 150, "Seconds of HiGHS for each instance.")
 GRID_LIMIT = flags.DEFINE_float("grid_time_limit", 300, "Those for the smallest, on the grid.")

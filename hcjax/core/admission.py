@@ -16,12 +16,15 @@ def free_to_move(robots: Robots) -> Array:
     return free if robots.pinned is None else free & ~robots.pinned
 
 
+def unbarred(barred: Array | None, team: Array) -> Array | bool:
+    """Says whether each `team`, `[...]`, is missing from a robot's `barred`, `[..., bars]`."""
+    return True if barred is None else (barred != team[..., None]).all(axis=-1)
+
+
 def may_enter(robots: Robots, options: Options) -> Array:
     """Marks the options that the robots themselves do not rule out, `[rows, slots]`."""
     possible = options.present & options.spread(free_to_move(robots))
-    if robots.barred is None:
-        return possible
-    return possible & (options.spread(robots.barred) != options.team[..., None]).all(axis=-1)
+    return possible & unbarred(options.spread(robots.barred), options.team)
 
 
 def hamiltons_rule(benefit: Array, cost: Array, margin: Array) -> Array:

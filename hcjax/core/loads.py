@@ -148,6 +148,12 @@ def feasible(mission: Rules, site: Site, load: Array, size: Array, excused: Arra
     return allowed if excused is None else allowed | excused
 
 
+def feasible_teams(instance: Instance, load: Array) -> Array:
+    """Is `feasible` for an instance's teams, `[teams]`, at `load`, `[teams, capabilities + 1]`."""
+    teams = instance.teams
+    return feasible(instance.mission, teams.site, load[:, :-1], load[:, -1], teams.may_be_empty)
+
+
 def may_excuse(instance: Instance) -> bool:
     """Says whether an instance, or a batch, uses a feature that can leave a team infeasible."""
     causes = instance.teams.may_be_empty, instance.robots.failed, instance.robots.state

@@ -91,9 +91,7 @@ class Problem(Instance, kw_only=True):
 
     def infeasible_teams(self, assignment: Array) -> Array:
         """Says which teams are empty, or refused by the mission, `[teams]`."""
-        load, teams = self.load(assignment), self.teams
-        held = load[:, :-1], load[:, -1]
-        return teams.valid & ~loads.feasible(self.mission, teams.site, *held, teams.may_be_empty)
+        return self.teams.valid & ~loads.feasible_teams(self, self.load(assignment))
 
 
 @standard_numerics

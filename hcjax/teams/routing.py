@@ -9,9 +9,11 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from hcjax.core import loads
+from hcjax.core.admission import unbarred
 from hcjax.core.forecast import TINY, geometric_forecast, two_steps
 from hcjax.core.loads import Margins
 from hcjax.core.rules import Site
@@ -141,8 +143,7 @@ def propose(routing: Routing) -> Proposals:
     idle = (agreed.port == view.home_port) & (remaining(view) == 0)[robots.team]
     admitted &= idle[:, None] | (serves.any(axis=1, keepdims=True) & (calls.hops > 1))
     admitted &= (calls.strength > 0) & ~serves
-    if robots.barred is not None:
-        admitted &= (robots.barred[:, None] != calls.team[..., None]).all(axis=-1)
+    admitted &= unbarred(take(robots.barred, np.s_[:, None]), calls.team)
     time = calls.distance / robots.speed[:, None]
     delay = jnp.maximum(calls.hops - 1, view.transit_rate * time)
     share = jnp.maximum(1 - delay / view.steps_left, 0) * (calls.decay_ratio + TINY) ** delay

@@ -9,7 +9,7 @@ from jax import Array
 
 from hcjax.core import loads
 from hcjax.core.admission import free_to_move
-from hcjax.core.instance import Instance, Robots
+from hcjax.core.instance import Robots
 from hcjax.core.transition import State, move, state_like, working_load
 from hcjax.core.trees import changed, take, updated
 from hcjax.runtime.lane_arrays import unfused
@@ -33,7 +33,7 @@ def estimate_gains(
     def begin(pair: Array) -> Any:
         two = take(start.robots, jnp.maximum(pair, 0)).replace(valid=pair >= 0)
         state = state_like(plan.states, start.replace(robots=two))
-        feasible = _feasible(start, loads.held_load(start))
+        feasible = loads.feasible_teams(start, loads.held_load(start))
         return two, (state, feasible, nothing > 0, nothing, nothing[0])
 
     def play_step(step: Array, carry: Any) -> Any:
@@ -51,7 +51,8 @@ def estimate_gains(
             was = updated(two, take(changed(start.robots, planned.robots), pair))
             load = _exchanged(working, loads.at_work, was, moved.robots)
             after, gained = outlook.work(moved, step, plan.steps, load)
-            still = _feasible(now, _exchanged(held, loads.contributions, was, moved.robots))
+            counted = _exchanged(held, loads.contributions, was, moved.robots)
+            still = loads.feasible_teams(now, counted)
             totals = value + gained, travel + now.travel_price * time.sum()
             return state_like(state, after), still, broken | (feasible & ~still), *totals
 
@@ -74,13 +75,6 @@ def _exchanged(load: Array, adds: Callable[[Robots], Array], old: Robots, new: R
         leaves, joins = (jnp.where(team == x.team[k], adds(x)[k], 0) for x in (old, new))
         load += joins - leaves
     return load
-
-
-def _feasible(instance: Instance, load: Array) -> Array:
-    teams = instance.teams
-    return loads.feasible(
-        instance.mission, teams.site, load[:, :-1], load[:, -1], teams.may_be_empty
-    )
 
 
 def _travel(outlook: Outlook, plan: Plan) -> Array:

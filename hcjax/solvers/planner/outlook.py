@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from hcjax.core import loads
-from hcjax.core.admission import free_to_move
+from hcjax.core.admission import free_to_move, unbarred
 from hcjax.core.instance import Instance
 from hcjax.core.rules import Rules, Site
 from hcjax.core.transition import remaining, work, working_load
@@ -86,9 +86,7 @@ def lookup(table: Array, *index: Array) -> Array:
 
 def _link_times(instance: Instance, roads: Array, robot: Array) -> Array:
     own, position = take(instance.robots, robot), instance.teams.position
-    usable = roads < jnp.inf
-    if own.barred is not None:
-        usable &= (own.barred != jnp.arange(len(roads))[:, None]).all(axis=1)
+    usable = (roads < jnp.inf) & unbarred(own.barred, jnp.arange(len(roads)))
     time = travel_time(position[:, None], position[None], own.speed, roads)
     return jnp.where(jnp.eye(len(roads), dtype=bool), 0, jnp.where(usable, time, jnp.inf))
 

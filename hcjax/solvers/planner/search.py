@@ -11,14 +11,14 @@ from hcjax.core.errors import InputError
 from hcjax.core.footprint import Footprint
 from hcjax.core.instance import Instance
 from hcjax.core.links import FEW_TEAMS
-from hcjax.core.policy import Traits
+from hcjax.core.policy import Policy, Traits
 from hcjax.core.problem import make_problem
 from hcjax.core.tracing import standard_numerics
 from hcjax.core.transition import expects_events, move, remaining
 from hcjax.core.trees import Tree, take, where
 from hcjax.runtime.compiling import tuned_jit
 from hcjax.runtime.tiling import Tiling
-from hcjax.solvers.greedy import lookahead
+from hcjax.solvers.greedy import greedy, lookahead
 from hcjax.solvers.planner.change_gains import estimate_gains
 from hcjax.solvers.planner.changes import draw_changes
 from hcjax.solvers.planner.outlook import Outlook, look_out
@@ -121,16 +121,19 @@ def _size(instance: Instance) -> Array:
 
 
 def _first_plan(outlook: Outlook, steps: Array) -> Plan:
-    """Returns the better of staying and following `lookahead`."""
-
-    def follow(step: Array, carry: tuple[Instance, Array]) -> tuple[Instance, Array]:
-        now, route = carry
-        moved = move(now, lookahead(now))[0]
-        return outlook.work(moved, step, steps)[0], route.at[step].set(moved.robots.team)
-
+    """Returns the best of staying, and of following `lookahead` or `greedy`."""
     staying = jnp.tile(outlook.start.robots.team, (HORIZON, 1))
-    route = jax.lax.fori_loop(0, steps, follow, (outlook.start, staying))[1]
-    plans = play(outlook, jnp.stack([staying, route], axis=-1), steps)
+
+    def route_of(policy: Policy) -> Array:
+        def follow(step: Array, carry: tuple[Instance, Array]) -> tuple[Instance, Array]:
+            now, route = carry
+            moved = move(now, policy(now))[0]
+            return outlook.work(moved, step, steps)[0], route.at[step].set(moved.robots.team)
+
+        return jax.lax.fori_loop(0, steps, follow, (outlook.start, staying))[1]
+
+    routes = jnp.stack([staying, route_of(lookahead), route_of(greedy)], axis=-1)
+    plans = play(outlook, routes, steps)
     return take(plans, (..., plans.objective.argmax()))
 
 
