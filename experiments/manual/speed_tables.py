@@ -44,6 +44,21 @@ def episode_limits() -> str:
     return table(["`max_steps`", "Steps in the longest episode", "Peak memory"], rows, found)
 
 
+def wider_world_speed() -> str:
+    found = result("wider_world")
+    rows = [
+        [f"{named(name)}, 7 teams, for {steps}", f"{x:.1f} times that with no feature", ""]
+        for name in ("greedy", "gnn-horizon")
+        for steps, x in found[f"world {name}"].items()
+        if steps.endswith("steps")
+    ]
+    for teams in ("1,000", "10,000"):
+        time, memory = found[f"world {teams}"].values()
+        each = f"{rounded(time)} µs a robot and step"
+        rows.append([f"`gnn-horizon`, {teams} teams", each, f"{memory:.2f} GiB"])
+    return table(["With every feature", "Time", "Peak memory"], rows, found)
+
+
 def planner_speed() -> str:
     found = result("planner_effort")
     usual = [row for row in found["families"]["default"] if row["effort"] == 1]
