@@ -20,7 +20,7 @@ from jax.flatten_util import ravel_pytree
 import hcjax
 from experiments import cuda_compiler, harness
 from experiments.paired_episodes import EVERY_FEATURE
-from hcjax.core.footprint import Footprint
+from hcjax.core.footprint import UNKNOWN, Footprint
 from hcjax.core.policy import traits_of
 from hcjax.core.trees import stack, take
 from hcjax.evaluation import scenario_runs
@@ -28,11 +28,13 @@ from hcjax.networks.network_table import build_network, training_settings
 from hcjax.policies.policy_table import NAMES
 from hcjax.runtime import episode_batches, segments
 from hcjax.runtime.policy_arguments import as_argument
-from hcjax.runtime.tiling import item_bytes, tile_instances
+from hcjax.runtime.tiling import Tiling, item_bytes, tile_instances
 from hcjax.scenarios import generator
 from hcjax.solvers.exact import exact_policy
-from hcjax.training import changed_moves, datasets, gradient_steps
+from hcjax.training import changed_moves, datasets, gradient_steps, ppo, teaching
+from hcjax.training.episode_learning import Learner, Method
 from hcjax.training.packing import to_examples
+from hcjax.training.student_episodes import launch_episodes
 
 PLUGIN = flags.DEFINE_string("folder", None, "Where the CUDA plugin is installed.", required=True)
 ONLY = flags.DEFINE_list("only", [], "Compile just the programs whose names hold one of these.")
@@ -96,7 +98,7 @@ def launches(teams: int) -> Iterator[Program]:
             yield launch(name, segments.play_for_totals, traits.footprint, *more)
 
     wider = shaped_batch(hcjax.distribution(teams, **EVERY_FEATURE))
-    for name in ("lookahead-tuned", "gnn-horizon", "planner"):
+    for name in ("lookahead-tuned", "gnn-horizon", "gnn-local", "planner"):
         policy = hcjax.get_policy(name)
         played = traits_of(policy).footprint, (wider, keys), as_argument(policy, wider)
         yield launch(f"{name}, wider world", segments.play_for_totals, *played)
@@ -136,6 +138,29 @@ def training_steps() -> Iterator[Program]:
         yield Program(f"training {name}", None, step.__wrapped__, arguments)
 
 
+def local_training() -> Iterator[Program]:
+    policy: Any = hcjax.get_policy("gnn-local")
+    source = hcjax.distribution()
+    batch = source.batch(harness.SEED.value, _TRAINING_BATCH)
+    keys, luck = np.zeros((_TRAINING_BATCH, 2), np.uint32), np.zeros(_TRAINING_BATCH, np.float32)
+    methods: dict[str, Method] = {
+        "imitation": teaching.Teaching(policy, Path(), [source], 1, 0),
+        "PPO": ppo.Ppo([source], 1, 0),
+    }
+    for name, method in methods.items():
+        own = jax.eval_shape(method.own_variables, policy, take(batch, 0))
+        tiling = tile_instances(batch, _TRAINING_BATCH, UNKNOWN)
+        playing = tiling, luck == 0, (batch, keys), method.student(policy, own, source.steps)
+        yield Program(f"playing for {name}", None, launch_episodes, playing)
+        kept = jax.eval_shape(launch_episodes, *playing)[-1]
+        step = jax.tree.map(lambda x: np.zeros((len(x), *x.shape[2:]), x.dtype), kept)
+        examples = (batch, step, luck, luck) if step else (batch, batch.robots.team[:, None])
+        learner = Learner(method, policy, training_settings("gnn-local", {}), 1000)
+        params = {"network": policy.variables["params"], "method": own}
+        part = Tiling(1, 1), np.ones(1, bool), take((examples, luck), None), policy, params
+        yield Program(f"training by {name}", None, learner.launch, part)
+
+
 def faults(compiled: cuda_compiler.Compiled, estimate: float | None) -> list[str]:
     found = []
     if long := [turns for turns in compiled.loop_turns if turns > _MOST_TURNS]:
@@ -147,7 +172,7 @@ def faults(compiled: cuda_compiler.Compiled, estimate: float | None) -> list[str
 
 def check() -> dict[str, Any]:
     cuda_compiler.pass_for_an_a100(Path(PLUGIN.value))
-    groups = [*(launches(int(teams)) for teams in TEAMS.value), training_steps()]
+    groups = [*(launches(int(teams)) for teams in TEAMS.value), training_steps(), local_training()]
     results, failed = {}, []
     print(f"JAX {jax.__version__:<36}{'MiB':>8}{'Estimate':>10}{'Longest loop':>14}")
     for name, estimate, function, arguments in (program for group in groups for program in group):

@@ -3,9 +3,6 @@
 python -m experiments.episode_yardstick --out=data/results/episode_yardstick.json
 """
 
-import collections
-import json
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,17 +10,13 @@ from absl import flags
 
 import hcjax
 from experiments import harness
-from experiments.paired_episodes import SIMPLE, play, shared_shape
+from experiments.paired_episodes import SIMPLE, over_annealed_plans, play, shared_shape
 from hcjax.evaluation.estimates import ratio
-from hcjax.io.terminal import format_table
 from hcjax.scenarios.families import FAMILIES
 
 COUNT = flags.DEFINE_integer("count", 8, "Paired episodes in each family.", lower_bound=2)
 NAMES = flags.DEFINE_list("families", list(FAMILIES), "Which.")
 POLICIES = flags.DEFINE_list("policies", "lookahead-tuned,gnn-horizon", "Beside the simple rules.")
-PLANS = flags.DEFINE_string(
-    "plans", str(Path(__file__).parents[1] / "tests/cases/worlds.jsonl"), "Scenarios with plans."
-)
 
 
 def on_family(name: str, count: int, planner: str, policies: list[str]) -> dict[str, Any]:
@@ -43,25 +36,10 @@ def on_family(name: str, count: int, planner: str, policies: list[str]) -> dict[
     return found
 
 
-def on_plans(path: Path) -> dict[str, list[float]]:
-    """Returns `planner`'s costs over those of the plans that were annealed, by family."""
-    found = collections.defaultdict(list)
-    for case in map(json.loads, path.read_text("utf-8").splitlines()):
-        if not case["scenario"].get("events"):
-            cost = hcjax.run(hcjax.parse_scenario(case["scenario"]), "planner").episode_cost
-            found[case["family"]].append(cost / case["expected"]["plan_cost"])
-    print(
-        format_table(
-            ["plans", "mean", "worst"], [[k, np.mean(x), max(x)] for k, x in found.items()]
-        )
-    )
-    return found
-
-
 def experiment() -> dict[str, Any]:
     if harness.QUICK.value:
         return {"families": {"short": on_family("short", 2, "planner@0.1", ["stay"])}}
-    plans, policies = on_plans(Path(PLANS.value)), [*SIMPLE, *POLICIES.value]
+    plans, policies = over_annealed_plans("planner"), [*SIMPLE, *POLICIES.value]
     families = {name: on_family(name, COUNT.value, "planner", policies) for name in NAMES.value}
     return {"episodes": COUNT.value, "plans": plans, "families": families}
 

@@ -1,5 +1,8 @@
 """Plays the same episodes under several policies, in few enough shapes that little is compiled."""
 
+import collections
+import json
+from pathlib import Path
 from typing import Any
 
 import jax.numpy as jnp
@@ -11,10 +14,12 @@ from hcjax.core.instance import Instance
 from hcjax.core.policy import Policy
 from hcjax.core.settings import GENERATOR
 from hcjax.core.trees import length
+from hcjax.io.terminal import format_table
 from hcjax.runtime.episode_batches import play_each
 from hcjax.scenarios.families import FAMILIES, WIDER_WORLD
 from hcjax.scenarios.generator import Distribution, event_keys
 
+PLANS = Path(__file__).parents[1] / "tests/cases/worlds.jsonl"
 SIMPLE = ("stay", "greedy", "lookahead")
 ZERO = "gnn-horizon-zero"
 EVERY_FEATURE: dict[str, Any] = {
@@ -43,3 +48,15 @@ def shared_shape(source: Distribution) -> Distribution:
 def play(batch: Instance, policy: Policy, seed: int) -> Trajectory:
     """Plays each instance for the steps that it has left."""
     return play_each(batch, policy, event_keys(seed, np.arange(length(batch))))
+
+
+def over_annealed_plans(policy: str) -> dict[str, list[float]]:
+    """Returns a policy's costs over those of the `PLANS` that were annealed, by family."""
+    found = collections.defaultdict(list)
+    for case in map(json.loads, PLANS.read_text("utf-8").splitlines()):
+        if not case["scenario"].get("events"):
+            cost = hcjax.run(hcjax.parse_scenario(case["scenario"]), policy).episode_cost
+            found[case["family"]].append(cost / case["expected"]["plan_cost"])
+    rows = [[family, np.mean(ratios), max(ratios)] for family, ratios in found.items()]
+    print(format_table(["plans", "mean", "worst"], rows))
+    return found

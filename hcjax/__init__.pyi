@@ -34,6 +34,7 @@ from .missions.conformance import check_mission as check_mission
 from .missions.members import Robot as Robot
 from .missions.members import Team as Team
 from .missions.mission_lookup import get_mission as get_mission
+from .networks.local.local_network import LocalNetwork as LocalNetwork
 from .networks.plain_graph import PlainGraph as PlainGraph
 from .policies.policy_lookup import get_policy as get_policy
 from .scenarios.from_arrays import make_instance as make_instance

@@ -69,6 +69,7 @@ def public_functions():
         f"Mission.{n}": getattr(hcjax.Mission, n) for n in dir(hcjax.Mission) if n[0] != "_"
     }
     members |= {n: getattr(hcjax.DecayMission, n) for n in ("decay_curve", "effectiveness")}
+    members |= {f"LocalNetwork.{n}": x for n, x in vars(hcjax.LocalNetwork).items() if n[0] != "_"}
     members |= {"sample": hcjax.Distribution.sample, "batch": hcjax.Distribution.batch}
     return {name: member for name, member in members.items() if inspect.isfunction(member)}
 
@@ -94,5 +95,6 @@ def test_a_public_function_explains_its_arguments_and_exports_their_types(name):
 )
 def test_a_public_class_explains_its_attributes(name):
     kind = getattr(hcjax, name)
-    for field in dataclasses.fields(kind):
-        assert re.search(rf"^ +{field.name}: ", kind.__doc__, re.MULTILINE), field.name
+    of_flax = {"parent", "name"} if name == "LocalNetwork" else set()
+    for field in {one.name for one in dataclasses.fields(kind)} - of_flax:
+        assert re.search(rf"^ +{field}: ", kind.__doc__, re.MULTILINE), field

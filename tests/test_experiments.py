@@ -78,6 +78,11 @@ def test_message_loss(tmp_path):
     assert len(Image.open(figure).getcolors(10**6)) > 50
 
 
+def test_local_costs(tmp_path):
+    (tanks,) = run_quickly("local_costs", tmp_path)["cases"]
+    assert tanks["over"]["stay"]["value"] < 0.5
+
+
 def test_rule_cost(tmp_path):
     corridor = run_quickly("rule_cost", tmp_path)["families"]["corridor"]
     for one in corridor["gnn-horizon"].values():

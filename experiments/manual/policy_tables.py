@@ -108,10 +108,28 @@ def yardstick() -> str:
     return table(header, rows, found)
 
 
-def annealed_plans() -> str:
-    plans = result("episode_yardstick")["plans"]
+def _over_plans(name: str) -> str:
+    plans = result(name)["plans"]
     rows = [[named(k), f"{sum(x) / len(x):.3f}", f"{max(x):.3f}"] for k, x in plans.items()]
     return table(["Family", "Mean", "Worst"], rows)
+
+
+def annealed_plans() -> str:
+    return _over_plans("episode_yardstick")
+
+
+def local_plans() -> str:
+    return _over_plans("local_costs")
+
+
+def local_costs() -> str:
+    found, rivals = result("local_costs"), ("gnn-horizon", "lookahead-tuned", "planner")
+    rows = [
+        [named(one["family"]), one["teams"]]
+        + [ratio(one["over"][x]) if x in one["over"] else "" for x in rivals]
+        for one in found["cases"]
+    ]
+    return table(["Family", "Teams", *map(named, rivals)], rows, found)
 
 
 def crew_problem() -> str:

@@ -103,7 +103,8 @@ def _on_teams(
     if len(names) != 1 and not (names and values.start_teams):
         raise InputError("Name one policy: the one that the teams run.")
     scenarios = [team_flags.with_drop(values, scenario) for scenario in scenarios]
-    for name, program in [(name, get_program(name, scenarios[0].mission)) for name in names]:
+    programs = {name: get_program(name, scenarios[0].mission, values.network) for name in names}
+    for name, program in programs.items():
         with team_flags.team_policy(values, file, scenarios, name, program) as teams:
             played = dict(run_on_teams(scenarios, teams, values.seed))
         by_policy.append(list(played))

@@ -15,7 +15,7 @@ from absl import flags
 
 from hcjax.cli import shared_flags, team_flags
 from hcjax.cli.flag_tables import flag_table, text, whole
-from hcjax.cli.shared_flags import JSON, MISSION
+from hcjax.cli.shared_flags import JSON, MISSION, NETWORK
 from hcjax.core.errors import InputError
 from hcjax.policies.policy_table import BEST_FOR_AN_EPISODE
 
@@ -26,10 +26,10 @@ if TYPE_CHECKING:
 
 ARGUMENTS = ("FILE",)
 define_flags = flag_table(
-    MISSION | team_flags.ADDRESSES | JSON,
+    MISSION | NETWORK | team_flags.ADDRESSES | JSON,
     name=text(None, "Which team this is."),
     policy=text(
-        BEST_FOR_AN_EPISODE, "gnn-horizon, gnn-paper, or the path of either as trained or exported."
+        BEST_FOR_AN_EPISODE, "gnn-horizon, gnn-local, gnn-paper, or a trained or exported one."
     ),
     world_pid=whole(None, "Exit when this process on this computer ends.", 1, 2**31 - 1),
 )
@@ -60,7 +60,7 @@ def run(values: flags.FlagValues, file: str) -> None:
     # One end of each link dials, and keeps trying.
     dialled = [addresses[team] for team in neighbours if team > identity]
     config = zenoh_transport.zenoh_config([addresses[identity]], dialled, values.zenoh_config)
-    compiler = Compiler(get_program(values.policy, roster.mission))
+    compiler = Compiler(get_program(values.policy, roster.mission, values.network))
 
     def report(briefing: "Briefing", teams: "np.ndarray") -> None:
         going = teams[teams != identity].tolist()

@@ -92,7 +92,7 @@ def team_policy(
     lossy = values.delay or any(one.parameters.get("message_loss") for one in scenarios)
     timing = Timing(values.deadline or (_LOSSY_DEADLINE if lossy else _DEADLINE), values.delay)
     shared = [f"--policy={policy}", f"--mission={values.mission}"]
-    shared += [f"--zenoh_config={values.zenoh_config}"] if values.zenoh_config else []
+    shared += [f"--{x}={values[x].value}" for x in ("network", "zenoh_config") if values[x].value]
     with contextlib.ExitStack() as stack:
         started = None
         if values.start_teams:

@@ -105,7 +105,7 @@ def _policy(values: flags.FlagValues, file: str, scenario: Any) -> Iterator[tupl
     from hcjax.policies.program_lookup import get_program
     from hcjax.scenarios.generator import event_keys
 
-    program = get_program(values.policy, scenario.mission)
+    program = get_program(values.policy, scenario.mission, values.network)
     # The key of `run`'s first episode, so that the same seed loses the same messages.
     (key,) = event_keys(values.seed, np.arange(1))
     with team_flags.team_policy(values, file, [scenario], values.policy, program) as teams:

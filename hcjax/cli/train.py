@@ -2,10 +2,11 @@
 
   hcjax train --network=gnn --data=out/dataset --out=out/run
   hcjax train --network=gnn-horizon --teams=10 --set=travel_takes_time=1 --out=out/horizon
+  hcjax train --network=gnn-local --family=tanks --teacher=planner@0.1 --out=out/local
   hcjax run example:ridge --policy=out/run
 
-gnn-paper and gnn learn from --data. gnn-horizon plays episodes from --family, --teams,
---set and --mix.
+gnn-paper and gnn learn from --data. gnn-horizon and local networks play episodes from --family,
+--teams, --set and --mix.
 After an interruption, the same command goes on and ends with the same weights.
 """
 
@@ -18,11 +19,22 @@ from typing import Any
 from absl import flags
 
 from hcjax.cli import shared_flags
-from hcjax.cli.flag_tables import Flag, flag_table, real, repeated, required, text, whole, words
+from hcjax.cli.flag_tables import (
+    Flag,
+    choice,
+    flag_table,
+    real,
+    repeated,
+    required,
+    text,
+    whole,
+    words,
+)
 from hcjax.cli.shared_flags import DISTRIBUTION, HOSTS, OVERWRITE
 from hcjax.core.errors import InputError
 from hcjax.io.terminal import format_table
-from hcjax.networks.network_table import NETWORKS, network_record
+from hcjax.networks.network_table import NETWORKS
+from hcjax.policies.policy_table import TEACHER
 
 ARGUMENTS = ()
 _SETTING_NAMES = list(dict.fromkeys(name for one in NETWORKS.values() for name in one.settings))
@@ -31,8 +43,10 @@ _EPISODE_FLAGS = ("family", "teams", "set", "mix")
 
 def _setting_flag(name: str) -> Flag:
     users = {key: one.settings[name] for key, one in NETWORKS.items() if name in one.settings}
-    defaults = ", ".join(f"{one.default:g} for {network}" for network, one in users.items())
     setting = next(iter(users.values()))
+    if setting.words:
+        return choice(setting.shown(setting.default), setting.words, setting.help)
+    defaults = ", ".join(f"{one.default:g} for {network}" for network, one in users.items())
     meaning = f"{setting.help} By default {defaults}."
     return whole(None, meaning) if setting.whole else real(None, meaning)
 
@@ -46,9 +60,9 @@ define_flags = flag_table(
     data=words([], "Dataset folders from `hcjax generate`."),
     out=required("The run's folder."),
     checkpoint_every=whole(1000, "Steps between checkpoints.", 1),
-    start_from=text(
-        None, "A gnn-horizon of the same --width and --rounds to go on from, by name or path."
-    ),
+    start_from=text(None, "A policy of the same network and shape to go on from, by name or path."),
+    teacher=text(None, f"The policy that a local network imitates. By default {TEACHER}."),
+    labels=text(None, "A folder that keeps the teacher's decisions. By default labels/ in --out."),
     mix=repeated(
         "NAME=VALUE,... on top of --set, where NAME may also be family. Give it several times to "
         "train on several distributions in equal shares. An empty one changes nothing."
@@ -58,13 +72,14 @@ define_flags = flag_table(
 
 def run(values: flags.FlagValues) -> None:
     shared_flags.join_hosts(values)
+    from hcjax.networks.own_classes import imported_record
     from hcjax.training.trainers import train
 
-    plays = network_record(values.network).learns_from == "episodes"
+    plays = imported_record(values.network).learns_from == "episodes"
     for name in ["data"] if plays else _EPISODE_FLAGS:
         if values[name].present:
-            teacher = "episodes that it plays" if plays else "--data"
-            raise InputError(f"{values.network} learns from {teacher}. Drop --{name}.")
+            source = "episodes that it plays" if plays else "--data"
+            raise InputError(f"{values.network} learns from {source}. Drop --{name}.")
     mission = shared_flags.mission_from(values)
     given = {name: getattr(values, name) for name in _SETTING_NAMES if values[name].present}
     curves = train(
@@ -78,6 +93,8 @@ def run(values: flags.FlagValues) -> None:
         overwrite=values.overwrite,
         command=_command(values, given),
         start_from=values.start_from,
+        teacher=values.teacher,
+        labels=values.labels,
         **given,
     )
     print(format_table(["at the end", "value"], curves[-1].items()))
@@ -108,6 +125,7 @@ def _command(values: flags.FlagValues, given: dict[str, float]) -> str:
         chosen += [("family", values.family)] if values["family"].present else []
         chosen += [("teams", values.teams)] if values.teams else []
         chosen += [(name, entry) for name in ("set", "mix") for entry in getattr(values, name)]
-    chosen += [("start_from", Path(values.start_from).name)] if values.start_from else []
+    named = [name for name in ("start_from", "teacher") if values[name].value]
+    chosen += [(name, Path(getattr(values, name)).name) for name in named]
     chosen += [("seed", values.seed), *given.items()]
     return shlex.join(["hcjax", "train", *(f"--{name}={value}" for name, value in chosen)])

@@ -53,7 +53,7 @@ def refereed_step(
 
 
 def fast_forward(
-    instance: Instance, choose: Callable[[Instance, Array], Array], steps: Array, key: Array
+    instance: Instance, choose: Callable[[Instance, Array], Array], steps: Array, key: Array | None
 ) -> Instance:
     """Returns the instance after so many steps, with no referee.
 

@@ -33,6 +33,7 @@ class Traits(NamedTuple):
       central: True if it reads all the teams at once, so that lost messages do not touch it.
       team_program: If each team can run it alone, builds the `TeamProgram` for a mission.
       scores: If it follows a network's scores, returns an instance's `Problem` and those scores.
+      plan: If it plans ahead, returns each robot's team after each step, `[steps, robots]`.
     """
 
     footprint: Footprint = UNKNOWN
@@ -42,6 +43,7 @@ class Traits(NamedTuple):
     central: bool = True
     team_program: Callable[[Rules], Any] | None = None
     scores: Callable[[Instance], tuple[Any, Array]] | None = None
+    plan: Callable[[Instance], Array] | None = None
 
     @property
     def on_host(self) -> bool:
@@ -86,7 +88,7 @@ def warn_if_losses_are_ignored(policy: Policy, instance: Instance) -> None:
     if instance.radio and traits_of(policy).central:
         warnings.warn(
             f"message_loss does not touch {policy_name(policy)}, which sees all the teams at once. "
-            "Only gnn-horizon and gnn-paper run as teams that send messages.",
+            "Only gnn-horizon, gnn-paper and local networks run as teams that send messages.",
             HcjaxWarning,
             stacklevel=3,
         )

@@ -58,6 +58,11 @@ def present_capabilities(mission: Rules, robots: Robots) -> Robots:
     return robots.replace(capability=capability)
 
 
+def full_capabilities(robots: Robots) -> Array:
+    """Returns what the robots were given, whatever their state, `[..., capabilities]`."""
+    return robots.capability if robots.full_capability is None else robots.full_capability
+
+
 def robot_status(robots: Robots) -> Array:
     """Says which of those four each robot is, `[robots]`."""
     status = jnp.where(robots.transit > 0, ON_THE_ROAD, AT_WORK).astype(jnp.int8)

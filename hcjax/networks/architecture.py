@@ -1,8 +1,11 @@
 """What training and policy files need of every network."""
 
+import dataclasses
 from collections.abc import Mapping
 from typing import Any, Protocol, Self
 
+import jax
+import jax.numpy as jnp
 from jax import Array
 
 from hcjax.core.errors import InputError
@@ -38,3 +41,30 @@ def require_mission(trained_for: str, mission: Rules, source: object = "This pol
             f"{source} was trained for the mission {trained_for!r}, not {mission.name!r}. "
             "Name that mission with --mission, or train a policy for this one with `hcjax train`."
         )
+
+
+def build_module(kind: Any, settings: Mapping[str, float]) -> Any:
+    """Returns a Flax module of this class, whose fields take the settings of the same names."""
+    given = {
+        field.name: (int if field.type in (int, "int") else float)(settings[field.name])
+        for field in dataclasses.fields(kind)
+        if field.name in settings
+    }
+    try:
+        return kind(**given)
+    except TypeError as error:
+        raise InputError(
+            f"{kind.__name__} cannot be built ({error}). Give each field a default, unless it has "
+            "the name of a flag of `hcjax train`, such as width."
+        ) from None
+
+
+@jax.custom_vjp
+def with_finite_gradient(output: Array) -> Array:
+    """Zeroes the NaN that a mission's rules may give at a team with no work, to save the rest."""
+    return output
+
+
+with_finite_gradient.defvjp(
+    lambda output: (output, None), lambda _, grad: (jnp.where(jnp.isfinite(grad), grad, 0),)
+)

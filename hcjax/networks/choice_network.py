@@ -1,6 +1,5 @@
 """What the networks that score each robot's choices have in common."""
 
-import dataclasses
 from collections.abc import Callable, Mapping
 from typing import Any, ClassVar, Literal, Self
 
@@ -12,7 +11,7 @@ from hcjax.core.instance import Instance
 from hcjax.core.mission import Mission
 from hcjax.core.problem import Problem, make_problem
 from hcjax.core.shortlist import shortlist
-from hcjax.networks.architecture import small_instance
+from hcjax.networks.architecture import build_module, small_instance
 from hcjax.networks.choice_policy import NetworkPolicy
 from hcjax.networks.graph import Graph, to_graph
 
@@ -37,7 +36,7 @@ class ChoiceNetwork(nn.Module):
 
     @classmethod
     def from_settings(cls, settings: Mapping[str, float]) -> Self:
-        return cls(**settings_for(cls, settings))
+        return build_module(cls, settings)
 
     @nn.nowrap
     def problem(self, instance: Instance) -> Problem:
@@ -58,12 +57,3 @@ class ChoiceNetwork(nn.Module):
     @nn.nowrap
     def as_policy(self, mission: str, trading_rounds: int, variables: Any) -> NetworkPolicy:
         return NetworkPolicy(self, mission, trading_rounds, variables)
-
-
-def settings_for(module: type[nn.Module], settings: Mapping[str, float]) -> dict[str, Any]:
-    """Returns the settings that are fields of `module`, with whole numbers as integers."""
-    return {
-        field.name: (int if field.type in (int, "int") else float)(settings[field.name])
-        for field in dataclasses.fields(module)
-        if field.name in settings
-    }

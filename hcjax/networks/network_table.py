@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import math
 import pkgutil
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any, Literal, NamedTuple
 
 from hcjax.core.errors import InputError, suggest
@@ -49,6 +49,19 @@ HORIZON = {
     "max_steps": MAX_STEPS,
 }
 
+METHODS = ("imitation", "ppo")
+LOCAL = {
+    "method": Setting(0, "How a local network learns.", high=1, whole=True, words=METHODS),
+    "width": dataclasses.replace(PAPER["width"], default=48),
+    "rounds": dataclasses.replace(PAPER["rounds"], default=7),
+    "move_rounds": dataclasses.replace(HORIZON["move_rounds"], default=4),
+    "steps": dataclasses.replace(HORIZON["steps"], default=4000),
+    "decisions": Setting(4000, "The teacher's, for each mix.", low=1, high=1e7, whole=True),
+    "batch_size": dataclasses.replace(PAPER["batch_size"], default=64),
+    "learning_rate": dataclasses.replace(PAPER["learning_rate"], default=0.005),
+    "max_steps": MAX_STEPS,
+}
+
 _PLANNING = _with_defaults(
     width=32,
     rounds=6,
@@ -72,6 +85,7 @@ class NetworkRecord(NamedTuple):
       bytes_a_unit: An accelerator's memory for each option and each unit of `width`.
       most_slots: How many of a robot's options it scores, if it keeps a shortlist.
       changed_in: Each `EDITION` of the policies that changed its design, training or defaults.
+      module: For one of our local networks, the import path of its class.
     """
 
     architecture: str
@@ -81,8 +95,15 @@ class NetworkRecord(NamedTuple):
     bytes_a_unit: int = 0
     most_slots: float = math.inf
     changed_in: tuple[int, ...] = ()
+    module: str | None = None
+
+    @property
+    def is_local(self) -> bool:
+        return "method" in self.settings
 
 
+OWN = NetworkRecord("hcjax.networks.user_network:UserNetwork", PAPER)
+OWN_LOCAL = NetworkRecord("hcjax.networks.local.local_network:LocalArchitecture", LOCAL, "episodes")
 NETWORKS = {
     "gnn-paper": NetworkRecord(
         "hcjax.networks.paper.paper_network:PaperNetwork",
@@ -102,8 +123,8 @@ NETWORKS = {
         "episodes",
         changed_in=(2,),
     ),
+    "gnn-local": OWN_LOCAL._replace(module="hcjax.networks.local.gnn_local:GnnLocal"),
 }
-_OWN = NetworkRecord("hcjax.networks.user_network:UserNetwork", PAPER)
 
 
 def is_own(name: str) -> bool:
@@ -111,9 +132,10 @@ def is_own(name: str) -> bool:
     return ":" in name
 
 
-def network_record(name: str) -> NetworkRecord:
+def network_record(name: str, settings: Collection[str] = ()) -> NetworkRecord:
+    """Nothing is imported. A user's network is local if its `settings` include the method."""
     if is_own(name):
-        return _OWN
+        return OWN_LOCAL if "method" in settings else OWN
     if name not in NETWORKS:
         raise InputError(
             f"Unknown network {name!r}. {suggest(name, NETWORKS)} Name your own Flax module as "
@@ -124,15 +146,15 @@ def network_record(name: str) -> NetworkRecord:
 
 def training_settings(network: str, given: Mapping[str, float]) -> dict[str, float]:
     """Returns every setting for training this network, checked."""
-    return resolve(network_record(network).settings, given)
+    return resolve(network_record(network, given).settings, given)
 
 
 def build_network(name: str, settings: Mapping[str, float], own: type | None = None) -> Any:
     """Returns the `Architecture` that these settings describe. `own` is a user's class."""
-    architecture = pkgutil.resolve_name(network_record(name).architecture)
-    return (
-        architecture.around(own, settings) if is_own(name) else architecture.from_settings(settings)
-    )
+    record = network_record(name, settings)
+    architecture = pkgutil.resolve_name(record.architecture)
+    own = pkgutil.resolve_name(record.module) if record.module else own
+    return architecture.around(own, settings) if own else architecture.from_settings(settings)
 
 
 @dataclasses.dataclass(frozen=True)

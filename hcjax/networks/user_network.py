@@ -1,6 +1,5 @@
 """Runs a user's Flax module as one of ours, over a graph of plain arrays."""
 
-import dataclasses
 import inspect
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -13,11 +12,10 @@ from jax import Array
 from hcjax.core.errors import InputError, describe_failure
 from hcjax.core.mission import Mission
 from hcjax.core.problem import make_problem
-from hcjax.core.settings import Setting, resolve
 from hcjax.io.fingerprints import Fingerprint, fingerprint, traced_part
 from hcjax.io.user_code import import_member, is_import_path
-from hcjax.networks.architecture import small_instance
-from hcjax.networks.choice_network import ChoiceNetwork, settings_for
+from hcjax.networks.architecture import build_module, small_instance
+from hcjax.networks.choice_network import ChoiceNetwork
 from hcjax.networks.graph import Graph, to_graph
 from hcjax.networks.paper import paper_features
 from hcjax.networks.paper.paper_features import Tables, feature_statistics, standardised
@@ -36,20 +34,6 @@ def network_class(network: str | type) -> type[nn.Module]:
     return network
 
 
-def own_defaults(kind: type[nn.Module], names: Mapping[str, Any]) -> dict[str, float]:
-    """Returns the class's defaults for those of its fields that are among `names`."""
-    fields = dataclasses.fields(kind)
-    return {
-        x.name: x.default for x in fields if x.name in names and isinstance(x.default, int | float)
-    }
-
-
-def class_fingerprint(network: str, table: Mapping[str, Setting], mission: Mission) -> Fingerprint:
-    """Returns the fingerprint of a user's class at its default settings."""
-    kind = network_class(network)
-    return UserNetwork.around(kind, resolve(table, own_defaults(kind, table))).fingerprint(mission)
-
-
 class UserNetwork(ChoiceNetwork):
     """Standardises the features, and checks the scores of the user's `module`."""
 
@@ -57,13 +41,7 @@ class UserNetwork(ChoiceNetwork):
 
     @classmethod
     def around(cls, kind: type[nn.Module], settings: Mapping[str, float]) -> "UserNetwork":
-        try:
-            return cls(kind(**settings_for(kind, settings)))
-        except TypeError as error:
-            raise InputError(
-                f"{kind.__name__} cannot be built ({error}). Give each field a default, but for "
-                "width, rounds and dropout."
-            ) from None
+        return cls(build_module(kind, settings))
 
     @nn.nowrap
     def statistics(self, training: Callable[[], Graph]) -> dict[str, Any]:

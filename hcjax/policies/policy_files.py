@@ -27,7 +27,7 @@ from hcjax.networks.horizon.constants import Constants
 from hcjax.networks.network_table import NetworkRecipe, build_network, is_own, network_record
 
 # Format 2 has another design of gnn-horizon, and its refined policies negotiate before they trade.
-# In format 3, gnn-horizon waits for neighbours whose answers are lost.
+# In format 3, gnn-horizon waits for neighbours whose answers are lost, and local networks came.
 FORMAT = 3
 _TRADING_ROUNDS = Setting(0, high=1000, whole=True)
 
@@ -127,8 +127,10 @@ def build_policy(
     parts = stored.mission, stored.trading_rounds, unflatten(stored.arrays)
     if is_own(stored.network) or stored.is_first_horizon:
         return network.as_policy(*parts)
-    if network_record(stored.network).learns_from == "episodes":
+    if (record := network_record(stored.network)).learns_from == "episodes":
         policy: Any = build_network(stored.network, stored.settings).as_policy(*parts)
+        if record.is_local:
+            return policy
         return policy.replace(constants=Constants(waits_for_the_unheard=stored.format > 2))
     recipe = NetworkRecipe(stored.network, tuple(stored.settings.items()))
     return NetworkPolicy(recipe, *parts, negotiates=stored.format > 1)

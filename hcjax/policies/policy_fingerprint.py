@@ -7,7 +7,7 @@ import jax
 from hcjax.core.mission import Mission
 from hcjax.core.policy import propose, traits_of
 from hcjax.io.fingerprints import Fingerprint, fingerprint, source_digest, text_digest, traced_part
-from hcjax.policies.policy_lookup import get_policy, locate
+from hcjax.policies.policy_lookup import PolicyLike, locate, named_policy
 from hcjax.policies.policy_table import EDITION, SHIPPED
 from hcjax.scenarios.generator import distribution
 
@@ -18,9 +18,9 @@ def built_in_fingerprint() -> Fingerprint:
     return fingerprint({"edition": (None, str(EDITION)), **weights})
 
 
-def policy_fingerprint(name: str, mission: Mission) -> Fingerprint:
-    """Covers a user's function, named as `package.module:name`."""
-    policy = get_policy(name, mission=mission)
+def policy_fingerprint(policy: PolicyLike, mission: Mission) -> Fingerprint:
+    """Covers a user's policy."""
+    policy = named_policy(policy, mission)[1]
     if function := traits_of(policy).plain_function:
         # Nothing traces plain Python, so all of its module counts.
         return fingerprint({"its module": (None, source_digest(inspect.getmodule(function)))})

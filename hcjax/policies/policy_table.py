@@ -37,6 +37,7 @@ POLICIES = {
     "gnn": PolicyRecord("network", "gnn.npz", changed_in=(2,)),
     "gnn-refined": PolicyRecord("network", "gnn-refined.npz", changed_in=(2,)),
     "gnn-horizon": PolicyRecord("network", "gnn-horizon.npz", changed_in=(2,)),
+    "gnn-local": PolicyRecord("network", "gnn-local.npz"),
     "gnn-horizon-zero": PolicyRecord(
         "search", "hcjax.networks.horizon.horizon_policy:ZERO_NETWORK"
     ),
@@ -70,6 +71,7 @@ class DefaultPolicy(str):
 
 BEST_FOR_ONE_STEP = DefaultPolicy("gnn-refined", "greedy")
 BEST_FOR_AN_EPISODE = "gnn-horizon"
+TEACHER = "planner"
 UNTRAINED_FOR_AN_EPISODE = "gnn-horizon-zero"
 """What `gnn-horizon` runs for a mission with no shipped weights."""
 

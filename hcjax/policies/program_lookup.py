@@ -1,4 +1,4 @@
-"""Turns a policy's name or path into the program that a team runs, without importing Flax."""
+"""Finds the program that a team runs for a policy. Only a local network imports Flax."""
 
 from pathlib import Path
 
@@ -17,26 +17,27 @@ from hcjax.teams.programs import TeamProgram, run_program
 
 
 @standard_numerics
-def get_program(name: str, mission: Mission) -> TeamProgram:
-    """`name` is that of a built-in policy, or the path of a trained or exported one."""
+def get_program(name: str, mission: Mission, network: str | None = None) -> TeamProgram:
+    """Takes a built-in policy's name, or a trained or exported one's path and own `network`."""
     stored = None if record_of(name) or is_function(name) else find_policy(name, mission)[1]
     if stored and stored.is_first_horizon:
         raise InputError(
             f"{name} is a gnn-horizon of format 1, which is not written as one team's program. "
             "Run it without team processes, or train gnn-horizon again."
         )
-    if is_function(name) or (stored and is_own(stored.network)):
+    from_labels = stored and network_record(stored.network, stored.settings).learns_from == "labels"
+    if is_function(name) or (stored and from_labels and is_own(stored.network)):
         policy = None
-    elif stored and network_record(stored.network).learns_from == "labels":
+    elif stored and from_labels:
         # The usual check of the weights would import Flax, so the program itself is tried below.
         policy = build_policy(Path(name), stored, mission, check=False)
         warn_of_changes(Path(name), stored, code_of(None, mission))
     else:
-        policy = get_policy(name, mission=mission)
+        policy = get_policy(name, mission=mission, network=network)
     if not (build := traits_of(policy).team_program):
         raise InputError(
             f"{name} is not written as one team's program. Team processes run gnn-horizon or "
-            "gnn-paper, as shipped or as you trained them."
+            "gnn-paper, or a local network such as gnn-local, as shipped or as you trained it."
         )
     try:
         program = build(mission)

@@ -10,7 +10,8 @@ from typing import Any
 from hcjax.core.mission import Mission
 from hcjax.core.settings import MAX_STEPS, Setting, without_unused
 from hcjax.missions.generator_defaults import setting_table
-from hcjax.networks.network_table import is_own, network_record, training_settings
+from hcjax.networks.network_table import training_settings
+from hcjax.networks.own_classes import imported_record
 from hcjax.scenarios.families import get_family
 from hcjax.scenarios.generator import Distribution, distribution
 
@@ -25,14 +26,17 @@ class Space:
       settings: The settings proper.
       pairs: Each `NAME` that stands for both `NAME_min` and `NAME_max`, such as `teams`.
       plays: Whether the network learns from episodes.
+      takes_teacher: Whether it is a local network.
     """
 
     def __init__(self, mission: Mission, network: str | None, family: str = "default") -> None:
         self.mission, self.network, self.family = mission, network, family
         self._generator = setting_table(mission)
         simulator = {**self._generator, "max_steps": MAX_STEPS}
-        training = _training_table(network) if network else {}
-        self.plays = bool(network and network_record(network).learns_from == "episodes")
+        record = imported_record(network) if network else None
+        training = record.settings if record else {}
+        self.plays = bool(record and record.learns_from == "episodes")
+        self.takes_teacher = bool(record and record.is_local)
         # Training may share a setting, as it does max_steps, or only a name with a user's mission.
         self._training = {
             name if simulator.get(name, setting) == setting else f"train_{name}": name
@@ -77,16 +81,6 @@ class Space:
         """Returns the training settings at a complete point, or raises an InputError."""
         own = {name: values[ours] for ours, name in self._training.items()}
         return training_settings(self.network, own) if self.network else {}
-
-
-def _training_table(network: str) -> Mapping[str, Setting]:
-    table = network_record(network).settings
-    if not is_own(network):
-        return table
-    from hcjax.networks.user_network import network_class, own_defaults
-
-    own = own_defaults(network_class(network), table)
-    return {n: dataclasses.replace(x, default=own.get(n, x.default)) for n, x in table.items()}
 
 
 @dataclasses.dataclass(frozen=True)

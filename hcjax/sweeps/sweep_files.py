@@ -70,6 +70,7 @@ class Sweep:
             "count": job.count,
             "seeds": self.seeds,
             "network": job.network,
+            **({"teacher": job.teacher} if job.teacher else {}),
             "data": [datasets.read_manifest(folder) for folder in job.data],
             "fixed": self.fixed,
             **({} if job.family == "default" else {"family": job.family}),
@@ -114,6 +115,11 @@ def read_sweep(
     fixed, points, drawn = _read_search(search, space, document) if search else ({}, [], ())
     files = _read_policies(path.parent, space, document, flagged, own_network)
     data = _read_data(path.parent, space, document) if network else ()
+    if form and form.train and (teacher := form.train.teacher):
+        with _blaming(document, ("train", "teacher")):
+            if not space.takes_teacher:
+                raise InputError(f"{space.network} takes no teacher. Only a local network does")
+            get_policy(teacher, mission=space.mission)
     document.mistakes.raise_if_any()
 
     for name in flagged:
@@ -133,6 +139,7 @@ def read_sweep(
         tuple(filter(is_function, flagged)),
         own_network,
         space.family,
+        form.train and form.train.teacher,
     )
     return Sweep(job, fixed, points, drawn, tuple(form.seeds))
 

@@ -20,7 +20,7 @@ from hcjax.core.settings import COUNT, SEED, Setting
 from hcjax.io.forms import Form, one_of, version, within
 from hcjax.io.spellings import shown, to_key
 from hcjax.networks.network_table import NETWORKS, is_own
-from hcjax.policies.policy_table import NAMES
+from hcjax.policies.policy_table import NAMES, record_of
 from hcjax.scenarios.families import FAMILIES
 from hcjax.sweeps.search_space import Space
 from hcjax.sweeps.trials import TRAINED
@@ -64,6 +64,12 @@ def _to_network(value: Any) -> str:
     raise ValueError(f"cannot be {shown(value)}. {suggest(to_key(value)[:100], NETWORKS)}")
 
 
+def _to_teacher(value: Any) -> str:
+    if not record_of(name := to_word(value, NAMES) or str(value)):
+        raise ValueError(f"must be a built-in policy. {suggest(to_key(value)[:100], NAMES)}")
+    return name
+
+
 class _Drawn(Form):
     """A range, or values to choose among. Subclasses hold each number to a setting's limits."""
 
@@ -103,6 +109,7 @@ def _training_form(own_network: str | None) -> Any:
         __base__=Form,
         network=(Annotated[str, read], own_network or ...),
         data=(data | None, None),
+        teacher=(Annotated[str, PlainValidator(_to_teacher)] | None, None),
     )
 
 

@@ -21,7 +21,7 @@ from hcjax.evaluation.comparison import score_episodes
 from hcjax.io.fingerprints import Fingerprint, changed_parts
 from hcjax.missions.mission_fingerprint import mission_fingerprint
 from hcjax.missions.mission_lookup import get_mission
-from hcjax.networks.network_table import network_record
+from hcjax.networks.own_classes import class_fingerprint
 from hcjax.policies.policy_fingerprint import built_in_fingerprint, policy_fingerprint
 from hcjax.policies.policy_lookup import get_policy
 from hcjax.sweeps.search_space import Point, Space
@@ -51,6 +51,7 @@ class Job:
       functions: Those of the policies that are the user's functions, from a flag.
       own_network: The user's Flax module, from a flag.
       family: The kind of instance.
+      teacher: A built-in policy for a local network to imitate, if not the usual one.
     """
 
     mission: str
@@ -62,6 +63,7 @@ class Job:
     functions: tuple[str, ...] = ()
     own_network: str | None = None
     family: str = "default"
+    teacher: str | None = None
 
     def space(self) -> Space:
         return Space(get_mission(self.mission), self.network, self.family)
@@ -73,12 +75,7 @@ class Job:
         for name in self.functions:
             found[f"the policy {name}"] = policy_fingerprint(name, mission)
         if self.own_network:
-            # Flax is slow to import, which other sweeps should not pay.
-            from hcjax.networks.user_network import class_fingerprint
-
-            found["the network"] = class_fingerprint(
-                self.own_network, network_record(self.own_network).settings, mission
-            )
+            found["the network"] = class_fingerprint(self.own_network, mission)
         return found
 
 
@@ -142,7 +139,8 @@ def _train(job: Job, trial: Trial) -> dict[str, bytes]:
         folder, settings = Path(scratch), dict[str, Any](space.training(trial.settings))
         sources = [space.distribution(trial.settings)] if space.plays else []
         settings |= {"mission": space.mission, "seed": trial.seed, "command": "hcjax sweep"}
-        train(folder, job.network, job.data, source=sources, **settings)
+        teacher = None if settings.get("method") else job.teacher
+        train(folder, job.network, job.data, source=sources, teacher=teacher, **settings)
         wanted = TRAINED.keys() & job.policies
         return {name: (folder / TRAINED[name]).read_bytes() for name in wanted}
 

@@ -102,6 +102,7 @@ class Market(Tree):
       neighbours: The profile at each port, `[rows or 1, slots]`.
       time: The travel time of each of `view.options`, or inf if it is not admitted.
       neighbour_degree: The most links that any of a team's neighbours has, `[teams]`.
+      bonus: What each option is worth beyond utilities and travel, laid out as `time`, or None.
     """
 
     constants: NegotiationConstants = static()
@@ -110,6 +111,7 @@ class Market(Tree):
     neighbours: Profile
     time: Array
     neighbour_degree: Array
+    bonus: Array | None = None
 
     @property
     def contention(self) -> Array:
@@ -181,7 +183,12 @@ def open_market(
 
 
 def price_moves(
-    market: Market, rows: Rows, ports: Ports, robots: tuple[Array, Array, Array], time: Array
+    market: Market,
+    rows: Rows,
+    ports: Ports,
+    robots: tuple[Array, Array, Array],
+    time: Array,
+    bonus: Array | None,
 ) -> Moves:
     """Prices every move of some robots: what it adds to two teams' utilities, less travel.
 
@@ -191,6 +198,7 @@ def price_moves(
       ports: Where those robots could go.
       robots: Each one's contribution, steps still in transit, and plan.
       time: The travel time to each of `ports`, or inf where the robot may not go.
+      bonus: Any that the market has for each of those moves.
     """
     view, constants, profile, planned = market.view, market.constants, ports.profile, ports.planned
     contribution, transit, plan = rows.spread(robots)
@@ -202,6 +210,7 @@ def price_moves(
     change = (sign * load_share)[..., None] * contribution[..., :-1]
     utility = profile.utility(planned.expected + change)
     gain = gain_share * (utility - ports.utility) - sign * view.travel_price * time
+    gain = gain if bonus is None else gain + sign * bonus
     gain -= constants.least_gain * loads.ROUNDING * jnp.abs(ports.utility)
     gain = optimization_barrier(gain - profile.margins.rounding)
     most = planned.most + jnp.where((leaves | ports.is_own)[..., None], 0, contribution)
@@ -227,8 +236,8 @@ def single_changes(market: Market, assignment: Array) -> tuple[Array, Array, Arr
     full = loads.team_sum(contribution, assignment, view.rows.count)
     planned = deliver(view, Outbox(PlannedLoad(expected, full, full))).to_all
     ports = Ports(neighbours, planned, neighbours.utility(planned.expected), view.port, view.is_own)
-    robots = contribution, view.robots.transit, plan
-    gain = price_moves(market, options, options.of_link(ports), robots, market.time).gain
+    robots, ports = (contribution, view.robots.transit, plan), options.of_link(ports)
+    gain = price_moves(market, options, ports, robots, market.time, market.bonus).gain
     rest = full[assignment] - contribution
     spared = take(market.own.margins, assignment).allows_between(rest, rest)
     return jnp.where(options.spread(spared), gain, -jnp.inf), options.robot, options.team

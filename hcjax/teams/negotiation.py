@@ -19,8 +19,10 @@ from hcjax.teams.exchange import Inbox, Outbox, deliver
 from hcjax.teams.ledger import Candidate, Ledger, Memory, Offer, elect_relay, no_offers, with_offers
 from hcjax.teams.market import Market, PlannedLoad, Ports, Profile, Relay
 from hcjax.teams.placing import place_robots
+from hcjax.teams.programs import Stage
 from hcjax.teams.view import View
 
+Negotiation = tuple[Market, Ledger]
 _Answering = tuple[Array, Array, PlannedLoad, Array]
 
 
@@ -113,6 +115,21 @@ def answer(market: Market, ledger: Ledger, offers: Inbox) -> tuple[Ledger, Outbo
         rounds_left=ledger.rounds_left - 1,
     )
     return ledger, Outbox(planned.replace(relay=relay), accepted)
+
+
+def offer_stage(state: Negotiation, answers: Inbox) -> tuple[Negotiation, Outbox]:
+    ledger, outbox = offer(*state, answers)
+    return (state[0], ledger), outbox
+
+
+def answer_stage(state: Negotiation, offers: Inbox) -> tuple[Negotiation, Outbox]:
+    ledger, outbox = answer(*state, offers)
+    return (state[0], ledger), outbox
+
+
+def later_stages(rounds: int) -> tuple[Stage, ...]:
+    """Returns the stages of a team's program that follow its first offer."""
+    return answer_stage, *(offer_stage, answer_stage) * (rounds - 1)
 
 
 def settle(view: View, ledger: Ledger, answers: Inbox) -> Array:

@@ -55,7 +55,7 @@ def place_robots(
         # Trading promised robots takes several answers. If only some come, a team can starve.
         trades = ~rows.any(ledger.memory.missed)[robots.team]
         spare &= options.spread((plan == view.home_port) | trades)
-    first = price_moves(market, options, options.of_link(ports), movers, time)
+    first = price_moves(market, options, options.of_link(ports), movers, time, market.bonus)
     gains = jnp.where(spare & (first.gain > 0), first.gain, -jnp.inf)
     best_gain = jnp.maximum(jax.ops.segment_max(gains, options.link_row, len(heard)), 0)
     noise = _symmetry_breaking(market, best_gain, ledger.rounds_left)
@@ -74,8 +74,9 @@ def place_robots(
         # Each team's next robot finds its best port.
         best = loads.team_best(waiting, robot, robots.team, rows.count)
         chosen, has_turn = jnp.maximum(best, 0), best[robots.team] == robot
-        its_time = jnp.where(heard, market.time[view.option_rows(chosen)], jnp.inf)
-        moves = price_moves(market, rows, so_far, take(movers, chosen), its_time)
+        its_time, bonus = take((market.time, market.bonus), view.option_rows(chosen))
+        its_time = jnp.where(heard, its_time, jnp.inf)
+        moves = price_moves(market, rows, so_far, take(movers, chosen), its_time, bonus)
         top, port = rows.best(jnp.where(moves.gain > 0, moves.gain * noise, -jnp.inf), view.port)
         least = draft.least - at_home[chosen]
         goes = (best >= 0) & (top > -jnp.inf) & margins.allows_between(least, home.most)
@@ -130,8 +131,11 @@ def _priced_again(
     view, options = market.view, market.view.options
     pair = jnp.stack([movers[2], changed[view.robots.team]], axis=1)
     marks = [options.of_link(view.port) == options.spread(port) for port in pair.T]
-    times = jnp.stack([-options.max(-time, where=mark) for mark in marks], axis=1)
-    moves = price_moves(market, Rows(None, len(pair)), view.at_port(ports, pair), movers, times)
+    terms = jax.tree.map(
+        lambda x: jnp.stack([-options.max(-x, where=mark) for mark in marks], axis=1),
+        (time, market.bonus),
+    )
+    moves = price_moves(market, Rows(None, len(pair)), view.at_port(ports, pair), movers, *terms)
     return jnp.where(marks[1], options.spread(moves.gain[:, 1]), gains)
 
 

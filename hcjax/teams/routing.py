@@ -82,8 +82,7 @@ def call(
     view: View, margins: Margins, time: Array, length: Array, plan: Array, planned: PlannedLoad
 ) -> tuple[Routing, Outbox]:
     """Has each team call, at its `planned` load once the robots take their ports in `plan`."""
-    holders = view.by_team((view.robots.capability != 0).astype(float))
-    typical = jnp.where(holders > 0, jnp.abs(margins.load[:, :-1]) / jnp.maximum(holders, 1), 1)
+    typical = view.typical_robot(margins.load)
     horizons = jnp.minimum(view.steps_left.astype(float), jnp.array([jnp.inf, _FEW_STEPS]))
     curves = jax.vmap(lambda *one: jax.vmap(lambda steps: _gain_curve(view, steps, *one))(horizons))
     most, half, ratio = curves(view.teams.site, planned.expected, typical)

@@ -92,6 +92,14 @@ class View(Instance, kw_only=True):
         """Adds the robots' `values`, `[robots, width]`, by team, to `[teams, width]`."""
         return loads.team_sum(values, self.robots.team, len(self.identity))
 
+    def typical_robot(self, load: Array) -> Array:
+        """Returns each capability's mean among those that have it, or 1, `[teams, capabilities]`.
+
+        `load` is the teams', `[teams, capabilities + 1]`.
+        """
+        holders = self.by_team((self.robots.capability != 0).astype(float))
+        return jnp.where(holders > 0, jnp.abs(load[:, :-1]) / jnp.maximum(holders, 1), 1)
+
     def by_port(self, values: Array, port: Array) -> Array:
         """Adds `values`, `[robots, width]`, at each robot's port, to `[rows, slots, width]`."""
         table = self.links.table

@@ -44,6 +44,11 @@ def build_optimiser(
     rate, decay = settings["learning_rate"], settings["weight_decay"]
     if network.optimiser == "adamw":
         return optax.adamw(rate, weight_decay=decay)
+    return muon(rate, decay, steps)
+
+
+def muon(rate: float, decay: float, steps: int) -> optax.GradientTransformation:
+    """Returns Muon on clipped gradients, at a rate that rises briefly and then falls."""
     warmup = min(200, steps // 10)
     schedule = optax.join_schedules(
         [

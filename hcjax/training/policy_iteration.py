@@ -20,7 +20,6 @@ from tqdm import tqdm
 
 from hcjax.core.errors import HcjaxWarning
 from hcjax.core.instance import Instance
-from hcjax.core.settings import MAX_STEPS
 from hcjax.core.trees import concatenate, length, take
 from hcjax.runtime import devices
 from hcjax.runtime.episode_batches import expecting_events
@@ -33,10 +32,9 @@ from hcjax.training.changed_moves import (
     play_spans,
 )
 from hcjax.training.run_folders import Run
+from hcjax.training.training_instances import FIRST_INSTANCE
 
 _GROUP = 8
-# No command draws instances this far into a seed, so none evaluates on the training pool.
-_FIRST_INSTANCE = 2**31
 _CURVE_POINTS = 10
 _HELD_OUT_SHARE = 8
 # An update on fewer changes than this is mostly noise.
@@ -125,10 +123,8 @@ class _Pools:
         self._batches: list[Instance] = []
         self._keys, by_shape = [], collections.defaultdict(list)
         for number, source in enumerate(tqdm(sources, "Sampling", disable=None, leave=False)):
-            first = _FIRST_INSTANCE + number * count
-            # A family with a length of its own keeps it.
-            steps = settings["max_steps"] if source.steps == MAX_STEPS.default else source.steps
-            batch = source.replace(steps=int(steps)).batch(seed, count, first)
+            first = FIRST_INSTANCE + number * count
+            batch = source.batch(seed, count, first)
             self._batches.append(batch)
             self._keys.append(event_keys(seed, np.arange(first + size, first + count)))
             leaves, structure = jax.tree.flatten(batch)

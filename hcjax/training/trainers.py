@@ -21,16 +21,27 @@ from hcjax.io.fingerprints import text_digest
 from hcjax.io.row_tables import Table
 from hcjax.missions.mission_lookup import mission_or_default
 from hcjax.networks.architecture import require_mission
-from hcjax.networks.network_table import build_network, is_own, network_record, training_settings
-from hcjax.networks.user_network import network_class, own_defaults
+from hcjax.networks.network_table import (
+    METHODS,
+    build_network,
+    is_own,
+    network_record,
+)
+from hcjax.networks.own_classes import imported_record
+from hcjax.networks.user_network import network_class
 from hcjax.policies.policy_files import StoredPolicy, code_of, unflatten, write_policy
-from hcjax.policies.policy_lookup import find_policy
+from hcjax.policies.policy_lookup import PolicyLike, find_policy
+from hcjax.policies.policy_table import TEACHER
 from hcjax.runtime import devices
 from hcjax.scenarios.generator import Distribution, distribution
 from hcjax.training import imitation, policy_iteration
 from hcjax.training.datasets import read_manifest
+from hcjax.training.episode_learning import learn_from_episodes
 from hcjax.training.first_horizon_runs import refuse_first_horizon_run
+from hcjax.training.ppo import Ppo
 from hcjax.training.run_folders import Run
+from hcjax.training.teaching import find_teacher, teaching
+from hcjax.training.training_instances import with_length
 
 TRADING_ROUNDS = 4
 
@@ -50,7 +61,9 @@ def train(
     overwrite: bool = False,
     command: str = "",
     start_from: PathLike | None = None,
-    **settings: float,
+    teacher: PolicyLike | None = None,
+    labels: PathLike | None = None,
+    **settings: float | str,
 ) -> Table:
     """Trains a network, as `hcjax train` does. After an interruption, the same call goes on.
 
@@ -66,7 +79,9 @@ def train(
       command: How the run was started, for the policy file's header.
       start_from: For a network that learns from episodes, a policy of the same shape, by name or
         path, whose weights it goes on from.
-      **settings: Any flag of `hcjax train` that the network has, such as `epochs`.
+      teacher: The policy that a local network imitates. By default `planner`.
+      labels: A folder that keeps the teacher's decisions for later runs. By default in `out`.
+      **settings: Any flag of `hcjax train` that the network has, such as `epochs` or `method`.
 
     Returns:
       The training curves, a row for each point.
@@ -76,8 +91,9 @@ def train(
     mission = mission_or_default(sources[0].mission if sources and mission is None else mission)
     counts = {"seed": SEED, "checkpoint_every": COUNT}
     resolve(counts, {"seed": seed, "checkpoint_every": checkpoint_every})
-    name, settings, architecture = _build(network, settings)
-    plays = network_record(name).learns_from == "episodes"
+    name, values, architecture = _build(network, settings)
+    record = network_record(name, values)
+    plays = record.learns_from == "episodes"
     if folders if plays else sources or not folders:
         wanted = "episodes that it plays. Drop --data" if plays else "labels. Give it only --data"
         raise InputError(f"{name} learns from {wanted}, from `hcjax generate`.")
@@ -85,11 +101,14 @@ def train(
         raise InputError(f"{name} learns from labels, and always starts afresh. Drop --start_from.")
     if any(one.mission != mission for one in sources):
         raise InputError("Every distribution in source must be of the one mission.")
+    imitates = record.is_local and METHODS[int(values["method"])] == "imitation"
+    if (teacher or labels) and not imitates:
+        raise InputError("Only a local network's imitation takes a --teacher or --labels.")
 
     if plays and not overwrite:
         refuse_first_horizon_run(Path(out), mission)
     code = code_of(architecture, mission)
-    description = {"network": name, "mission": mission.name, "seed": seed, "settings": settings}
+    description = {"network": name, "mission": mission.name, "seed": seed, "settings": values}
     origin: dict[str, Any] = {"command": command, "seed": seed, "code": code}
     # The folder stays claimed until the policy files are in it.
     with contextlib.ExitStack() as stack:
@@ -102,15 +121,25 @@ def train(
             sources = sources or [distribution(mission=mission)]
             mixes = [one.description for one in sources]
             description["mixes"] = origin["mixes"] = mixes
+            sources = [with_length(one, values) for one in sources]
             fresh = jax.jit(functools.partial(architecture.untrained_variables, mission))
             policy_with = functools.partial(architecture.as_policy, mission.name, 0)
             start = fresh(jax.random.key(seed))
             if start_from:
                 start, origin["start_from"] = _trained_start(os.fspath(start_from), mission, start)
                 description["start_from"] = text_digest(ravel_pytree(start)[0].tobytes())
-            variables = policy_iteration.iterate_policy(
-                open_run(), policy_with, start, sources, settings, seed, checkpoint_every
-            )
+            terms = sources, values, seed, checkpoint_every
+            if not record.is_local:
+                variables = policy_iteration.iterate_policy(open_run(), policy_with, start, *terms)
+            elif imitates:
+                chosen = find_teacher(teacher or TEACHER, sources, type(architecture.network))
+                description["teacher"] = origin["teacher"] = chosen.name
+                run, folder = open_run(), Path(labels or Path(out, "labels"))
+                with teaching(chosen, folder, sources, values, seed, overwrite) as method:
+                    variables = learn_from_episodes(run, method, policy_with(start), *terms)
+            else:
+                ppo = Ppo(sources, int(values["steps"]), seed)
+                variables = learn_from_episodes(open_run(), ppo, policy_with(start), *terms)
             trading = {"policy.npz": 0}
         else:
             origin["data"] = [read_manifest(folder) for folder in folders]
@@ -119,11 +148,11 @@ def train(
                 text_digest(json.dumps(x, sort_keys=True)) for x in origin["data"]
             ]
             variables = imitation.imitate(
-                open_run, folders, mission, architecture, settings, seed, checkpoint_every
+                open_run, folders, mission, architecture, values, seed, checkpoint_every
             )
             trading = {"policy.npz": 0, "policy-refined.npz": TRADING_ROUNDS}
         for file, rounds in trading.items() if devices.is_leader() else ():
-            stored = StoredPolicy(name, mission.name, settings, rounds, origin, flatten(variables))
+            stored = StoredPolicy(name, mission.name, values, rounds, origin, flatten(variables))
             write_policy(Path(out, file), stored)
         return Table(open_run().curves)
 
@@ -145,14 +174,11 @@ def _trained_start(name: str, mission: Mission, fresh: Any) -> tuple[Any, Mappin
     return unflatten(stored.arrays), stored.origin
 
 
-def _build(network: str | type, given: Mapping[str, float]) -> tuple[str, dict[str, float], Any]:
+def _build(network: str | type, given: Mapping[str, Any]) -> tuple[str, dict[str, float], Any]:
     """Returns a network's name, all its settings and its `Architecture`."""
+    settings = resolve(imported_record(network).settings, given)
     if isinstance(network, str) and not is_own(network):
-        settings = training_settings(network, given)
         return network, settings, build_network(network, settings)
     own = network_class(network)
     name = f"{own.__module__}:{own.__qualname__}"
-    settings = training_settings(
-        name, {**own_defaults(own, network_record(name).settings), **given}
-    )
     return name, settings, build_network(name, settings, own)

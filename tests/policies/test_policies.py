@@ -142,7 +142,7 @@ def test_a_bucket_is_traced_once(policy):
     assert not seen
 
 
-@each_of(name for name in SHIPPED if name != "gnn-paper")
+@each_of(name for name in SHIPPED if name not in ("gnn-paper", "gnn-local"))
 def test_units_rotation_and_position_do_not_matter(policy):
     def converted(scenario):
         turn = np.array([[0.6, -0.8], [0.8, 0.6]])

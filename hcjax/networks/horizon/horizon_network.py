@@ -5,6 +5,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from hcjax.core.links import Rows
+from hcjax.networks.architecture import with_finite_gradient
 from hcjax.networks.horizon.neighbourhood import feature_count
 from hcjax.networks.horizon.valuation import output_count
 
@@ -58,18 +59,7 @@ def update(layer: Array, rows: Rows, state: Array, heard: Array, attention: Arra
 def head(weights: Weights, features: Array, state: Array) -> Array:
     """Maps `[teams, features]` and the hidden states, `[teams, width]`, to `[teams, outputs]`."""
     inputs = jnp.concatenate([features, state], axis=1)
-    return _with_finite_gradient(_dense(weights["head"], inputs))
-
-
-@jax.custom_vjp
-def _with_finite_gradient(output: Array) -> Array:
-    """Zeroes the NaN that a mission's rules may give at a team with no work, to save the rest."""
-    return output
-
-
-_with_finite_gradient.defvjp(
-    lambda output: (output, None), lambda _, grad: (jnp.where(jnp.isfinite(grad), grad, 0),)
-)
+    return with_finite_gradient(_dense(weights["head"], inputs))
 
 
 def _dense(layer: Array, inputs: Array) -> Array:

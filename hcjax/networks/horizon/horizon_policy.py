@@ -29,10 +29,9 @@ from hcjax.teams import negotiation, releases, routing
 from hcjax.teams.exchange import Inbox, Outbox, deliver
 from hcjax.teams.ledger import Ledger
 from hcjax.teams.market import Market, Profile, open_market, own_profile, single_changes
+from hcjax.teams.negotiation import Negotiation
 from hcjax.teams.programs import Stage, run_program
 from hcjax.teams.view import View, whole_view
-
-_Negotiation = tuple[Market, Ledger]
 
 
 class _Preparation(Tree):
@@ -122,14 +121,8 @@ class HorizonPolicy(Tree):
 
     @property
     def stages(self) -> tuple[Stage, ...]:
-        later_rounds = (_offer, _answer) * (self.move_rounds - 1)
-        return (
-            *self._preparing_stages,
-            self._first_offer,
-            _answer,
-            *later_rounds,
-            *self.last_stages,
-        )
+        later = negotiation.later_stages(self.move_rounds)
+        return *self._preparing_stages, self._first_offer, *later, *self.last_stages
 
     def finish(self, state: Any, inbox: Inbox) -> Array:
         if isinstance(state, routing.Routing):
@@ -184,13 +177,14 @@ class HorizonPolicy(Tree):
         ledger, answers = negotiation.open_ledger(state.view, own, self.move_rounds, True)
         return state.replace(own=own, result=ledger), answers.replace(to_all=(own, answers.to_all))
 
-    def _open(self, state: _Preparation, inbox: Inbox) -> _Negotiation:
+    def _open(self, state: _Preparation, inbox: Inbox) -> Negotiation:
         state = state.receive(inbox)
         market = open_market(self.constants, state.view, state.own, state.neighbours, state.known)
         return market, state.result
 
-    def _first_offer(self, state: _Preparation, inbox: Inbox) -> tuple[_Negotiation, Outbox]:
-        return _offer(self._open(state, inbox), inbox.replace(to_all=inbox.to_all[1]))
+    def _first_offer(self, state: _Preparation, inbox: Inbox) -> tuple[Negotiation, Outbox]:
+        answers = inbox.replace(to_all=inbox.to_all[1])
+        return negotiation.offer_stage(self._open(state, inbox), answers)
 
 
 ZERO_NETWORK = HorizonPolicy(mission=None, move_rounds=6, weights=None)
@@ -217,17 +211,7 @@ class HorizonArchitecture:
         return HorizonPolicy(mission, self.move_rounds, variables)
 
 
-def _offer(state: _Negotiation, inbox: Inbox) -> tuple[_Negotiation, Outbox]:
-    ledger, outbox = negotiation.offer(*state, inbox)
-    return (state[0], ledger), outbox
-
-
-def _answer(state: _Negotiation, inbox: Inbox) -> tuple[_Negotiation, Outbox]:
-    ledger, outbox = negotiation.answer(*state, inbox)
-    return (state[0], ledger), outbox
-
-
-def _call(state: _Negotiation, inbox: Inbox) -> tuple[routing.Routing, Outbox]:
+def _call(state: Negotiation, inbox: Inbox) -> tuple[routing.Routing, Outbox]:
     return _calls(*state, negotiation.settle(state[0].view, state[1], inbox))
 
 

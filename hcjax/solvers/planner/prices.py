@@ -8,7 +8,7 @@ from jax import Array
 
 from hcjax.core import loads
 from hcjax.core.instance import Robots
-from hcjax.core.robot_states import state_as_row, state_by_name
+from hcjax.core.robot_states import full_capabilities, state_as_row, state_by_name
 from hcjax.core.rules import Site
 from hcjax.core.transition import State, state_like, working_load
 from hcjax.core.travel import travel_steps
@@ -26,7 +26,7 @@ def price(outlook: Outlook, plan: Plan, capability: Array) -> Array:
 
     That is over the whole episode, for a typical robot's amount that is there for one step.
     """
-    start, able = outlook.start, _full_capability(outlook.start.robots)
+    start, able = outlook.start, full_capabilities(outlook.start.robots)
     amounts = jnp.where(start.robots.working, jnp.abs(able[:, capability]), 0)
     typical = jnp.where(amounts.any(), amounts.sum() / (amounts != 0).sum(), 1)
     change = typical * (jnp.arange(able.shape[1] + 1) == capability)
@@ -78,7 +78,7 @@ def best_routes(outlook: Outlook, plan: Plan, prices: Array, chosen: Array, key:
         def one_robot(robot: Array, own: Robots, time: Array, value: Array, state: Any) -> Any:
             there = team == planned.robots.team[robot]
             terms = there[:, None] * loads.at_work(planned.robots)[robot, :-1], less, more
-            able = _full_capability(own)
+            able = full_capabilities(own)
             worth = jax.vmap(_worth, (None, 0, 0, 0))(able, *terms)
             missed = travel_steps(time, start.transit_rate) * jnp.maximum(worth, 0)
             possible = (time < jnp.inf) & (step >= own.transit) & admits(robot, team[:, None], team)
@@ -130,10 +130,6 @@ def _label(outlook: Outlook, state: Array, key: Array) -> Array:
     level = jnp.floor(state / jnp.where(whole | (largest == 0), 1, largest / _LABELS))
     odd = 2 * jax.random.randint(key, whole.shape, 0, _LABELS) + 1
     return (level.astype(int) * odd).sum(axis=-1) & (_LABELS - 1)
-
-
-def _full_capability(robots: Robots) -> Array:
-    return robots.capability if robots.full_capability is None else robots.full_capability
 
 
 def _along(array: Array, index: Array, axis: int) -> Array:

@@ -59,9 +59,12 @@ class Planner(Tree):
 
     @property
     def traits(self) -> Traits:
-        return Traits(Footprint(False, 768, more_bytes=2**18, alone=True))
+        return Traits(Footprint(False, 768, more_bytes=2**18, alone=True), plan=self._plan)
 
     def __call__(self, instance: Instance) -> Array:
+        return self._plan(instance)[0]
+
+    def _plan(self, instance: Instance) -> Array:
         instance = in_jax(instance).without_events()
         teams, robots = len(instance.teams.valid), len(instance.robots.valid)
         if teams > MOST_TEAMS or robots > MOST_ROBOTS:
@@ -69,13 +72,13 @@ class Planner(Tree):
                 f"planner takes up to {MOST_TEAMS} teams and {MOST_ROBOTS} robots, and this has "
                 f"room for {teams:,} and {robots:,}. Use a local policy, such as gnn-horizon."
             )
-        return _first_step(Tiling(1, 1, layout="alone"), instance, jnp.asarray(self.effort, float))
+        return _best_route(Tiling(1, 1, layout="alone"), instance, jnp.asarray(self.effort, float))
 
 
 @tuned_jit
 @standard_numerics
-def _first_step(_: Tiling, instance: Instance, effort: Array) -> Array:
-    return search(instance, effort).route[0]
+def _best_route(_: Tiling, instance: Instance, effort: Array) -> Array:
+    return search(instance, effort).route
 
 
 class _Search(NamedTuple):

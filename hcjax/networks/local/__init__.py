@@ -1,0 +1,1 @@
+"""Networks that each team runs for itself, between messages to its neighbours."""

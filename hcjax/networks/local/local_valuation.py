@@ -1,0 +1,47 @@
+"""A team's utility, as forecasts from its mission's own rules, which a network weighs."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from hcjax.core.forecast import discount, persistence, two_steps
+from hcjax.core.rules import Rules, Site
+from hcjax.core.trees import Tree
+
+OUTPUTS = 6
+_HORIZONS = (1, 4, float("inf"))
+# The logarithm of a weight is kept within this.
+_WIDEST = 10
+
+
+class Valuation(Tree):
+    """A `Valuer`.
+
+    Attributes:
+      present: The weight of this step's value.
+      later: That of the forecast over each horizon, `[horizons]`.
+      discounts: Those of the forecasts, `[horizons]`.
+      impatience: How fast a late robot's load and gain stop counting, `[2]`.
+    """
+
+    present: Array
+    later: Array
+    discounts: Array
+    impatience: Array
+
+    def utility(self, mission: Rules, site: Site, load: Array) -> Array:
+        first, second, _ = two_steps(mission, site, load)
+        ratio = persistence(first, second)
+        parts = zip(self.later, self.discounts, strict=True)
+        return self.present * first + second * sum(x / (1 - factor * ratio) for x, factor in parts)
+
+    def delay_discounts(self, delay: Array) -> tuple[Array, Array]:
+        return 1 / (1 + self.impatience[..., 0] * delay), 1 / (1 + self.impatience[..., 1] * delay)
+
+
+def valuation(output: Array, weight: Array, steps_left: Array) -> Valuation:
+    """Reads a network's `output`, `[..., OUTPUTS]`, for teams of this `weight`, `[...]`."""
+    factor = jnp.exp(jnp.clip(output, -_WIDEST, _WIDEST))
+    steps = jnp.minimum(jnp.array(_HORIZONS), steps_left - 1)
+    later = weight[..., None] * factor[..., 1:4] * (steps > 0) / jnp.maximum(steps, 1)
+    discounts = jnp.broadcast_to(discount(steps), later.shape)
+    return Valuation(weight * factor[..., 0], later, discounts, factor[..., 4:])

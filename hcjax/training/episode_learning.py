@@ -1,0 +1,202 @@
+"""Trains a local network in passes. Each plays episodes, and then learns from their states."""
+
+import collections
+import functools
+import warnings
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, Protocol
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+from jax import Array
+from tqdm import tqdm
+
+from hcjax.core.errors import HcjaxWarning, InputError
+from hcjax.core.footprint import UNKNOWN
+from hcjax.core.instance import Instance
+from hcjax.core.trees import concatenate, length, take
+from hcjax.networks.local.local_features import fit_statistics
+from hcjax.networks.local.local_policy import LocalPolicy, feature_tables
+from hcjax.runtime import devices
+from hcjax.runtime.batches import map_instances
+from hcjax.runtime.launches import launch_all, per_item
+from hcjax.runtime.tiling import tile_items
+from hcjax.scenarios.generator import Distribution
+from hcjax.training.gradient_steps import muon
+from hcjax.training.run_folders import Run
+from hcjax.training.student_episodes import Played, Student, play
+from hcjax.training.training_instances import HELD_OUT, draw
+
+_CURVE_POINTS = 10
+# Features are scaled to so many states of each distribution.
+_STATES_TO_FIT = 512
+_WEIGHT_DECAY = 0.01
+
+
+class Method(Protocol):
+    """A way to learn. Its `own` variables, such as a critic's, are trained beside the network's.
+
+    Attributes:
+      passes: How many there are.
+    """
+
+    passes: int
+
+    def own_variables(self, policy: LocalPolicy, example: Instance) -> Any:
+        """Returns those to start from."""
+
+    def student(self, policy: LocalPolicy, own: Any, steps: int) -> Student:
+        """Returns what plays."""
+
+    def examples(self, number: int, students: Sequence[Student]) -> list[Any]:
+        """Returns batches to learn from in this pass. Each distribution has its own student."""
+
+    def loss(self, policy: LocalPolicy, own: Any, example: Any, luck: Array) -> Array:
+        """Returns that of one example. `luck` is a uniform draw, from 0 to 1."""
+
+
+def learn_from_episodes(
+    run: Run,
+    method: Method,
+    start: LocalPolicy,
+    sources: Sequence[Distribution],
+    settings: Mapping[str, float],
+    seed: int,
+    checkpoint_every: int,
+) -> Any:
+    """Returns the trained variables. An interrupted run ends the same.
+
+    Args:
+      run: Where checkpoints and curves go.
+      method: What it learns from.
+      start: The policy to go on from. If it is untrained, its features are scaled first.
+      sources: Distributions, which get equal shares of the examples.
+      settings: From `training_settings`.
+      seed: Seeds the instances and the order.
+      checkpoint_every: Steps between checkpoints, which wait for the end of a pass.
+    """
+    held_out = [draw(source, seed, mix, 0, HELD_OUT) for mix, source in enumerate(sources)]
+    own = method.own_variables(start, take(held_out[0][0], 0))
+
+    def play_held_out(policy: LocalPolicy) -> list[Played]:
+        return [play(Student(policy, x.steps), *held_out[mix]) for mix, x in enumerate(sources)]
+
+    if not start.variables["statistics"]["team"][2].any():
+        start = _with_statistics(start, play_held_out(start), seed)
+    first_costs = _mean_costs(play_held_out(start))
+    steps = -(-int(settings["steps"]) // method.passes)
+    learner = Learner(method, start, settings, steps * method.passes)
+    state = devices.fetch(run.restore(devices.replicate(learner.initial_state(own))))
+    done, last = int(state["step"]), steps * method.passes
+    with tqdm(None, "Training", last, initial=done, unit="step", mininterval=1) as bar:
+        for number in range(done // steps, method.passes):
+            parts = _with_params(start, state["params"]), state["params"]["method"]
+            students = [method.student(*parts, source.steps) for source in sources]
+            groups, losses = _by_shape(method.examples(number, students)), []
+            random = np.random.default_rng([seed, number])
+            shares = np.array([length(group) for group in groups])
+            for group in random.choice(len(groups), steps, p=shares / shares.sum()):
+                state, loss = learner.step(state, groups[group], random)
+                if not np.isfinite(loss):
+                    raise InputError(
+                        f"The loss or its gradient became {loss} at step {state['step']}, so "
+                        f"training stopped. {run.folder} keeps its last good checkpoint. Look for "
+                        "a log, root or division in the network, or try a lower --learning_rate."
+                    )
+                losses.append(loss)
+                bar.update()
+            before, done = done, int(state["step"])
+            if on_curve := done * _CURVE_POINTS // last > before * _CURVE_POINTS // last:
+                costs = _mean_costs(play_held_out(_with_params(start, state["params"])))
+                run.log(done, {"train/loss": float(np.mean(losses)), **_point(costs, first_costs)})
+                bar.set_postfix(cost=f"{run.curves[-1]['validation/relative_cost']:.4f}")
+            if on_curve or done // checkpoint_every > before // checkpoint_every:
+                run.save(done, devices.replicate(state))
+    if (cost := run.curves[-1]["validation/relative_cost"]) > 1:
+        message = (
+            f"On held-out episodes, the trained policy costs {cost:.3f} of the one that it started "
+            "from. Try more --steps, or a lower --learning_rate."
+        )
+        warnings.warn(message, HcjaxWarning, stacklevel=2)
+    return jax.device_get(_with_params(start, state["params"]).variables)
+
+
+class Learner:
+    """Takes the optimiser's steps. Each core or device finds the gradient of a part of a batch."""
+
+    def __init__(
+        self, method: Method, start: LocalPolicy, settings: Mapping[str, float], steps: int
+    ) -> None:
+        self._start, self._loss = start, method.loss
+        self._optimiser = muon(settings["learning_rate"], _WEIGHT_DECAY, steps)
+        parts = max(2, jax.device_count())
+        self._shape = parts, -(-int(settings["batch_size"]) // parts)
+        self.launch, self._update = per_item(self._gradient), jax.jit(self._updated)
+
+    def initial_state(self, own: Any) -> dict[str, Any]:
+        params = {"network": self._start.variables["params"], "method": own}
+        moments = jax.jit(self._optimiser.init)(params)
+        return {"params": params, "optimiser": moments, "step": jnp.zeros((), int)}
+
+    def step(self, state: Any, examples: Any, random: np.random.Generator) -> tuple[Any, float]:
+        """Also returns the loss, which is NaN if the gradient is not finite."""
+        chosen = take(examples, random.integers(length(examples), size=self._shape))
+        parts = chosen, random.random(self._shape, np.float32)
+        tiling, shared = tile_items(self._shape[0], 1, 0, 1), (self._start, state["params"])
+        state, loss = self._update(state, launch_all(self.launch, tiling, parts, *shared))
+        return state, float(loss)
+
+    def _gradient(self, examples: Any, luck: Array, start: LocalPolicy, params: Any) -> Any:
+        def mean_loss(params: Any) -> Array:
+            loss = functools.partial(self._loss, _with_params(start, params), params["method"])
+            return jax.vmap(loss)(examples, luck).mean()
+
+        return jax.value_and_grad(mean_loss)(params)
+
+    def _updated(self, state: Any, parts: Any) -> tuple[Any, Array]:
+        loss, gradient = jax.tree.map(lambda x: x.mean(axis=0), parts)
+        changes, moments = self._optimiser.update(gradient, state["optimiser"], state["params"])
+        params = optax.apply_updates(state["params"], changes)
+        state = {"params": params, "optimiser": moments, "step": state["step"] + 1}
+        return state, loss + 0 * optax.tree.norm(params)
+
+
+def _with_params(policy: LocalPolicy, params: Any) -> LocalPolicy:
+    return policy.replace(variables={**policy.variables, "params": params["network"]})
+
+
+def _with_statistics(policy: LocalPolicy, episodes: Iterable[Played], seed: int) -> LocalPolicy:
+    random, rows = np.random.default_rng(seed), collections.defaultdict(list)
+    for played in episodes:
+        states = played.instances(*played.draw_states(random, _STATES_TO_FIT))
+        tables = map_instances(_launch_tables, states, None, footprint=UNKNOWN)
+        for name, (table, counts) in tables.items():
+            rows[name].append(table[counts])
+    statistics = {name: fit_statistics(np.concatenate(some)) for name, some in rows.items()}
+    return policy.replace(variables={**policy.variables, "statistics": statistics})
+
+
+_launch_tables: Callable[..., Any] = per_item(feature_tables)
+
+
+def _by_shape(batches: Iterable[Any]) -> list[Any]:
+    """Joins the batches that one compiled program can take."""
+    groups = collections.defaultdict(list)
+    for batch in batches:
+        leaves, structure = jax.tree.flatten(batch)
+        groups[structure, *(leaf.shape[1:] for leaf in leaves)].append(batch)
+    return list(map(concatenate, groups.values()))
+
+
+def _mean_costs(episodes: Iterable[Played]) -> np.ndarray:
+    return np.array([-played.objective.sum(axis=1, dtype=float).mean() for played in episodes])
+
+
+def _point(costs: np.ndarray, first: np.ndarray) -> dict[str, float]:
+    relative = 1 + (costs - first) / np.where(first, np.abs(first), 1)
+    point = {"validation/cost": costs.mean(), "validation/relative_cost": relative.mean()}
+    if len(costs) > 1:
+        point |= {f"mix_{number}/relative_cost": x for number, x in enumerate(relative, 1)}
+    return {name: float(value) for name, value in point.items()}

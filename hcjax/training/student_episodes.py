@@ -1,0 +1,123 @@
+"""The episodes that a local network plays while it learns, and its odds for each robot's move."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from hcjax.core import loads
+from hcjax.core.arguments import in_jax
+from hcjax.core.episode import refereed_step
+from hcjax.core.footprint import UNKNOWN
+from hcjax.core.instance import Instance, in_episode
+from hcjax.core.radio import as_key
+from hcjax.core.transition import State, state_like, state_of, step_key, transition
+from hcjax.core.trees import Tree, static, take, updated
+from hcjax.networks.local.local_features import typical_gain
+from hcjax.networks.local.local_policy import LocalPolicy
+from hcjax.runtime.batches import map_instances
+from hcjax.runtime.launches import per_item
+from hcjax.teams.market import Market, single_changes
+
+# A gain of this share of a team's mean value is a close choice.
+_CLOSE = 0.05
+# A step with nothing left at stake is drawn this much as often as a first step, to teach staying.
+_WHEN_IDLE = 0.01
+
+
+class Student(Tree):
+    """A policy in training, which plays so many `steps`. A subclass may explore."""
+
+    policy: LocalPolicy
+    steps: int = static()
+
+    def act(self, instance: Instance, key: Array) -> tuple[Array, Any]:
+        """Returns each robot's next team, `[robots]`, and any arrays to keep of this step."""
+        return self.policy(instance), ()
+
+
+class Played(NamedTuple):
+    """Episodes. But for `start`, each array is `[episodes, steps, ...]`.
+
+    Attributes:
+      start: The instances, with no events.
+      states: Before each step.
+      objective: `J`. It is 0 once an episode has no steps left.
+      live: Whether it had.
+      kept: What the student kept.
+    """
+
+    start: Instance
+    states: State
+    objective: Any
+    live: Any
+    kept: Any
+
+    def draw_states(self, random: np.random.Generator, count: int) -> tuple[np.ndarray, ...]:
+        """Draws episodes and steps, each `[count]`. It favours steps in which much is at stake."""
+        size = np.nan_to_num(np.abs(self.objective), posinf=0)
+        to_come = np.cumsum(size[:, ::-1], axis=1, dtype=float)[:, ::-1]
+        weight = self.live * (np.sqrt(to_come / (to_come[:, :1] + 1e-30)) + _WHEN_IDLE)
+        chance = (weight / weight.sum(axis=1, keepdims=True)).ravel() / len(weight)
+        drawn = random.choice(len(chance), count, count > self.live.sum(), chance)
+        return np.unravel_index(drawn, weight.shape)
+
+    def instances(self, episode: Any, step: Any) -> Instance:
+        """Returns a batch of the states at these places, each `[count]`."""
+        return updated(take(self.start, episode), take(self.states, (episode, step)))
+
+
+def play(student: Student, batch: Instance, keys: Any) -> Played:
+    """Plays each instance with the events of its key, `[batch, 2]`."""
+    found = map_instances(launch_episodes, (batch, keys), None, student, footprint=UNKNOWN)
+    return Played(batch.without_events(), *found)
+
+
+def _play_one(instance: Instance, key: Array, student: Student) -> tuple[Any, ...]:
+    start = in_episode(in_jax(instance), key)
+
+    def advance(state: State, done: Array) -> tuple[State, Any]:
+        now, own_key = updated(start, state), jax.random.fold_in(as_key(key), student.steps + done)
+        proposal, kept = student.act(now.without_events(), own_key)
+        after, step = refereed_step(now, proposal, step_key(key, done))
+        live = done < start.steps_left
+        shown = {path: x for path, x in state.items() if not path.startswith("events/")}
+        return state_like(state, after), (shown, jnp.where(live, step.objective, 0), live, kept)
+
+    first = state_of(start, lambda x: transition(x, x.robots.team + 0, step_key(key, 0))[0])
+    return jax.lax.scan(advance, first, jnp.arange(student.steps))[1]
+
+
+launch_episodes = per_item(_play_one)
+
+
+def stakes(policy: LocalPolicy, market: Market) -> Array:
+    """Returns the size of each team's `w F`, `[teams]`, which is never 0 but for padding."""
+    view = market.view
+    values = loads.weighted_values(view.mission, view.teams, market.own.margins.load)
+    least = typical_gain(policy.variables["statistics"])
+    return jnp.where(view.teams.valid, jnp.nan_to_num(jnp.abs(values), posinf=0) + least, 0)
+
+
+def log_odds(policy: LocalPolicy, market: Market, assignment: Array, sharpness: Any) -> Array:
+    """Returns each option's log-probability, `[rows, slots]`, if the other robots do as assigned.
+
+    It rises with the gain over the robot's own team in `assignment`, `[robots]`. A move that is
+    not allowed gets -inf.
+    """
+    options, gain = market.view.options, single_changes(market, assignment)[0]
+    assigned, possible = options.leads_to(assignment), jnp.isfinite(gain)
+    close = _CLOSE * stakes(policy, market).sum() / market.view.teams.valid.sum()
+    # Gains span orders of magnitude, and the greatest must not drown the rest.
+    logit = sharpness * jnp.arcsinh(jnp.where(possible, gain, 0) / close)
+    logit = jnp.where(possible | assigned, logit, -jnp.inf)
+    logit -= options.spread(jax.lax.stop_gradient(options.max(logit)))
+    return logit - options.spread(jnp.log(options.sum(jnp.exp(logit))))
+
+
+def at_teams(market: Market, per_option: Array, team: Array) -> Array:
+    """Reads `per_option`, `[rows, slots]`, at each robot's `team`, `[robots]`."""
+    options = market.view.options
+    return options.sum(jnp.where(options.leads_to(team), per_option, 0))

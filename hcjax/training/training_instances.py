@@ -1,0 +1,29 @@
+"""The instances that training plays, which no command draws to score a policy."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from hcjax.core.instance import Instance
+from hcjax.core.settings import MAX_STEPS
+from hcjax.scenarios.generator import Distribution, event_keys
+
+# No command draws instances this far into a seed.
+FIRST_INSTANCE = 2**31
+_INSTANCES_A_MIX = 2**24
+# The first so many of each mix are for the curves.
+HELD_OUT = 64
+
+
+def with_length(source: Distribution, settings: Mapping[str, float]) -> Distribution:
+    """Gives its episodes the `max_steps` of training, unless its family has a length of its own."""
+    usual = source.steps == MAX_STEPS.default
+    return source.replace(steps=int(settings["max_steps"])) if usual else source
+
+
+def draw(
+    source: Distribution, seed: int, mix: int, first: int, count: int
+) -> tuple[Instance, np.ndarray]:
+    """Returns some of one mix's instances, and the keys of their events, `[count, 2]`."""
+    start = FIRST_INSTANCE + mix * _INSTANCES_A_MIX + first
+    return source.batch(seed, count, start), event_keys(seed, np.arange(start, start + count))
