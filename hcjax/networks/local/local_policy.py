@@ -75,7 +75,7 @@ class LocalPolicy(Tree):
 
     @property
     def traits(self) -> Traits:
-        return Traits(Footprint(False, 2048), central=False, team_program=lambda _: self)
+        return Traits(Footprint(False, 1024), central=False, team_program=lambda _: self)
 
     @standard_numerics
     def __call__(self, instance: Instance) -> Array:
