@@ -42,7 +42,10 @@ _CPU_OPTIONS: dict[Layout, tuple[dict[str, Any], ...]] = {
 }
 # By default a GPU adds a scatter's terms in any order, and a resumed run would differ. Before JAX
 # 0.12, a fixed order means a serial loop over the terms, which is far too slow.
-_GPU_OPTIONS = ({"xla_gpu_deterministic_ops": True},) if jax.__version_info__ >= (0, 12) else ()
+_FIXED_ORDER = {"xla_gpu_deterministic_ops": True}
+# Before JAX 0.12, XLA's own kernels fail to compile for some narrow matrix products.
+_CUBLAS_ONLY = {"xla_gpu_enable_triton_gemm": False}
+_GPU_OPTIONS = (_FIXED_ORDER if jax.__version_info__ >= (0, 12) else _CUBLAS_ONLY,)
 
 
 def tuned_jit(function: Callable[..., Any], stored: bool = False) -> Callable[..., Any]:
