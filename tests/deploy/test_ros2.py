@@ -79,12 +79,14 @@ class Listener:
 
     def __init__(self, kind="TwistStamped", robots=ROBOTS, pose_type="PoseStamped"):
         wiring = Wiring(command_type=kind, pose_type=pose_type)
-        self.session, self.last = Session("witness", wiring, 0.01), {}
+        self.session, self.last, self.drove = Session("witness", wiring, 0.01), {}, False
         for robot in robots:
 
             def take(message, robot=robot):
                 twist = getattr(message, "twist", message)
                 self.last[robot] = twist.linear.x, twist.angular.z
+                # Remembered, since one `collect` may hear the robots both start and stop.
+                self.drove |= sum(abs(speed) > 0.1 for speed, _ in self.last.values()) > 2
 
             self.session.subscribe(self.session.command_type, f"/{robot}/cmd_vel", take)
 
@@ -95,9 +97,6 @@ class Listener:
             self.session.collect()
             self.session.wait_out_period()
         self.session.collect()
-
-    def driving(self):
-        return sum(abs(speed) > 0.1 for speed, _ in self.last.values()) > 2
 
 
 @pytest.fixture
@@ -145,10 +144,10 @@ def test_robots_with_only_odometry_are_where_the_client_thinks(start):
 def test_a_fault_ends_with_zero_commands_and_its_cause_in_the_log(
     start, witness, fault, status, cause
 ):
-    lose = ["--lose=f2", "--lose_after=1"] * (fault == "lose one")
+    lose = ["--lose=f2", "--lose_after=3"] * (fault == "lose one")
     fleet, client = start_both(start, *lose)
-    witness.until(lambda: witness.driving() or client.poll() is not None)
-    assert witness.driving()
+    witness.until(lambda: witness.drove or client.poll() is not None)
+    assert witness.drove, client.stderr.read()
     if fault == "kill the fleet":
         fleet.kill()
     elif fault != "lose one":
