@@ -33,7 +33,8 @@ class Traits(NamedTuple):
       central: True if it reads all the teams at once, so that lost messages do not touch it.
       team_program: If each team can run it alone, builds the `TeamProgram` for a mission.
       scores: If it follows a network's scores, returns an instance's `Problem` and those scores.
-      plan: If it plans ahead, returns each robot's team after each step, `[steps, robots]`.
+      plan: If it plans ahead, takes an instance and a route to beat, and returns its own. A route
+        is each robot's team after each step, `[steps, robots]`.
     """
 
     footprint: Footprint = UNKNOWN
@@ -43,7 +44,7 @@ class Traits(NamedTuple):
     central: bool = True
     team_program: Callable[[Rules], Any] | None = None
     scores: Callable[[Instance], tuple[Any, Array]] | None = None
-    plan: Callable[[Instance], Array] | None = None
+    plan: Callable[[Instance, Array], Array] | None = None
 
     @property
     def on_host(self) -> bool:

@@ -1,5 +1,7 @@
 """What becomes of robots themselves: their own states, and their failures."""
 
+import functools
+
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -23,15 +25,25 @@ def state_as_row(mission: Rules, state: RobotState) -> Array:
     return jnp.stack([jnp.asarray(state[name], float) for name in mission.robot_keys])
 
 
+def has_states(instance: Instance) -> Array | bool:
+    """Says whether the robots' states can matter. Optional ones that are all 0 cannot."""
+    mission, state = instance.mission, instance.robots.state
+    if state is None:
+        return False
+    return bool(mission.robot_keys.keys() - set(mission._optional_state)) | state.any()
+
+
+def advance_state(mission: Rules, row: Array, site: Site) -> Array:
+    """Returns one robot's state, `[states]`, after a step at this site."""
+    return state_as_row(mission, mission.advance_robot(state_by_name(mission, row), site))
+
+
 def advance_states(instance: Instance) -> Robots:
     """Returns the robots once those that are at their teams have worked for a step."""
     mission, robots = instance.mission, instance.robots
     if robots.state is None:
         return robots
-
-    def advance(row: Array, site: Site) -> Array:
-        return state_as_row(mission, mission.advance_robot(state_by_name(mission, row), site))
-
+    advance = functools.partial(advance_state, mission)
     state = jax.vmap(advance)(robots.state, take(instance.teams.site, robots.team))
     return robots.replace(state=where(robots.working & (robots.transit == 0), state, robots.state))
 

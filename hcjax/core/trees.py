@@ -75,6 +75,15 @@ def concatenate(trees: Sequence[T]) -> T:
     return jax.tree.map(lambda *arrays: np.concatenate(arrays), *trees)
 
 
+def by_shape(trees: Sequence[Any]) -> list[list[int]]:
+    """Groups the places of the trees that have one structure and the same shapes."""
+    groups: dict[Any, list[int]] = {}
+    for place, tree in enumerate(trees):
+        leaves, structure = jax.tree.flatten(tree)
+        groups.setdefault((structure, *map(np.shape, leaves)), []).append(place)
+    return list(groups.values())
+
+
 def padded(values: Any, size: int, fill: float = 0) -> np.ndarray:
     """Lengthens `values`, `[rows, ...]`, to `[size, ...]` on the host."""
     values = np.asarray(values)

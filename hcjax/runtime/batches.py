@@ -62,14 +62,14 @@ def _unproven(assignment: np.ndarray, score: np.ndarray, refused: np.ndarray) ->
     return Solution(assignment, score, ceiling, optimal, refused)
 
 
-def _judge_one(instance: Instance, proposal: Array) -> tuple[Array, Array, Array]:
+def judge_one(instance: Instance, proposal: Array) -> tuple[Array, Array, Array]:
     assignment, refused = referee(instance, proposal)
     return assignment, make_problem(instance).objective(assignment), refused
 
 
-_judge = stored_per_item(_judge_one)
+_judge = stored_per_item(judge_one)
 
 
 @stored_per_item
 def _decide(instance: Instance, policy: Policy) -> tuple[Array, Array, Array]:
-    return _judge_one(instance, propose(policy, in_jax(instance)))
+    return judge_one(instance, propose(policy, in_jax(instance)))

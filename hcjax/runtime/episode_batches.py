@@ -22,7 +22,7 @@ from hcjax.runtime.segments import SEGMENT_STEPS, EpisodeTotals, Note, Proposer
 from hcjax.runtime.tiling import tile_instances
 
 # Notes may have this many numbers for each number of the step itself.
-_NOTES_A_NUMBER = 4
+_NOTES_A_NUMBER = 7
 
 
 class Segment(NamedTuple):

@@ -71,7 +71,7 @@ def play_segment(
     """
     items = jax.vmap(in_jax)(items[0]), *items[1:]
     record = functools.partial(_logged, note)
-    return tuple(_play(tiling, valid, items, _first_state(*items[:2]), policy, record))
+    return tuple(_play(tiling, valid, items, first_state(*items[:2]), policy, record))
 
 
 @stored_per_item
@@ -80,7 +80,7 @@ def play_proposal(
 ) -> tuple[Any, ...]:
     """Does `play_segment` for one step, whose `proposal`, `[robots]`, came from the host."""
     before = in_jax(instance)
-    after, step, repeats = _step(before, proposal, key, span[0], proposer)
+    after, step, repeats = take_step(before, proposal, key, span[0], proposer)
     result = take(_logged(note, before, step, after), None)
     return result, ~repeats & (span[1] > 1), changed(before, after)
 
@@ -125,7 +125,7 @@ def play_for_totals(
 
     batch, keys = jax.vmap(lambda one, key: in_episode(in_jax(one), key))(*items), items[1]
     nothing = tuple(jnp.zeros(len(valid), kind) for kind in (float, bool, int, int))
-    start = 0, valid, _first_state(batch, keys), nothing
+    start = 0, valid, first_state(batch, keys), nothing
     return jax.lax.while_loop(lambda carry: carry[1].any(), add_segment, start)[-1]
 
 
@@ -139,14 +139,16 @@ def _play(
             lambda left: jnp.asarray(propose(policy, before.replace(steps_left=left))),
             before.steps_left,
         )
-        after, step, repeats = _step(before, proposal, key, first + number, Proposer(reads_clock))
+        after, step, repeats = take_step(
+            before, proposal, key, first + number, Proposer(reads_clock)
+        )
         goes_on = ~repeats & (number + 1 < count)
         return state_like(state, after), record(before, step, after), goes_on
 
     return iterate_items(body, SEGMENT_STEPS, tiling, valid, items, states)
 
 
-def _step(
+def take_step(
     before: Instance, proposal: Array, key: Array | None, number: Array, proposer: Proposer
 ) -> tuple[Instance, Trajectory, Array]:
     """Takes a step, and says whether every later one will be the same."""
@@ -161,7 +163,7 @@ def _step(
     return after, step, functools.reduce(jnp.logical_and, same)
 
 
-def _first_state(batch: Instance, keys: Array | None) -> State:
+def first_state(batch: Instance, keys: Array | None) -> State:
     """Only what a step changes need wait in the queue."""
 
     def first(instance: Instance, key: Array | None) -> State:

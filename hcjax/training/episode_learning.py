@@ -2,7 +2,6 @@
 
 import collections
 import functools
-import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, Protocol
 
@@ -13,10 +12,10 @@ import optax
 from jax import Array
 from tqdm import tqdm
 
-from hcjax.core.errors import HcjaxWarning, InputError
+from hcjax.core.errors import InputError
 from hcjax.core.footprint import UNKNOWN
 from hcjax.core.instance import Instance
-from hcjax.core.trees import concatenate, length, take
+from hcjax.core.trees import by_shape, concatenate, length, take
 from hcjax.networks.local.local_features import fit_statistics
 from hcjax.networks.local.local_policy import LocalPolicy, feature_tables
 from hcjax.runtime import devices
@@ -24,12 +23,12 @@ from hcjax.runtime.batches import map_instances
 from hcjax.runtime.launches import launch_all, per_item
 from hcjax.runtime.tiling import tile_items
 from hcjax.scenarios.generator import Distribution
+from hcjax.training.cost_curves import CURVE_POINTS, RELATIVE_COST, relative_costs, warn_if_worse
 from hcjax.training.gradient_steps import muon
 from hcjax.training.run_folders import Run
 from hcjax.training.student_episodes import Played, Student, play
 from hcjax.training.training_instances import HELD_OUT, draw
 
-_CURVE_POINTS = 10
 # Features are scaled to so many states of each distribution.
 _STATES_TO_FIT = 512
 _WEIGHT_DECAY = 0.01
@@ -94,7 +93,7 @@ def learn_from_episodes(
         for number in range(done // steps, method.passes):
             parts = _with_params(start, state["params"]), state["params"]["method"]
             students = [method.student(*parts, source.steps) for source in sources]
-            groups, losses = _by_shape(method.examples(number, students)), []
+            groups, losses = _joined(method.examples(number, students)), []
             random = np.random.default_rng([seed, number])
             shares = np.array([length(group) for group in groups])
             for group in random.choice(len(groups), steps, p=shares / shares.sum()):
@@ -108,18 +107,17 @@ def learn_from_episodes(
                 losses.append(loss)
                 bar.update()
             before, done = done, int(state["step"])
-            if on_curve := done * _CURVE_POINTS // last > before * _CURVE_POINTS // last:
+            if on_curve := done * CURVE_POINTS // last > before * CURVE_POINTS // last:
                 costs = _mean_costs(play_held_out(_with_params(start, state["params"])))
-                run.log(done, {"train/loss": float(np.mean(losses)), **_point(costs, first_costs)})
-                bar.set_postfix(cost=f"{run.curves[-1]['validation/relative_cost']:.4f}")
+                means = {
+                    "train/loss": np.mean(losses).item(),
+                    "validation/cost": costs.mean().item(),
+                }
+                run.log(done, point := means | relative_costs(costs, first_costs))
+                bar.set_postfix(cost=f"{point[RELATIVE_COST]:.4f}")
             if on_curve or done // checkpoint_every > before // checkpoint_every:
                 run.save(done, devices.replicate(state))
-    if (cost := run.curves[-1]["validation/relative_cost"]) > 1:
-        message = (
-            f"On held-out episodes, the trained policy costs {cost:.3f} of the one that it started "
-            "from. Try more --steps, or a lower --learning_rate."
-        )
-        warnings.warn(message, HcjaxWarning, stacklevel=2)
+    warn_if_worse(run, "--steps")
     return jax.device_get(_with_params(start, state["params"]).variables)
 
 
@@ -181,22 +179,10 @@ def _with_statistics(policy: LocalPolicy, episodes: Iterable[Played], seed: int)
 _launch_tables: Callable[..., Any] = per_item(feature_tables)
 
 
-def _by_shape(batches: Iterable[Any]) -> list[Any]:
+def _joined(batches: Sequence[Any]) -> list[Any]:
     """Joins the batches that one compiled program can take."""
-    groups = collections.defaultdict(list)
-    for batch in batches:
-        leaves, structure = jax.tree.flatten(batch)
-        groups[structure, *(leaf.shape[1:] for leaf in leaves)].append(batch)
-    return list(map(concatenate, groups.values()))
+    return [concatenate([batches[k] for k in group]) for group in by_shape(batches)]
 
 
 def _mean_costs(episodes: Iterable[Played]) -> np.ndarray:
     return np.array([-played.objective.sum(axis=1, dtype=float).mean() for played in episodes])
-
-
-def _point(costs: np.ndarray, first: np.ndarray) -> dict[str, float]:
-    relative = 1 + (costs - first) / np.where(first, np.abs(first), 1)
-    point = {"validation/cost": costs.mean(), "validation/relative_cost": relative.mean()}
-    if len(costs) > 1:
-        point |= {f"mix_{number}/relative_cost": x for number, x in enumerate(relative, 1)}
-    return {name: float(value) for name, value in point.items()}

@@ -5,8 +5,6 @@ network learns to predict what such a change gains. No gradient passes through a
 mask and the moves stay exact, and any mission will do.
 """
 
-import collections
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -18,9 +16,8 @@ from jax import Array
 from jax.flatten_util import ravel_pytree
 from tqdm import tqdm
 
-from hcjax.core.errors import HcjaxWarning
 from hcjax.core.instance import Instance
-from hcjax.core.trees import concatenate, length, take
+from hcjax.core.trees import by_shape, concatenate, length, take
 from hcjax.runtime import devices
 from hcjax.runtime.episode_batches import expecting_events
 from hcjax.scenarios.generator import Distribution, event_keys
@@ -31,11 +28,11 @@ from hcjax.training.changed_moves import (
     episode_costs,
     play_spans,
 )
+from hcjax.training.cost_curves import CURVE_POINTS, RELATIVE_COST, relative_costs, warn_if_worse
 from hcjax.training.run_folders import Run
 from hcjax.training.training_instances import FIRST_INSTANCE
 
 _GROUP = 8
-_CURVE_POINTS = 10
 _HELD_OUT_SHARE = 8
 # An update on fewer changes than this is mostly noise.
 _CHANGES_AN_UPDATE = 200
@@ -96,19 +93,14 @@ def iterate_policy(
             evidence = take(evidence, dealt.reshape(updates, -1))
             state = learn(state, devices.replicate(evidence))
             bar.update()
-            on_curve = number == last_step or number % -(-last_step // _CURVE_POINTS) == 0
+            on_curve = number == last_step or number % -(-last_step // CURVE_POINTS) == 0
             if on_curve:
                 point = pools.validate(policy_with(unravel(devices.fetch(state["weights"]))))
                 run.log(number, point)
-                bar.set_postfix(cost=f"{point['validation/relative_cost']:.4f}")
+                bar.set_postfix(cost=f"{point[RELATIVE_COST]:.4f}")
             if on_curve or number % checkpoint_every == 0:
                 run.save(number, state)
-    if run.curves and (cost := run.curves[-1]["validation/relative_cost"]) > 1:
-        message = (
-            f"On held-out episodes, the trained policy costs {cost:.3f} of the one that it started "
-            "from. Try more --steps or --pairs, or a lower --learning_rate."
-        )
-        warnings.warn(message, HcjaxWarning, stacklevel=2)
+    warn_if_worse(run, "--steps or --pairs")
     return jax.device_get(unravel(devices.fetch(state["weights"])))
 
 
@@ -121,16 +113,14 @@ class _Pools:
         self._size = size = int(settings["pool"])
         count = size + -(-size // _HELD_OUT_SHARE)
         self._batches: list[Instance] = []
-        self._keys, by_shape = [], collections.defaultdict(list)
+        self._keys = []
         for number, source in enumerate(tqdm(sources, "Sampling", disable=None, leave=False)):
             first = FIRST_INSTANCE + number * count
             batch = source.batch(seed, count, first)
             self._batches.append(batch)
             self._keys.append(event_keys(seed, np.arange(first + size, first + count)))
-            leaves, structure = jax.tree.flatten(batch)
-            by_shape[structure, *(leaf.shape for leaf in leaves)].append(number)
         # Distributions of one shape are played together.
-        self._groups = list(by_shape.values())
+        self._groups = by_shape(self._batches)
         self._first_costs = self._held_out(policy)[0]
 
     def evidence(
@@ -152,13 +142,8 @@ class _Pools:
     def validate(self, policy: Any) -> dict[str, float]:
         """Returns the held-out cost over the first policy's, and the share finished."""
         cost, finished = self._held_out(policy)
-        cost = 1 + (cost - self._first_costs) / np.where(
-            self._first_costs, abs(self._first_costs), 1
-        )
-        point = {"validation/relative_cost": cost.mean(), "validation/finished": finished.mean()}
-        if len(cost) > 1:
-            point |= {f"mix_{number}/relative_cost": one for number, one in enumerate(cost, 1)}
-        return {name: float(value) for name, value in point.items()}
+        point = relative_costs(cost, self._first_costs)
+        return point | {"validation/finished": float(finished.mean())}
 
     def _held_out(self, policy: Any) -> np.ndarray:
         """Returns the mean cost and the share finished, `[2, distributions]`."""

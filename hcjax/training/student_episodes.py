@@ -9,22 +9,25 @@ from jax import Array
 
 from hcjax.core import loads
 from hcjax.core.arguments import in_jax
-from hcjax.core.episode import refereed_step
 from hcjax.core.footprint import UNKNOWN
 from hcjax.core.instance import Instance, in_episode
 from hcjax.core.radio import as_key
-from hcjax.core.transition import State, state_like, state_of, step_key, transition
+from hcjax.core.transition import State, state_like
 from hcjax.core.trees import Tree, static, take, updated
 from hcjax.networks.local.local_features import typical_gain
 from hcjax.networks.local.local_policy import LocalPolicy
 from hcjax.runtime.batches import map_instances
-from hcjax.runtime.launches import per_item
+from hcjax.runtime.compiling import tuned_jit
+from hcjax.runtime.queues import iterate_items
+from hcjax.runtime.segments import Proposer, first_state, take_step
+from hcjax.runtime.tiling import Tiling
 from hcjax.teams.market import Market, single_changes
 
 # A gain of this share of a team's mean value is a close choice.
 _CLOSE = 0.05
-# A step with nothing left at stake is drawn this much as often as a first step, to teach staying.
-_WHEN_IDLE = 0.01
+# A step with no cost to come has this weight, to teach staying.
+_WHEN_IDLE = 0.02
+_MOST_TO_COME = 1e4
 
 
 class Student(Tree):
@@ -56,17 +59,27 @@ class Played(NamedTuple):
     kept: Any
 
     def draw_states(self, random: np.random.Generator, count: int) -> tuple[np.ndarray, ...]:
-        """Draws episodes and steps, each `[count]`. It favours steps in which much is at stake."""
+        """Draws episodes and steps, each `[count]`, the more often the more cost is still to come.
+
+        That is in units of the episode's first step, so the episodes that go wrong stand out.
+        """
         size = np.nan_to_num(np.abs(self.objective), posinf=0)
         to_come = np.cumsum(size[:, ::-1], axis=1, dtype=float)[:, ::-1]
-        weight = self.live * (np.sqrt(to_come / (to_come[:, :1] + 1e-30)) + _WHEN_IDLE)
-        chance = (weight / weight.sum(axis=1, keepdims=True)).ravel() / len(weight)
+        unit = np.take_along_axis(size, (size > 0).argmax(axis=1)[:, None], axis=1) + 1e-30
+        weight = self.live * (np.sqrt(np.minimum(to_come / unit, _MOST_TO_COME)) + _WHEN_IDLE)
+        chance = weight.ravel() / weight.sum()
         drawn = random.choice(len(chance), count, count > self.live.sum(), chance)
         return np.unravel_index(drawn, weight.shape)
 
     def instances(self, episode: Any, step: Any) -> Instance:
         """Returns a batch of the states at these places, each `[count]`."""
         return updated(take(self.start, episode), take(self.states, (episode, step)))
+
+    def routes(self, episode: Any, step: Any) -> np.ndarray:
+        """Returns the robots' teams after each step from those places, `[count, steps, robots]`."""
+        teams = np.asarray(self.states["robots/team"])
+        later = np.minimum(step[:, None] + 1 + np.arange(teams.shape[1]), teams.shape[1] - 1)
+        return teams[episode[:, None], later]
 
 
 def play(student: Student, batch: Instance, keys: Any) -> Played:
@@ -75,22 +88,25 @@ def play(student: Student, batch: Instance, keys: Any) -> Played:
     return Played(batch.without_events(), *found)
 
 
-def _play_one(instance: Instance, key: Array, student: Student) -> tuple[Any, ...]:
-    start = in_episode(in_jax(instance), key)
+@tuned_jit
+def launch_episodes(tiling: Tiling, valid: Array, items: Any, student: Student) -> tuple[Any, ...]:
+    """Returns the fields of `Played` but for the first. An episode at rest repeats its step."""
 
-    def advance(state: State, done: Array) -> tuple[State, Any]:
+    def advance(item: Any, state: State, done: Array) -> tuple[State, Any, Array]:
+        start, key = item
         now, own_key = updated(start, state), jax.random.fold_in(as_key(key), student.steps + done)
         proposal, kept = student.act(now.without_events(), own_key)
-        after, step = refereed_step(now, proposal, step_key(key, done))
-        live = done < start.steps_left
+        after, step, repeats = take_step(now, proposal, key, done, Proposer(reads_clock=False))
+        # While work is left, a student that stands still may yet explore or read the clock.
+        goes_on = ~repeats | step.remaining.any()
         shown = {path: x for path, x in state.items() if not path.startswith("events/")}
-        return state_like(state, after), (shown, jnp.where(live, step.objective, 0), live, kept)
+        return state_like(state, after), (shown, step.objective, kept), goes_on
 
-    first = state_of(start, lambda x: transition(x, x.robots.team + 0, step_key(key, 0))[0])
-    return jax.lax.scan(advance, first, jnp.arange(student.steps))[1]
-
-
-launch_episodes = per_item(_play_one)
+    batch, keys = jax.vmap(lambda one, key: in_episode(in_jax(one), key))(*items), items[1]
+    queued = (batch, keys), first_state(batch, keys)
+    states, objective, kept = iterate_items(advance, student.steps, tiling, valid, *queued).results
+    live = jnp.arange(student.steps) < batch.steps_left[:, None]
+    return states, jnp.where(live, objective, 0), live, kept
 
 
 def stakes(policy: LocalPolicy, market: Market) -> Array:

@@ -35,7 +35,7 @@ from hcjax.training.training_instances import HELD_OUT, draw
 
 FORMAT = 1
 _KIND = "set of labels"
-_PASSES, _LABELS_AN_EPISODE = 10, 4
+_PASSES = 10
 # A teacher that plans ahead labels so many steps at once.
 _PLANNED_STEPS = 8
 
@@ -110,7 +110,6 @@ class Teaching:
     ) -> None:
         self._teacher, self._folder, self._sources, self._seed = teacher, folder, sources, seed
         self._labels = -(-labels // _PASSES)
-        self._episodes = -(-self._labels // _LABELS_AN_EPISODE)
         self._known: dict[tuple[int, int], tuple[Instance, np.ndarray]] = {}
 
     def own_variables(self, policy: LocalPolicy, example: Instance) -> Any:
@@ -137,7 +136,7 @@ class Teaching:
 
     def _labelled(self, number: int, mix: int, student: Student) -> tuple[Instance, np.ndarray]:
         path, source = self._folder / f"pass-{number:02d}-mix-{mix + 1:02d}.npz", self._sources[mix]
-        place = mix, HELD_OUT + number * self._episodes, self._episodes
+        place = mix, HELD_OUT + number * self._labels, self._labels
         if devices.from_leader(np.array(path.exists())):
             return _read_labels(path, lambda seed: draw(source, seed, *place)[0])
         played = play(student, *draw(source, self._seed, *place))
@@ -145,7 +144,7 @@ class Teaching:
         episode, step = played.draw_states(random, self._labels)
         states = played.instances(episode, step)
         # The student's radio is not the teacher's.
-        route = _routes(self._teacher, states.replace(radio=None))
+        route = _routes(self._teacher, states.replace(radio=None), played.routes(episode, step))
         if devices.is_leader():
             header = {"kind": _KIND, "format": FORMAT, "seed": self._seed}
             arrays: dict[str, Any] = state_like(played.states, states)
@@ -165,13 +164,16 @@ def _read_labels(path: Path, instances: Callable[[int], Instance]) -> tuple[Inst
     raise InputError(f"{path}: damaged: it does not fit its distribution. Delete it.")
 
 
-def _routes(teacher: Policy, batch: Instance) -> np.ndarray:
-    """Returns each robot's team after the steps that it decides, `[batch, steps, robots]`."""
+def _routes(teacher: Policy, batch: Instance, own: np.ndarray) -> np.ndarray:
+    """Returns each robot's team after the steps that it decides, `[batch, steps, robots]`.
+
+    Many plans tie, so a planner keeps the student's `own` routes unless it finds better ones.
+    """
     if (traits := traits_of(teacher)).plan:
-        return map_instances(_launch_plans, batch, None, teacher, footprint=traits.footprint)
+        return map_instances(_launch_plans, (batch, own), None, teacher, footprint=traits.footprint)
     return decide_each(batch, teacher).assignment[:, None]
 
 
 @per_item
-def _launch_plans(instance: Instance, teacher: Any) -> Array:
-    return teacher.traits.plan(instance)[:_PLANNED_STEPS]
+def _launch_plans(instance: Instance, own: Array, teacher: Any) -> Array:
+    return teacher.traits.plan(instance, own)[:_PLANNED_STEPS]

@@ -94,11 +94,7 @@ def train(
     name, values, architecture = _build(network, settings)
     record = network_record(name, values)
     plays = record.learns_from == "episodes"
-    if folders if plays else sources or not folders:
-        wanted = "episodes that it plays. Drop --data" if plays else "labels. Give it only --data"
-        raise InputError(f"{name} learns from {wanted}, from `hcjax generate`.")
-    if start_from and not plays:
-        raise InputError(f"{name} learns from labels, and always starts afresh. Drop --start_from.")
+    _require_what_it_learns_from(name, plays, folders, sources, start_from)
     if any(one.mission != mission for one in sources):
         raise InputError("Every distribution in source must be of the one mission.")
     imitates = record.is_local and METHODS[int(values["method"])] == "imitation"
@@ -119,8 +115,7 @@ def train(
 
         if plays:
             sources = sources or [distribution(mission=mission)]
-            mixes = [one.description for one in sources]
-            description["mixes"] = origin["mixes"] = mixes
+            description["mixes"] = origin["mixes"] = [one.description for one in sources]
             sources = [with_length(one, values) for one in sources]
             fresh = jax.jit(functools.partial(architecture.untrained_variables, mission))
             policy_with = functools.partial(architecture.as_policy, mission.name, 0)
@@ -155,6 +150,17 @@ def train(
             stored = StoredPolicy(name, mission.name, values, rounds, origin, flatten(variables))
             write_policy(Path(out, file), stored)
         return Table(open_run().curves)
+
+
+def _require_what_it_learns_from(
+    name: str, plays: bool, data: list[Path], sources: list[Distribution], start: PathLike | None
+) -> None:
+    if plays and data:
+        raise InputError(f"{name} learns from episodes that it plays. Drop --data.")
+    if not plays and (sources or not data):
+        raise InputError(f"{name} learns from labels. Give it only --data, from `hcjax generate`.")
+    if not plays and start:
+        raise InputError(f"{name} learns from labels, and always starts afresh. Drop --start_from.")
 
 
 def _trained_start(name: str, mission: Mission, fresh: Any) -> tuple[Any, Mapping[str, Any]]:

@@ -69,8 +69,10 @@ def test_the_utility_is_the_pages(left):
     later = [
         a[k] / n * second / (1 - (1 - 1 / n) * second / first) for k, n in enumerate(horizons, 1)
     ]
-    valuer = valuation(jnp.log(a), jnp.array(1.5), jnp.array(left))
-    np.testing.assert_allclose(valuer.utility(FIRE, site, load), 1.5 * (first + sum(later)), 1e-4)
+    reserve, enough = jnp.array([6.0, -5]), jnp.array([0.5, 3])
+    valuer = valuation(jnp.log(a), reserve, enough, jnp.array(1.5), jnp.array(left))
+    wanted = 1.5 * (first + sum(later)) + 6 * 1 / 1.5 - 5 * 2 / 5
+    np.testing.assert_allclose(valuer.utility(FIRE, site, load), wanted, 1e-4)
     np.testing.assert_allclose(valuer.delay_discounts(2.0), (1 / 11, 1 / 13), 1e-5)
 
 

@@ -217,7 +217,7 @@ def test_a_policy_is_traced_once_for_any_length_and_number_of_episodes():
 
 
 def test_only_what_a_step_changes_waits_in_the_queue():
-    state = jax.eval_shape(segments._first_state, random_batch(), np.zeros((96, 2), np.uint32))
+    state = jax.eval_shape(segments.first_state, random_batch(), np.zeros((96, 2), np.uint32))
     assert set(state) == {"teams/site/mass", "robots/team", "robots/transit", "steps_left"}
 
 

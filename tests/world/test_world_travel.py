@@ -75,6 +75,7 @@ def test_a_depot_keeps_robots_for_the_teams_that_it_did_not_hear():
     assert lossy.finished.sum() >= clean.finished.sum() - 1
 
 
+@pytest.mark.slow
 def test_a_stalled_episode_names_the_first_thing_in_the_way():
     causes = {
         "Set rule to spare or open": road(rule="hamilton"),

@@ -35,6 +35,11 @@ class GnnLocal(LocalNetwork):
         return nn.Dense(6, kernel_init=nn.initializers.zeros)(self._hidden(state))
 
     @nn.compact
+    def reserve(self, state: Array, capability: Array) -> Array:
+        each = nn.Dense(len(capability), kernel_init=nn.initializers.zeros)(self._hidden(state))
+        return each @ capability
+
+    @nn.compact
     def score(self, here: Array, there: Array, move: Array) -> Array:
         hidden = self._hidden(self._hidden(here, there, move))
         return nn.Dense(1, kernel_init=nn.initializers.zeros)(hidden)

@@ -3,6 +3,7 @@
 Stored policies read these features in this order, so a change needs a new format of policy file.
 """
 
+import functools
 from typing import Any
 
 import jax
@@ -13,7 +14,7 @@ from jax import Array
 from hcjax.core import loads
 from hcjax.core.admission import free_to_move
 from hcjax.core.forecast import geometric_forecast, two_steps
-from hcjax.core.robot_states import full_capabilities, state_as_row, state_by_name
+from hcjax.core.robot_states import advance_state, full_capabilities, present_capabilities
 from hcjax.core.rules import Site
 from hcjax.core.settings import HAMILTON, OPEN
 from hcjax.core.transition import remaining
@@ -25,7 +26,7 @@ from hcjax.teams.view import View
 Statistics = dict[str, Array]
 """For each table, the `unit`, `mean` and `factor` of each of its features, `[3, features]`."""
 
-_FORECAST_STEPS = 4
+_FORECAST_STEPS, _COUNTDOWN_STEPS = 4, 6
 # A feature is linear up to this share of its median size, and logarithmic beyond.
 _LINEAR_SHARE = 0.1
 # Further from the mean than so many standard deviations, all values count alike.
@@ -65,7 +66,7 @@ def team_features(view: View, own: Profile) -> Array:
 def robot_features(view: View) -> Array:
     """Returns `[robots, features]`."""
     robots = view.robots
-    about = robots.speed, robots.transit, free_to_move(robots), _states(view)
+    about = robots.speed, robots.transit, free_to_move(robots), _states(view), _countdown(view)
     return _columns(robots.team.shape, robots.capability, full_capabilities(robots), *about)
 
 
@@ -86,12 +87,9 @@ def move_features(market: Market) -> Array:
 
     def state_changes(site: Site) -> Array:
         """Returns what a step at these sites does to the state."""
-
-        def advance(row: Array, site: Site) -> Array:
-            named = view.mission.advance_robot(state_by_name(view.mission, row), site)
-            return state_as_row(view.mission, named) - row
-
-        return 0 * state if robots.state is None else broadcast_map(advance, 2, state, site)
+        if robots.state is None:
+            return 0 * state
+        return broadcast_map(functools.partial(advance_state, view.mission), 2, state, site) - state
 
     return _columns(
         time.shape,
@@ -125,6 +123,28 @@ def standardised(statistics: Array, features: Array) -> Array:
 def typical_gain(statistics: Statistics) -> Array:
     """Returns the median `w_j B` of an admitted move in training, which is the unit of a bonus."""
     return statistics["move"][0, 0] / _LINEAR_SHARE
+
+
+def small_load(statistics: Statistics, capabilities: int) -> Array:
+    """Returns a tenth of the median robot's amount of each capability, `[capabilities]`."""
+    return statistics["robot"][0, :capabilities]
+
+
+def _countdown(view: View) -> Array:
+    """Says if a robot that stays has other capabilities after each step, `[robots, steps]`."""
+    mission, robots = view.mission, view.robots
+    if robots.state is None:
+        return jnp.zeros((len(robots.team), _COUNTDOWN_STEPS * bool(mission.robot_keys)))
+    load = view.by_team(loads.contributions(robots))[:, :-1]
+
+    def advance(now: tuple[Array, Site], _: None) -> tuple[Any, Array]:
+        state, site = now
+        state = jax.vmap(functools.partial(advance_state, mission))(state, take(site, robots.team))
+        capability = present_capabilities(mission, robots.replace(state=state)).capability
+        differs = (capability != robots.capability).any(axis=1)
+        return (state, jax.vmap(mission.advance)(site, load)), differs
+
+    return jax.lax.scan(advance, (robots.state, view.teams.site), length=_COUNTDOWN_STEPS)[1].T
 
 
 def _states(view: View) -> Array:

@@ -84,6 +84,18 @@ class LocalNetwork(nn.Module):
         """
         return jnp.zeros(OUTPUTS)
 
+    def reserve(self, state: Array, capability: Array) -> Array:
+        """Says what it is worth to a team to have some of a capability, however little.
+
+        Args:
+          state: The team's, after the last round.
+          capability: Which one, as a vector of zeros and a 1.
+
+        Returns:
+          One number, by default 0. The worth is its `sinh`, times a typical move's gain.
+        """
+        return jnp.zeros(())
+
     def score(self, here: Array, there: Array, move: Array) -> Array:
         """Says what a move is worth beyond the two teams' utilities and its travel.
 
@@ -126,7 +138,7 @@ class LocalArchitecture:
             params[method] = found.get("params", {})
             return result
 
-        self._try_methods(initialise, statistics)
+        self._try_methods(initialise, mission, statistics)
         return {"params": {name: x for name, x in params.items() if x}, "statistics": statistics}
 
     def as_policy(self, mission: str, trading_rounds: int, variables: Any) -> LocalPolicy:
@@ -135,7 +147,7 @@ class LocalArchitecture:
     def fingerprint(self, mission: Mission) -> Fingerprint | None:
         def outputs(variables: Any) -> Any:
             policy = self.as_policy(mission.name, 0, variables)
-            return self._try_methods(policy.call_method, variables["statistics"])
+            return self._try_methods(policy.call_method, mission, variables["statistics"])
 
         kind = type(self.network)
         if kind.__module__.startswith("hcjax."):
@@ -144,7 +156,9 @@ class LocalArchitecture:
             variables = jax.eval_shape(lambda: self.untrained_variables(mission, jax.random.key(0)))
         return fingerprint({kind.__name__: traced_part(kind, outputs, variables)})
 
-    def _try_methods(self, call: Callable[..., Any], statistics: Statistics) -> list[Array]:
+    def _try_methods(
+        self, call: Callable[..., Any], mission: Mission, statistics: Statistics
+    ) -> list[Array]:
         """Calls each method once, and checks what it returns."""
 
         def tried(method: str, shapes: list[tuple[int, ...]] | None, *inputs: Array) -> Array:
@@ -168,7 +182,11 @@ class LocalArchitecture:
         state = tried(
             "update", [state.shape], state, jnp.tile(tried("message", None, state, link), 2)
         )
-        return [tried("value", [(OUTPUTS,)], state), tried("score", [(), (1,)], state, state, move)]
+        return [
+            tried("value", [(OUTPUTS,)], state),
+            tried("reserve", [(), (1,)], state, jnp.zeros(len(mission.capabilities))),
+            tried("score", [(), (1,)], state, state, move),
+        ]
 
 
 def _blank_statistics(mission: Mission) -> Statistics:

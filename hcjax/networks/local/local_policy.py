@@ -162,14 +162,22 @@ class LocalPolicy(Tree):
         here = options.spread(take(now.own.state, view.robots.team))
         move = self._scaled("move", local_features.move_features(market))
         score = self._mapped("score", 2, here, options.of_link(now.neighbours.state), move)
-        score = jnp.clip(score.reshape(market.time.shape), -_WIDEST_SCORE, _WIDEST_SCORE)
-        bonus = local_features.typical_gain(self.variables["statistics"]) * jnp.sinh(score)
+        bonus = self._as_gain(score.reshape(market.time.shape))
         return market.replace(bonus=jnp.where(options.of_link(now.known), bonus, 0))
 
     def _valued(self, view: View, teams: _Team) -> Profile:
         weight = teams.profile.margins.weight
         output = with_finite_gradient(self._mapped("value", weight.ndim, teams.state))
-        return teams.profile.replace(valuation=valuation(output, weight, view.steps_left))
+        kinds = jnp.eye(len(view.mission.capabilities))
+        each = teams.state[..., None, :], jnp.expand_dims(kinds, range(weight.ndim))
+        reserve = self._mapped("reserve", weight.ndim + 1, *each).reshape(*weight.shape, -1)
+        enough = local_features.small_load(self.variables["statistics"], len(kinds))
+        terms = output, with_finite_gradient(self._as_gain(reserve)), enough, weight
+        return teams.profile.replace(valuation=valuation(*terms, view.steps_left))
+
+    def _as_gain(self, score: Array) -> Array:
+        score = jnp.clip(score, -_WIDEST_SCORE, _WIDEST_SCORE)
+        return local_features.typical_gain(self.variables["statistics"]) * jnp.sinh(score)
 
     def _links(self, view: View, neighbours: Profile) -> Array:
         return self._scaled("link", local_features.link_features(view, neighbours.position))

@@ -13,6 +13,7 @@ from hcjax.core.instance import Instance
 from hcjax.core.links import FEW_TEAMS
 from hcjax.core.policy import Policy, Traits
 from hcjax.core.problem import make_problem
+from hcjax.core.robot_states import has_states
 from hcjax.core.tracing import standard_numerics
 from hcjax.core.transition import expects_events, move, remaining
 from hcjax.core.trees import Tree, take, where
@@ -35,6 +36,8 @@ _FULL_STEPS = 16
 _WHEN_TINY = 20_000
 # A robot's state makes good routes so many times as hard to find.
 _WITH_STATES = 3
+# A route to beat is a good start, which needs only this share of them.
+_WITH_A_RIVAL = 0.25
 # The shares of the rounds at which the first three of the four phases end.
 _RESPONDING, _FIRST_DESCENT, _NOISY = 0.3, 0.45, 0.85
 # The standard deviation of the logarithm of a team's strength, when the noise is greatest.
@@ -64,7 +67,7 @@ class Planner(Tree):
     def __call__(self, instance: Instance) -> Array:
         return self._plan(instance)[0]
 
-    def _plan(self, instance: Instance) -> Array:
+    def _plan(self, instance: Instance, rival: Array | None = None) -> Array:
         instance = in_jax(instance).without_events()
         teams, robots = len(instance.teams.valid), len(instance.robots.valid)
         if teams > MOST_TEAMS or robots > MOST_ROBOTS:
@@ -72,13 +75,14 @@ class Planner(Tree):
                 f"planner takes up to {MOST_TEAMS} teams and {MOST_ROBOTS} robots, and this has "
                 f"room for {teams:,} and {robots:,}. Use a local policy, such as gnn-horizon."
             )
-        return _best_route(Tiling(1, 1, layout="alone"), instance, jnp.asarray(self.effort, float))
+        effort = jnp.asarray(self.effort, float)
+        return _best_route(Tiling(1, 1, layout="alone"), instance, effort, rival)
 
 
 @tuned_jit
 @standard_numerics
-def _best_route(_: Tiling, instance: Instance, effort: Array) -> Array:
-    return search(instance, effort).route
+def _best_route(_: Tiling, instance: Instance, effort: Array, rival: Array | None) -> Array:
+    return search(instance, effort, rival).route
 
 
 class _Search(NamedTuple):
@@ -101,16 +105,17 @@ class _Search(NamedTuple):
     mean: Array
 
 
-def search(instance: Instance, effort: Array) -> Plan:
-    """Returns the best plan that it finds."""
+def search(instance: Instance, effort: Array, rival: Array | None = None) -> Plan:
+    """Returns the best plan that it finds. It keeps a `rival` route unless it finds a better."""
     outlook, robots = look_out(instance), instance.robots
     wanted = remaining(instance).any() | expects_events(instance)
     wanted &= make_problem(instance).admissible.any()
-    first = _first_plan(outlook, jnp.where(wanted, most_steps(instance), 1))
+    first = _first_plan(outlook, jnp.where(wanted, most_steps(instance), 1), rival)
     rounds = jnp.minimum(_ROUNDS * _size(instance), _MOST_ROUNDS)
     rounds *= jnp.minimum(first.steps / _FULL_STEPS, 1)
     rounds = effort * jnp.maximum(rounds, _FEWEST_ROUNDS + _WHEN_TINY / _size(instance) ** 2)
-    rounds *= 1 if robots.state is None else _WITH_STATES
+    rounds *= jnp.where(has_states(instance), _WITH_STATES, 1)
+    rounds *= 1 if rival is None else _WITH_A_RIVAL
     prices = jnp.zeros((robots.capability.shape[1], 2, HORIZON, len(instance.teams.valid)))
     zero = jnp.zeros((), int)
     start = _Search(zero, zero, first, first, prices, prices[:, :1])
@@ -123,8 +128,8 @@ def _size(instance: Instance) -> Array:
     return instance.teams.valid.sum() + instance.robots.working.sum()
 
 
-def _first_plan(outlook: Outlook, steps: Array) -> Plan:
-    """Returns the best of staying, and of following `lookahead` or `greedy`."""
+def _first_plan(outlook: Outlook, steps: Array, rival: Array | None) -> Plan:
+    """Returns the best of any `rival`, of staying, and of following `lookahead` or `greedy`."""
     staying = jnp.tile(outlook.start.robots.team, (HORIZON, 1))
 
     def route_of(policy: Policy) -> Array:
@@ -135,8 +140,9 @@ def _first_plan(outlook: Outlook, steps: Array) -> Plan:
 
         return jax.lax.fori_loop(0, steps, follow, (outlook.start, staying))[1]
 
-    routes = jnp.stack([staying, route_of(lookahead), route_of(greedy)], axis=-1)
-    plans = play(outlook, routes, steps)
+    routes = [] if rival is None else [rival[jnp.minimum(jnp.arange(HORIZON), len(rival) - 1)]]
+    routes += [staying, route_of(lookahead), route_of(greedy)]
+    plans = play(outlook, jnp.stack(routes, axis=-1), steps)
     return take(plans, (..., plans.objective.argmax()))
 
 
