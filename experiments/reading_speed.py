@@ -21,6 +21,7 @@ from hcjax.io.terminal import format_table
 from hcjax.missions.fire.firms.detections import Filters, read_detections
 from hcjax.missions.fire.firms.fire_clusters import strongest_fires
 from hcjax.scenarios.scenario_files import load_scenarios
+from hcjax.scenarios.table_import import import_tables
 
 
 def scenario_text(teams: int, fire: Any = None) -> str:
@@ -49,6 +50,11 @@ def firms_text(rows: int) -> str:
     return "latitude,longitude,scan,track,acq_date,confidence,frp\n" + "".join(lines)
 
 
+def teams_table(teams: int) -> str:
+    rows = (f"t{k},{40 + k % 100 / 50},{k // 100 / 50},{k % 30}\n" for k in range(teams))
+    return "name,lat,lon,fire\n" + "".join(rows)
+
+
 def alias_text(levels: int) -> str:
     lines = (f"a{n + 1}: &a{n + 1} [{', '.join([f'*a{n}'] * 9)}]" for n in range(levels))
     return "a0: &a0 [1]\n" + "\n".join(lines)
@@ -71,6 +77,7 @@ _READ = [
     ("teams with hotspots", ".yaml", scenario_text, 2000),
     ("teams with 16 x 16 grids", ".json", grid_text, 2000),
     ("teams with 16 x 16 grids", ".yaml", grid_text, 1000),
+    ("teams in three tables", ".tables.csv", teams_table, 2000),
     ("FIRMS rows", ".csv", firms_text, 30_000),
 ]
 _REFUSED = [
@@ -85,12 +92,20 @@ _REFUSED = [
 
 def _write(path: Path, text: Callable[[int], str], size: int) -> None:
     path.write_text(text(size))
+    if text is teams_table:
+        kinds = ("sensor", "firefighter", "firefighter")
+        robots = (f"r{k},t{k // 3},{kinds[k % 3]}\n" for k in range(3 * size))
+        path.with_name("robots.csv").write_text("name,team,kind\n" + "".join(robots))
+        links = (f"t{k - 1},t{k},2.5\n" for k in range(1, size))
+        path.with_name("links.csv").write_text("from,to,km\n" + "".join(links))
 
 
 def _read(path: Path) -> dict[str, Any]:
     start, refused = time.process_time(), False
     try:
-        if path.suffix == ".csv":
+        if ".tables" in path.suffixes:
+            import_tables(path, path.with_name("robots.csv"), path.with_name("links.csv"))
+        elif path.suffix == ".csv":
             strongest_fires(read_detections([path], Filters()), 100, 5)
         else:
             load_scenarios(path)

@@ -51,7 +51,6 @@ _TEXTS = {
     "min_confidence": "Keep this confidence and above: low, nominal, high or a percentage.",
 }
 _MOST_FIRES_SHOWN = 12
-_STRETCH_WORTH_A_WARNING = 1.1
 define_flags = flag_table(
     {
         name: whole(int(one.default), one.help) if one.whole else real(one.default, one.help)
@@ -71,9 +70,10 @@ define_flags = flag_table(
 
 
 def run(values: flags.FlagValues, *files: str) -> None:
+    from hcjax.io import globe
     from hcjax.missions.fire.firms.detections import read_detections
     from hcjax.missions.fire.firms.fire_clusters import strongest_fires
-    from hcjax.missions.fire.firms.scenario_assembly import assemble, deal_fleet, greatest_stretch
+    from hcjax.missions.fire.firms.scenario_assembly import assemble, deal_fleet
     from hcjax.scenarios.scenario import Scenario
     from hcjax.scenarios.scenario_files import check_destination, save_scenarios
 
@@ -106,7 +106,8 @@ def run(values: flags.FlagValues, *files: str) -> None:
             "A smaller --cluster_km may split them.",
             file=sys.stderr,
         )
-    if (stretch := greatest_stretch(fires.teams)) > _STRETCH_WORTH_A_WARNING:
+    stretch = globe.greatest_stretch([team.position for team in fires.teams])
+    if stretch > globe.STRETCH_WORTH_A_WARNING:
         print(
             f"The fires span so much of the globe that the flat map stretches some links "
             f"{stretch:.1f} times or more. Choose a part with --box.",

@@ -26,6 +26,7 @@ COMMANDS = {
     "run": ("Run a whole episode for each scenario in a file.", "Reading and running"),
     "sample": ("Write random scenarios.", "Sampling"),
     "compare": ("Run policies side by side on random episodes.", "Playing episodes"),
+    "import-tables": ("Make a scenario from CSV files or a workbook.", "Reading the tables"),
     "import-firms": ("Make a scenario from NASA FIRMS fire detections.", "Reading and clustering"),
     "settings": ("List the settings of random instances.", "Working"),
     "generate": ("Write a dataset with exact labels.", "Labelling"),
@@ -42,7 +43,7 @@ _HELP_FLAGS = {"--help", "-help", "-h", "--helpfull", "--helpshort"}
 
 
 def _overview() -> str:
-    rows = "\n".join(f"  {name:<14}{summary}" for name, (summary, _) in COMMANDS.items())
+    rows = "\n".join(f"  {name:<15}{summary}" for name, (summary, _) in COMMANDS.items())
     return (
         "Usage: hcjax COMMAND [ARGUMENTS] [--flag=value ...] [--flagfile=FILE]\n\n"
         f"{rows}\n\nTry `hcjax run example:ridge`, or `hcjax COMMAND --help`.\n"

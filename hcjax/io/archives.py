@@ -44,17 +44,20 @@ class Part(NamedTuple):
     content: bytes | None
 
 
-def unpack(paths: Sequence[Path], wanted: Callable[[str], bool]) -> list[list[Part]]:
-    """Returns all the parts of each file. Only members whose names are `wanted` are unpacked."""
-    unpacker = _Unpacker(wanted)
+def unpack(paths: Sequence[Path], wanted: Callable[[str], bool], cure: str) -> list[list[Part]]:
+    """Returns all the parts of each file. Only members whose names are `wanted` are unpacked.
+
+    `cure` is a sentence for files that are too large.
+    """
+    unpacker = _Unpacker(wanted, cure)
     return [unpacker.read(str(path), "", io.BytesIO(decoding.read_bytes(path))) for path in paths]
 
 
 class _Unpacker:
     """Counts bytes and members over all files and levels, so that nesting multiplies no limit."""
 
-    def __init__(self, wanted: Callable[[str], bool]) -> None:
-        self._wanted = wanted
+    def __init__(self, wanted: Callable[[str], bool], cure: str) -> None:
+        self._wanted, self._cure = wanted, cure
         self._members = 0
         # Archives are counted apart, or the content of a .tar.gz would count twice.
         self._room = dict.fromkeys(("archives", "content"), decoding.MAX_FILE_BYTES)
@@ -73,8 +76,7 @@ class _Unpacker:
                 together = " with the files before it" if content else ""
                 raise InputError(
                     f"{name}: unpacked{together}, it is over the limit of "
-                    f"{decoding.MAX_FILE_BYTES // 2**20} MiB. Download a smaller area, or "
-                    "fewer days."
+                    f"{decoding.MAX_FILE_BYTES // 2**20} MiB. {self._cure}"
                 )
             if not archive:
                 self._room[kind] -= len(content)

@@ -1,5 +1,6 @@
 """Reads CSV as spreadsheets save it: any usual separator, decimal commas, empty rows."""
 
+import collections
 import csv
 import functools
 import itertools
@@ -19,19 +20,23 @@ _SAMPLE_LINES = 50
 
 
 class Table:
-    """A delimited text file. Finding its header, if it has one, is left to the caller."""
+    """A delimited text file. Finding its header, if it has one, is left to the caller.
 
-    def __init__(self, path: Path | str, text: str | None = None) -> None:
+    Say that it `has_names` if its cells may hold spaces and punctuation.
+    """
+
+    def __init__(self, path: Path | str, text: str | None = None, has_names: bool = False) -> None:
         self.path = path
         self._text = read_text(Path(path)) if text is None else text
         hint = _SEPARATOR_HINT.match(self._text)
         self._start = hint.end() if hint else 0
-        self._separator = hint[1] if hint and hint[1] != '"' else self._find_separator()
+        find = self._most_regular_separator if has_names else self._find_separator
+        self._separator = hint[1] if hint and hint[1] != '"' else find()
 
-    def rows(self) -> Iterator[tuple[int, list[str]]]:
-        """Yields each row's line number and trimmed cells, but no empty row or `# ` comment."""
+    def rows(self, comments: bool = False) -> Iterator[tuple[int, list[str]]]:
+        """Yields the line number and trimmed cells of each filled row, and any `# ` `comments`."""
         reader = csv.reader(
-            self._lines(), delimiter=self._separator, skipinitialspace=True, strict=True
+            self._lines(comments), delimiter=self._separator, skipinitialspace=True, strict=True
         )
         skipped = 1 if self._start else 0
         try:
@@ -66,7 +71,7 @@ class Table:
                 points = points or re.fullmatch(r"[+-]?\d*\.\d+", cell) is not None
         return commas and not points and self._separator == ";"
 
-    def _lines(self) -> Iterator[str]:
+    def _lines(self, comments: bool = False) -> Iterator[str]:
         start = self._start
         while start < len(self._text):
             end = self._text.find("\n", start) + 1 or len(self._text)
@@ -75,8 +80,18 @@ class Table:
                     f"{self.path}: a line is over the limit of {MAX_LINE_LENGTH:,} characters."
                 )
             line = self._text[start:end]
-            yield "\n" if line.startswith("# ") else line
+            yield "\n" if line.startswith("# ") and not comments else line
             start = end
+
+    def _most_regular_separator(self) -> str:
+        """Takes the one that is in the most lines, then as often in each, then most often."""
+        sample = [_QUOTED.sub("", x) for x in itertools.islice(self._lines(True), _SAMPLE_LINES)]
+
+        def regularity(separator: str) -> tuple[int, ...]:
+            counts = collections.Counter(filter(None, (x.count(separator) for x in sample)))
+            return counts.total(), *max(((n, k) for k, n in counts.items()), default=(0, 0))
+
+        return max(";\t|,", key=regularity)
 
     def _find_separator(self) -> str:
         """Goes by the rows that hold digits, since a title may hold any punctuation."""

@@ -53,6 +53,10 @@ class Document:
         named = f" (in {shown(owner)})" if isinstance(owner, str) and place else ""
         self.mistakes.add(complaint, line, path.removeprefix(".") + named)
 
+    def entry(self, key: str, index: int) -> str:
+        """Says where an entry of one of its lists is, for a message about another."""
+        return f"{key}[{index}]"
+
 
 def peek(node: Any, key: str) -> Any:
     """Returns the value under any spelling of `key`, or None, from content not yet checked."""

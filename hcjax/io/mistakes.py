@@ -6,10 +6,11 @@ MAX_MISTAKES = 200
 
 
 class Mistakes:
-    """The mistakes found so far in `source`, which is a file's name."""
+    """The mistakes found so far in `source`, which is a file's name, or empty for several."""
 
     def __init__(self, source: object) -> None:
         self.source = str(source)
+        self._prefix = f"{source}: " * bool(self.source)
         self._found: list[tuple[int, str]] = []
 
     def __len__(self) -> int:
@@ -25,11 +26,11 @@ class Mistakes:
 
     def raise_if_any(self) -> None:
         if len(self._found) == 1:
-            raise InputError(f"{self.source}: {self._found[0][1]}")
+            raise InputError(f"{self._prefix}{self._found[0][1]}")
         if self._found:
             raise self._report(f"{len(self._found)} mistakes")
 
     def _report(self, heading: str) -> InputError:
         in_order = sorted(self._found, key=lambda mistake: mistake[0])
         lines = "".join(f"\n  {text}" for _, text in in_order)
-        return InputError(f"{self.source}: {heading}:{lines}")
+        return InputError(f"{self._prefix}{heading}:{lines}")

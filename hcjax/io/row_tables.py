@@ -1,9 +1,12 @@
 """Results as plain rows."""
 
+import os
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 from hcjax.io.terminal import format_table
+from hcjax.io.tidy_files import check_table_file, write_table
 
 
 class Table(list[dict[str, Any]]):
@@ -11,6 +14,17 @@ class Table(list[dict[str, Any]]):
 
     A column `NAME_margin` is the half-width of the 95% confidence interval of `NAME`.
     """
+
+    def save(self, path: str | os.PathLike[str], overwrite: bool = False) -> None:
+        """Writes it atomically, after a first column `format`, which is 1.
+
+        Args:
+          path: A `.csv` or `.parquet` file.
+          overwrite: Replace a file that exists.
+        """
+        check_table_file(Path(path), overwrite)
+        names = dict.fromkeys(name for row in self for name in row)
+        write_table(Path(path), {name: [row.get(name) for row in self] for name in names})
 
     def __str__(self) -> str:
         names = [name for name in (self[0] if self else ()) if not name.endswith("_margin")]

@@ -20,6 +20,7 @@ from hcjax.core.settings import COMMON, MAX_STEPS, Setting
 from hcjax.core.tracing import standard_numerics
 from hcjax.core.transition import remaining
 from hcjax.core.trees import stack
+from hcjax.io.columns import Column, array_columns
 from hcjax.io.documents import Document, Place, peek
 from hcjax.io.forms import Form, check_part, to_setting
 from hcjax.io.mistakes import Mistakes
@@ -85,6 +86,18 @@ class Adapter:
         return scenario_forms.file_form(
             self.team_form, self.robot_form, self.event_form, self.parameters
         )
+
+    def nested_columns(self, table: str) -> list[Column]:
+        """Returns the columns, in a table of `teams` or `robots`, for the keys that files nest."""
+        kinds = list(map(to_key, self.mission.capabilities))
+        if table == "robots":
+            return [Column(("capability", kind), (kind, f"capability_{kind}")) for kind in kinds]
+        shapes = {} if self.mission.scenario_keys else self.site_shapes
+        return [
+            column
+            for name, like in shapes.items()
+            for column in array_columns(("site", to_key(name)), like.shape, kinds)
+        ]
 
     def open_folder(self, folder: Path, mistakes: Mistakes) -> Any:
         """Returns what `read_teams` needs for all the scenarios of one file in this folder."""
@@ -219,6 +232,15 @@ class Adapter:
         return robot
 
     # Arrays.
+
+    def team_with(self, team: Any, site: Site, parameters: Mapping[str, float]) -> Team:
+        """Returns the team whose site has become this one, of NumPy arrays."""
+        arrays = {name: np.asarray(site[name]) for name in self.site_shapes}
+        shared = team.name, team.position, team.size, team.weight
+        return Team(*shared, site=arrays, may_be_empty=team.may_be_empty)
+
+    def compile_ahead(self) -> None:
+        """Compiles whatever `padded_sites` may need."""
 
     def padded_sites(self, scenarios: Sequence[Any], sizes: Sequence[int]) -> list[Site]:
         """Returns each scenario's sites as arrays `[size, ...]`. Padding copies the first team."""

@@ -12,6 +12,7 @@ import pydantic
 from hcjax.core.appearance import Region
 from hcjax.core.rules import Site
 from hcjax.core.settings import LARGEST
+from hcjax.io.columns import Column
 from hcjax.io.documents import Document
 from hcjax.io.mistakes import Mistakes
 from hcjax.missions import site_forms
@@ -20,7 +21,7 @@ from hcjax.missions.densities.density_forms import Density, read_densities, with
 from hcjax.missions.densities.density_grids import GridSource
 from hcjax.missions.members import Team
 from hcjax.missions.scenario_forms import TeamForm
-from hcjax.missions.tessellation import unit_coverage
+from hcjax.missions.tessellation import compile_ahead, unit_coverage
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -53,6 +54,10 @@ class CoverageAdapter(Adapter):
 
     _knows_exemption = True
 
+    def nested_columns(self, table: str) -> list[Column]:
+        mass = [Column(("density", "mass"), ("mass",))] * (table == "teams")
+        return super().nested_columns(table) + mass
+
     def open_folder(self, folder: Path, mistakes: Mistakes) -> GridSource:
         return GridSource(folder, mistakes)
 
@@ -77,13 +82,16 @@ class CoverageAdapter(Adapter):
                         "Change the units",
                     )
             else:
-                document.complain(place, "needs a density, such as {grid: [[1]]}, or a site")
+                document.complain(place, "needs a density, such as {mass: 1}, or a site")
         return teams
 
     def team_entry(self, team: Any) -> dict[str, Any]:
         if isinstance(team, DensityTeam):
             return {"density": {"grid": team.density.tolist()}}
         return super().team_entry(team)
+
+    def compile_ahead(self) -> None:
+        compile_ahead()
 
     def padded_sites(self, scenarios: Sequence[Any], sizes: Sequence[int]) -> list[Site]:
         # Lloyd's algorithm runs in one batch, and once for a team that several scenarios share.

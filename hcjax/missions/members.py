@@ -15,7 +15,7 @@ class Team:
       position: The centre of the region.
       size: The region's width and height.
       weight: How much the team's mission counts.
-      site: The mission's arrays, by name. A fire-fighting team has its file's keys instead.
+      site: The mission's arrays, by name. For fire, only those that override its file's keys.
       may_be_empty: Whether it counts as feasible with any robots or none, as a junction does.
     """
 

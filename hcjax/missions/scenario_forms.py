@@ -159,6 +159,10 @@ def file_form(
                 None, description="Pairs of teams that may exchange robots, perhaps with a length."
             ),
         ),
+        closed=(
+            _long_list(Pair, file_limits.MAX_LINKS) | None,
+            Field(None, description="Those of the links that start closed."),
+        ),
         robots=(_long_list(robot, file_limits.MAX_ROBOTS), ...),
         events=(_long_list(event, file_limits.MAX_EVENTS) | None, None),
     )

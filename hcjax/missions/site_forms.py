@@ -66,10 +66,16 @@ def with_state(base: type[RobotForm], robot_keys: Mapping[str, Setting]) -> type
 
 def event_form(shapes: Shapes, base: type[EventForm] = EventForm) -> type[EventForm]:
     """Returns the form of an event, whose `site` has any of these arrays."""
+    return with_site_change(base, "site", shapes, "What is replaced.")
+
+
+def with_site_change(base: Any, key: str, shapes: Shapes, meaning: str) -> Any:
+    """Gives a form a `key` that holds any of a site's arrays."""
     arrays = _by_spelling(shapes, "site's arrays")
     fields = {key: (_array_field(shapes[name]) | None, None) for key, name in arrays.items()}
-    site = _form("SiteChange", Form, fields) | None
-    return _form("Event", base, {"site": (site, Field(None, description="What is replaced."))})
+    change = _form("SiteChange", Form, fields) | None
+    name = base.__name__.removesuffix("Form")
+    return _form(name, base, {key: (change, Field(None, description=meaning))})
 
 
 def given_among(form: Form | None, names: Collection[str]) -> dict[str, Any]:
@@ -114,7 +120,7 @@ def to_array(number: Callable[[Any], float], value: Any) -> np.ndarray:
 def _form(name: str, base: Any, fields: Mapping[str, tuple[Any, Any]]) -> Any:
     """Users' keys go in as aliases, since one may be `copy`, `_x` or no Python name at all."""
     named: dict[str, Any] = {
-        key if key in ("site", "capability", "may_be_empty") else f"key_{number}": (
+        key if key in ("site", "overrides", "capability", "may_be_empty") else f"key_{number}": (
             Annotated[kind, Field(alias=key)],
             default,
         )

@@ -1,7 +1,9 @@
 """Coverage tables and robots' places for rectangular regions."""
 
 import collections
+import hashlib
 from collections.abc import Sequence
+from typing import Any
 
 import jax
 import numpy as np
@@ -19,12 +21,35 @@ from hcjax.runtime.tiling import Tiling
 _FEWEST_CELLS, _CELLS_A_BLOCK = 1024, 4096
 # A restart must save this share of the cost. Short of that, a file has the generator's table.
 _CLEAR_SAVING = 0.015
+# An operator asks again and again about the same regions.
+_SOLVED: dict[tuple[Any, ...], Any] = {}
+_MOST_KEPT = 100_000
 
 
 def unit_coverage(regions: Sequence[Region]) -> np.ndarray:
     """Returns each region's `L(1..K)` for a mass of 1, `[regions, K]`."""
-    every = range(2, lloyd.TABLE_LENGTH + 1)
-    return _solve([_cells(region) for region in regions], [every] * len(regions))[0]
+    keys = [_shape_key(region) for region in regions]
+    tables = {key: _SOLVED.get(key) for key in keys}
+    if new := {key: x for key, x in zip(keys, regions, strict=True) if tables[key] is None}:
+        every = range(2, lloyd.TABLE_LENGTH + 1)
+        tables |= zip(
+            new, _solve(list(map(_cells, new.values())), [every] * len(new))[0], strict=True
+        )
+        if len(_SOLVED) > _MOST_KEPT:
+            _SOLVED.clear()
+        _SOLVED.update(tables)
+    return np.array([tables[key] for key in keys]).reshape(len(keys), lloyd.TABLE_LENGTH)
+
+
+def compile_ahead() -> None:
+    """Compiles Lloyd's algorithm for regions of up to 64 by 64 cells."""
+    _solve([_cells(Region((1, 1), np.ones((side, side)))) for side in (32, 64)], [(), ()])
+
+
+def _shape_key(region: Region) -> tuple[Any, ...]:
+    """Is the same for two regions whose work differs only by a factor."""
+    shares = region.shares.astype(np.float32)
+    return *region.size, shares.shape, hashlib.sha1(shares.tobytes()).digest(), jax.enable_x64.value
 
 
 def covering_places(regions: Sequence[Region], counts: Sequence[int]) -> list[np.ndarray]:

@@ -35,7 +35,7 @@ def with_events(instance: Instance, events: Sequence[Event], team: Any, robot: A
             yield Change(SITE + name, one.step, at, value.astype(like.dtype), name in one.adds)
 
     scheduled = schedule(change for one in events for change in changes(one))
-    if CLOSED in scheduled.changes:
+    if CLOSED in scheduled.changes and links.closed is None:
         links = links.replace(closed=np.zeros(links.table.shape, bool))
     if FAILED in scheduled.changes and robots.failed is None:
         robots = robots.replace(failed=np.zeros_like(robots.valid))

@@ -1,5 +1,6 @@
 """Builds an instance of any mission from plain arrays."""
 
+import functools
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -8,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hcjax.core.errors import InputError
-from hcjax.core.instance import FIELDS, Instance, assemble, model_terms
+from hcjax.core.instance import FIELDS, Instance, Robots, assemble, model_terms
 from hcjax.core.links import build_links, slots_of
 from hcjax.core.mission import Mission
 from hcjax.core.radio import radio_with
@@ -21,6 +22,8 @@ from hcjax.missions.starting_teams import judge_start
 from hcjax.scenarios import array_checks
 from hcjax.scenarios.array_checks import indices, numbers, whole_numbers
 from hcjax.scenarios.event_arrays import with_events
+
+_FIELDS = {field.label: field for field in FIELDS}
 
 
 @standard_numerics
@@ -128,7 +131,7 @@ def lay_out(
         **arrays,
         **model_terms(mission, without_unused(COMMON, settings)),
         # Map coordinates can be large, and float32 would lose the distances between them.
-        "team_position": position - np.median(position, axis=0),
+        "team_position": position - _median(position),
         "team_valid": [True] * len(position),
         "robot_team": home,
         "robot_valid": [True] * len(arrays["robot_team"]),
@@ -136,7 +139,7 @@ def lay_out(
     }
     links, sizes = build_links(pairs, teams, home, widest), {"teams": teams, "robots": robots}
     fields = {
-        x: np.asarray(given[x.label], x.kind) for x in FIELDS if given.get(x.label) is not None
+        x: np.asarray(given[k], x.kind) for k, x in _FIELDS.items() if given.get(k) is not None
     }
     needed = {"failed": "failure_chance" in given, "state": True}
     for field, array in list(fields.items()):
@@ -151,11 +154,23 @@ def lay_out(
     if (fleet := instance.robots).state is not None:
         fleet = fleet.replace(full_capability=fleet.capability)
     if fleet.state is not None or fleet.failed is not None:
-        instance = instance.replace(robots=jax.device_get(_present_capabilities(mission, fleet)))
+        # Without the other optional arrays, so that one program serves any mix of them.
+        failed = np.zeros(robots, bool) if fleet.failed is None else fleet.failed
+        now = _present_capabilities(mission, fleet.replace(pinned=None, barred=None, failed=failed))
+        instance = instance.replace(robots=fleet.replace(capability=np.asarray(now)))
     return instance.replace(radio=radio_with(x) if (x := settings.get("message_loss")) else None)
 
 
-_present_capabilities = jax.jit(standard_numerics(present_capabilities), static_argnums=0)
+@functools.partial(jax.jit, static_argnums=0)
+@standard_numerics
+def _present_capabilities(mission: Mission, robots: Robots) -> jax.Array:
+    return present_capabilities(mission, robots).capability
+
+
+def _median(rows: np.ndarray) -> np.ndarray:
+    """NumPy's own would be a tenth of the time that a small scenario takes."""
+    ordered = np.sort(rows, axis=0)
+    return (ordered[len(rows) // 2] + ordered[(len(rows) - 1) // 2]) / 2
 
 
 def narrowed(instance: Instance) -> Instance:

@@ -4,16 +4,15 @@ import collections
 from collections.abc import Sequence
 from typing import Any
 
-import jax
 import numpy as np
 
 from hcjax.core import events
 from hcjax.core.errors import InputError
-from hcjax.core.instance import Instance, axis_sizes, field_arrays, with_fields
+from hcjax.core.instance import FIELDS, Instance, axis_sizes, field_arrays, with_fields
 from hcjax.core.links import FEW_TEAMS, STRAIGHT, Links, alike, round_up
 from hcjax.core.radio import radio_with
 from hcjax.core.rules import Site
-from hcjax.core.trees import stack
+from hcjax.core.trees import by_shape, stack
 from hcjax.missions.mission_lookup import adapter_for
 from hcjax.runtime.devices import memory_limit
 from hcjax.scenarios.array_checks import bar_table, state_table
@@ -72,24 +71,34 @@ def to_batch(
 
 def to_batches(scenarios: Sequence[Scenario]) -> list[tuple[list[int], Instance]]:
     """Groups scenarios by mission and size. Returns each group's indices and its batch."""
-    groups: dict[Any, dict[int, Instance]] = collections.defaultdict(dict)
-    for index, instance in enumerate(_to_instances(scenarios, list(map(_size, scenarios)))):
-        leaves, structure = jax.tree.flatten(instance)
-        groups[structure, *map(np.shape, leaves)][index] = instance
-    return [(list(group), stack(list(group.values()))) for group in groups.values()]
+    instances = _to_instances(scenarios, list(map(_size, scenarios)))
+    return [(group, stack([instances[k] for k in group])) for group in by_shape(instances)]
+
+
+def usual_size(teams: int, robots: int) -> tuple[int, int]:
+    """Returns the next of a few sizes that holds so many teams and robots."""
+    if (teams := round_up(teams)) > FEW_TEAMS:
+        return teams, round_up(robots, least=3 * teams)
+    room = 4 * teams
+    while room < robots:
+        room *= 2
+    return teams, room
+
+
+def with_every_feature(instance: Instance, bars: int) -> Instance:
+    """Gives an instance on the host each optional array, so that one program serves them all."""
+    mission, teams = instance.mission, instance.teams
+    wanted = (x for x in FIELDS if mission.robot_keys or x.name not in ("state", "full_capability"))
+    site = dict.fromkeys(mission._optional_arrays, np.zeros_like(teams.weight)) | teams.site
+    instance = instance.replace(teams=teams.replace(site=site))
+    return narrowed(with_fields(instance, wanted, max(bars, axis_sizes(instance)["bars"])))
 
 
 def _size(
     scenario: Scenario, teams: int | None = None, robots: int | None = None
 ) -> tuple[int, int]:
-    usual_teams, count = round_up(len(scenario.teams)), len(scenario.robots)
-    if usual_teams > FEW_TEAMS:
-        room = round_up(count, least=3 * usual_teams)
-    else:
-        room = 4 * usual_teams
-        while room < count:
-            room *= 2
-    teams, robots = teams or usual_teams, robots or room
+    count, usual = len(scenario.robots), usual_size(len(scenario.teams), len(scenario.robots))
+    teams, robots = teams or usual[0], robots or usual[1]
     if teams < len(scenario.teams) or robots < count:
         raise InputError(
             f"Cannot pad {len(scenario.teams)} teams and {count} robots to {teams} and {robots}."
@@ -149,6 +158,8 @@ def _pad(scenario: Scenario, team_count: int, robot_count: int, widest: int = 0)
         "robot_state": state_table(scenario.mission, [one.state for one in robots]),
         "link_length": [scenario.lengths.get(link, STRAIGHT) for link in scenario.links],
     }
+    if closed := set(map(frozenset, scenario.closed)):
+        arrays["link_closed"] = [frozenset(link) in closed for link in scenario.links]
     given = pairs, arrays, (team_count, robot_count), widest
     instance = lay_out(scenario.mission, scenario.parameters, *given)
     _refuse_if_too_large(scenario, instance.links, pairs, np.asarray(instance.robots.team))

@@ -32,6 +32,7 @@ class References:
     Attributes:
       links: Each link once, as first given, with its place in the list.
       lengths: The length of each link that has one.
+      closed: Those that start closed.
     """
 
     def __init__(self, document: Document, lists: Mapping[str, Sequence[Any]]) -> None:
@@ -41,6 +42,13 @@ class References:
         self.lengths: dict[Link, float] = {}
         for index, entry in enumerate(lists["links"]):
             self._add_link(index, entry)
+        self.closed: dict[Link, None] = {}
+        for index, entry in enumerate(lists["closed"]):
+            try:
+                if link := self._known_link(_to_link(entry), ("closed", index)):
+                    self.closed[link] = None
+            except ValueError as error:
+                document.complain(("closed", index), str(error))
 
     def check_homes(self, adapter: Adapter) -> None:
         """Checks that robots start in known teams, and that teams have the robot they need."""
@@ -74,20 +82,26 @@ class References:
             if (name := getattr(event, key)) is not None:
                 self._check(kind, name, (*place, key))
         for key, link in (("close", event.close), ("open", event.open)):
-            if link and self._are_teams(link, (*place, key)) and not self._given_as(link):
-                self._document.complain(
-                    (*place, key),
-                    f"there is no link between {shown(link[0])} and {shown(link[1])}. "
-                    "Add it to the links",
-                )
+            if link:
+                self._known_link(link, (*place, key))
+
+    def _known_link(self, link: Link, place: Place) -> Link | None:
+        if self._are_teams(link, place) and not self._given_as(link):
+            self._document.complain(
+                place,
+                f"there is no link between {shown(link[0])} and {shown(link[1])}. "
+                "Add it to the links",
+            )
+        return self._given_as(link)
 
     def _index(self, key: str) -> dict[str, int]:
         indices: dict[str, int] = {}
         for index, entry in enumerate(self._lists[key]):
             name = name_at(entry, "name")
             if name is not None and (first := indices.setdefault(name, index)) != index:
+                other = self._document.entry(key, first)
                 self._document.complain(
-                    (key, index, "name"), f"duplicate name: {key}[{first}] has it too. Rename one"
+                    (key, index, "name"), f"duplicate name: {other} has it too. Rename one"
                 )
         return indices
 
@@ -125,9 +139,8 @@ class References:
             self._document.complain(place, f"its length {error}")
             return
         if earlier and length != self.lengths.get(earlier):
-            self._document.complain(
-                place, f"repeats links[{self.links[earlier]}] with another length. Keep one"
-            )
+            other = self._document.entry("links", self.links[earlier])
+            self._document.complain(place, f"repeats {other} with another length. Keep one")
         elif length is not None:
             self.lengths[earlier or link] = length
 

@@ -31,6 +31,7 @@ class Scenario:
       units: What maps call its units of `length` and of `work`, such as km and MW.
       lengths: The length of each link that has one, by its entry in `links`.
       events: What happens during an episode, in the order given.
+      closed: Those entries of `links` that start closed.
     """
 
     teams: tuple[Team, ...]
@@ -42,6 +43,7 @@ class Scenario:
     units: Mapping[str, str] = dataclasses.field(default_factory=dict)
     lengths: Mapping[tuple[str, str], float] = dataclasses.field(default_factory=dict)
     events: tuple[Event, ...] = ()
+    closed: tuple[tuple[str, str], ...] = ()
 
     def __post_init__(self) -> None:
         if isinstance(word := self.parameters.get("rule"), str):
@@ -60,10 +62,7 @@ class Scenario:
     def _repr_png_(self) -> bytes:
         from hcjax.viz import notebook
 
-        start = adapter_for(self.mission).at_start(self)
-        status = np.array([[FAILED if x.failed else int(x.arrives_in > 0) for x in self.robots]])
-        history = History(start.remaining[None], start.value[None], robot_status=status)
-        return notebook.start_png(to_world(self), history)
+        return notebook.start_png(to_world(self), starting_history(self))
 
 
 def as_scenarios(given: Any) -> list[Scenario]:
@@ -89,10 +88,19 @@ def closed_links(scenario: Scenario, steps: int) -> np.ndarray:
     """Says which links are closed at the start and after each step, `[1 + steps, links]`."""
     closed = np.zeros((1 + steps, len(scenario.links)), bool)
     index = {frozenset(link): number for number, link in enumerate(scenario.links)}
+    closed[:, [index[frozenset(link)] for link in scenario.closed]] = True
     for event in sorted(scenario.events, key=lambda event: event.step):
         if link := event.close or event.open:
             closed[event.step :, index[frozenset(link)]] = bool(event.close)
     return closed
+
+
+def starting_history(scenario: Scenario) -> History:
+    """Returns what pictures need to know of its first state."""
+    start = adapter_for(scenario.mission).at_start(scenario)
+    status = np.array([[FAILED if x.failed else int(x.arrives_in > 0) for x in scenario.robots]])
+    closed = closed_links(scenario, 0) if scenario.closed else None
+    return History(start.remaining[None], start.value[None], robot_status=status, closed=closed)
 
 
 def to_world(scenario: Scenario, adapter: Adapter | None = None) -> World:

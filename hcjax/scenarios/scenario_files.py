@@ -27,6 +27,7 @@ from hcjax.scenarios.validation import to_scenario
 _EXAMPLE = "example:"
 _SUFFIXES = (".yaml", ".yml", ".json", *JSON_LINES_SUFFIXES)
 _TABLE_CURE = (
+    "hcjax import-tables makes a scenario from tables of teams, robots and links, and "
     "hcjax import-firms makes a scenario from satellite detections. "
     "A grid of densities is named in a scenario, under the key file."
 )
@@ -73,6 +74,24 @@ def load_scenario(path: str | os.PathLike[str], mission: Mission | str | None = 
     if len(scenarios) != 1:
         raise InputError(f"{path}: holds {len(scenarios)} scenarios, where one is wanted.")
     return scenarios[0]
+
+
+def given_scenarios(given: Any, mission: Mission | str | None) -> list[Scenario]:
+    """Returns the scenarios that a public function was given, themselves or by their file."""
+    if isinstance(given, str | os.PathLike):
+        return load_scenarios(given, mission)
+    scenarios = as_scenarios(given)
+    if mission is not None and any(one.mission != mission_or_default(mission) for one in scenarios):
+        raise InputError(
+            "A scenario keeps the mission that it was read with. Read it with this one."
+        )
+    return scenarios
+
+
+def given_scenario(given: Any, mission: Mission | str | None) -> Scenario:
+    if isinstance(given, str | os.PathLike):
+        return load_scenario(given, mission)
+    return given_scenarios([given], mission)[0]
 
 
 def parse_scenario(mapping: Mapping[str, Any], mission: Mission | str | None = None) -> Scenario:
@@ -148,6 +167,7 @@ def to_mapping(scenario: Scenario) -> dict[str, Any]:
         "parameters": _parameters_entry(adapter.parameters, scenario.parameters),
         "teams": [_team_entry(adapter, team) for team in scenario.teams],
         "links": [[*link, *lengths.get((link[0], link[1]), ())] for link in scenario.links],
+        **({"closed": list(map(list, scenario.closed))} if scenario.closed else {}),
         "robots": [_robot_entry(adapter, robot) for robot in scenario.robots],
         **({"events": events} if events else {}),
     }

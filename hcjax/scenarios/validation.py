@@ -52,6 +52,7 @@ def to_scenario(document: Document, adapter: Adapter, folder: Any) -> Scenario |
         units,
         references.lengths,
         tuple(adapter.read_event(form, parameters) for form in events),
+        tuple(references.closed),
     )
     _check_travel(scenario, document, references.links)
     adapter.check(scenario, document)

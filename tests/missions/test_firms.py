@@ -17,7 +17,7 @@ from scipy.sparse import coo_array, csgraph
 from scipy.spatial.distance import cdist
 
 import hcjax
-from hcjax.io import archives, decoding
+from hcjax.io import archives, decoding, globe
 from hcjax.missions.fire.firms import geography
 from hcjax.scenarios.scenario_files import load_scenario, to_mapping
 
@@ -438,7 +438,7 @@ def test_flags_describe_the_fleet(imported):
 
 def test_clusters_match_brute_force():
     degrees = np.random.default_rng(0).uniform((50, 179.3), (51, 180.7), (300, 2))
-    vectors = geography.to_vectors(degrees)
+    vectors = globe.to_vectors(degrees)
     distances = 6371 * cdist(vectors, vectors)
     found = geography.cluster(vectors, 5)
     together = found[:, None] == found

@@ -1,4 +1,4 @@
-"""The three ways to give a density in a scenario file, and the grid that each makes."""
+"""The ways to give a density in a scenario file, and the grid that each makes."""
 
 from collections.abc import Sequence
 from typing import Annotated, Any, Self
@@ -32,11 +32,12 @@ class Hotspot(Form):
 
 
 class Density(Form):
-    """A density over a region, given in one of three ways."""
+    """A density over a region, given in one of four ways."""
 
     grid: Grid | None = Field(None, description="Density by rows. The first row is the top.")
     file: GridFile | None = Field(None, description="A CSV or .npy grid beside the scenario.")
     hotspots: Annotated[list[Hotspot], Field(max_length=_MAX_HOTSPOTS)] | None = None
+    mass: Amount | None = Field(None, description="A mass that is spread evenly.")
 
     @pydantic.model_validator(mode="after")
     def _one_way(self) -> Self:
@@ -95,4 +96,6 @@ def read_densities(
 def _to_rows(density: Density, size: Sequence[float], side: int) -> np.ndarray:
     if density.rows is not None:
         return density.rows
+    if density.mass is not None:
+        return np.full((1, 1), density.mass / (size[0] * size[1]))
     return rasterise([(x.offset, x.radius, x.mass) for x in density.hotspots or []], size, side)

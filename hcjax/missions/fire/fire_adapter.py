@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import math
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, ClassVar
@@ -18,10 +19,11 @@ from hcjax.core.mission import Settings
 from hcjax.core.rules import Site
 from hcjax.core.settings import LARGEST, resolve, without_unused
 from hcjax.core.trees import padded
+from hcjax.io.columns import Column
 from hcjax.io.documents import Document, Place, peek
 from hcjax.io.mistakes import Mistakes
 from hcjax.io.spellings import six_digits, to_key
-from hcjax.missions import file_limits, site_forms
+from hcjax.missions import file_limits, site_forms, tessellation
 from hcjax.missions.adapter import Adapter
 from hcjax.missions.densities.density_forms import read_densities
 from hcjax.missions.densities.density_grids import GridSource
@@ -32,8 +34,9 @@ from hcjax.missions.fire.fire_sites import SCENARIO_PARAMETERS, fire_site
 from hcjax.missions.lloyd import TABLE_LENGTH
 from hcjax.missions.members import Event, Robot, Team
 from hcjax.missions.random_regions import sample_region
-from hcjax.missions.scenario_forms import EventForm, RobotForm
-from hcjax.missions.tessellation import unit_coverage
+from hcjax.missions.scenario_forms import EventForm, RobotForm, TeamForm
+
+_DEFAULTS = resolve(SCENARIO_PARAMETERS, {})
 
 
 class FireAdapter(Adapter):
@@ -50,8 +53,12 @@ class FireAdapter(Adapter):
     names_mission = False
     mission: Fire
     parameters = SCENARIO_PARAMETERS
-    team_form = fire_forms.Team
     _knows_exemption = True
+
+    @functools.cached_property
+    def team_form(self) -> type[TeamForm]:
+        meaning = "Arrays of its site, in place of those that the other keys give."
+        return site_forms.with_site_change(fire_forms.Team, "overrides", self.site_shapes, meaning)
 
     @functools.cached_property
     def robot_form(self) -> type[RobotForm]:
@@ -71,12 +78,18 @@ class FireAdapter(Adapter):
         site = fire_site(zero, table, zero, zero, _in_use({}))
         return {name: jax.ShapeDtypeStruct(array.shape, np.float32) for name, array in site.items()}
 
+    def nested_columns(self, table: str) -> list[Column]:
+        if table == "robots":
+            return []
+        growth = (Column(("growth", key), (f"growth_{key}",)) for key in ("rate", "cap"))
+        return [Column(("fire", "mass"), ("fire", "fire_mass", "mass")), *growth]
+
     def open_folder(self, folder: Path, mistakes: Mistakes) -> GridSource:
         return GridSource(folder, mistakes)
 
     def read_teams(self, entries: Sequence[Any], document: Document, folder: Any) -> list[Any]:
         return [
-            _to_team(form, grid, document, ("teams", index))
+            _to_team(form, grid, self.site_shapes, document, ("teams", index))
             for index, form, grid in read_densities(
                 self.team_form, "fire", entries, document, folder
             )
@@ -130,6 +143,8 @@ class FireAdapter(Adapter):
             entry["growth"] = {"rate": float(team.growth_rate), "cap": float(team.growth_cap)}
         if team.coverage_cost is not None:
             entry["coverage_cost"] = [float(cost) for cost in team.coverage_cost]
+        if team.site:
+            entry["overrides"] = {name: np.asarray(x).tolist() for name, x in team.site.items()}
         return entry | ({"refills": True} if team.refills else {})
 
     def robot_entry(self, robot: FireRobot) -> dict[str, Any]:
@@ -160,10 +175,32 @@ class FireAdapter(Adapter):
         kind: Any = "sensor" if senses else "firefighter"
         return FireRobot(robot.name, robot.team, robot.speed, kind, capacity)
 
+    def team_with(self, team: FireTeam, site: Site, parameters: Mapping[str, float]) -> FireTeam:
+        mass, table, area = float(site["mass"]), site["unit_coverage"], math.prod(team.size)
+        scaled = team.density * (mass / team.fire_mass) if team.fire_mass else [[mass / area]]
+        cap = max(team.growth_cap, mass) if team.growth_rate else team.growth_cap
+        usual = fire_site(np.array(mass), np.nan, team.growth_rate, cap, _in_use(parameters))
+        overrides = {
+            name: np.asarray(site[name], float)
+            for name in self.site_shapes
+            if not (np.asarray(usual[name], site[name].dtype) == site[name]).all()
+        }
+        # An override has the usual length, so a longer table goes where it came from.
+        costs = None
+        if len(table) > TABLE_LENGTH:
+            costs = tuple((overrides.pop("unit_coverage") * (mass or 1)).tolist())
+        return dataclasses.replace(
+            team, density=np.asarray(scaled), growth_cap=cap, coverage_cost=costs, site=overrides
+        )
+
+    def compile_ahead(self) -> None:
+        tessellation.compile_ahead()
+
     def padded_sites(self, scenarios: Sequence[Any], sizes: Sequence[int]) -> list[Site]:
         # Lloyd's algorithm runs in one batch, and once for a team that several scenarios share.
         missing = dict.fromkeys(team for one in scenarios for team in _needing_lloyd(one))
-        computed = dict(zip(missing, unit_coverage([team.region for team in missing]), strict=True))
+        tables = tessellation.unit_coverage([team.region for team in missing])
+        computed = dict(zip(missing, tables, strict=True))
         return [_sites(one, size, computed) for one, size in zip(scenarios, sizes, strict=True)]
 
     def alike(self, sites: Sequence[Site]) -> list[Site]:
@@ -209,12 +246,17 @@ class FireAdapter(Adapter):
 
 
 def _to_team(
-    form: fire_forms.Team, density: np.ndarray, document: Document, place: Place
+    form: fire_forms.Team,
+    density: np.ndarray,
+    arrays: site_forms.Shapes,
+    document: Document,
+    place: Place,
 ) -> FireTeam:
     costs = tuple(form.coverage_cost) if form.coverage_cost else None
     rate, cap = (form.growth.rate, form.growth.cap) if form.growth else (0.0, 0.0)
     shared, fire = (form.name, form.position, form.size, form.weight), (density, costs, rate, cap)
-    team = FireTeam(*shared, *fire, form.refills, may_be_empty=form.may_be_empty)
+    site = site_forms.given_among(form.overrides, arrays)
+    team = FireTeam(*shared, *fire, form.refills, site=site, may_be_empty=form.may_be_empty)
     mass = team.fire_mass
     if form.growth and cap < mass * (1 - 1e-6):
         document.complain(
@@ -233,7 +275,7 @@ def _to_team(
 
 
 def _in_use(parameters: Mapping[str, float]) -> dict[str, float]:
-    return without_unused(SCENARIO_PARAMETERS, resolve(SCENARIO_PARAMETERS, {}) | dict(parameters))
+    return without_unused(SCENARIO_PARAMETERS, _DEFAULTS | dict(parameters))
 
 
 def _needing_lloyd(scenario: Any) -> list[FireTeam]:
@@ -243,29 +285,39 @@ def _needing_lloyd(scenario: Any) -> list[FireTeam]:
     return [
         team
         for team in scenario.teams
+        if "unit_coverage" not in team.site
         if team.coverage_cost is None or (not team.fire_mass and (anywhere or team.name in struck))
     ]
 
 
 def _sites(scenario: Any, size: int, computed: Mapping[FireTeam, np.ndarray]) -> Site:
     teams, needing = scenario.teams, set(_needing_lloyd(scenario))
-    tables = [
-        computed[team] if team in needing else np.divide(team.coverage_cost, team.fire_mass or 1)
-        for team in teams
-    ]
+    masses = [team.fire_mass for team in teams]
+
+    def table_of(team: FireTeam, mass: float) -> Any:
+        if team in needing:
+            return computed[team]
+        own = team.site.get("unit_coverage")
+        return np.array(team.coverage_cost) / (mass or 1) if own is None else own
+
+    tables = list(map(table_of, teams, masses))
     width = round_up(max(map(len, tables)), least=TABLE_LENGTH)
     site: Any = fire_site(
-        mass=padded([team.fire_mass for team in teams], size),
+        mass=padded(masses, size),
         unit_coverage=padded([_lengthen(table, width) for table in tables], size, fill=1),
         growth_rate=padded([float(team.growth_rate) for team in teams], size),
         growth_cap=padded([float(team.growth_cap) for team in teams], size),
         parameters=_in_use(scenario.parameters),
     )
+    for index, team in enumerate(teams):
+        for name in team.site.keys() - {"unit_coverage"}:
+            site[name][index] = team.site[name]
     refills = [float(team.refills) for team in teams]
     return site | ({"refills": padded(refills, size)} if any(refills) else {})
 
 
 def _lengthen(table: Any, length: int) -> Any:
     """Continues `L(1..K)`, `[..., K]`, by `L(n) = L(K) K / n`."""
-    known = table.shape[-1]
+    if (known := table.shape[-1]) == length:
+        return table
     return np.concatenate([table, table[..., -1:] * known / np.arange(known + 1, length + 1)], -1)

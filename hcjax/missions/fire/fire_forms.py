@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Mapping
-from typing import Annotated, ClassVar, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 import pydantic
 from pydantic import Field
@@ -42,6 +42,19 @@ def _never_rises(costs: list[float] | None) -> list[float] | None:
     return costs
 
 
+def _is_a_fire(site: Form | None) -> Form | None:
+    for name, array in site_forms.given_keys(site).items() if site else ():
+        numbers = [] if array is None else array.ravel().tolist()
+        try:
+            for number in numbers:
+                to_setting(_SITE_LIMITS.get(name, file_limits.AMOUNT), number)
+            if name == "unit_coverage":
+                _never_rises(numbers)
+        except ValueError as error:
+            raise ValueError(f"{name} {error}") from None
+    return site
+
+
 class Growth(Form):
     """How a region's fire grows by itself."""
 
@@ -64,6 +77,9 @@ class Team(TeamForm):
         None, description="L(1), L(2), ... at the initial fire, used in place of Lloyd's."
     )
     refills: Switch = Field(False, description="Whether it fills firefighters' tanks.")
+    overrides: Any = None
+
+    _overrides_are_a_fire = pydantic.field_validator("overrides")(_is_a_fire)
 
     _hotspots_reach = pydantic.field_validator("fire")(within_reach)
 
@@ -95,19 +111,7 @@ class Event(EventForm):
     ignite: Name | None = optional_name("A team that gets a new fire.")
     mass: Amount | None = Field(None, description="That fire's mass. By default ignition_mass.")
 
-    @pydantic.field_validator("site")
-    @classmethod
-    def _is_a_fire(cls, site: Form | None) -> Form | None:
-        for name, array in site_forms.given_keys(site).items() if site else ():
-            numbers = [] if array is None else array.ravel().tolist()
-            try:
-                for number in numbers:
-                    to_setting(_SITE_LIMITS.get(name, file_limits.AMOUNT), number)
-                if name == "unit_coverage":
-                    _never_rises(numbers)
-            except ValueError as error:
-                raise ValueError(f"{name} {error}") from None
-        return site
+    _site_is_a_fire = pydantic.field_validator("site")(_is_a_fire)
 
     @pydantic.model_validator(mode="after")
     def _mass_is_of_a_new_fire(self) -> Self:

@@ -29,7 +29,7 @@ class FireTeam(Team):
 
     @property
     def fire_mass(self) -> float:
-        return float(self.density.mean()) * self.size[0] * self.size[1]
+        return float(self.density.sum()) / self.density.size * self.size[0] * self.size[1]
 
     @property
     def region(self) -> Region:

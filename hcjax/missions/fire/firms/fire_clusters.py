@@ -5,6 +5,7 @@ import dataclasses
 
 import numpy as np
 
+from hcjax.io import globe
 from hcjax.missions.fire.fire_members import FireTeam
 from hcjax.missions.fire.firms import geography
 from hcjax.missions.fire.firms.detections import Detections
@@ -34,7 +35,7 @@ class Fires:
 
 
 def strongest_fires(detections: Detections, most: int, reach_km: float) -> Fires:
-    vectors = geography.to_vectors(detections.degrees)
+    vectors = globe.to_vectors(detections.degrees)
     fire = geography.cluster(vectors, reach_km)
     # Power is a rate, so two looks at a fire do not add up. Each fire is its strongest look.
     order = np.lexsort([detections.minutes, detections.satellite, fire])
@@ -55,23 +56,23 @@ def strongest_fires(detections: Detections, most: int, reach_km: float) -> Fires
         for rows in members
     ]
     centres = np.array([centre for centre, _, _ in regions])
-    origin = geography.middle(centres)
-    positions = geography.project(centres, origin).round(3) + 0.0
+    origin = globe.middle(centres)
+    positions = globe.project(centres, origin).round(3) + 0.0
     teams = [
         FireTeam(name, (x, y), (side, side), 1.0, density)
         for name, (x, y), (_, side, density) in zip(
             _names(centres), positions.tolist(), regions, strict=True
         )
     ]
-    return Fires(teams, counts, unused, len(best), _place_name(origin, 4))
+    return Fires(teams, counts, unused, len(best), globe.place_name(origin, 4))
 
 
 def _region(
     vectors: np.ndarray, footprint: np.ndarray, power: np.ndarray
 ) -> tuple[np.ndarray, float, np.ndarray]:
     """Returns a square's centre, side and density. Each pixel's power covers its footprint."""
-    middle = geography.middle(vectors)
-    pixels = geography.project(vectors, middle)
+    middle = globe.middle(vectors)
+    pixels = globe.project(vectors, middle)
     low, high = pixels - footprint / 2, pixels + footprint / 2
     centre = (low.min(axis=0) + high.max(axis=0)) / 2
     side = float(f"{_MARGIN * (high.max(axis=0) - low.min(axis=0)).max():.4g}")
@@ -80,13 +81,7 @@ def _region(
     masses = (power[:, None] * shares[:, 1, ::-1]).T @ shares[:, 0]
     density = masses * (_CELLS / side) ** 2
     decimals = 7 - int(np.log10(density.max()))
-    return geography.unproject(centre, middle), side, density.round(decimals)
-
-
-def _place_name(vector: np.ndarray, decimals: int) -> str:
-    north, east = geography.to_degrees(vector).round(decimals).tolist()
-    latitude = f"{abs(north):.{decimals}f}{'S' if north < 0 else 'N'}"
-    return f"{latitude} {abs(east):.{decimals}f}{'W' if east < 0 else 'E'}"
+    return globe.unproject(centre, middle), side, density.round(decimals)
 
 
 def _names(centres: np.ndarray) -> list[str]:
@@ -94,6 +89,6 @@ def _names(centres: np.ndarray) -> list[str]:
     seen = collections.Counter[str]()
     names = []
     for centre in centres:
-        seen[name := _place_name(centre, 1)] += 1
+        seen[name := globe.place_name(centre, 1)] += 1
         names.append(name if seen[name] == 1 else f"{name} {seen[name]}")
     return names

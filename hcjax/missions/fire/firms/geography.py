@@ -1,51 +1,11 @@
-"""Groups detections into fires, and lays them flat. Working in 3-D avoids any seam at 180°."""
+"""Groups detections into fires, and links those that are near."""
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 from scipy.spatial import Delaunay, KDTree
 
-EARTH_RADIUS_KM = 6371.0088
-
-
-def to_vectors(degrees: np.ndarray) -> np.ndarray:
-    """Returns unit vectors, `[..., 3]`, from latitude and longitude, `[..., 2]`."""
-    latitude, longitude = np.radians(np.moveaxis(degrees, -1, 0))
-    ring = np.cos(latitude)
-    return np.stack([ring * np.cos(longitude), ring * np.sin(longitude), np.sin(latitude)], -1)
-
-
-def to_degrees(vectors: np.ndarray) -> np.ndarray:
-    x, y, z = np.moveaxis(vectors, -1, 0)
-    return np.degrees(np.stack([np.arctan2(z, np.hypot(x, y)), np.arctan2(y, x)], -1))
-
-
-def middle(vectors: np.ndarray) -> np.ndarray:
-    """Returns the mean direction of `[points, 3]`, or the first if they cancel out."""
-    mean = vectors.mean(axis=0)
-    length = np.linalg.norm(mean)
-    return mean / length if length > 1e-6 else vectors[0]
-
-
-def _east_and_north(centre: np.ndarray) -> np.ndarray:
-    longitude = np.arctan2(centre[1], centre[0])
-    east = np.array([-np.sin(longitude), np.cos(longitude), 0])
-    return np.stack([east, np.cross(centre, east)])
-
-
-def project(vectors: np.ndarray, centre: np.ndarray) -> np.ndarray:
-    """Returns kilometres east and north, `[points, 2]`, in an azimuthal equidistant projection."""
-    east, north = _east_and_north(centre) @ vectors.T
-    distance = EARTH_RADIUS_KM * np.arctan2(np.hypot(east, north), vectors @ centre)
-    bearing = np.arctan2(north, east)
-    return distance[:, None] * np.stack([np.cos(bearing), np.sin(bearing)], axis=1)
-
-
-def unproject(point: np.ndarray, centre: np.ndarray) -> np.ndarray:
-    """Returns the unit vector that `project` would put at `point`."""
-    angle = np.linalg.norm(point) / EARTH_RADIUS_KM
-    flat = point / EARTH_RADIUS_KM @ _east_and_north(centre)
-    return np.cos(angle) * centre + np.sinc(angle / np.pi) * flat
+from hcjax.io.globe import EARTH_RADIUS_KM
 
 
 def cluster(vectors: np.ndarray, reach_km: float) -> np.ndarray:

@@ -1,7 +1,6 @@
 """Deals a fleet out to the fires, and picks parameters that suit their units."""
 
 import dataclasses
-import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -14,7 +13,7 @@ from hcjax.missions.file_limits import MAX_LINKS, MAX_ROBOTS
 from hcjax.missions.fire.fire_members import FireRobot, FireTeam
 from hcjax.missions.fire.fire_sites import SCENARIO_PARAMETERS
 from hcjax.missions.fire.firms.fire_clusters import Fires
-from hcjax.missions.fire.firms.geography import EARTH_RADIUS_KM, link_lengths, link_neighbours
+from hcjax.missions.fire.firms.geography import link_lengths, link_neighbours
 
 CREDIT = (
     "Fire detections from NASA FIRMS (LANCE, ESDIS). "
@@ -136,12 +135,6 @@ def _calibrate(
     }
     balance = Balance(sensing, benefit, link_km, cost_weight * cost_scale * hours)
     return resolve(SCENARIO_PARAMETERS, chosen), balance
-
-
-def greatest_stretch(teams: Sequence[FireTeam]) -> float:
-    """Returns the most by which the projection can overstate a short link, as a factor."""
-    angle = max(math.hypot(*team.position) for team in teams) / EARTH_RADIUS_KM
-    return float(1 / max(np.sinc(angle / math.pi), 1e-3))
 
 
 def _tidy(number: float) -> float:

@@ -11,6 +11,7 @@ from hcjax.io.decoding import to_text
 from hcjax.io.spellings import shown
 
 CURE = "Download the detections from FIRMS as CSV or JSON"
+_SMALLER = "Download a smaller area, or fewer days."
 # Each form that is not read: how its content starts, and its mark among an archive's names.
 _OTHER_FORMS = {
     f"part of a shapefile. {CURE}": (
@@ -46,7 +47,7 @@ def table_texts(paths: Sequence[Path]) -> Iterator[tuple[str, str]]:
     """Yields a name and the text of each table in the files."""
     tables = [
         table
-        for path, parts in zip(paths, archives.unpack(paths, _may_be_table), strict=True)
+        for path, parts in zip(paths, archives.unpack(paths, _may_be_table, _SMALLER), strict=True)
         for table in _tables_among(path, parts)
     ][::-1]
     while tables:

@@ -1,0 +1,129 @@
+"""Turns the rows of a table of teams, robots or links into a scenario file's entries."""
+
+import contextlib
+import json
+import re
+from collections.abc import Collection, Iterable
+from typing import Any, cast
+
+import numpy as np
+
+from hcjax.io.columns import Column, Layout
+from hcjax.io.documents import Place
+from hcjax.io.forms import keys_of
+from hcjax.io.mistakes import Mistakes
+from hcjax.io.spellings import shown, to_name, to_number
+from hcjax.missions.adapter import Adapter
+
+_PLACES = ("team", "site", "station", "base", "node", "region", "location")
+_ALSO_CALLED = {
+    ("teams", "name"): (*_PLACES, "team_name", "site_name", "id", "team_id", "site_id", "index"),
+    ("teams", "position"): ("pos",),
+    ("robots", "name"): ("robot", "robot_name", "vehicle", "id", "robot_id", "index"),
+    ("robots", "team"): (*_PLACES, "home", "team_name", "site_name", "team_id", "site_id"),
+    ("robots", "kind"): ("type", "role"),
+}
+LATITUDE = Column(("latitude",), ("latitude", "lat"))
+LONGITUDE = Column(("longitude",), ("longitude", "lon", "lng", "long"))
+_X_AND_Y = [
+    Column(("position", 0), ("x", "easting"), whole=2),
+    Column(("position", 1), ("y", "northing"), whole=2),
+]
+_SIDES = [Column(("size", at), (side,), whole=2) for at, side in enumerate(("width", "height"))]
+_LINKS = [
+    Column(("from",), ("from", "source", "origin", "start", "from_team", "from_node")),
+    Column(("to",), ("to", "target", "destination", "end", "to_team", "to_node")),
+    Column(("length",), ("length", "distance", "km", "length_km", "distance_km", "dist", "weight")),
+]
+_NAMES = {("name",), ("team",), ("from",), ("to",)}
+
+
+def columns_of(table: str, adapter: Adapter) -> list[Column]:
+    """Returns those that `teams`, `robots` or `links` may have. The earlier get a shared header."""
+    if table == "links":
+        return _LINKS
+    nested = adapter.nested_columns(table)
+    form = adapter.team_form if table == "teams" else adapter.robot_form
+    taken = {"site", "overrides", *(column.place[0] for column in nested)} - {"capability"}
+    plain = [
+        Column((key,), (key, *_ALSO_CALLED.get((table, key), ())), (2,) * (key == "size"))
+        for key in keys_of(form)
+        if key not in taken
+    ]
+    if table == "robots":
+        return plain + nested
+    return [*plain, *_X_AND_Y, *nested, *_SIDES, LATITUDE, LONGITUDE]
+
+
+def read_entries(layout: Layout, teams: Collection[str], mistakes: Mistakes) -> list[Any]:
+    """Returns an entry for each row. The scenario's forms will check its values."""
+    entries = []
+    for number, row in layout.body:
+        entry: dict[Any, Any] = {}
+        for column, index in layout.found.items():
+            if index < len(row) and row[index] is not None:
+                try:
+                    _put(entry, column, _read_cell(row[index], column, layout, teams))
+                except ValueError as error:
+                    mistakes.add(str(error), place=where(layout, number, [column]))
+            elif column.place in _NAMES:
+                mistakes.add("is blank, and needs a name", place=where(layout, number, [column]))
+        entries.append(entry)
+    return entries
+
+
+def where(layout: Layout, row: int, columns: Iterable[Column]) -> str:
+    """Names some cells of one row, for a message."""
+    headers = [shown(layout.header[1][layout.found[column]]) for column in columns]
+    named = f", column{'s' * (len(headers) > 1)} {' and '.join(headers)}" * bool(headers)
+    return f"{layout.cells.source}, row {row}{named}"
+
+
+def columns_at(columns: Iterable[Column], place: Place) -> list[Column]:
+    """Returns those that hold the value at a place in an entry, or a part of it."""
+    return [x for x in columns if place and x.place[: len(place)] == place[: len(x.place)]]
+
+
+def _read_cell(cell: Any, column: Column, layout: Layout, teams: Collection[str]) -> Any:
+    if column.place in _NAMES:
+        if isinstance(cell, str) and re.fullmatch(r"#[A-Z/0]{3,}[!?]|#N/A", cell):
+            raise ValueError(f"holds a spreadsheet's error, {cell}")
+        return to_name(str(cell) if isinstance(cell, tuple) else cell)
+    if isinstance(cell, str) and cell.startswith("[") and cell not in teams:
+        with contextlib.suppress(ValueError, RecursionError):
+            return json.loads(cell)
+    if isinstance(cell, list | tuple | set):
+        return list(cell)
+    if column.place == ("barred",):
+        several = isinstance(cell, str) and cell not in teams
+        return [name for name in re.split(r"[;,|]", cell) if name.strip()] if several else [cell]
+    value = _number_or_word(cell, layout) if isinstance(cell, str) else cell
+    return np.full(column.shape, value, object).tolist() if column.shape else value
+
+
+def _number_or_word(cell: str, layout: Layout) -> float | str:
+    try:
+        return layout.cells.number(cell)
+    except ValueError as error:
+        doubt = error
+    try:
+        to_number(cell)
+    except ValueError:
+        return cell
+    # By itself it would pass for a number, but the rest of the file makes it ambiguous.
+    raise doubt
+
+
+def _put(entry: dict[Any, Any], column: Column, value: Any) -> None:
+    *path, last = column.place
+    node: Any = entry
+    for depth, key in enumerate(path, 1):
+        is_list = column.whole and depth == len(path)
+        node = node.setdefault(key, [None] * column.whole if is_list else {})
+    if isinstance(node, list):
+        taken = node[int(last) :][:1] != [None]
+    else:
+        taken = not isinstance(node, dict) or last in node
+    if taken:
+        raise ValueError("is given in another column too. Keep one of them")
+    cast(Any, node)[last] = value
