@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from hcjax.io import storage
 from hcjax.viz.style import house_style
 
-FIGURE = flags.DEFINE_string("figure", None, "A PNG file for the figure.")
+FIGURE = flags.DEFINE_string("figure", None, "A PNG, PDF or SVG file for the figure.")
 
 
 @contextlib.contextmanager

@@ -1,5 +1,6 @@
 """The paper's figure 6: episodes at a size seen in training, and at a much larger one."""
 
+import io
 from typing import Any
 
 from absl import flags
@@ -32,9 +33,9 @@ def experiment() -> dict[str, Any]:
             for episode in episodes
         ]
         with house_style():
-            picture = start_and_end(build_scene(to_world(scenario), [to_history(episodes[0])]))
-        size = (_WIDTH, picture.height * _WIDTH // picture.width)
-        pictures.append(picture.resize(size, Image.Resampling.LANCZOS))
+            figure = start_and_end(build_scene(to_world(scenario), [to_history(episodes[0])]))
+            figure.savefig(file := io.BytesIO(), dpi=_WIDTH / figure.get_figwidth())
+        pictures.append(Image.open(file))
     print(format_table(list(rows[0]), (list(row.values()) for row in rows), text_columns=3))
 
     sheet = Image.new("RGB", (_WIDTH, sum(picture.height for picture in pictures)))

@@ -21,12 +21,14 @@ from .core.transition import step as step
 from .evaluation.batch_runs import decide_batch as decide_batch
 from .evaluation.batch_runs import rollout_batch as rollout_batch
 from .evaluation.comparison import compare as compare
+from .evaluation.decisions import decide as decide
+from .evaluation.decisions import decide_all as decide_all
+from .evaluation.decisions import warm_up as warm_up
+from .evaluation.drawing import draw as draw
 from .evaluation.label_metrics import evaluate as evaluate
 from .evaluation.results import Decision as Decision
 from .evaluation.results import Episode as Episode
 from .evaluation.results import Transfer as Transfer
-from .evaluation.scenario_runs import decide as decide
-from .evaluation.scenario_runs import decide_all as decide_all
 from .evaluation.scenario_runs import run as run
 from .evaluation.scenario_runs import run_all as run_all
 from .io.row_tables import Table as Table
@@ -47,6 +49,7 @@ from .scenarios.scenario_files import load_scenario as load_scenario
 from .scenarios.scenario_files import load_scenarios as load_scenarios
 from .scenarios.scenario_files import parse_scenario as parse_scenario
 from .scenarios.scenario_files import save_scenarios as save_scenarios
+from .scenarios.table_import import import_tables as import_tables
 from .training.datasets import Dataset as Dataset
 from .training.datasets import generate as generate
 from .training.datasets import load_dataset as load_dataset

@@ -65,6 +65,11 @@ def test_interfaces_benchmark(tmp_path):
     assert run_quickly("benchmark_interfaces", tmp_path)["vector_environment"]["environments"] == 2
 
 
+def test_live_benchmark(tmp_path):
+    (row,) = run_quickly("benchmark_live", tmp_path)["rows"]
+    assert row["policy"] == "greedy" and row["ratio"] > 0
+
+
 def test_teams_benchmark(tmp_path):
     result = run_quickly("benchmark_teams", tmp_path, "--policies=gnn-paper")["gnn-paper"]
     assert result["traffic"][0]["messages_a_link"] == 4
@@ -81,6 +86,11 @@ def test_message_loss(tmp_path):
 def test_local_costs(tmp_path):
     (tanks,) = run_quickly("local_costs", tmp_path)["cases"]
     assert tanks["over"]["stay"]["value"] < 0.5
+
+
+def test_local_training(tmp_path):
+    rescue = run_quickly("local_training", tmp_path, f"--work={tmp_path}")["cases"]["rescue"]
+    assert rescue["stay"]["median"] == 1 and 0 < rescue["seed 0"]["over"]["value"] < 1.5
 
 
 def test_rule_cost(tmp_path):

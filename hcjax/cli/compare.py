@@ -5,13 +5,16 @@
 Margins are 95% confidence intervals. The relative cost is paired, so its margin is the tighter.
 """
 
+from pathlib import Path
+
 from absl import flags
 
 from hcjax.cli import shared_flags
 from hcjax.cli.flag_tables import flag_table, whole
-from hcjax.cli.shared_flags import CHUNK_SIZE, DISTRIBUTION, HOSTS, JSON, TIME_LIMIT
+from hcjax.cli.shared_flags import CHUNK_SIZE, DISTRIBUTION, HOSTS, JSON, OVERWRITE, TIME_LIMIT
 from hcjax.core.settings import MAX_STEPS
 from hcjax.io.terminal import format_table
+from hcjax.io.tidy_files import check_table_file, write_table
 from hcjax.policies.policy_table import BEST_FOR_AN_EPISODE
 
 ARGUMENTS = ()
@@ -19,8 +22,9 @@ _POLICIES = shared_flags.policies(
     f"Each is {shared_flags.POLICY_HELP} Costs are also given relative to the first. "
     f"By default greedy, stay, lookahead and {BEST_FOR_AN_EPISODE}."
 )
+_TABLE = shared_flags.table("episode and policy") | OVERWRITE
 define_flags = flag_table(
-    _POLICIES | DISTRIBUTION | CHUNK_SIZE | HOSTS | TIME_LIMIT | JSON,
+    _POLICIES | DISTRIBUTION | CHUNK_SIZE | HOSTS | TIME_LIMIT | JSON | _TABLE,
     count=shared_flags.count(1024, "How many episodes."),
     max_steps=whole(int(MAX_STEPS.default), MAX_STEPS.help, 1, int(MAX_STEPS.high)),
 )
@@ -29,8 +33,11 @@ define_flags = flag_table(
 def run(values: flags.FlagValues) -> None:
     shared_flags.join_hosts(values)
 
-    from hcjax.evaluation.comparison import score_episodes
+    from hcjax.evaluation.comparison import episode_columns, score_episodes
+    from hcjax.runtime.devices import is_leader
 
+    if writes := values.table and is_leader():
+        check_table_file(Path(values.table), values.overwrite)
     mission = shared_flags.mission_from(values)
     source = shared_flags.distribution_from(values, mission)
     names = values.policies
@@ -39,6 +46,8 @@ def run(values: flags.FlagValues) -> None:
     policies = shared_flags.policies_from(values, names, mission)
     steps = values.max_steps if values["max_steps"].present else source.steps
     scores = score_episodes(source, policies, values.count, values.seed, steps, values.chunk_size)
+    if writes:
+        write_table(Path(values.table), episode_columns(scores))
     first = next(iter(scores))
     rows = []
     for name, score in scores.items():

@@ -30,7 +30,7 @@ def run(values: flags.FlagValues, file: str) -> None:
     mission = shared_flags.mission_from(values)
     scenarios = load_scenarios(file, mission)
 
-    from hcjax.evaluation.scenario_runs import decide_all
+    from hcjax.evaluation.decisions import decide_all
     from hcjax.policies.policy_lookup import get_policy
 
     options = {"time_limit": values.time_limit, "whole": values.whole, "network": values.network}

@@ -15,7 +15,9 @@ from hcjax.cli.flag_tables import flag_table, text, words
 from hcjax.cli.shared_flags import JSON, MISSION, NETWORK, OVERWRITE, TIME_LIMIT
 from hcjax.core.errors import InputError
 from hcjax.io.progress import waiting
+from hcjax.io.row_tables import Table
 from hcjax.io.terminal import format_table, printable
+from hcjax.io.tidy_files import check_table_file
 from hcjax.policies.policy_table import BEST_FOR_AN_EPISODE, SHIPPED_FOR, record_of
 
 if TYPE_CHECKING:
@@ -26,8 +28,9 @@ if TYPE_CHECKING:
 ARGUMENTS = ("FILE",)
 _MOST_REASONS_SHOWN = 12
 _MOST_TRANSFERS_SHOWN = 30
+_FILES = shared_flags.table("team and step") | shared_flags.PICTURE_FORMAT | OVERWRITE
 define_flags = flag_table(
-    NETWORK | MISSION | OVERWRITE | TIME_LIMIT | JSON | team_flags.WORLD_SIDE,
+    NETWORK | MISSION | _FILES | TIME_LIMIT | JSON | team_flags.WORLD_SIDE,
     policy=words(
         BEST_FOR_AN_EPISODE, f"One or more, with commas between: {shared_flags.POLICY_HELP}"
     ),
@@ -44,6 +47,8 @@ def run(values: flags.FlagValues, file: str) -> None:
     scenarios = load_scenarios(file, mission)
     if values.out:
         shared_flags.check_folder(Path(values.out), values.overwrite)
+    if values.table:
+        check_table_file(Path(values.table), values.overwrite)
 
     from hcjax.evaluation.scenario_runs import run_all
     from hcjax.missions.mission_lookup import adapter_for
@@ -75,8 +80,15 @@ def run(values: flags.FlagValues, file: str) -> None:
     ]
     for reason in reasons[:_MOST_REASONS_SHOWN]:
         print(printable(reason), file=sys.stderr)
+    if values.table:
+        Table(
+            {"scenario": number, **row}
+            for number, episodes in enumerate(by_scenario, 1)
+            for episode in episodes
+            for row in episode.table()
+        ).save(values.table, overwrite=True)
     if values.out:
-        _draw(by_scenario, Path(values.out))
+        _draw(by_scenario, Path(values.out), values.picture_format)
 
 
 def _suggest_planner(names: Sequence[str], mission: str) -> None:
@@ -143,7 +155,7 @@ def _describe(by_scenario: Sequence[Sequence["Episode"]]) -> str:
     return f"{format_table(header, moves[:_MOST_TRANSFERS_SHOWN], 4)}{more}\n\n{summary}"
 
 
-def _draw(by_scenario: Sequence[Sequence["Episode"]], out: Path) -> None:
+def _draw(by_scenario: Sequence[Sequence["Episode"]], out: Path, still: str) -> None:
     from tqdm import tqdm
 
     from hcjax.evaluation.results import to_history
@@ -154,5 +166,6 @@ def _draw(by_scenario: Sequence[Sequence["Episode"]], out: Path) -> None:
     for number, episodes in enumerate(tqdm(by_scenario, "Drawing", disable=not several), 1):
         folder = out / f"scenario-{number}" if several else out
         with waiting("Drawing"):
-            write_outputs(to_world(episodes[0].scenario), list(map(to_history, episodes)), folder)
+            histories = list(map(to_history, episodes))
+            write_outputs(to_world(episodes[0].scenario), histories, folder, still)
     print(f"Wrote pictures and a report to {out}", file=sys.stderr)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from absl import flags
 
-from hcjax.cli.flag_tables import Flag, alias, real, repeated, switch, text, whole, words
+from hcjax.cli.flag_tables import Flag, alias, choice, real, repeated, switch, text, whole, words
 from hcjax.core.errors import InputError
 from hcjax.io.progress import waiting
 from hcjax.policies.policy_table import NAMES, DefaultPolicy
@@ -24,7 +24,10 @@ POLICY_HELP = (
 _LARGEST = 2**31 - 1
 
 JSON = {"json": switch("Print one JSON object a line.")}
-OVERWRITE = {"overwrite": switch("Replace what is at --out.")}
+OVERWRITE = {"overwrite": switch("Replace the files that it would write.")}
+PICTURE_FORMAT = {
+    "picture_format": choice("png", ["png", "pdf", "svg"], "That of the still pictures.")
+}
 MISSION = {
     "mission": text("fire", "fire, coverage, partition, or your own class as package.module:Class.")
 }
@@ -71,6 +74,10 @@ def seed(meaning: str) -> Flag:
 
 def count(default: int, meaning: str) -> Flag:
     return whole(default, meaning, 1, _LARGEST)
+
+
+def table(rows: str) -> dict[str, Flag]:
+    return {"table": text(None, f"A .csv or .parquet file, to get a row for each {rows}.")}
 
 
 def policy(best: str) -> dict[str, Flag]:

@@ -47,7 +47,7 @@ _POLICIES = shared_flags.policies(
     "More policies than the file's, such as your own function as package.module:name."
 )
 define_flags = flag_table(
-    _POLICIES | MISSION | CHUNK_SIZE | OVERWRITE,
+    _POLICIES | MISSION | CHUNK_SIZE | shared_flags.PICTURE_FORMAT | OVERWRITE,
     out=text(None, "The sweep's folder."),
     scheduler=text(None, "Your Dask scheduler, as tcp://HOST:PORT. By default, run here."),
     workers=whole(None, "Processes to start here. By default one a core, up to 8.", 1),
@@ -67,7 +67,7 @@ def run(values: flags.FlagValues, file: str) -> None:
     if values.dry_run:
         print(_plan(sweep))
         return
-    from hcjax.sweeps.sweep_runner import RESULTS, run_sweep
+    from hcjax.sweeps.sweep_runner import run_sweep
 
     records = run_sweep(
         sweep,
@@ -76,9 +76,11 @@ def run(values: flags.FlagValues, file: str) -> None:
         workers=values.workers,
         chunk_size=values.chunk_size,
         overwrite=values.overwrite,
+        picture_format=values.picture_format,
     )
     print(_summary(sweep, records))
-    print(f"Wrote {', '.join(RESULTS)} to {values.out}", file=sys.stderr)
+    written = f"results.csv, results.parquet, results.{values.picture_format}"
+    print(f"Wrote {written} to {values.out}", file=sys.stderr)
     if failed := sum(bool(record["error"]) for record in records):
         print(
             f"{failed} of {len(records)} trials failed: see the table's error column. "

@@ -52,6 +52,7 @@ def compare(
     seed: int = 0,
     max_steps: int | None = None,
     chunk_size: int | None = None,
+    per_episode: bool = False,
 ) -> Table:
     """Runs policies on the same episodes, as `hcjax compare` does.
 
@@ -63,6 +64,7 @@ def compare(
       seed: Draws the instances and any random events.
       max_steps: The length of a random episode. By default its family's, which is mostly 50.
       chunk_size: The instances that a device takes at a time.
+      per_episode: Give a row for each `episode`, from 0, and `policy`, in place of the means.
 
     Returns:
       A row for each `policy`, with the means of `episode_cost`, `finished`, `transfers` and
@@ -85,8 +87,22 @@ def compare(
             name: _scores_of(run_all(scenarios, policy, name, seed=int(seed)))
             for name, policy in named_policies(policies, scenarios[0].mission).items()
         }
+    if per_episode:
+        each = episode_columns(scores)
+        return Table(dict(zip(each, row, strict=True)) for row in zip(*each.values(), strict=True))
     first = next(iter(scores.values()))
     return Table({"policy": name, **columns(one.summary(first))} for name, one in scores.items())
+
+
+def episode_columns(scores: Mapping[str, EpisodeScores]) -> dict[str, list[Any]]:
+    """Returns a table with a row for each episode and policy."""
+    totals = [np.stack(each, axis=1) for each in zip(*scores.values(), strict=True)]
+    names = "episode_cost", "finished", "transfers", "refused"
+    return {
+        "episode": np.repeat(np.arange(len(totals[0])), len(scores)).tolist(),
+        "policy": list(scores) * len(totals[0]),
+        **{name: total.ravel().tolist() for name, total in zip(names, totals, strict=True)},
+    }
 
 
 def _scores_of(episodes: Sequence[Episode]) -> EpisodeScores:

@@ -1,9 +1,13 @@
 """What a policy did in a scenario, by name."""
 
+import collections
 import dataclasses
 
 import numpy as np
 
+from hcjax.core.errors import InputError
+from hcjax.io.row_tables import Table
+from hcjax.scenarios.later_states import States, scenario_after
 from hcjax.scenarios.scenario import Scenario, closed_links, to_world
 from hcjax.viz.world import Ending, History
 
@@ -80,6 +84,8 @@ class Episode:
       robot_status: 0 for a robot at work, 1 on the road, 2 if spent, as when it has run dry, and 3
         if failed, at the start and after each step, `[1 + steps, robots]`.
       stalled_because: If it stalled, which teams are cut off and what would let robots reach them.
+      team_cost: Each team's part of each step's cost, `[steps, teams]`: its `-w F`, and the travel
+        of the robots that it sends. They add up to `episode_cost`.
     """
 
     scenario: Scenario
@@ -93,6 +99,8 @@ class Episode:
     refused: int = 0
     robot_status: np.ndarray | None = None
     stalled_because: tuple[str, ...] = ()
+    team_cost: np.ndarray | None = None
+    _states: States | None = None
 
     @property
     def steps(self) -> int:
@@ -112,6 +120,59 @@ class Episode:
     def team_fire(self) -> np.ndarray:
         """Another name for `team_remaining`."""
         return self.team_remaining
+
+    def state_after(self, step: int) -> Scenario:
+        """Gives the state after a step as a scenario, to decide from, run on, edit or save.
+
+        Args:
+          step: From 0, which is the start, to `steps`.
+
+        Returns:
+          The work left, the robots as they then are, and the steps and events still to come.
+        """
+        if not isinstance(step, int | np.integer) or not 0 <= step <= self.steps:
+            raise InputError(f"step must be a whole number from 0 to {self.steps}, not {step!r}.")
+        if not step:
+            return self.scenario
+        if self._states is None:
+            raise InputError("Only an episode from hcjax.run keeps its states.")
+        return scenario_after(self.scenario, int(step), self.assignments[step - 1], self._states)
+
+    def table(self) -> Table:
+        """Gives a tidy table, for pandas or for a file.
+
+        Returns:
+          A row for each `step`, from 1, and each `team`. It has the team's `cost`, the
+          `travel_cost` within that, its `robots`, `arrivals` and `departures`, and the work
+          `remaining` after the step.
+        """
+        if self.team_cost is None:
+            raise InputError("Only an episode from hcjax.run has its teams' costs.")
+        rows = Table()
+        for at, (assignment, moves) in enumerate(
+            zip(self.assignments, self.transfers, strict=True)
+        ):
+            robots = collections.Counter(assignment.values())
+            arrivals = collections.Counter(move.destination for move in moves)
+            sent: dict[str, list[float]] = {}
+            for move in moves:
+                sent.setdefault(move.source, []).append(move.travel_cost)
+            amounts = self.team_cost[at].tolist(), self.team_remaining[at + 1].tolist()
+            rows += (
+                {
+                    "policy": self.policy,
+                    "step": at + 1,
+                    "team": team.name,
+                    "cost": cost,
+                    "travel_cost": sum(sent.get(team.name, ()), 0.0),
+                    "robots": robots[team.name],
+                    "arrivals": arrivals[team.name],
+                    "departures": len(sent.get(team.name, ())),
+                    "remaining": left,
+                }
+                for team, cost, left in zip(self.scenario.teams, *amounts, strict=True)
+            )
+        return rows
 
     def __repr__(self) -> str:
         return (
@@ -149,6 +210,7 @@ def to_history(episode: Episode) -> History:
     ]
     table = np.reshape(rows, (-1, 8))
     endings: dict[str, Ending] = {"stalled": "stalled", "out_of_steps": "out_of_steps"}
+    closed = closed_links(episode.scenario, episode.steps)
     return History(
         episode.team_remaining,
         episode.team_value,
@@ -158,6 +220,6 @@ def to_history(episode: Episode) -> History:
         table[:, :4].astype(int),
         table[:, 4:],
         episode.robot_status if np.any(episode.robot_status) else None,
-        closed_links(episode.scenario, episode.steps) if episode.scenario.events else None,
+        closed if episode.scenario.events or closed.any() else None,
         episode.stalled_because,
     )

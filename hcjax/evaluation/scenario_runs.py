@@ -1,4 +1,4 @@
-"""Decisions and episodes for named scenarios."""
+"""Episodes of named scenarios."""
 
 import os
 from collections.abc import Sequence
@@ -10,50 +10,30 @@ from jax import Array
 
 from hcjax.core.arguments import in_jax
 from hcjax.core.episode import Trajectory
-from hcjax.core.errors import InputError
 from hcjax.core.footprint import UNKNOWN
 from hcjax.core.instance import Instance
 from hcjax.core.mission import Mission
 from hcjax.core.policy import traits_of
-from hcjax.core.problem import admissible_moves, make_problem
 from hcjax.core.referee import warn_of_refusals
 from hcjax.core.robot_states import robot_status
-from hcjax.core.transition import expects_events
-from hcjax.core.trees import HostArray, Tree, concatenate, static, take
+from hcjax.core.transition import expects_events, team_objectives
+from hcjax.core.trees import Tree, changed, concatenate, static, take
 from hcjax.evaluation.batch_runs import keys_if_random
-from hcjax.evaluation.results import Decision, Episode, Transfer
+from hcjax.evaluation.named_moves import move_terms, named_assignment, named_transfers
+from hcjax.evaluation.results import Episode
 from hcjax.evaluation.stalls import why_stalled
-from hcjax.missions.mission_lookup import adapter_for, mission_or_default
+from hcjax.missions.mission_lookup import adapter_for
 from hcjax.policies.policy_lookup import PolicyLike, named_policy
-from hcjax.policies.policy_table import BEST_FOR_AN_EPISODE, BEST_FOR_ONE_STEP
-from hcjax.runtime.batches import decide_each, map_instances
+from hcjax.policies.policy_table import BEST_FOR_AN_EPISODE
+from hcjax.runtime.batches import map_instances
 from hcjax.runtime.episode_batches import play_segments
 from hcjax.runtime.launches import stored_per_item
+from hcjax.scenarios.later_states import CHANGING, States
 from hcjax.scenarios.padding import to_batches
-from hcjax.scenarios.scenario import Scenario, as_scenarios, closed_links
-from hcjax.scenarios.scenario_files import load_scenario, load_scenarios
+from hcjax.scenarios.scenario import Scenario, closed_links
+from hcjax.scenarios.scenario_files import given_scenario, given_scenarios
 
 PathLike = str | os.PathLike[str]
-
-
-def decide(
-    scenario: Scenario | PathLike,
-    policy: PolicyLike = BEST_FOR_ONE_STEP,
-    *,
-    mission: Mission | str | None = None,
-) -> Decision:
-    """Makes one allocation step.
-
-    Args:
-      scenario: A scenario, or its file.
-      policy: A name, a path, `module:name`, or a function of an instance. By default
-        `gnn-refined`, or `greedy` for a mission that has no shipped weights.
-      mission: The mission to read a file with, or its name. By default the paper's.
-
-    Returns:
-      Each robot's next team, with the terms of Hamilton's rule for those that move.
-    """
-    return decide_all(_only(scenario, mission), policy)[0]
 
 
 def run(
@@ -75,50 +55,7 @@ def run(
     Returns:
       The episode's cost and outcome, and what happened at each step.
     """
-    return run_all(_only(scenario, mission), policy, seed=seed)[0]
-
-
-def decide_all(
-    scenarios: Sequence[Scenario] | PathLike,
-    policy: PolicyLike = BEST_FOR_ONE_STEP,
-    *,
-    mission: Mission | str | None = None,
-) -> list[Decision]:
-    """Makes one allocation step for each scenario, in a few batches.
-
-    Args:
-      scenarios: Any mix of sizes, or their file.
-      policy: As for `decide`.
-      mission: The mission to read a file with, or its name. By default the paper's.
-
-    Returns:
-      A decision for each scenario, in order.
-    """
-    scenarios, decisions, name = _listed(scenarios, mission), {}, ""
-    for members, batch in to_batches(scenarios):
-        name, function = named_policy(policy, batch.mission)
-        solutions = decide_each(batch, function)
-        explain = _Explanation(traits_of(function).ignores_rule)
-        explained = map_instances(
-            _explain_decision, (batch, solutions.assignment), None, explain, footprint=UNKNOWN
-        )
-        for row, index in enumerate(members):
-            scenario, solution = scenarios[index], take(solutions, row)
-            moves, stay_objective, terms = take(explained, row)
-            site = take(batch.teams.site, row)
-            decisions[index] = Decision(
-                assignment=_named(scenario, solution.assignment),
-                objective=float(solution.objective),
-                objective_if_all_stay=float(stay_objective),
-                transfers=_transfers(scenario, batch.robots.team[row], solution.assignment, terms),
-                admissible=_named_moves(scenario, *moves),
-                optimal=bool(solution.optimal),
-                bound=float(solution.bound) if np.isfinite(solution.bound) else None,
-                refused=[scenario.robots[at].name for at in np.flatnonzero(solution.refused)],
-                **adapter_for(batch.mission).decision_details(scenario, site),
-            )
-    warn_of_refusals(name, sum(len(decision.refused) for decision in decisions.values()))
-    return [decisions[index] for index in range(len(scenarios))]
+    return run_all([given_scenario(scenario, mission)], policy, seed=seed)[0]
 
 
 def run_all(
@@ -141,7 +78,7 @@ def run_all(
     Returns:
       An episode for each scenario, in order.
     """
-    return run_from(0, _listed(scenarios, mission), policy, name, seed)
+    return run_from(0, given_scenarios(scenarios, mission), policy, name, seed)
 
 
 def run_from(
@@ -159,33 +96,10 @@ def run_from(
             for at, row in enumerate(segment.episodes):
                 pieces[row].append(take((segment.played, *segment.notes), at))
         for row, index in enumerate(members):
-            first = take((open_ended, start, batch.robots.team), row)
+            first = take((open_ended, start, batch.robots.team, batch.teams.site), row)
             episodes[index] = _episode(scenarios[index], name or own_name, first, pieces[row])
     warn_of_refusals(name or own_name, sum(episode.refused for episode in episodes.values()))
     return [episodes[index] for index in range(len(scenarios))]
-
-
-def _listed(given: Any, mission: Mission | str | None) -> list[Scenario]:
-    if isinstance(given, str | os.PathLike):
-        return load_scenarios(given, mission)
-    scenarios = as_scenarios(given)
-    if mission is not None and any(one.mission != mission_or_default(mission) for one in scenarios):
-        raise InputError(
-            "A scenario keeps the mission that it was read with. Read it with this one."
-        )
-    return scenarios
-
-
-def _only(given: Any, mission: Mission | str | None) -> list[Scenario]:
-    if isinstance(given, str | os.PathLike):
-        return [load_scenario(given, mission)]
-    return _listed([given], mission)
-
-
-@stored_per_item
-def _explain_decision(instance: Instance, assignment: Array, explain: "_Explanation") -> Any:
-    stay_objective = make_problem(instance).objective(instance.robots.team)
-    return admissible_moves(instance), stay_objective, explain.terms(instance, assignment)
 
 
 @stored_per_item
@@ -199,31 +113,21 @@ def _status(instance: Instance) -> tuple[Array, ...]:
 
 
 class _Explanation(Tree):
-    """A `Note` of the `_status` after a step, and of the terms of a policy's moves in it."""
+    """A `Note` of the `_status` after a step, its moves' terms, its `J` by team, and the state."""
 
     ignores_rule: bool = static()
 
-    def __call__(self, before: Instance, step: Trajectory, after: Instance) -> tuple[Array, ...]:
-        return *_status(after)[1:], self.terms(before, step.assignment)
-
-    def terms(self, instance: Instance, assignment: Array) -> Array:
-        """Returns each robot's benefit, cost, weight ratio and travel cost, `[robots, 4]`."""
-        problem = make_problem(in_jax(instance).off_the_links() if self.ignores_rule else instance)
-        weight, home = problem.teams.weight, problem.home
-        benefit = take(problem.margins(home), assignment).gain(problem.contribution)
-        terms = [
-            benefit / weight[assignment],
-            problem.cost / weight[home],
-            weight[assignment] / weight[home],
-            problem.travel(assignment),
-        ]
-        return jax.numpy.stack(terms, axis=1)
+    def __call__(self, before: Instance, step: Trajectory, after: Instance) -> tuple[Any, ...]:
+        travelled = before.off_the_links() if self.ignores_rule else before
+        state = {k: x for k, x in changed(before, after).items() if k.startswith(CHANGING)}
+        shares = team_objectives(travelled, step.assignment)
+        return *_status(after)[1:], move_terms(travelled, step.assignment), shares, state
 
 
 def _episode(scenario: Scenario, policy: str, start: Any, segments: list[Any]) -> Episode:
     """`segments` each hold a trajectory, and then its `_Explanation`."""
-    open_ended, first, home = start
-    trajectory, *status_after, terms = concatenate(segments)
+    open_ended, first, home, site = start
+    trajectory, *status_after, terms, shares, states = concatenate(segments)
     later = trajectory.remaining, *status_after
     *of_teams, of_robots = (np.vstack(rows) for rows in zip(first, later, strict=True))
     left, value, worked_on = (rows[:, : len(scenario.teams)].astype(float) for rows in of_teams)
@@ -239,7 +143,9 @@ def _episode(scenario: Scenario, policy: str, start: Any, segments: list[Any]) -
     # An episode that stopped with work left repeats its last step to the end.
     status = np.minimum(np.arange(steps + 1), len(terms))
     left, value, worked_on = take((left, value, worked_on), status)
-    trajectory, terms = take((trajectory, terms), status[1:] - 1)
+    trajectory, terms, shares = take((trajectory, terms, shares), status[1:] - 1)
+    # A copy, so that the steps that only repeat are let go.
+    states = jax.tree.map(lambda array: array[: status[-1]].copy(), states)
     path = np.vstack([home, trajectory.assignment])
     of_robots, because = of_robots[status, : len(scenario.robots)], tuple[str, ...]()
     if not left[steps].any():
@@ -255,42 +161,14 @@ def _episode(scenario: Scenario, policy: str, start: Any, segments: list[Any]) -
         episode_cost=0.0 - float(np.sum(trajectory.objective, dtype=float)),
         outcome=outcome,
         team_remaining=left,
-        assignments=tuple(_named(scenario, assignment) for assignment in path[1:]),
+        assignments=tuple(named_assignment(scenario, assignment) for assignment in path[1:]),
         transfers=tuple(
-            _transfers(scenario, path[at], path[at + 1], terms[at]) for at in range(steps)
+            named_transfers(scenario, path[at], path[at + 1], terms[at]) for at in range(steps)
         ),
         team_value=value,
         refused=int(trajectory.refused.sum()),
         robot_status=of_robots,
         stalled_because=because,
-    )
-
-
-def _named(scenario: Scenario, assignment: np.ndarray) -> dict[str, str]:
-    robots = zip(scenario.robots, assignment.tolist(), strict=False)
-    return {robot.name: scenario.teams[team].name for robot, team in robots}
-
-
-def _named_moves(
-    scenario: Scenario, robot: np.ndarray, team: np.ndarray, admissible: np.ndarray
-) -> dict[str, list[str]]:
-    moves: dict[str, list[str]] = {one.name: [] for one in scenario.robots}
-    pairs = zip(robot[admissible].tolist(), team[admissible].tolist(), strict=True)
-    for mover, destination in sorted(pairs):
-        moves[scenario.robots[mover].name].append(scenario.teams[destination].name)
-    return moves
-
-
-def _transfers(
-    scenario: Scenario, before: HostArray, after: np.ndarray, terms: np.ndarray
-) -> tuple[Transfer, ...]:
-    teams = scenario.teams
-    return tuple(
-        Transfer(
-            scenario.robots[robot].name,
-            teams[before[robot]].name,
-            teams[after[robot]].name,
-            *(terms[robot] + 0.0).tolist(),
-        )
-        for robot in np.flatnonzero(before != after)
+        team_cost=0.0 - shares[:, : len(scenario.teams)].astype(float),
+        _states=States(site, states),
     )

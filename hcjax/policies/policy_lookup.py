@@ -1,5 +1,6 @@
 """Turns a name or a path into a policy."""
 
+import functools
 import os
 import pkgutil
 import warnings
@@ -86,6 +87,25 @@ def named_policy(policy: PolicyLike, mission: Mission, **options: Any) -> tuple[
         return policy_name(policy), policy
     function = get_policy(policy, mission=mission, **options)
     return Path(for_mission(os.fspath(policy), mission.name)).name, function
+
+
+def kept_policy(policy: PolicyLike, mission: Mission) -> tuple[str, Policy]:
+    """Is `named_policy`, but reads a file again only if it has changed."""
+    if not isinstance(policy, str | os.PathLike) or is_function(name := os.fspath(policy)):
+        return named_policy(policy, mission)
+    name = for_mission(name, mission.name)
+    if record_of(name):
+        return _kept(name, mission, None)
+    try:
+        file = locate(name).stat()
+    except OSError:
+        return named_policy(policy, mission)
+    return _kept(name, mission, (file.st_ino, file.st_mtime_ns, file.st_size))
+
+
+@functools.lru_cache(16)
+def _kept(name: str, mission: Mission, _stamp: Any) -> tuple[str, Policy]:
+    return named_policy(name, mission)
 
 
 def named_policies(policies: Any, mission: Mission, **options: Any) -> dict[str, Policy]:

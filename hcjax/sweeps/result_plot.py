@@ -8,7 +8,6 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator, PercentFormatter
 
-from hcjax.io import storage
 from hcjax.sweeps.result_table import Records, metrics_of, over_seeds
 from hcjax.sweeps.sweep_files import Sweep
 from hcjax.viz import style
@@ -19,8 +18,8 @@ _PLAIN = FuncFormatter(lambda number, _: f"{number:,.6g}")
 
 
 def write_plot(sweep: Sweep, records: Records, path: Path) -> None:
-    with style.house_style(), storage.atomic_path(path) as scratch:
-        draw(sweep, records).savefig(scratch, metadata={"Software": None})
+    with style.house_style():
+        style.save_figure(path, draw(sweep, records))
 
 
 def draw(sweep: Sweep, records: Records) -> Figure:

@@ -1,7 +1,5 @@
 """A sweep's results: one tidy table, and each point's means over the seeds."""
 
-import csv
-import io
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -11,9 +9,9 @@ import pyarrow as pa
 import pyarrow.parquet
 
 from hcjax.io import storage
+from hcjax.io.tidy_files import write_csv
 from hcjax.sweeps.sweep_files import Sweep
 from hcjax.sweeps.trials import EPISODE_METRICS, LABEL_METRICS
-from hcjax.viz.transfers_csv import as_text
 
 FORMAT = 1
 
@@ -67,12 +65,7 @@ def tabulate(sweep: Sweep, records: Records) -> pa.Table:
 def write_table(table: pa.Table, csv_path: Path, parquet_path: Path) -> None:
     with storage.atomic_path(parquet_path) as scratch:
         pyarrow.parquet.write_table(table, scratch)
-    output = io.StringIO()
-    writer = csv.writer(output, lineterminator="\n")
-    for row in [table.column_names, *zip(*table.to_pydict().values(), strict=True)]:
-        writer.writerow([_to_cell(value) for value in row])
-    text = output.getvalue()
-    storage.write_text(csv_path, text if text.isascii() else f"\ufeff{text}")
+    write_csv(csv_path, table.to_pydict())
 
 
 def over_seeds(sweep: Sweep, records: Records, metric: str) -> tuple[np.ndarray, np.ndarray]:
@@ -92,8 +85,3 @@ def over_seeds(sweep: Sweep, records: Records, metric: str) -> tuple[np.ndarray,
 
 def _score(record: Mapping[str, Any], policy: str, column: str) -> float | None:
     return record["scores"].get(policy, {}).get(column)
-
-
-def _to_cell(value: Any) -> Any:
-    # Where a spreadsheet splits at semicolons, what follows one starts a cell too.
-    return ";".join(map(as_text, value.split(";"))) if isinstance(value, str) else value

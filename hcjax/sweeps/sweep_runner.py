@@ -20,7 +20,7 @@ from hcjax.sweeps.sweep_files import Sweep
 from hcjax.sweeps.trials import BUILT_IN, Outcome, Trial, run_trial
 
 FORMAT = 1
-RESULTS = ("results.csv", "results.parquet", "results.png")
+_RESULTS = ("results.csv", "results.parquet", "results.png", "results.pdf", "results.svg")
 
 _TRIALS = "trials"
 _RECORD = "sweep trial"
@@ -34,8 +34,9 @@ def run_sweep(
     workers: int | None = None,
     chunk_size: int | None = None,
     overwrite: bool = False,
+    picture_format: str = "png",
 ) -> list[dict[str, Any]]:
-    """Runs each trial that has not yet succeeded, writes `RESULTS`, and returns every record."""
+    """Runs each trial that has not yet succeeded, writes the results, and returns every record."""
     trials = sweep.trials()
     with contextlib.ExitStack() as stack:
         # A wrong address must show before --overwrite removes anything.
@@ -49,7 +50,7 @@ def run_sweep(
         users = {what: one for what, one in code.items() if what != BUILT_IN}
         manifest = {"kind": "sweep", "format": FORMAT, **sweep.describe(), "code": users}
         stack.enter_context(
-            claim_folder(folder, "sweep.json", manifest, overwrite, [_TRIALS, *RESULTS])
+            claim_folder(folder, "sweep.json", manifest, overwrite, [_TRIALS, *_RESULTS])
         )
         kept = [_read_record(folder, one) for one in trials if _record_path(folder, one).exists()]
         done = {record["number"]: record for record in kept if not record["error"]}
@@ -65,7 +66,9 @@ def run_sweep(
                         progress.write(f"Trial {trial.number} failed: {outcome.error}", progress.fp)
                     progress.update()
         records = [_read_record(folder, trial) for trial in trials]
-        csv, parquet, picture = (folder / name for name in RESULTS)
+        csv, parquet, picture = (
+            folder / f"results.{x}" for x in ("csv", "parquet", picture_format)
+        )
         result_table.write_table(result_table.tabulate(sweep, records), csv, parquet)
         result_plot.write_plot(sweep, records, picture)
     for name in sweep.job.policies:

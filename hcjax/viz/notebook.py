@@ -3,22 +3,18 @@
 import html
 import io
 
-from PIL import Image
+from matplotlib.figure import Figure
 
 from hcjax.viz import pictures
 from hcjax.viz.report import report_html
 from hcjax.viz.scene import build_scene
-from hcjax.viz.sheets import Sheet
-from hcjax.viz.style import counted, house_style
+from hcjax.viz.style import house_style
 from hcjax.viz.world import History, World
 
 
 def start_png(world: World, start: History) -> bytes:
-    scene = build_scene(world, [start])
-    title = f"{counted(len(world.regions), 'team')}, {counted(len(world.homes), 'robot')}"
     with house_style():
-        sheet = Sheet(scene, [title], zoom=0.75)
-        return _png(sheet.render([pictures.step_view(scene, scene.tracks[0], 0)]))
+        return _png(pictures.scenario_figure(world, start))
 
 
 def episode_png(world: World, history: History) -> bytes:
@@ -35,7 +31,7 @@ def episode_html(world: World, history: History) -> str:
     )
 
 
-def _png(image: Image.Image) -> bytes:
+def _png(figure: Figure) -> bytes:
     output = io.BytesIO()
-    image.save(output, "png")
+    figure.savefig(output, format="png")
     return output.getvalue()

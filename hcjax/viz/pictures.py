@@ -1,7 +1,6 @@
 """The still pictures and the animation of a scene's episodes."""
 
 import numpy as np
-from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 from PIL import Image, ImageOps
@@ -43,11 +42,26 @@ def _total(scene: Scene, track: Track, step: int) -> str:
     return f"{style.shortened(scene.noun, 20)} {scene.amount(track.amounts[step].sum())}"
 
 
-def start_and_end(scene: Scene) -> Image.Image:
+def map_figure(scene: Scene, step: int | None) -> Figure:
+    """Draws each episode after so many steps, or with None at its end."""
+    if step is None:
+        return policy_sheet(scene).figure([end_view(scene, track) for track in scene.tracks])
+    return policy_sheet(scene).figure([step_view(scene, track, step) for track in scene.tracks])
+
+
+def scenario_figure(world: World, start: History) -> Figure:
+    scene = build_scene(world, [start])
+    title = (
+        f"{style.counted(len(world.regions), 'team')}, {style.counted(len(world.homes), 'robot')}"
+    )
+    return Sheet(scene, [title], zoom=0.75).figure([step_view(scene, scene.tracks[0], 0)])
+
+
+def start_and_end(scene: Scene) -> Figure:
     """Draws the first episode's start beside its end."""
     track = scene.tracks[0]
     sheet = Sheet(scene, [f"{track.history.policy}: {when}" for when in ("start", "end")])
-    return sheet.render([step_view(scene, track, 0), end_view(scene, track)])
+    return sheet.figure([step_view(scene, track, 0), end_view(scene, track)])
 
 
 def frame(world: World, now: History, first: History, title: str) -> np.ndarray:
@@ -96,10 +110,9 @@ def gif_palette(roles: int) -> Image.Image:
     return palette
 
 
-def total_chart(scene: Scene) -> Image.Image:
+def total_chart(scene: Scene) -> Figure:
     """Draws the total amount over time under each policy, on a linear and a logarithmic scale."""
     figure = Figure(figsize=(10, 4), dpi=120, layout="constrained")
-    canvas = FigureCanvasAgg(figure)
     linear, logarithmic = figure.subplots(1, 2)
     lines, labels, columns = [], [], min(len(scene.tracks), 3)
     room = 700 / columns - 115  # Points for a name, beside its line and its cost.
@@ -125,5 +138,4 @@ def total_chart(scene: Scene) -> Image.Image:
         axes.yaxis.set_major_formatter(FuncFormatter(lambda total, _: style.brief(total)))
         axes.grid(axis="y", color=style.LINK, lw=0.5)
     figure.legend(lines, labels, loc="outside lower center", ncols=columns)
-    canvas.draw()
-    return Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
+    return figure

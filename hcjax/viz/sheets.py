@@ -66,16 +66,25 @@ class Sheet:
     def render(self, views: Sequence[View]) -> Image.Image:
         self._canvas.restore_region(self._ground)
         for axes, view in zip(self._panels, views, strict=True):
-            artists = self._painter.paint_state(
-                axes, view.track, view.step, view.moves, view.boldness
-            )
-            top = self._painter.height + 8
-            size = style.size_to_fit(view.caption, self._painter.width + _MARGIN, 12)
-            artists.append(axes.text(0, top, view.caption, size=size, color=style.MUTED))
-            for artist in artists:
+            for artist in self._paint(axes, view):
                 axes.draw_artist(artist)
                 artist.remove()
         return Image.fromarray(np.asarray(self._canvas.buffer_rgba())).convert("RGB")
+
+    def figure(self, views: Sequence[View]) -> Figure:
+        """Is `render`, but keeps the artists, so the sheet then serves no other views."""
+        for axes, view in zip(self._panels, views, strict=True):
+            top = max((artist.zorder for artist in axes.get_children()), default=0)
+            for place, artist in enumerate(self._paint(axes, view), 1):
+                artist.set_zorder(top + place)
+        return self._figure
+
+    def _paint(self, axes: Axes, view: View) -> list[Any]:
+        """Returns the artists of a state, from the lowest."""
+        artists = self._painter.paint_state(axes, view.track, view.step, view.moves, view.boldness)
+        top = self._painter.height + 8
+        size = style.size_to_fit(view.caption, self._painter.width + _MARGIN, 12)
+        return [*artists, axes.text(0, top, view.caption, size=size, color=style.MUTED)]
 
     def _add_axes(self, left: float, bottom: float, width: float, height: float) -> Axes:
         across, up = self._figure.bbox.size

@@ -4,14 +4,18 @@ import contextlib
 import functools
 import warnings
 from collections.abc import Iterator
+from pathlib import Path
 
 import matplotlib.font_manager
 import matplotlib.style
 import numpy as np
 from matplotlib.colors import LinearSegmentedColormap, to_rgba_array
+from matplotlib.figure import Figure
 from matplotlib.textpath import text_to_path
+from PIL import Image
 
 from hcjax.core.robot_states import AT_WORK, FAILED, ON_THE_ROAD, SPENT
+from hcjax.io import storage
 
 INK = "#23272f"
 MUTED = "#6b7280"
@@ -57,10 +61,24 @@ def house_style() -> Iterator[None]:
         "xtick.color": MUTED,
         "ytick.color": MUTED,
         "legend.frameon": False,
+        # Publishers refuse the default, Type 3.
+        "pdf.fonttype": 42,
+        "svg.hashsalt": "hcjax",
     }
     with matplotlib.style.context(["default", settings]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Matplotlib currently does not")
         yield
+
+
+def save_figure(path: Path, figure: Figure) -> None:
+    """Writes PNG, PDF or SVG, by the name. It leaves out the date, so that the bytes repeat."""
+    stamp = {".pdf": "CreationDate", ".svg": "Date"}.get(path.suffix, "Software")
+    with house_style(), storage.atomic_path(path) as scratch:
+        # In a vector file, the resolution is only that of the heat maps.
+        dpi = figure.dpi * (1 if path.suffix == ".png" else 4)
+        figure.savefig(scratch, dpi=dpi, metadata={stamp: None})
+        if path.suffix == ".png":
+            Image.open(scratch).convert("RGB").save(scratch)
 
 
 @functools.cache

@@ -4,15 +4,10 @@ import csv
 import io
 from collections.abc import Sequence
 
+from hcjax.io.tidy_files import as_text, marked_for_excel
 from hcjax.viz.world import History, World
 
 _TERMS = ("benefit", "cost", "weight_ratio", "travel_cost")
-_FORMULA_STARTS = tuple("=+-@\t\r\uff1d\uff0b\uff0d\uff20")
-
-
-def as_text(name: str) -> str:
-    """Puts an apostrophe before what a spreadsheet would evaluate, or before another."""
-    return f"'{name}" if name.lstrip(" ").startswith((*_FORMULA_STARTS, "'")) else name
 
 
 def transfers_csv(world: World, histories: Sequence[History]) -> str:
@@ -28,6 +23,4 @@ def transfers_csv(world: World, histories: Sequence[History]) -> str:
             names = (world.robot_names[robot], role, *(world.team_names[team] for team in ends))
             numbers = (float(f"{term:.7g}") for term in terms)
             writer.writerow([as_text(history.policy), step + 1, *map(as_text, names), *numbers])
-    text = output.getvalue()
-    # Excel needs a byte-order mark to read accents, and other readers are better off without.
-    return text if text.isascii() else f"\ufeff{text}"
+    return marked_for_excel(output.getvalue())

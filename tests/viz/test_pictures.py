@@ -213,6 +213,7 @@ def test_one_team_with_no_fire_and_no_steps(tmp_path):
         assert len(pixels_of(end, style.NO_WORK)) > 0.3 * end.width * end.height
 
 
+@pytest.mark.slow
 def test_ten_thousand_teams_make_modest_files(tmp_path):
     scenario = grid_scenario([f"t{k}" for k in range(10_000)], columns=100)
     paths = write_all(marching(scenario), tmp_path)

@@ -7,7 +7,7 @@ import pytest
 from matplotlib.legend import Legend
 from PIL import Image
 
-from hcjax.viz import pictures, style
+from hcjax.viz import notebook, pictures, style
 from hcjax.viz.outputs import write_outputs
 from hcjax.viz.scene import build_scene
 from tests.drawn import watch_words
@@ -94,4 +94,5 @@ def test_records_of_nothing_change_no_picture():
     world, _, calm = troubled()
     nothing = {"robot_status": np.zeros((2, 10), int), "closed": np.zeros((2, 4), bool)}
     first, second = (build_scene(world, [x]) for x in (calm, dataclasses.replace(calm, **nothing)))
-    assert pictures.start_and_end(first).tobytes() == pictures.start_and_end(second).tobytes()
+    one, other = (notebook._png(pictures.start_and_end(scene)) for scene in (first, second))
+    assert one == other
