@@ -7,11 +7,14 @@ PYTEST := $(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder
 # A network namespace, so that whatever a library tries, it has no more than loopback to try it on.
 OFFLINE := unshare --net $(if $(filter 0,$(shell id -u)),,--map-root-user)
 
-.PHONY: demo test test-slow test-optimised test-cuda test-ros2 lint
+.PHONY: demo docs test test-slow test-optimised test-cuda test-ros2 lint
 
 demo: $(VENV)/installed-core
 	$(BIN)/hcjax run data/scenarios/ridge.yaml --out=out/demo --overwrite
 	$(BIN)/hcjax compare --count=4096
+
+docs: $(VENV)/installed-docs
+	$(BIN)/mkdocs build
 
 test: $(VENV)/installed-test
 	$(PYTEST) -m 'not slow and not ros2'

@@ -4,9 +4,13 @@ import dataclasses
 import importlib
 import inspect
 import re
+import subprocess
+import sys
 import typing
 from pathlib import Path
 
+import nbclient
+import nbformat
 import pytest
 from absl import flags
 
@@ -46,6 +50,29 @@ def test_links_lead_somewhere_and_commands_parse(page, monkeypatch):
             assert (
                 name.removeprefix("no") in values or name in values or name in ("flagfile", "help")
             ), (command, name)
+
+
+@pytest.mark.slow
+def test_the_notebook_runs(tmp_path):
+    notebook = nbformat.read(ROOT / "docs" / "tour.ipynb", 4)
+    client = nbclient.NotebookClient(notebook, resources={"metadata": {"path": tmp_path}})
+    client.create_kernel_manager().ip = "127.0.0.1"
+    client.execute()
+    shown = [x.get("data", {}) for cell in notebook.cells for x in cell.get("outputs", ())]
+    assert sum("image/png" in one for one in shown) == 3 and (tmp_path / "totals.pdf").exists()
+
+
+@pytest.mark.slow
+def test_the_site_has_equations_every_public_name_and_nothing_from_the_network(tmp_path):
+    command = [sys.executable, "-m", "mkdocs", "build", f"--site-dir={tmp_path}"]
+    subprocess.run(command, cwd=ROOT, check=True)
+    site = {page.stem: page.read_text("utf-8") for page in tmp_path.glob("*.html")}
+    assert "<mfrac>" in site["model"]
+    assert [name for name in hcjax.__all__ if f'id="hcjax.{name}"' not in site["reference"]] == []
+    for name, text in site.items():
+        assert not re.search(r'<(script|link|img)[^>]*"(https?:)?//', text), name
+        # A command that the converter does not know is left as it was typed.
+        assert not re.search(r"<m[ino][^>]*>\\\w|\$\$", text), name
 
 
 def test_the_tutorials_scenario_loads_and_lending_helps_in_it(tmp_path):
@@ -96,5 +123,5 @@ def test_a_public_function_explains_its_arguments_and_exports_their_types(name):
 def test_a_public_class_explains_its_attributes(name):
     kind = getattr(hcjax, name)
     of_flax = {"parent", "name"} if name == "LocalNetwork" else set()
-    for field in {one.name for one in dataclasses.fields(kind)} - of_flax:
+    for field in {one.name for one in dataclasses.fields(kind) if one.name[0] != "_"} - of_flax:
         assert re.search(rf"^ +{field}: ", kind.__doc__, re.MULTILINE), field

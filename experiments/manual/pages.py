@@ -4,19 +4,13 @@ import re
 from collections.abc import Callable
 from pathlib import Path
 
-from experiments.manual import (
-    api_reference,
-    paper_tables,
-    policy_tables,
-    robot_tables,
-    speed_tables,
-)
+from experiments.manual import paper_tables, policy_tables, robot_tables, speed_tables
 from experiments.manual.cells import ROOT
 
 BLOCK = re.compile(r"(<!-- generated: (\w+) -->\n).*?(<!-- end -->)", re.DOTALL)
 WRITERS: dict[str, Callable[[], str]] = {
     name: member
-    for module in (api_reference, paper_tables, policy_tables, robot_tables, speed_tables)
+    for module in (paper_tables, policy_tables, robot_tables, speed_tables)
     for name, member in vars(module).items()
     if name[0] != "_" and getattr(member, "__module__", None) == module.__name__
 }

@@ -226,15 +226,31 @@ def interfaces() -> str:
     return table(["Work", "hcjax", "Beside", "Difference"], rows, found)
 
 
+def live_speed() -> str:
+    found = result("live")
+    rows = [
+        [
+            *(f"{named(row['family'])}, {row['teams']} teams", named(row["policy"])),
+            *(f"{row[key]:.2f} ms" for key in ("jitted_ms", "decide_ms")),
+            f"{row['ratio']:.1f}",
+        ]
+        for row in found["rows"]
+    ]
+    return table(["Family", "Policy", "The policy alone", "`decide`", "Ratio"], rows, found)
+
+
 def reading_speed() -> str:
     found = result("reading_speed")
     rows = [
         [
             f"{'Refusing ' * row['refused']}{row['size']:,} {row['input']}",
-            row["suffix"][1:].upper(),
+            row["suffix"].rpartition(".")[2].upper(),
             f"{row['cpu_seconds']:.1f}",
+            f"{row['times_a_tenth']:.1f}" if "times_a_tenth" in row else "",
             f"{row['peak_gib']:.2f}",
         ]
         for row in found["rows"]
     ]
-    return table(["Input", "Form", "CPU seconds", "Peak GiB"], rows, found)
+    return table(
+        ["Input", "Form", "CPU seconds", "Over a tenth of the size", "Peak GiB"], rows, found
+    )
