@@ -1,6 +1,7 @@
 """`planner`, against brute force and closed forms. `tests/policies` has what all policies share."""
 
 import copy
+import dataclasses
 import itertools
 
 import jax
@@ -95,6 +96,14 @@ def test_it_goes_away_from_the_work_to_refill_and_then_crosses_idle_teams():
     full, dry = hcjax.run_all(scenarios, "planner@0.3")
     # Each link costs 0.3, and the fire 8 in each step before the last link.
     assert (full.episode_cost, dry.episode_cost) == pytest.approx([5 * 8.3 - 8, 8 * 8.3 - 8])
+
+
+@SLOW
+def test_it_sends_two_robots_together_to_work_that_needs_both():
+    line = road(6)
+    sensor = dataclasses.replace(line.robots[0], team="t3", pinned=False)
+    blind = dataclasses.replace(line, robots=(sensor, line.robots[1]))
+    assert hcjax.run(blind, "planner@0.3").episode_cost == pytest.approx(7 * 0.3 + 4 * 8)
 
 
 def test_it_expects_the_mean_of_a_missions_events():

@@ -5,7 +5,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hcjax.core.trees import Tree
+from hcjax.core import loads
+from hcjax.core.robot_states import full_capabilities
+from hcjax.core.transition import remaining
+from hcjax.core.trees import Tree, take
 from hcjax.runtime.lane_arrays import unfused
 from hcjax.solvers.planner.outlook import Outlook, lookup
 from hcjax.solvers.planner.plans import HORIZON, Plan
@@ -31,6 +34,8 @@ _KINDS = [
     (_THE_OTHERS, _NEAR_THE_OTHER, _IN_TIME, 1),
     (_NEARBY, _NEAR_THE_OTHER, _IN_TIME, 1),
 ]
+# While some team needs two robots at once, so many of the changes send it a pair.
+_PAIRS = CHANGES // 4
 
 
 class Changes(Tree):
@@ -77,7 +82,7 @@ def draw_changes(
     own = jnp.vstack([outlook.start.robots.team, plan.route])
     staying = jnp.broadcast_to(jnp.arange(teams), (len(own), teams))
     routes = jnp.hstack([own, staying, jnp.vstack([best[0], best])])
-    draws = iter(jax.random.uniform(key, (11, CHANGES)))
+    draws = iter(jax.random.uniform(key, (12, CHANGES)))
 
     def pick(weight: Array) -> Array:
         """Draws from the first axis, by `weight`, `[choices]` or `[choices, changes]`."""
@@ -117,7 +122,8 @@ def draw_changes(
     goal = nearby(robot, here)
     meeting = jnp.where(jnp.arange(CHANGES) % 4 == 0, here, goal)
     before, after = unfused([own[first].T, own[first + 1].T])
-    meets = ((before == meeting) | (after == meeting)) & (jnp.arange(robots)[:, None] != robot)
+    others = jnp.arange(robots)[:, None] != robot
+    meets = ((before == meeting) | (after == meeting)) & others
     partner = pick(meets * outlook.mobility[:, None])
     places = [teams + column, here, goal, nearby(partner, own[first, partner])]
 
@@ -135,4 +141,22 @@ def draw_changes(
         end=end.at[0].set(HORIZON),
         lead=jnp.stack([shift, jnp.where(timing == _RESUMES, -lasts, 0)]),
     )
-    return changes, routes
+    wanting = _need_two(outlook, plan)
+    pairs = changes.replace(
+        robots=jnp.stack([robot, pick(others * outlook.mobility[:, None])]),
+        follows=jnp.tile(robots + pick(wanting.astype(float)), (2, 1)),
+        lead=0 * changes.lead,
+    )
+    in_pairs = (
+        wanting.any() & (jnp.arange(CHANGES) >= CHANGES - _PAIRS) & (robot != pairs.robots[1])
+    )
+    return jax.tree.map(lambda new, old: jnp.where(in_pairs, new, old), pairs, changes), routes
+
+
+def _need_two(outlook: Outlook, plan: Plan) -> Array:
+    """Marks the teams, `[teams]`, left with work to which no one robot would make a difference."""
+    last = plan.at(outlook, plan.steps - 1)[0]
+    able = last.robots.replace(capability=full_capabilities(last.robots))
+    margins = loads.margins(last.mission, last.teams, loads.held_load(last))
+    gains = take(margins, None).gain(loads.contributions(able)[:, None])
+    return (remaining(last) > 0) & (gains == 0).all(axis=0)
