@@ -96,7 +96,8 @@ def logged_footprint(policy: Policy, batch: Instance, note: Note | None = None) 
     """Adds a segment's steps, which are held twice: in the order served, and by episode."""
     numbers = batch.robots.team.shape[-1] + batch.teams.valid.shape[-1] + 4
     numbers *= 1 + _NOTES_A_NUMBER * bool(note)
-    return traits_of(policy).footprint._replace(more_bytes=2 * SEGMENT_STEPS * numbers * 4)
+    own = traits_of(policy).footprint
+    return own._replace(more_bytes=own.more_bytes + 2 * SEGMENT_STEPS * numbers * 4)
 
 
 def play_each(
