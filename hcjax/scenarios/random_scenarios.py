@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 
 from hcjax.core.links import link_pairs, slots_of
+from hcjax.core.robot_states import full_capabilities
 from hcjax.core.tracing import standard_numerics
 from hcjax.core.trees import take
 from hcjax.io.spellings import six_digits
@@ -57,8 +58,7 @@ def _scenario(instance: Any, settings: Any, extras: Any) -> Scenario:
     position, weight, speed = (
         six_digits(x).tolist() for x in (teams.position, teams.weight, robots.speed)
     )
-    full = robots.capability if robots.full_capability is None else robots.full_capability
-    capability = six_digits(full).tolist()
+    capability = six_digits(full_capabilities(robots)).tolist()
     team_names = [f"t{number}" for number in range(teams.valid.sum())]
     robot_names = [f"r{number}" for number in range(robots.valid.sum())]
 
