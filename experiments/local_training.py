@@ -49,8 +49,8 @@ def on_case(name: str, case: Case, count: int) -> dict[str, Any]:
         over = each.cost[first > 0] / first[first > 0]
         found[one] = {
             "over": ratio(each.cost, first),
-            "median": np.median(over),
-            "doubled": (over > 2).sum(),
+            "median": float(np.median(over)),
+            "doubled": int((over > 2).sum()),
         }
         print(name, one, f"{found[one]['over']:.3f}", f"median {np.median(over):.3f}", flush=True)
     return found

@@ -132,20 +132,6 @@ def local_costs() -> str:
     return table(["Family", "Teams", *map(named, rivals)], rows, found)
 
 
-def local_training() -> str:
-    def entry(one: dict[str, Any] | None) -> str:
-        return f"{ratio(one['over'])} ({one['median']:.3f}, {one['doubled']})" if one else ""
-
-    found = result("local_training")
-    names = [name for name in found["cases"]["rescue"] if name != "planner"]
-    rows = [
-        [f"`gnn-local`, {name}" if name.startswith("seed") else named(name)]
-        + [entry(case.get(name)) for case in found["cases"].values()]
-        for name in names
-    ]
-    return table(["Policy", "`rescue`", "Fire crews", "`quiet_road`, by PPO"], rows, found)
-
-
 def crew_problem() -> str:
     def cost(number: float | None) -> str:
         return f"{number:,.0f}" if number and number > 0 else ""
