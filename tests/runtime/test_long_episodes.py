@@ -92,5 +92,6 @@ def test_short_episodes_fetch_no_more_for_a_high_limit(monkeypatch):
         return sum(fetched)
 
     scenarios = random_scenarios()[:5]
+    hcjax.to_batch(scenarios)  # Their coverage is solved and fetched only once.
     monkeypatch.setattr(devices, "fetch", measured)
     assert 0 < bytes_fetched(5000) == bytes_fetched(50)
