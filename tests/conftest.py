@@ -42,6 +42,17 @@ def _room_for_code():
         stay_under_mapping_limit()
 
 
+@pytest.fixture
+def counts_compiling():
+    """Makes room beforehand, so that no program is forgotten and compiled again in mid-count."""
+    from hcjax.runtime import mapping_limit
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(mapping_limit, "_MOST_SHARE_OF_LIMIT", 0.35)
+        mapping_limit._has_compiled.set()
+        mapping_limit.stay_under_mapping_limit()
+
+
 @pytest.fixture(scope="session")
 def cases():
     """Reads a file of scenarios with answers from an independent float64 solver."""

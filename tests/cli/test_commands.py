@@ -47,6 +47,7 @@ assert not {"flax", "matplotlib", "orbax", "highspy", "dask"} & set(sys.modules)
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("counts_compiling")
 def test_800_mixed_scenarios_take_a_handful_of_compilations(tmp_path, hcjax_cli, monkeypatch):
     # A program that is stored for the next run is lowered twice, though compiled once.
     monkeypatch.setenv(TRACES_VARIABLE, "")

@@ -78,6 +78,7 @@ def test_another_missions_states(rescue):
 
 
 @SLOW
+@pytest.mark.usefixtures("counts_compiling")
 def test_after_a_warm_up_nothing_compiles_as_robots_and_features_come_and_go():
     large = graph_scenario(12, [(t, t + 1) for t in range(11)])
     scenarios = [dataclasses.replace(large, robots=large.robots[:n]) for n in (12, 32, 33, 36)]

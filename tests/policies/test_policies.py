@@ -117,6 +117,7 @@ def test_padding_changes_nothing(policy):
         assert named == decision.assignment
 
 
+@pytest.mark.usefixtures("counts_compiling")
 def test_new_numbers_and_new_weights_trace_nothing():
     @jax.jit
     @chex.assert_max_traces(n=1)
@@ -132,6 +133,7 @@ def test_new_numbers_and_new_weights_trace_nothing():
 
 
 @every_policy
+@pytest.mark.usefixtures("counts_compiling")
 def test_a_bucket_is_traced_once(policy):
     hcjax.run_all([with_parameters(s, max_steps=5) for s in random_scenarios()], policy)
     hcjax.decide_all(random_scenarios(), policy)

@@ -205,6 +205,7 @@ def test_totals_on_the_device_are_those_of_the_trajectories():
     np.testing.assert_array_equal(scores.finished, played.finished)
 
 
+@pytest.mark.usefixtures("counts_compiling")
 def test_a_policy_is_traced_once_for_any_length_and_number_of_episodes():
     @Partial
     @chex.assert_max_traces(n=1)

@@ -74,6 +74,7 @@ def test_the_folded_search_finds_the_nearest_teams(placed):
     assert (found[placed:] >= placed).all()
 
 
+@pytest.mark.usefixtures("counts_compiling")
 def test_new_numbers_compile_nothing():
     random_batch()
     with compilations() as seen:

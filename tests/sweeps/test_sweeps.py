@@ -10,11 +10,12 @@ import time
 from pathlib import Path
 
 import dask.config
-import jax.monitoring
+import jax
 import numpy as np
 import psutil
 import pyarrow.parquet
 import pytest
+from helpers import compilations
 from released import STORED
 
 from hcjax.policies.policy_files import read_policy
@@ -68,6 +69,7 @@ def is_running(process):
     return False
 
 
+@pytest.mark.usefixtures("counts_compiling")
 def test_new_numbers_compile_nothing_and_give_what_compare_gives(write, hcjax_cli):
     sweep = read_sweep(
         write(
@@ -84,21 +86,13 @@ def test_new_numbers_compile_nothing_and_give_what_compare_gives(write, hcjax_cl
     )
     first, *others = sweep.trials()
     run_trial(sweep.job, json.dumps(sweep.job.code()), None, first)
-    compilations = []
-
-    def listen(event, seconds, **_):
-        compilations.extend([event] * event.endswith("backend_compile_duration"))
-
-    jax.monitoring.register_event_duration_secs_listener(listen)
-    try:
+    with compilations() as seen:
         outcomes = [
             run_trial(sweep.job, json.dumps(sweep.job.code()), None, trial) for trial in others
         ]
-        assert not compilations
+        assert not seen
         jax.jit(lambda x: x + 1)(0)
-        assert len(compilations) == 1
-    finally:
-        jax.monitoring.unregister_event_duration_listener(listen)
+    assert len(seen) == 1
     assert len({outcome.scores["stay"]["episode_cost"] for outcome in outcomes}) >= 8
 
     point = sweep.points[-1]
