@@ -1,5 +1,6 @@
 """How good the policies are."""
 
+from collections.abc import Mapping
 from typing import Any
 
 from experiments.manual.cells import named, percent, ratio, result, rounded, table
@@ -130,6 +131,20 @@ def local_costs() -> str:
         for one in found["cases"]
     ]
     return table(["Family", "Teams", *map(named, rivals)], rows, found)
+
+
+def local_training() -> str:
+    found = result("local_training")
+    cases = found["cases"].values()
+
+    def entry(one: Mapping[str, Any] | None) -> str:
+        if not one:
+            return ""
+        return f"{ratio(one['over'])} ({one['median']:.3f})"
+
+    policies = dict.fromkeys(name for case in cases for name in list(case)[1:])
+    rows = [[named(name), *(entry(case.get(name)) for case in cases)] for name in policies]
+    return table(["Policy", "`rescue`", "Crews", "Quiet roads, by PPO"], rows, found)
 
 
 def crew_problem() -> str:
