@@ -39,6 +39,8 @@ def with_stored_trace(function: Callable[..., Any]) -> Callable[..., Any]:
             shapes = [jax.ShapeDtypeStruct(x.shape, x.dtype, weak_type=x.weak_type) for x in types]
             program = jax.export.export(jax.jit(flat))(shapes)
             _write(path, program)
+            # A program that was read back lowers differently, so the next run would compile anew.
+            program = _read(path) or program
         return program.call(leaves)
 
     return traced

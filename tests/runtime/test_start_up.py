@@ -25,14 +25,19 @@ print(sorted({"flax", "jraph"} & sys.modules.keys()))
 
 
 @pytest.mark.slow
-def test_a_second_run_imports_neither_flax_nor_jraph(tmp_path):
-    environment = os.environ | {storage.TRACES_VARIABLE: str(tmp_path)}
-    first, second = (
-        subprocess.check_output(
-            [sys.executable, "-c", COMMANDS], env=environment, text=True
-        ).splitlines()
-        for _ in range(2)
-    )
+def test_a_second_run_compiles_nothing_and_imports_neither_flax_nor_jraph(tmp_path):
+    environment = os.environ | {
+        storage.TRACES_VARIABLE: str(tmp_path / "traced"),
+        "JAX_COMPILATION_CACHE_DIR": str(tmp_path),
+        "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0",
+    }
+
+    def run():
+        said = subprocess.check_output([sys.executable, "-c", COMMANDS], env=environment, text=True)
+        return said.splitlines(), set(tmp_path.glob("*-cache"))
+
+    (first, compiled), (second, compiled_by_now) = run(), run()
+    assert compiled and compiled_by_now == compiled
     assert (first[-1], second[-1]) == ("['flax', 'jraph']", "[]")
     assert first[:-1] == second[:-1]
 
