@@ -9,6 +9,7 @@ import pytest
 from helpers import EVERY_POLICY, compilations, graph_scenario, random_scenarios, shuffled
 
 import hcjax
+from hcjax.missions import tessellation
 from hcjax.policies.policy_table import NAMES, SHIPPED
 
 pytestmark = pytest.mark.slow
@@ -135,6 +136,8 @@ def test_new_numbers_and_new_weights_trace_nothing():
 @every_policy
 @pytest.mark.usefixtures("counts_compiling")
 def test_a_bucket_is_traced_once(policy):
+    # Regions that an earlier test has solved are remembered, so would not compile their solver.
+    tessellation.compile_ahead()
     hcjax.run_all([with_parameters(s, max_steps=5) for s in random_scenarios()], policy)
     hcjax.decide_all(random_scenarios(), policy)
     others = [with_parameters(s, cost_weight=0.2, max_steps=5) for s in random_scenarios(31, 6)]
