@@ -13,6 +13,7 @@ from hcjax.core.errors import InputError, suggest
 from hcjax.core.mission import Mission
 from hcjax.core.settings import Setting, without_unused
 from hcjax.io import storage
+from hcjax.io.collector import collector_paused
 from hcjax.io.decoding import MAX_FILE_BYTES
 from hcjax.io.documents import JSON_LINES_SUFFIXES, Document, read_documents
 from hcjax.io.mistakes import Mistakes
@@ -33,6 +34,7 @@ _TABLE_CURE = (
 )
 
 
+@collector_paused()
 def load_scenarios(
     path: str | os.PathLike[str], mission: Mission | str | None = None
 ) -> list[Scenario]:

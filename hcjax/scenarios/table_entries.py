@@ -104,14 +104,13 @@ def _read_cell(cell: Any, column: Column, layout: Layout, teams: Collection[str]
 def _number_or_word(cell: str, layout: Layout) -> float | str:
     try:
         return layout.cells.number(cell)
-    except ValueError as error:
-        doubt = error
-    try:
-        to_number(cell)
     except ValueError:
-        return cell
-    # By itself it would pass for a number, but the rest of the file makes it ambiguous.
-    raise doubt
+        try:
+            to_number(cell)
+        except ValueError:
+            return cell
+        # By itself it would pass for a number, but the rest of the file makes it ambiguous.
+        raise
 
 
 def _put(entry: dict[Any, Any], column: Column, value: Any) -> None:

@@ -13,6 +13,7 @@ from hcjax.core.mission import Mission
 from hcjax.core.settings import Setting, resolve
 from hcjax.io import globe
 from hcjax.io.cells import Cells, cells_of, is_file, read_cells, with_header, workbook_of
+from hcjax.io.collector import collector_paused
 from hcjax.io.columns import Column, Layout, check_layout, lay_out_table
 from hcjax.io.documents import Document, Place
 from hcjax.io.forms import to_setting
@@ -33,6 +34,7 @@ _SHEETS = {
 _DEGREES = {LATITUDE: Setting(0, low=-90, high=90), LONGITUDE: Setting(0, low=-180, high=360)}
 
 
+@collector_paused()
 def import_tables(
     teams: Any,
     robots: Any = None,
@@ -88,7 +90,7 @@ def import_tables(
     tables.mistakes.raise_if_any()
     assert scenario is not None
     if len(names) > 1 and not scenario.links:
-        warnings.warn("There are no links, so no robot can move.", HcjaxWarning, stacklevel=2)
+        warnings.warn("There are no links, so no robot can move.", HcjaxWarning, stacklevel=3)
     return scenario
 
 
@@ -223,4 +225,4 @@ def _place_on_map(tables: _Tables) -> None:
             "The teams span so much of the globe that the flat map stretches some straight lines "
             f"{stretch:.1f} times. Give the links their lengths."
         )
-        warnings.warn(message, HcjaxWarning, stacklevel=3)
+        warnings.warn(message, HcjaxWarning, stacklevel=4)

@@ -1,6 +1,7 @@
 """Scenarios from tables: CSV as people save it, workbooks, frames, arrays and graphs."""
 
 import csv
+import gc
 import io
 import math
 import zipfile
@@ -163,6 +164,20 @@ def test_a_mistake_is_named_by_file_row_and_column(table, old, new, complaint):
     assert old in text
     with pytest.raises(hcjax.InputError, match=complaint):
         imported(**{table.replace("square", "links"): text.replace(old, new, 1)})
+
+
+def test_reading_leaves_the_collector_as_it_was_and_nothing_for_it():
+    with pytest.raises(hcjax.InputError):
+        imported(links="")
+    assert gc.isenabled()
+    many = ROBOTS + "".join(f"extra{k},ford,sensor,,,\n" for k in range(500))
+    gc.collect()
+    gc.disable()
+    try:
+        assert len(imported(robots=many).robots) > 500
+        assert not gc.isenabled() and gc.collect() < 500
+    finally:
+        gc.enable()
 
 
 def test_whatever_is_not_read_is_named():
