@@ -184,8 +184,7 @@ def _decide_one(instance: Instance, policy: Policy) -> tuple[Solution, Any]:
         return take(_decide_batch(stack([instance]), policy), 0)
     warn_if_losses_are_ignored(policy, instance)
     notice_changes(instance.mission)
-    argument = policy if isinstance(policy, Tree) else as_argument(policy, take(instance, None))
-    found = map(np.asarray, _decide_and_explain(_ALONE, instance, argument))
+    found = map(np.asarray, _decide_and_explain(_ALONE, instance, as_argument(policy, instance)))
     assignment, objective, refused, *explained = found
     return Solution(assignment, objective, np.array(np.inf), np.array(False), refused), explained
 

@@ -31,17 +31,21 @@ class _Opaque:
     held: Any = dataclasses.field(compare=False)
 
 
-@standard_numerics
-def as_argument(policy: Policy, batch: Instance) -> Policy:
-    """Returns the policy as a pytree. `batch` need only have shapes and types."""
+def as_argument(policy: Policy, like: Instance) -> Policy:
+    """Returns the policy as a pytree. `like` is an instance or a batch, or only its shapes."""
     if isinstance(policy, Tree | jax.tree_util.Partial):
         return policy
     if _is_ours(policy):
         return _Function(f"{policy.__module__}:{policy.__name__}", _Opaque(policy))
     # A user's function may read a variable that has changed since it was last compiled.
-    one = jax.tree.map(lambda array: jax.ShapeDtypeStruct(array.shape[1:], array.dtype), batch)
-    digest = trace_digest(lambda instance: propose(policy, in_jax(instance)), one)
-    return _Function((type(policy), id(policy), digest), _Opaque(policy))
+    return _Function((type(policy), id(policy), _digest(policy, like)), _Opaque(policy))
+
+
+@standard_numerics
+def _digest(policy: Policy, like: Instance) -> Any:
+    batch_axes = like.teams.weight.ndim - 1
+    one = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape[batch_axes:], x.dtype), like)
+    return trace_digest(lambda instance: propose(policy, in_jax(instance)), one)
 
 
 def _is_ours(function: Any) -> bool:
