@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.image import BboxImage
 
 from hcjax.viz import style
 from hcjax.viz.maps import PLATE, MapPainter, to_points
@@ -18,7 +19,7 @@ _OVERHANG = 16
 
 
 class _Pixels(Artist):
-    """An image put on the canvas as it is. `imshow` would spend most of a frame resampling it."""
+    """An image that fills its axes. `imshow` would spend most of a frame resampling it."""
 
     def __init__(self, axes: Axes, rgba: np.ndarray) -> None:
         super().__init__()
@@ -26,6 +27,12 @@ class _Pixels(Artist):
         self.set_zorder(2)
 
     def draw(self, renderer: Any) -> None:
+        columns, rows = (self._box.size * renderer.get_image_magnification()).round()
+        if (rows, columns) != self._rgba.shape[:2]:
+            image = BboxImage(self._box, origin="lower", interpolation="nearest", data=self._rgba)
+            image.set_figure(self.figure)
+            image.draw(renderer)
+            return
         context = renderer.new_gc()
         renderer.draw_image(context, round(self._box.x0), round(self._box.y0), self._rgba)
         context.restore()

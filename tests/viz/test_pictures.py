@@ -5,6 +5,7 @@ import dataclasses
 import html
 import io
 import re
+from xml.etree import ElementTree
 
 import matplotlib
 import numpy as np
@@ -81,6 +82,27 @@ def test_the_start_burns_and_the_end_does_not(awkward):
     # The map is 3 units square. The hottest cell is the top left of the top right region.
     place = (hottest.mean(axis=0) - tiles.min(axis=0)) / np.ptp(tiles, axis=0)
     np.testing.assert_allclose(3 * place, [0.25, 2.25], atol=0.02)
+
+
+@pytest.mark.parametrize(("dpi", "stretch"), [(144, 1), (50, 1), (72, 1.5)])
+def test_heat_stays_in_its_regions_at_any_resolution_or_size(dpi, stretch):
+    def place_of_hottest(dpi):
+        figure.savefig(file := io.BytesIO(), dpi=dpi)
+        image = Image.open(file)
+        return np.median(pixels_of(image, style.HEAT_RGBA[255, :3]), axis=0) / image.size[::-1]
+
+    figure = hcjax.draw(grid_scenario(AWKWARD_NAMES, columns=2))
+    wanted = place_of_hottest(figure.dpi)
+    figure.set_size_inches(stretch * figure.get_size_inches())
+    np.testing.assert_allclose(place_of_hottest(dpi), wanted, atol=0.005)
+
+
+def test_heat_fills_its_map_in_a_vector_file(tmp_path):
+    figure = hcjax.draw(grid_scenario(AWKWARD_NAMES, columns=2))
+    style.save_figure(path := tmp_path / "map.svg", figure)
+    image = next(ElementTree.parse(path).iterfind(".//{*}image"))
+    size = [float(image.get(side)) for side in ("width", "height")]
+    assert size == pytest.approx(figure.axes[0].bbox.size, abs=1)
 
 
 def test_the_gif_has_a_frame_for_each_step(awkward):
