@@ -9,6 +9,8 @@ RELEASE_1 = Path(__file__).parent / "compatibility" / "release-1"
 STORED = RELEASE_1 / "stored"
 MORE_OF_RELEASE_1 = RELEASE_1.with_name("release-1-more")
 RELEASE_2 = RELEASE_1.with_name("release-2")
+RELEASE_3 = RELEASE_1.with_name("release-3")
+# Those with a sample of everything. The third has only what is new in it.
 RELEASES = (RELEASE_1, RELEASE_2)
 
 

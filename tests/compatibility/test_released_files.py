@@ -13,6 +13,7 @@ import pytest
 from released import (
     RELEASE_1,
     RELEASE_2,
+    RELEASE_3,
     RELEASES,
     STORED,
     copy_samples,
@@ -33,6 +34,7 @@ from hcjax.policies.policy_files import read_policy
 from hcjax.policies.policy_lookup import locate
 from hcjax.policies.policy_table import POLICIES, SHIPPED
 from hcjax.policies.program_lookup import get_program
+from hcjax.scenarios.scenario_files import to_mapping
 from hcjax.teams.processes import wire
 from hcjax.teams.processes.member import Compiler, Member
 from hcjax.teams.processes.roster import make_roster
@@ -45,6 +47,8 @@ RIVALS = f"{RESCUE} --network=released_mine:Rivals"
 FUNCTIONS = "--policy=released_mine:to_the_largest,released_mine:one_at_a_time"
 each_release = pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
 in_release_2 = pytest.mark.parametrize("release", [RELEASE_2], ids=lambda path: path.name)
+in_release_3 = pytest.mark.parametrize("release", [RELEASE_3], ids=lambda path: path.name)
+EDITIONS = {RELEASE_2: 2, RELEASE_3: 4}
 
 
 def recorded(file, label, keep=lambda case: True):
@@ -98,8 +102,8 @@ def test_commands_print_what_they_did(case, stored, capsys):
             assert set(keys) <= set(now[event])
 
 
-def skip_if_changed_on_purpose(name):
-    if name in POLICIES and max(POLICIES[name].changed_in, default=0) > 2:
+def skip_if_changed_on_purpose(name, release):
+    if name in POLICIES and max(POLICIES[name].changed_in, default=0) > EDITIONS[release]:
         pytest.skip("A built-in policy may change, in an edition of its own.")
 
 
@@ -110,8 +114,8 @@ def moves_in(scenario, teams):
 
 @pytest.mark.slow
 @recorded("decisions.jsonl", "policy", lambda case: "function-export" not in case["policy"])
-def test_policies_decide_as_they_did(case, stored):
-    skip_if_changed_on_purpose(case["policy"])
+def test_policies_decide_as_they_did(release, case, stored):
+    skip_if_changed_on_purpose(case["policy"], release)
     scenarios = hcjax.load_scenarios(case["scenarios"], case["options"].get("mission", "fire"))
     decisions = hcjax.decide_all(scenarios, hcjax.get_policy(case["policy"], **case["options"]))
     pairs = zip(scenarios, decisions, strict=True)
@@ -126,16 +130,21 @@ def test_the_programs_in_exports_decide_as_they_did(case, stored):
     assert loaded.checksum == read_export(Path(case["policy"])).checksum
     (size,) = read_export(Path(case["policy"])).programs
     for scenario, moves in zip(scenarios, case["moves"], strict=True):
-        arrays = PlainModel(scenario.mission, size).scenario_arrays(scenario)
+        arrays = PlainModel(scenario.mission, size, loaded.inputs).scenario_arrays(scenario)
         teams = loaded.model.decide(arrays)["team"][: len(scenario.robots)]
         assert moves_in(scenario, [scenario.teams[team].name for team in teams]) == moves
 
 
 @pytest.mark.parametrize(
-    ("name", "digest"), json.loads((RELEASE_2 / "shipped_weights.json").read_text()).items()
+    ("release", "name", "digest"),
+    [
+        (release, *entry)
+        for release in EDITIONS
+        for entry in json.loads((release / "shipped_weights.json").read_text()).items()
+    ],
 )
-def test_shipped_weights_change_only_in_an_edition_of_their_own(name, digest):
-    skip_if_changed_on_purpose(name)
+def test_shipped_weights_change_only_in_an_edition_of_their_own(release, name, digest):
+    skip_if_changed_on_purpose(name, release)
     arrays = sorted(read_policy(locate(name)).arrays.items())
     assert hashlib.sha256(b"".join(x.tobytes() for _, x in arrays)).hexdigest() == digest
 
@@ -158,6 +167,11 @@ def test_a_scenario_opens(release):
     given = {"cost_weight": 0.25, "max_steps": 20, "travel_takes_time": 1}
     given |= {"message_loss": 0.1 * (release == RELEASE_2)}
     assert_holds(scenario.parameters, defaults | given)
+
+
+def test_a_state_of_the_wider_world_opens_whole():
+    path = RELEASE_3 / "stored" / "world-3.json"
+    assert_holds(to_mapping(hcjax.load_scenario(path)), json.loads(path.read_text()))
 
 
 @pytest.mark.slow
@@ -199,6 +213,20 @@ def test_a_run_resumes_from_its_checkpoint(run, flags, stored):
     file.unlink()
     assert main(["train", *flags.split(), f"--out={run}"]) == 0
     jax.tree.map(np.testing.assert_array_equal, read_policy(file).arrays, original.arrays)
+
+
+@pytest.mark.slow
+@in_release_3
+def test_imitation_goes_on_from_its_checkpoint_with_its_labels(stored):
+    original = read_policy(file := stored / "local-run-3" / "policy.npz")
+    file.unlink()
+    labels = {path: path.stat().st_mtime_ns for path in stored.glob("labels-3/*.npz")}
+    network = "--network=gnn-local --width=4 --rounds=1 --move_rounds=2"
+    lessons = "--family=tanks --teams=3 --teacher=greedy --steps=60 --decisions=40 --max_steps=4"
+    assert main(f"train {network} {lessons} --labels=labels-3 --out=local-run-3".split()) == 0
+    assert labels == {path: path.stat().st_mtime_ns for path in stored.glob("labels-3/*.npz")}
+    for name, array in read_policy(file).arrays.items():
+        np.testing.assert_allclose(array, original.arrays[name], atol=1e-3)
 
 
 @pytest.mark.slow
@@ -278,13 +306,25 @@ def test_a_lab_file_opens():
     assert_holds(vars(place.wiring), wiring | {"network": "loopback"})
 
 
+def numbers(path):
+    rows = table_in(path)
+    return [{k: float(x) if x[0].isdigit() else x for k, x in row.items()} for row in rows]
+
+
+@pytest.mark.slow
+@in_release_3
+def test_tidy_tables_keep_their_columns(stored):
+    pair = str(RELEASE_2 / "stored" / "pair-2.yaml")
+    assert main(["run", pair, "--policy=greedy", "--table=teams.csv"]) == 0
+    few = ["--policies=stay,greedy", "--teams=3", "--count=2"]
+    assert main(["compare", *few, "--table=episodes.csv"]) == 0
+    for name in ("teams", "episodes"):
+        assert_holds(numbers(Path(f"{name}.csv")), numbers(Path(f"{name}-3.csv")))
+
+
 @pytest.mark.slow
 @in_release_2
 def test_the_table_of_transfers_keeps_its_columns(stored):
-    def numbers(path):
-        rows = table_in(path)
-        return [{k: float(x) if x[0].isdigit() else x for k, x in row.items()} for row in rows]
-
     assert main(["run", "pair-2.yaml", "--policy=greedy", "--out=pictures"]) == 0
     assert_holds(numbers(Path("pictures/transfers.csv")), numbers(Path("transfers-2.csv")))
 

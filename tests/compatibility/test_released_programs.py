@@ -12,7 +12,7 @@ import sys
 
 import pytest
 from absl import flags
-from released import MORE_OF_RELEASE_1, RELEASE_1, RELEASE_2, RELEASES
+from released import MORE_OF_RELEASE_1, RELEASE_1, RELEASE_2, RELEASE_3, RELEASES
 from test_docs import PAGES, blocks
 
 import hcjax
@@ -22,6 +22,7 @@ DIGESTS = {
     RELEASE_1: "f447ad6938689d2e",
     MORE_OF_RELEASE_1: "45ca40a0a8a6a048",
     RELEASE_2: "e50e0b46aa26d16f",
+    RELEASE_3: "955005770d01aaf4",
 }
 
 
@@ -40,7 +41,7 @@ def programs():
 def frozen(name):
     """Returns each release's entries in a file, but for those that an earlier one has."""
     entries = {}
-    for path in (release / name for release in RELEASES):
+    for path in (release / name for release in DIGESTS):
         for key, value in json.loads(path.read_text()).items() if path.exists() else ():
             entry = pytest.param(key, value, id=f"{path.parent.name}-{key}")
             entries.setdefault(json.dumps([key, value]), entry)
