@@ -108,13 +108,17 @@ def test_a_killed_team_keeps_its_robots_and_rejoins_and_a_killed_world_ends_all(
     teams = [start(*own, f"--name=t{team}", "--json") for team in range(3)]
     world = start(*command, *addresses, "--nostart_teams", "--pace=0.5", "--json", SLACK)
 
-    def steps_left(team):
-        return int(next(line for line in team.stderr if "steps left" in line).split()[0])
+    def steps_decided(team):
+        return (60 - int(line.split()[0]) for line in team.stderr if "steps left" in line)
 
-    wait_for(lambda: steps_left(teams[1]) <= 58)
+    # Steps are counted from the teams' reports, since no process starts or ends at a known speed.
+    last = next(step for step in steps_decided(teams[1]) if step >= 2)
     teams[1].kill()
+    # It may have answered once more than it reported.
+    gone = max([last, *steps_decided(teams[1])]) + 2
+    next(step for step in steps_decided(teams[0]) if step >= gone + 8)
     teams[1] = start(*own, "--name=t1", "--json")
-    rejoined = 60 - steps_left(teams[1])
+    rejoined = next(steps_decided(teams[1]))
     (episode,) = results(world)
     assert [results(team)[0]["team"] for team in teams] == ["t0", "t1", "t2"]
     homes = [{robot.name: robot.team for robot in scenario.robots}, *episode["assignments"]]
@@ -122,7 +126,7 @@ def test_a_killed_team_keeps_its_robots_and_rejoins_and_a_killed_world_ends_all(
         any("t1" in (old[name], new[name]) and old[name] != new[name] for name in old)
         for old, new in itertools.pairwise(homes)
     ]
-    assert rejoined > 4 and not any(touched[4:rejoined]) and any(touched[rejoined:])
+    assert rejoined > gone and not any(touched[gone:rejoined]) and any(touched[rejoined:])
     assert episode["refused"] == 0 and episode["missed"] > 0
     instance = hcjax.to_instance(scenario)
     for home in homes:
