@@ -81,7 +81,7 @@ def run(values: flags.FlagValues, file: str) -> None:
     if ending["outcome"] == "interrupted":
         raise KeyboardInterrupt
     if values.movie:
-        movie.write_movie(film, plan, loaded, client.read_log(log))
+        movie.write_movie(film, scenario, plan, loaded, client.read_log(log))
         print(f"Wrote the movie to {film}", file=sys.stderr)
     if ending["outcome"] == "fault":
         raise _Fault

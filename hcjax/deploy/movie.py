@@ -23,9 +23,10 @@ from hcjax.deploy.onboard.loop import Record
 from hcjax.deploy.onboard.plan import Plan, first_remaining
 from hcjax.deploy.onboard.projection import Projection
 from hcjax.io import storage
+from hcjax.scenarios.scenario import Scenario, closed_links, link_indices
 from hcjax.viz import style
 from hcjax.viz.heat import Heat, to_heat
-from hcjax.viz.maps import PLATE
+from hcjax.viz.maps import DASHES, PLATE
 from hcjax.viz.pictures import gif_palette
 from hcjax.viz.sheets import paint_scale
 
@@ -59,10 +60,12 @@ def _ffmpeg() -> str:
     )
 
 
-def write_movie(path: Path, plan: Plan, loaded: Loaded, records: Sequence[Record]) -> None:
+def write_movie(
+    path: Path, scenario: Scenario, plan: Plan, loaded: Loaded, records: Sequence[Record]
+) -> None:
     """Writes the run, sped up, as the `.gif` or `.mp4` that `path` names."""
     with style.house_style(), storage.atomic_path(path) as scratch:
-        frames = _frames(plan, loaded, records)
+        frames = _frames(scenario, plan, loaded, records)
         if path.suffix == ".gif":
             _write_gif(scratch, frames, gif_palette(len(plan.role_names)))
         else:
@@ -96,14 +99,17 @@ def _heat(plan: Plan, remaining: Sequence[np.ndarray]) -> Heat:
     return to_heat(regions, np.max(remaining, axis=0), symbols=False)
 
 
-def _paint_key(figure: Figure, plan: Plan, heat: Heat) -> None:
+def _paint_key(figure: Figure, plan: Plan, heat: Heat, any_closed: bool) -> None:
     roles = np.unique(plan.roles)
     keys = [Line2D([], [], ls="", marker="o", color=plan.inks[3 + role]) for role in roles]
-    keys.append(Line2D([], [], color=style.LINK, lw=2))
+    links = {"link": Line2D([], [], color=style.LINK, lw=2)}
+    if any_closed:
+        links["closed link"] = Line2D([], [], color=style.INK, ls=DASHES, lw=2)
+    keys += links.values()
     columns = len(keys) if len(keys) <= 3 else -(-len(keys) // 2)
     names = [style.fitted(name, 390 / columns - 30, 11) for name in plan.role_names[roles].tolist()]
     spacing = {"handlelength": 1.2, "handletextpad": 0.4, "columnspacing": 0.8, "labelspacing": 0.2}
-    figure.legend(keys, [*names, "link"], loc="lower left", ncols=columns, fontsize=11, **spacing)
+    figure.legend(keys, [*names, *links], loc="lower left", ncols=columns, fontsize=11, **spacing)
     paint_scale(
         figure, heat, f"{plan.work} per unit area" if plan.work else "density, for a mass of 1"
     )
@@ -119,7 +125,9 @@ def _fitted_names(plan: Plan, points_a_metre: float) -> np.ndarray:
     return np.array([style.fitted(name, room, 11, most=20) for name, room in names])
 
 
-def _frames(plan: Plan, loaded: Loaded, records: Sequence[Record]) -> Iterator[Image.Image]:
+def _frames(
+    scenario: Scenario, plan: Plan, loaded: Loaded, records: Sequence[Record]
+) -> Iterator[Image.Image]:
     lab, (right, top) = plan.lab, plan.lab.half_size
     pixel = max(lab.width / (_WIDTH - 2 * _MARGIN), lab.depth / _TALLEST)
     # Video encoders like multiples of 8.
@@ -130,14 +138,14 @@ def _frames(plan: Plan, loaded: Loaded, records: Sequence[Record]) -> Iterator[I
     axes = figure.add_axes((0, 0, 1, 1), xlim=(left, -left), ylim=(bottom, bottom + pixel * height))
     axes.set_axis_off()
     axes.add_patch(Rectangle((-right, -top), 2 * right, 2 * top, fill=False, ec=style.MUTED))
-    teams = len(plan.team_names)
-    links = np.argwhere(np.triu(loaded.inputs["linked"][:teams, :teams]))
-    axes.add_collection(
-        LineCollection(list(plan.centres[links]), colors=style.LINK, lw=2, zorder=-1)
-    )
+    links = plan.centres[link_indices(scenario)[0]]
+    closed = closed_links(scenario, max(record.get("step", 0) for record in records))
+    axes.add_collection(LineCollection(list(links), colors=style.LINK, lw=2, zorder=-1))
+    dashes = LineCollection(list(links[closed[0]]), colors=style.INK, lw=2, ls=[DASHES], zorder=-1)
+    axes.add_collection(dashes)
     start = first_remaining(plan, loaded.model, loaded.inputs)
     heat = _heat(plan, [start, *(x["remaining"] for x in records if "remaining" in x)])
-    _paint_key(figure, plan, heat)
+    _paint_key(figure, plan, heat, bool(closed.any()))
     caption = axes.text(left + pixel * _MARGIN, top + 9 * pixel, "", size=12)
     plan = dataclasses.replace(plan, team_names=_fitted_names(plan, 72 / _DPI / pixel))
     projection = Projection(
@@ -161,8 +169,9 @@ def _frames(plan: Plan, loaded: Loaded, records: Sequence[Record]) -> Iterator[I
         if event == "poses" and tick % stride and tick < ticks - 1:
             continue
         projection.follow(record)
-        # The regions are slow to draw, and change only with a step.
-        ground = None if "remaining" in record else ground
+        if "remaining" in record:
+            dashes.set_segments(list(links[closed[step]]))
+            ground = None  # The regions are slow to draw, and change only with a step.
         if event not in ("poses", "end"):
             continue
         if ground is None:

@@ -42,7 +42,7 @@ def as_argument(policy: Policy, like: Instance) -> Policy:
 
 
 @standard_numerics
-def _digest(policy: Policy, like: Instance) -> Any:
+def _digest(policy: Policy, like: Instance) -> str:
     batch_axes = like.teams.weight.ndim - 1
     one = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape[batch_axes:], x.dtype), like)
     return trace_digest(lambda instance: propose(policy, in_jax(instance)), one)

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from helpers import FIRE, need, need_robotarium
-from PIL import Image
+from PIL import Image, ImageSequence
 
 import hcjax
 from hcjax.cli import testbed
@@ -244,9 +244,9 @@ def test_the_robotarium_simulator_finds_no_errors(run):
 
 def test_movies(run, loaded, tmp_path):
     need(shutil.which("ffprobe"), "FFmpeg is not on the PATH.")
-    records, plan = run(max_seconds=1.5), stage("test", hcjax.parse_scenario(two_regions()))
+    records, scenario = run(max_seconds=1.5), hcjax.parse_scenario(two_regions())
     for name in ("run.gif", "run.mp4"):
-        movie.write_movie(tmp_path / name, plan, loaded, records)
+        movie.write_movie(tmp_path / name, scenario, stage("test", scenario), loaded, records)
     count = "ffprobe -v error -count_frames -show_entries stream=nb_read_frames -of csv=p=0"
     frames = int(subprocess.check_output([*count.split(), tmp_path / "run.mp4"]))
     assert Image.open(tmp_path / "run.gif").n_frames == frames == 7
@@ -261,7 +261,8 @@ def test_the_movie_has_links_whole_labels_and_the_colours_of_the_stills(
     inputs = PlainModel(FIRE, DEFAULT_SIZES[0]).scenario_arrays(scenario)
     records = run(mapping=mapping, max_seconds=0.1, fit=True)
     ready, words = dataclasses.replace(loaded, inputs=inputs), watch_words(monkeypatch)
-    movie.write_movie(tmp_path / "run.gif", stage("test", scenario, fit=True), ready, records)
+    plan = stage("test", scenario, fit=True)
+    movie.write_movie(tmp_path / "run.gif", scenario, plan, ready, records)
     assert all(inside for _, inside in words)
     # Labels come after the robots, with the caption, so that none is hidden.
     assert [text[:4] for text, _ in words[-3:-1]] == ["WWWW", "east"]
@@ -271,6 +272,21 @@ def test_the_movie_has_links_whole_labels_and_the_colours_of_the_stills(
     for colour in style.HEAT_RGBA[(255 * stills).astype(int), :3]:
         assert (np.abs(floor - colour).max(axis=-1) < 8).sum() > 2000
     assert (floor[:, floor.shape[1] // 2][60:-30] < 240).any()  # Between the regions.
+
+
+def test_the_movie_dashes_a_link_while_it_is_closed(loaded, tmp_path):
+    link = ["west", "east"]
+    events = [{"step": 1, "open": link}, {"step": 2, "close": link}]
+    scenario = hcjax.parse_scenario({**two_regions(), "closed": [link], "events": events})
+    records = []
+    for step in range(3):
+        records += [{"event": "work", "step": step, "remaining": [1, 0]}] * bool(step)
+        records += [{"event": "end", "seconds": step}]  # Each makes a frame.
+    movie.write_movie(tmp_path / "run.gif", scenario, stage("test", scenario), loaded, records)
+    with Image.open(tmp_path / "run.gif") as gif:
+        frames = np.array([frame.convert("L") for frame in ImageSequence.Iterator(gif)])
+    between_the_regions = frames[:, 60:-90, 345:375]
+    assert (between_the_regions.min(axis=(1, 2)) < 80).tolist() == [True, False, True]
 
 
 def test_an_mp4_needs_the_extra_or_ffmpeg_on_the_path(tmp_path, monkeypatch):

@@ -76,7 +76,7 @@ def test_the_folded_search_finds_the_nearest_teams(placed):
 
 @pytest.mark.usefixtures("counts_compiling")
 def test_new_numbers_compile_nothing():
-    hcjax.distribution().batch(5, 96)
+    hcjax.distribution().batch(5, 96)  # `random_batch` is cached, so may compile nothing.
     with compilations() as seen:
         batch = hcjax.distribution(weight_min=5, weight_max=6, cost_weight=2).batch(0, 20)
     assert not seen
