@@ -245,8 +245,9 @@ def test_the_robotarium_simulator_finds_no_errors(run):
 def test_movies(run, loaded, tmp_path):
     need(shutil.which("ffprobe"), "FFmpeg is not on the PATH.")
     records, scenario = run(max_seconds=1.5), hcjax.parse_scenario(two_regions())
+    plan = stage("test", scenario)
     for name in ("run.gif", "run.mp4"):
-        movie.write_movie(tmp_path / name, scenario, stage("test", scenario), loaded, records)
+        movie.write_movie(tmp_path / name, scenario, plan, loaded, records)
     count = "ffprobe -v error -count_frames -show_entries stream=nb_read_frames -of csv=p=0"
     frames = int(subprocess.check_output([*count.split(), tmp_path / "run.mp4"]))
     assert Image.open(tmp_path / "run.gif").n_frames == frames == 7
