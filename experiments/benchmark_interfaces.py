@@ -17,7 +17,7 @@ from hcjax.core import episode
 from hcjax.io.terminal import format_table
 from hcjax.runtime.batches import map_instances
 from hcjax.runtime.compiling import tuned_jit
-from hcjax.runtime.policy_arguments import as_argument
+from hcjax.runtime.players import as_player
 from hcjax.runtime.segments import play_for_totals
 from hcjax.solvers.greedy import greedy
 
@@ -29,7 +29,7 @@ def referee_overhead() -> dict[str, float]:
 
     def play() -> Callable[[], Any]:
         compiled = tuned_jit(lambda *arguments: play_for_totals(*arguments))
-        shared = [as_argument(greedy, batch)]
+        shared = [as_player(greedy, batch)]
         return functools.partial(map_instances, compiled, (batch, None), None, *shared)
 
     runs = play(), play()

@@ -21,7 +21,7 @@ import hcjax
 from experiments import harness
 from hcjax.io.terminal import format_table
 from hcjax.runtime.batches import map_instances
-from hcjax.runtime.policy_arguments import as_argument
+from hcjax.runtime.players import as_player
 from hcjax.runtime.segments import play_for_totals
 
 OTHER = flags.DEFINE_string("other_python", sys.executable, "A Python with another JAX and hcjax.")
@@ -34,7 +34,7 @@ def serve() -> None:
     draw = functools.cache(hcjax.distribution(7).batch)
     for name, *which in map(json.loads, sys.stdin):
         batch = draw(*which)
-        shared = [as_argument(hcjax.get_policy(name), batch)]
+        shared = [as_player(hcjax.get_policy(name), batch)]
         start = time.process_time()
         cost = float(map_instances(play_for_totals, (batch, None), None, *shared)[0].mean())
         print(json.dumps([jax.__version__, time.process_time() - start, cost]), flush=True)

@@ -34,12 +34,13 @@ from hcjax.io.terminal import format_table
 from hcjax.missions.lloyd import TABLE_LENGTH, cell_centres, cell_moment
 from hcjax.missions.random_regions import CELLS, SquareRegion, sample_region
 from hcjax.runtime.batches import map_instances
+from hcjax.runtime.blocks import map_items
 from hcjax.runtime.compiling import tuned_jit
 from hcjax.runtime.launches import launch_all
-from hcjax.runtime.policy_arguments import as_argument
-from hcjax.runtime.queues import map_items
+from hcjax.runtime.players import as_player
 from hcjax.runtime.segments import play_for_totals
 from hcjax.runtime.tiling import Tiling, tile_instances
+from hcjax.scenarios.generator import for_drawing
 
 ONLY = flags.DEFINE_list("only", [], "Run just these rows.")
 
@@ -78,7 +79,7 @@ def coverage() -> dict[str, float]:
     settings = hcjax.distribution().settings
     regions = jax.device_get(jax.jit(jax.vmap(lambda key: sample_region(key, settings)))(keys))
     tables = tuned_jit(lambda *launch: map_items(SquareRegion.unit_coverage, *launch))
-    tiling = Tiling(2048, 2048, layout="long sums").with_block(64)
+    tiling = for_drawing(Tiling(2048, 2048), teams=4)
 
     def k_means(starts: int) -> np.ndarray:
         def cost(share: np.ndarray, sensors: int) -> float:
@@ -116,7 +117,7 @@ def episodes() -> dict[str, float]:
             return np.concatenate(list(pool.map(peer, parts)))
 
     def ours(name: str) -> Callable[[], np.ndarray]:
-        policy = as_argument(hcjax.get_policy(name), batch)
+        policy = as_player(hcjax.get_policy(name), batch)
         return lambda: map_instances(play_for_totals, (batch, None), None, policy)[0]
 
     names = ["greedy"] if harness.QUICK.value else ["greedy", "gnn-horizon"]

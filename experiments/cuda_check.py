@@ -1,9 +1,9 @@
-"""Compiles every launch and training step for an A100, and checks its loops and its memory.
+"""Compiles every launch and training step for an H100, and checks its loops and its memory.
 
   make test-cuda
 
-It needs no GPU, and says nothing of speed. It fails on a loop whose turns grow with the batch, and
-on an estimate of a launch's memory that is below the compiler's figure or over 4 times it.
+It needs no GPU. It fails on a loop whose turns grow with the batch, and on an estimate of a launch's
+memory that is below the compiler's figure or over 4 times it.
 """
 
 import functools
@@ -18,7 +18,7 @@ from absl import flags
 from jax.flatten_util import ravel_pytree
 
 import hcjax
-from experiments import cuda_compiler, harness
+from experiments import cuda_compiler, cuda_kernels, harness
 from experiments.paired_episodes import EVERY_FEATURE
 from hcjax.core.footprint import UNKNOWN, Footprint
 from hcjax.core.policy import traits_of
@@ -26,8 +26,8 @@ from hcjax.core.trees import stack, take
 from hcjax.evaluation import scenario_runs
 from hcjax.networks.network_table import build_network, training_settings
 from hcjax.policies.policy_table import NAMES
-from hcjax.runtime import episode_batches, segments
-from hcjax.runtime.policy_arguments import as_argument
+from hcjax.runtime import segments
+from hcjax.runtime.players import as_player
 from hcjax.runtime.tiling import Tiling, item_bytes, tile_instances
 from hcjax.scenarios import generator
 from hcjax.solvers.exact import exact_policy
@@ -74,9 +74,9 @@ def launches(teams: int) -> Iterator[Program]:
             f"{name}, {teams} teams", estimate, function, (tiling, valid, items, *shared)
         )
 
-    tiling = generator.tile_draws(source, _INSTANCES, _INSTANCES).replace(layout="long sums")
-    settings = dict.fromkeys(source.settings, np.zeros(_INSTANCES, np.float32))
-    drawing = tiling, valid, (keys, settings), source.replace(settings={}, vary={})
+    tiling = generator.for_drawing(generator.tile_draws(source, _INSTANCES, _INSTANCES), teams)
+    numbers = stack([source]), np.zeros(1, int), counts, counts
+    drawing = tiling, valid, jax.eval_shape(generator._draw_settings, *numbers)
     estimate = _INSTANCES * generator.drawing_bytes(source)
     yield Program(f"drawing, {teams} teams", estimate, generator._sample_given, drawing)
 
@@ -91,16 +91,16 @@ def launches(teams: int) -> Iterator[Program]:
     spans = np.zeros((_INSTANCES, 2), np.int32)
     for name in NAMES:
         if (traits := traits_of(policy := hcjax.get_policy(name))).on_host:
-            step = (batch, None, spans, batch.robots.team), segments.Proposer(False), None
-            yield launch(name, segments.play_proposal, traits.footprint, *step)
+            step = (batch, keys, spans, batch.robots.team), as_player(policy, batch), None
+            yield launch(name, segments.play_segment, traits.footprint, *step)
         else:
-            more = (batch, None), as_argument(policy, batch)
+            more = (batch, keys), as_player(policy, batch)
             yield launch(name, segments.play_for_totals, traits.footprint, *more)
 
     wider = shaped_batch(hcjax.distribution(teams, **EVERY_FEATURE))
     for name in ("lookahead-tuned", "gnn-horizon", "gnn-local", "planner"):
         policy = hcjax.get_policy(name)
-        played = traits_of(policy).footprint, (wider, keys), as_argument(policy, wider)
+        played = traits_of(policy).footprint, (wider, keys), as_player(policy, wider)
         yield launch(f"{name}, wider world", segments.play_for_totals, *played)
 
     # `rollout_batch` logs every step, and `run` adds notes. These episodes also have random events.
@@ -109,8 +109,8 @@ def launches(teams: int) -> Iterator[Program]:
         "logged": None,
         "explained": scenario_runs._Explanation(ignores_rule=False),
     }.items():
-        logged = episode_batches.logged_footprint(greedy, batch, note), (batch, keys, spans)
-        shared = as_argument(greedy, batch), note
+        logged = segments.logged_footprint(greedy, batch, note), (batch, keys, spans, None)
+        shared = as_player(greedy, batch), note
         yield launch(f"greedy, {name}", segments.play_segment, *logged, *shared)
 
     horizon: Any = hcjax.get_policy("gnn-horizon")
@@ -161,25 +161,26 @@ def local_training() -> Iterator[Program]:
         yield Program(f"training by {name}", None, learner.launch, part)
 
 
-def faults(compiled: cuda_compiler.Compiled, estimate: float | None) -> list[str]:
+def faults(memory: int, loop_turns: list[int], estimate: float | None) -> list[str]:
     found = []
-    if long := [turns for turns in compiled.loop_turns if turns > _MOST_TURNS]:
+    if long := [turns for turns in loop_turns if turns > _MOST_TURNS]:
         found.append(f"{len(long)} loops of up to {max(long):,} turns")
-    if estimate is not None and not 1 <= estimate / compiled.bytes <= _MOST_OVERESTIMATE:
-        found.append(f"the estimate is {estimate / compiled.bytes:.2f} of the memory")
+    if estimate is not None and not 1 <= estimate / memory <= _MOST_OVERESTIMATE:
+        found.append(f"the estimate is {estimate / memory:.2f} of the memory")
     return found
 
 
 def check() -> dict[str, Any]:
-    cuda_compiler.pass_for_an_a100(Path(PLUGIN.value))
+    cuda_compiler.pass_for_an_h100(Path(PLUGIN.value))
     groups = [*(launches(int(teams)) for teams in TEAMS.value), training_steps(), local_training()]
     results, failed = {}, []
     print(f"JAX {jax.__version__:<36}{'MiB':>8}{'Estimate':>10}{'Longest loop':>14}")
     for name, estimate, function, arguments in (program for group in groups for program in group):
         if ONLY.value and not any(word in name for word in ONLY.value):
             continue
-        compiled = cuda_compiler.compile_for_a100(function, *arguments)
-        longest, found = max(compiled.loop_turns, default=0), faults(compiled, estimate)
+        compiled = cuda_compiler.compile_for_h100(function, *arguments)
+        turns = [loop.turns or 0 for loop in cuda_kernels.read_program(compiled.text).walk()]
+        longest, found = max(turns), faults(compiled.bytes, turns, estimate)
         results[name] = {"bytes": compiled.bytes, "estimate": estimate, "longest_loop": longest}
         guess = "" if estimate is None else f"{estimate / 2**20:,.0f}"
         row = f"{name:<40}{compiled.bytes / 2**20:>8,.0f}{guess:>10}{longest:>14,}"

@@ -1,7 +1,6 @@
-"""Compiles for an A100 with NVIDIA's real compiler, on a machine that has no GPU."""
+"""Compiles for an H100 with NVIDIA's real compiler, on a machine that has no GPU."""
 
 import os
-import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -16,20 +15,20 @@ from hcjax.core.errors import InputError
 from hcjax.runtime import devices
 from hcjax.runtime.compiling import compiler_options
 
-MEMORY_BYTES = 40 * 2**30
-# NVIDIA's published limits for an A100 with 40 GiB, in XLA's words.
-_A100 = f"""
+MEMORY_BYTES = 80 * 2**30
+# NVIDIA's published limits for an H100 with 80 GiB, in XLA's words.
+_H100 = f"""
 platform_name: "CUDA"
-device_description_str: "A100"
+device_description_str: "NVIDIA H100 80GB HBM3"
 gpu_device_info {{
-  cuda_compute_capability {{ major: 8 minor: 0 }}
-  core_count: 108 fpus_per_core: 64 clock_rate_ghz: 1.41
+  cuda_compute_capability {{ major: 9 minor: 0 }}
+  core_count: 132 fpus_per_core: 128 clock_rate_ghz: 1.98
   threads_per_warp: 32 threads_per_block_limit: 1024 threads_per_core_limit: 2048
   block_dim_limit_x: 2147483647 block_dim_limit_y: 65535 block_dim_limit_z: 65535
   registers_per_core_limit: 65536 registers_per_block_limit: 65536
-  shared_memory_per_block: 49152 shared_memory_per_block_optin: 166912
-  shared_memory_per_core: 167936 l2_cache_size: 41943040
-  device_memory_size: {MEMORY_BYTES} memory_bandwidth: 1555000000000
+  shared_memory_per_block: 49152 shared_memory_per_block_optin: 232448
+  shared_memory_per_core: 233472 l2_cache_size: 52428800
+  device_memory_size: {MEMORY_BYTES} memory_bandwidth: 3352320000000
 }}
 """
 # Timing kernels needs a device. Tuning their code is slow, and changes neither loops nor memory.
@@ -45,28 +44,28 @@ class Compiled(NamedTuple):
 
     Attributes:
       bytes: The memory for its arguments, results and temporary arrays.
-      loop_turns: The turns of each loop whose length the compiler knows.
+      text: The optimised program, which `cuda_kernels` reads.
     """
 
     bytes: int
-    loop_turns: list[int]
+    text: str
 
 
-def pass_for_an_a100(plugin_folder: Path) -> None:
-    """Has hcjax, in this process, plan and trace as it would with an A100 as its one device."""
+def pass_for_an_h100(plugin_folder: Path) -> None:
+    """Has hcjax, in this process, plan and trace as it would with an H100 as its one device."""
     if not (plugins := list(plugin_folder.glob("jax_plugins/*/xla_cuda_plugin.so"))):
         raise InputError(f"{plugin_folder} has no CUDA plugin. `make test-cuda` installs one.")
     toolkit = plugin_folder.resolve() / "nvidia" / "cuda_nvcc"
     os.environ["XLA_FLAGS"] = f"--xla_gpu_cuda_data_dir={toolkit}"
     jax.config.update("jax_platforms", "cpu")
     xla_bridge.register_plugin("cuda", library_path=str(plugins[0]))
-    a100 = topologies.get_topology_desc(platform="cuda", target_config=_A100, topology="1x1x1")
-    mesh = Mesh(np.array(a100.devices), (devices.AXIS,))
+    h100 = topologies.get_topology_desc(platform="cuda", target_config=_H100, topology="1x1x1")
+    mesh = Mesh(np.array(h100.devices), (devices.AXIS,))
     jax.default_backend = lambda: "gpu"
     devices.mesh, devices.memory_limit = lambda: mesh, lambda: MEMORY_BYTES
 
 
-def compile_for_a100(function: Callable[..., Any], *arguments: Any) -> Compiled:
+def compile_for_h100(function: Callable[..., Any], *arguments: Any) -> Compiled:
     """Compiles `function` with hcjax's own options. The arguments need only have shapes."""
     placed = NamedSharding(devices.mesh(), PartitionSpec())
     shapes = jax.tree.map(
@@ -77,5 +76,4 @@ def compile_for_a100(function: Callable[..., Any], *arguments: Any) -> Compiled:
     program = jax.jit(function, compiler_options=options).lower(*shapes).compile()
     memory: Any = program.memory_analysis()
     parts = memory.argument_size_in_bytes, memory.output_size_in_bytes, memory.temp_size_in_bytes
-    turns = re.findall(r'"known_trip_count":\{"n":"(\d+)"', program.as_text() or "")
-    return Compiled(sum(parts) - memory.alias_size_in_bytes, list(map(int, turns)))
+    return Compiled(sum(parts) - memory.alias_size_in_bytes, program.as_text() or "")

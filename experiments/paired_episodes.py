@@ -15,7 +15,7 @@ from hcjax.core.policy import Policy
 from hcjax.core.settings import GENERATOR
 from hcjax.core.trees import length
 from hcjax.io.terminal import format_table
-from hcjax.runtime.episode_batches import play_each
+from hcjax.runtime.segments import play_each
 from hcjax.scenarios.families import FAMILIES, WIDER_WORLD
 from hcjax.scenarios.generator import Distribution, event_keys
 
@@ -47,7 +47,8 @@ def shared_shape(source: Distribution) -> Distribution:
 
 def play(batch: Instance, policy: Policy, seed: int) -> Trajectory:
     """Plays each instance for the steps that it has left."""
-    return play_each(batch, policy, event_keys(seed, np.arange(length(batch))))
+    keys = event_keys(seed, np.arange(length(batch)))
+    return play_each(batch, policy, keys, int(batch.steps_left.max()))[1]
 
 
 def over_annealed_plans(policy: str) -> dict[str, list[float]]:

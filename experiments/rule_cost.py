@@ -19,7 +19,8 @@ from hcjax.core.transition import team_objectives
 from hcjax.core.trees import Tree, length, take
 from hcjax.evaluation.estimates import ratio
 from hcjax.io.terminal import format_table
-from hcjax.runtime.episode_batches import play_segments
+from hcjax.runtime.launches import read
+from hcjax.runtime.segments import play_segments
 from hcjax.scenarios.families import WIDER_WORLD
 from hcjax.viz.style import MUTED, policy_colour
 
@@ -42,8 +43,8 @@ class _TeamObjectives(Tree):
 def team_costs(batch: hcjax.Instance, policy: str) -> np.ndarray:
     """Returns each team's share of each episode's cost, `[episodes, teams]`."""
     (segment,) = play_segments(batch, hcjax.get_policy(policy), None, note=_TeamObjectives())
-    assert not segment.played.refused.any()
-    return -segment.notes[:, : batch.steps_left[0]].sum(axis=1)
+    assert not segment.totals.refused.any()
+    return -read(segment.notes)[:, : batch.steps_left[0]].sum(axis=1)
 
 
 def on_family(name: str, count: int) -> dict[str, Any]:

@@ -4,19 +4,30 @@ import dataclasses
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from hcjax.core import transition
 from hcjax.core.arguments import as_assignment, in_jax
+from hcjax.core.episode import refereed_step
+from hcjax.core.errors import InputError
 from hcjax.core.instance import Instance, field_arrays, in_episode
 from hcjax.core.links import EMPTY
 from hcjax.core.problem import make_problem
-from hcjax.core.referee import referee
+from hcjax.core.radio import as_key
+from hcjax.core.rules import notice_changes
+from hcjax.core.settings import COUNT
 from hcjax.core.tracing import standard_numerics
-from hcjax.core.trees import Tree, where
-from hcjax.scenarios.generator import Distribution
+from hcjax.core.transition import state_like, step_key
+from hcjax.core.trees import Tree, broadcast_map, changed, length, take, updated, where
+from hcjax.runtime.launches import per_item
+from hcjax.runtime.tiling import Tiling
+from hcjax.scenarios.generator import Distribution, for_drawing
 
-__all__ = ["State", "observe", "reset", "step"]
+__all__ = ["State", "observe", "pool", "reset", "step", "step_or_restart"]
+
+# No instance and no step is drawn from this stream of a key.
+_PICK = 2**31 - 2
 
 
 class State(Tree):
@@ -38,13 +49,17 @@ class State(Tree):
 
     @property
     def terminated(self) -> Array:
-        """Whether no work is left, and none can come."""
-        return ~transition.remaining(self.instance).any() & ~transition.expects_work(self.instance)
+        """Whether no work is left, and none can come. A batch of states has one for each."""
+        return broadcast_map(_is_finished, np.ndim(self.steps_left), self.instance)
 
     @property
     def truncated(self) -> Array:
         """Whether the steps ran out first."""
         return (self.steps_left <= 0) & ~self.terminated
+
+
+def _is_finished(instance: Instance) -> Array:
+    return ~transition.remaining(instance).any() & ~transition.expects_work(instance)
 
 
 @standard_numerics
@@ -59,15 +74,55 @@ def reset(source: Distribution | Instance, key: Array, max_steps: int = 50) -> S
     Returns:
       The first state.
     """
+    return with_chance(first_state(source, key, max_steps), key)
+
+
+@standard_numerics
+def pool(source: Distribution | Instance, key: Array, size: int, max_steps: int = 50) -> State:
+    """Draws starting states on the device, for `step_or_restart`.
+
+    Args:
+      source: One instance, or a distribution to draw from.
+      key: Draws the instances and their chance.
+      size: How many.
+      max_steps: When their episodes are truncated.
+
+    Returns:
+      The states that `reset` gives for `jax.random.split(key, size)`, along a first axis.
+    """
+    if complaint := COUNT.complaint(size):
+        raise InputError(f"size {complaint}.")
+    if not isinstance(source, Distribution | Instance):
+        raise InputError(f"source must be a distribution or an instance, not {source!r:.80}.")
+    notice_changes(source.mission)
+    keys = jax.random.key_data(jax.random.split(key, int(size)))
+    tiling = for_drawing(
+        Tiling(len(keys), len(keys)), source.teams if isinstance(source, Distribution) else 1
+    )
+    return _reset_each(tiling, jnp.ones(len(keys), bool), (keys,), source, max_steps)
+
+
+@per_item
+def _reset_each(key: Array, source: Distribution | Instance, max_steps: int) -> State:
+    return reset(source, as_key(key), max_steps)
+
+
+def first_state(source: Distribution | Instance, key: Array, max_steps: int) -> State:
+    """Does `reset`, but for `with_chance`."""
     instance = source.sample(key) if isinstance(source, Distribution) else source
-    instance = in_episode(in_jax(instance), key).replace(steps_left=jnp.array(max_steps, int))
+    instance = in_jax(instance).replace(steps_left=jnp.array(max_steps, int))
     links, robots = instance.links, len(instance.robots.team)
     if links.row_budget:
         # An agent may send every robot to a hub, and a folded row holds a part of its links.
         hub_rows = -(-len(instance.teams.weight) // links.table.shape[1])
         instance = instance.replace(links=links.replace(row_budget=robots * hub_rows))
+    return State(instance, instance.steps_left, jnp.zeros(()), jnp.zeros(robots, bool))
+
+
+def with_chance(state: State, key: Array) -> State:
+    """Draws an episode's random events and lost messages."""
     event_key = jax.random.key_data(jax.random.fold_in(key, 4))
-    return State(instance, instance.steps_left, jnp.zeros(()), jnp.zeros(robots, bool), event_key)
+    return state.replace(instance=in_episode(state.instance, key), event_key=event_key)
 
 
 @standard_numerics
@@ -87,12 +142,50 @@ def step(state: State, action: Array) -> State:
     """
     instance = in_jax(state.instance)
     proposal = as_assignment(instance, jnp.asarray(action).astype(int), "An action")
-    assignment, refused = referee(instance, proposal)
-    key = transition.step_key(state.event_key, state.steps_left)
-    instance, reward = transition.step(instance, assignment, key)
-    after = State(instance, state.steps_left - 1, reward, refused, state.event_key)
-    ended = state.replace(reward=jnp.zeros_like(reward), refused=jnp.zeros_like(refused))
-    return where(state.terminated | state.truncated, ended, after)
+    after, taken = refereed_step(instance, proposal, step_key(state.event_key, state.steps_left))
+    refused = (taken.assignment != proposal) & instance.robots.valid
+    goes_on = ~(state.terminated | state.truncated)
+    # Only what a step changes is selected, so that the rest is never copied.
+    arrays = changed(instance, after)
+    return state.replace(
+        instance=updated(instance, where(goes_on, arrays, state_like(arrays, instance))),
+        steps_left=state.steps_left - goes_on,
+        reward=jnp.where(goes_on, taken.objective, 0),
+        refused=refused & goes_on,
+    )
+
+
+@standard_numerics
+def step_or_restart(state: State, action: Array, pool: State, key: Array) -> tuple[State, State]:
+    """Takes a `step`, and restarts an episode that has ended. `vmap` it with the `pool` shared.
+
+    Args:
+      state: From `reset` or `pool`, or the last `next`.
+      action: Each robot's next team, `[robots]`.
+      pool: Starting states along a first axis.
+      key: Picks one of them, and draws its random events and lost messages afresh.
+
+    Returns:
+      `next`, to go on from, and `reached`, which is what `step` gives, with its reward and flags.
+      They are the same unless the episode has ended.
+    """
+    reached = step(state, action)
+    return restarted(reached, pool, key), reached
+
+
+def restarted(state: State, pool: State, key: Array) -> State:
+    """Returns `state`, or if it has ended one from the `pool`, with chance of its own."""
+    shapes = [
+        [np.shape(x)[axes:] for x in jax.tree.leaves(one)] for axes, one in enumerate((state, pool))
+    ]
+    if jax.tree.structure(pool) != jax.tree.structure(state) or shapes[0] != shapes[1]:
+        raise InputError(
+            "pool must be states along a first axis, from the same source as this state. Make it "
+            "with environment.pool, and give it an in_axes of None under vmap."
+        )
+    index = jax.random.randint(jax.random.fold_in(key, _PICK), (), 0, length(pool))
+    fresh = with_chance(take(jax.tree.map(jnp.asarray, pool), index), key)
+    return where(state.terminated | state.truncated, fresh, state)
 
 
 @standard_numerics

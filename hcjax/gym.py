@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -11,11 +12,12 @@ from hcjax import environment
 from hcjax.core.errors import InputError, how_to_install
 from hcjax.core.instance import Instance
 from hcjax.core.settings import COUNT
-from hcjax.core.trees import take
+from hcjax.core.trees import take, where
 from hcjax.evaluation.frames import FramePainter
-from hcjax.runtime.forks import require_usable_jax
+from hcjax.runtime import devices
 from hcjax.runtime.launches import Launch, launch_all, per_item
 from hcjax.runtime.tiling import Tiling, with_layout
+from hcjax.scenarios.generator import Distribution
 from hcjax.scenarios.scenario import Scenario
 
 try:
@@ -32,7 +34,7 @@ __all__ = ["AllocationEnv", "AllocationVectorEnv"]
 
 Observation = dict[str, np.ndarray]
 
-# Episodes end a few at a time. A launch draws so many new ones, and a CPU core so many at once.
+# Episodes end a few at a time. A CPU's launch draws so many new ones, and a core so many at once.
 _RESTARTED_AT_ONCE, _DRAWN_AT_ONCE = 128, 8
 
 
@@ -42,10 +44,29 @@ def _report(state: environment.State) -> tuple[Any, ...]:
 
 
 _step_one, _report_one = jax.jit(environment.step), jax.jit(_report)
-_step_many, _report_many = per_item(environment.step), per_item(_report)
-_start_many = per_item(
-    lambda seed, source, max_steps: gym_tasks.start_episode(source, seed, max_steps)
-)
+_report_many = per_item(lambda state: (_report(state), state.steps_left))
+
+
+@per_item
+def _draw_many(seed: Array, source: Distribution | Instance, max_steps: int) -> environment.State:
+    return environment.first_state(source, jax.random.key(seed), max_steps)
+
+
+@per_item
+def _step_many(
+    state: environment.State, action: Array, ended: Array, upcoming: environment.State, seed: Array
+) -> environment.State:
+    """Gymnasium shows an episode's end, and restarts only at the step after it."""
+    state = state.replace(steps_left=jnp.where(ended, 0, state.steps_left))
+    pool, key = take(upcoming, None), jax.random.key(seed)
+    return where(ended, *environment.step_or_restart(state, action, pool, key))
+
+
+@per_item
+def _restart_many(
+    state: environment.State, wanted: Array, upcoming: environment.State, seed: Array
+) -> environment.State:
+    return where(wanted, environment.with_chance(upcoming, jax.random.key(seed)), state)
 
 
 @jax.jit
@@ -86,7 +107,8 @@ class AllocationEnv(OneEpisode, gymnasium.Env[Any, np.ndarray]):
 
     def step(self, action: np.ndarray) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
         action = checked_action(action, self._task.action_space)
-        self._state = _step_one(started(self._state), action)
+        with self._task.placed():
+            self._state = _step_one(started(self._state), action)
         return self._transition()
 
     def action_masks(self) -> np.ndarray:
@@ -94,7 +116,8 @@ class AllocationEnv(OneEpisode, gymnasium.Env[Any, np.ndarray]):
         return self._transition()[0]["action_mask"].ravel().astype(bool)
 
     def _transition(self) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
-        report = jax.tree.map(np.array, _report_one(started(self._state)))
+        with self._task.placed():
+            report = jax.tree.map(np.array, _report_one(started(self._state)))
         observation, reward, terminated, truncated, refused = report
         info = {"action_mask": observation["action_mask"].copy(), "refused": refused}
         return observation, float(reward), bool(terminated), bool(truncated), info
@@ -140,6 +163,9 @@ class AllocationVectorEnv(gymnasium.vector.VectorEnv[Any, np.ndarray, np.ndarray
         self._generators = [seeding.np_random()[0] for _ in range(self.num_envs)]
         self._states: environment.State | None = None
         self._ended = np.zeros(self.num_envs, bool)
+        # Each environment's pool holds its own next episode, so that a seed alone decides it.
+        self._upcoming: environment.State | None = None
+        self._seeds, self._drawn = np.zeros(self.num_envs, np.uint32), np.zeros(self.num_envs, bool)
 
     @property
     def instance(self) -> Instance:
@@ -153,18 +179,22 @@ class AllocationVectorEnv(gymnasium.vector.VectorEnv[Any, np.ndarray, np.ndarray
         options: dict[str, Any] | None = None,
     ) -> tuple[Observation, dict[str, Any]]:
         """Seeds environment `i` with `seed + i`, as Gymnasium's own vector environments do."""
-        require_usable_jax()
         count, mask = self.num_envs, (options or {}).get("reset_mask")
         seeds: Any = seed
         if not isinstance(seed, Sequence):
             seeds = [None if seed is None else seed + i for i in range(count)]
         if len(seeds) != count:
             raise InputError(f"seed must be one number, or a list of {count}.")
-        rows = np.arange(count) if mask is None or self._states is None else np.flatnonzero(mask)
-        for row in rows.tolist():
+        wanted = np.ones(count, bool) if mask is None else np.asarray(mask)
+        if wanted.dtype != bool or wanted.shape != (count,):
+            raise InputError(f"reset_mask must be {count} booleans, one for each environment.")
+        wanted = wanted | (self._states is None)
+        for row in np.flatnonzero(wanted).tolist():
             if seeds[row] is not None:
-                self._generators[row] = seeding.np_random(seeds[row])[0]
-        self._restart(rows)
+                self._generators[row], self._drawn[row] = seeding.np_random(seeds[row])[0], False
+        upcoming = self._take_upcoming(wanted)
+        self._states = upcoming[0] if self._states is None else self._states
+        self._states = self._on_all(_restart_many, wanted, *upcoming)
         observation, *_, info = self._transition()
         return observation, info
 
@@ -172,8 +202,9 @@ class AllocationVectorEnv(gymnasium.vector.VectorEnv[Any, np.ndarray, np.ndarray
         self, actions: np.ndarray
     ) -> tuple[Observation, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
         actions = checked_action(actions, self._task.action_space, self.num_envs)
-        self._states = self._on_all(_step_many, actions)
-        self._restart(np.flatnonzero(self._ended))
+        self._states = self._on_all(
+            _step_many, actions, self._ended, *self._take_upcoming(self._ended)
+        )
         return self._transition()
 
     def render(self) -> Any:
@@ -199,28 +230,40 @@ class AllocationVectorEnv(gymnasium.vector.VectorEnv[Any, np.ndarray, np.ndarray
 
     def _on_all(self, launch: Launch, *more: Any) -> Any:
         """Applies `launch` to every state, and leaves the results on the device."""
-        tiling = with_layout(Tiling(self.num_envs, self.num_envs), self.instance)
-        return launch(tiling, np.ones(self.num_envs, bool), (self._states, *more))
+        with self._task.placed(self.num_envs):
+            tiling = with_layout(Tiling(self.num_envs, self.num_envs), self.instance)
+            return launch(tiling, np.ones(self.num_envs, bool), (self._states, *more))
 
-    def _restart(self, rows: np.ndarray) -> None:
-        if not len(rows):
-            return
-        size = min(self.num_envs, _RESTARTED_AT_ONCE)
-        seeds = np.array([gym_tasks.next_seed(self._generators[row]) for row in rows])
-        tiling = Tiling(size, size, layout="long sums").with_block(_DRAWN_AT_ONCE)
-        fresh = launch_all(_start_many, tiling, (seeds,), self._task.source, self._task.max_steps)
-        if self._states is None:
-            self._states = jax.device_put(take(fresh, np.zeros(self.num_envs, int)))
+    def _take_upcoming(self, wanted: np.ndarray) -> tuple[environment.State | None, np.ndarray]:
+        """Returns all the pools and their seeds, of which those `wanted` are about to be used."""
+        with self._task.placed(self.num_envs):
+            if (wanted & ~self._drawn).any():
+                # An accelerator draws many as quickly as one, so it fills every empty pool.
+                self._draw(np.flatnonzero(~self._drawn & (wanted | (not devices.on_cpu()))))
+        self._drawn &= ~wanted
+        for row in np.flatnonzero(wanted):
+            self._painters[row].restart()
+        return self._upcoming, self._seeds.copy()
+
+    def _draw(self, rows: np.ndarray) -> None:
+        self._seeds[rows] = [gym_tasks.next_seed(self._generators[row]) for row in rows]
+        self._drawn[rows], size = True, self.num_envs
+        tiling = Tiling(size, size, layout="long sums")
+        if devices.on_cpu():
+            size = min(size, _RESTARTED_AT_ONCE)
+            tiling = tiling.replace(chunk=size).with_block(_DRAWN_AT_ONCE)
+        shared = self._task.source, self._task.max_steps
+        fresh = launch_all(_draw_many, tiling, (self._seeds[rows],), *shared)
+        if self._upcoming is None:
+            self._upcoming = jax.device_put(take(fresh, np.zeros(self.num_envs, int)))
         for first in range(0, len(rows), size):
             some = np.minimum(first + np.arange(size), len(rows) - 1)
-            self._states = _put(self._states, rows[some], take(fresh, some))
-        for row in rows:
-            self._painters[row].restart()
+            self._upcoming = _put(self._upcoming, rows[some], take(fresh, some))
 
     def _transition(self) -> tuple[Observation, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
-        report = jax.tree.map(np.array, self._on_all(_report_many))
+        report, steps_left = jax.tree.map(np.array, self._on_all(_report_many))
         observation, reward, terminated, truncated, refused = report
-        played = self._task.max_steps - np.asarray(started(self._states).steps_left)
+        played = self._task.max_steps - steps_left
         truncated |= played >= self._time_limit
         self._ended = terminated | truncated
         info = {"action_mask": observation["action_mask"].copy(), "refused": refused}

@@ -1,5 +1,6 @@
 """What the Gymnasium and PettingZoo environments share. None of it is public."""
 
+import contextlib
 import functools
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -12,10 +13,11 @@ from jax import Array
 
 from hcjax import environment
 from hcjax.core.errors import InputError
-from hcjax.core.instance import Instance
+from hcjax.core.instance import Instance, option_count
 from hcjax.core.settings import MAX_STEPS
 from hcjax.evaluation.frames import FramePainter
-from hcjax.runtime.forks import require_usable_jax
+from hcjax.gym_workers import leave_accelerators_to_the_learner, require_usable_jax
+from hcjax.runtime import devices
 from hcjax.scenarios.generator import Distribution, distribution
 from hcjax.scenarios.padding import to_instance
 from hcjax.scenarios.scenario import Scenario
@@ -45,11 +47,17 @@ class Task(NamedTuple):
         robots, teams = self.shapes["action_mask"].shape
         return spaces.MultiDiscrete([teams] * robots)
 
+    def placed(self, count: int = 1) -> contextlib.AbstractContextManager[Any]:
+        """Runs so many environments where they are quickest."""
+        require_usable_jax()
+        return devices.suited_to(count * option_count(self.first.instance))
+
     def observation_space(self, flat: bool) -> spaces.Dict:
         return dict_space(self.shapes, self.shapes["action_mask"].shape[1], flat)
 
 
 def make_task(source: Source, max_steps: int | None, render_mode: str | None) -> Task:
+    leave_accelerators_to_the_learner()
     if not isinstance(source, Source):
         raise InputError(
             f"source must be a distribution, a scenario or an instance, not {source!r}. "
@@ -94,8 +102,8 @@ class OneEpisode:
         return self._painter.paint(self.instance) if self.render_mode else None
 
     def _start(self, generator: np.random.Generator) -> None:
-        require_usable_jax()
-        self._state = start_one(self._task.source, next_seed(generator), self._task.max_steps)
+        with self._task.placed():
+            self._state = start_one(self._task.source, next_seed(generator), self._task.max_steps)
         self._painter.restart()
 
 

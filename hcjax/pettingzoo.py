@@ -126,7 +126,8 @@ class TeamsEnv(OneEpisode, ParallelEnv):
 
     def state(self) -> np.ndarray:
         """Returns all that one central agent would observe, as one vector, for a critic."""
-        return np.array(_whole(started(self._state)))
+        with self._task.placed():
+            return np.array(_whole(started(self._state)))
 
     def reset(
         self, seed: int | None = None, options: dict[str, Any] | None = None
@@ -151,7 +152,8 @@ class TeamsEnv(OneEpisode, ParallelEnv):
             if agent not in places:
                 raise InputError(f"This episode has no agent {agent!r}.")
             table[places[agent]] = checked_action(action, self.action_spaces[agent])
-        self._state, *counts = _step(state, table)
+        with self._task.placed():
+            self._state, *counts = _step(state, table)
         (shares, refused), total = (x.tolist() for x in counts), float(self._state.reward)
         observations, terminated, truncated = self._observe()
         self.agents = [] if terminated or truncated else self.agents
@@ -164,7 +166,9 @@ class TeamsEnv(OneEpisode, ParallelEnv):
         )
 
     def _observe(self) -> tuple[ByAgent, bool, bool]:
-        arrays, valid, terminated, truncated = jax.tree.map(np.array, _report(started(self._state)))
+        with self._task.placed():
+            report = _report(started(self._state))
+        arrays, valid, terminated, truncated = jax.tree.map(np.array, report)
         observations = {}
         for team in np.flatnonzero(valid | self._flat)[: len(self.possible_agents)]:
             own = {name: array[team] for name, array in arrays.items()}

@@ -12,9 +12,9 @@ from hcjax.core.loads import team_loads
 from hcjax.core.tracing import standard_numerics
 from hcjax.core.transition import team_objectives
 from hcjax.core.trees import take, where
-from hcjax.environment import State, reset
+from hcjax.environment import State, pool, reset
 
-__all__ = ["State", "observe", "reset", "step", "to_assignment"]
+__all__ = ["State", "observe", "pool", "reset", "step", "step_or_restart", "to_assignment"]
 
 # A team sees these only as its own slots and robots, and as offsets.
 _RELATIVE = ("team_position", "team_valid", "robot_team", "robot_valid")
@@ -70,6 +70,25 @@ def step(state: State, actions: Array) -> tuple[State, Array]:
     after = environment.step(state, to_assignment(state, actions))
     shares = team_objectives(in_jax(state.instance), after.instance.robots.team)
     return after, jnp.where(state.terminated | state.truncated, 0, shares)
+
+
+@standard_numerics
+def step_or_restart(
+    state: State, actions: Array, pool: State, key: Array
+) -> tuple[State, State, Array]:
+    """Takes a `step`, and restarts an episode that has ended. `vmap` it with the `pool` shared.
+
+    Args:
+      state: From `reset` or `pool`, or the last `next`.
+      actions: A slot for each of a team's robots, `[teams, robots]`, as `observe` orders both.
+      pool: Starting states along a first axis.
+      key: Picks one of them, and draws its random events and lost messages afresh.
+
+    Returns:
+      `next`, to go on from, and then what `step` gives: the state `reached`, and the shares.
+    """
+    reached, shares = step(state, actions)
+    return environment.restarted(reached, pool, key), reached, shares
 
 
 @standard_numerics

@@ -29,7 +29,7 @@ class Chores(Mission):
         return jnp.ones(1)
 
 
-def _log_and_stall(*arguments, score=trials.score_episodes):
+def _log_and_stall(*arguments, score=trials.score_together):
     """Notes who starts each trial, and never ends the second or the fourth."""
     log = Path(os.environ["SWEEP_LOG"])
     with log.open("a") as file:
@@ -40,4 +40,4 @@ def _log_and_stall(*arguments, score=trials.score_episodes):
 
 
 if "SWEEP_LOG" in os.environ:
-    trials.score_episodes = _log_and_stall
+    trials.score_together = _log_and_stall

@@ -15,8 +15,8 @@ MODULES = {
 }
 LAYERS = [
     *("core", "io", "runtime", "viz", "missions", "scenarios", "teams", "solvers", "networks"),
-    *("policies", "training", "evaluation", "environment", "team_environment", "gym_tasks"),
-    *("gym", "pettingzoo", "deploy", "sweeps", "cli", "__main__"),
+    *("policies", "training", "evaluation", "environment", "team_environment", "gym_workers"),
+    *("gym_tasks", "gym", "pettingzoo", "deploy", "sweeps", "cli", "__main__"),
 ]
 
 

@@ -29,6 +29,7 @@ def run(values: flags.FlagValues, file: str) -> None:
 
     mission = shared_flags.mission_from(values)
     scenarios = load_scenarios(file, mission)
+    shared_flags.stay_on_cpu_if_small(scenarios)
 
     from hcjax.evaluation.decisions import decide_all
     from hcjax.policies.policy_lookup import get_policy

@@ -45,6 +45,7 @@ def run(values: flags.FlagValues, file: str) -> None:
     team_flags.check(values)
     mission = shared_flags.mission_from(values)
     scenarios = load_scenarios(file, mission)
+    shared_flags.stay_on_cpu_if_small(scenarios)
     if values.out:
         shared_flags.check_folder(Path(values.out), values.overwrite)
     if values.table:

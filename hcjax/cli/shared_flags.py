@@ -1,6 +1,7 @@
 """Flags that several commands share."""
 
 import json
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
     from hcjax.core.mission import Mission
     from hcjax.core.policy import Policy
     from hcjax.scenarios.generator import Distribution
+    from hcjax.scenarios.scenario import Scenario
 
 POLICY_HELP = (
     f"{', '.join(NAMES)}, the path of a trained or exported policy, or your own function as "
@@ -92,10 +94,27 @@ def policies(meaning: str) -> dict[str, Flag]:
 
 
 def join_hosts(values: flags.FlagValues) -> None:
-    """Joins the other processes, if any. It must come before any other use of JAX."""
-    address, count, number = values.coordinator, values.processes, values.process_id
-    if (address, count, number) == (None, None, None):
-        return
+    """Starts JAX, with the other processes if any. It must come before any other use of JAX."""
+    if (values.coordinator, values.processes, values.process_id) != (None, None, None):
+        _join(values.coordinator, values.processes, values.process_id)
+    with waiting("Loading JAX"):
+        from hcjax.runtime.compiling import warn_if_unrepeatable
+
+        warn_if_unrepeatable()
+
+
+def stay_on_cpu_if_small(scenarios: Sequence["Scenario"]) -> None:
+    """Spares small scenarios the start of a GPU, which takes longer than all their work."""
+    import jax
+
+    from hcjax.runtime.devices import FEW_OPTIONS
+    from hcjax.scenarios.padding import usual_options
+
+    if sum(map(usual_options, scenarios)) <= FEW_OPTIONS and not jax.config.jax_platforms:
+        jax.config.update("jax_platforms", "cpu")
+
+
+def _join(address: str, count: int, number: int) -> None:
     given = None not in (address, count, number) and number < count and ":" in address
     if address != "auto" and not given:
         raise InputError(

@@ -52,6 +52,8 @@ def run(values: flags.FlagValues, file: str) -> None:
     from hcjax.teams.processes.roster import make_roster
     from hcjax.teams.processes.wire import WORLD
 
+    # One team's work is small, and the GPU may be another process's.
+    jax.config.update("jax_platforms", "cpu")
     jax.config.update("jax_enable_x64", False)  # Messages hold 32-bit numbers.
     roster = make_roster(load_scenarios(file, shared_flags.mission_from(values)))
     identity, names = roster.place(values.name), roster.names

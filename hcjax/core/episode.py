@@ -1,11 +1,14 @@
 """Whole episodes."""
 
-from collections.abc import Callable
+import dataclasses
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
+from hcjax.core import loops
 from hcjax.core.arguments import in_jax
 from hcjax.core.instance import Instance, in_episode
 from hcjax.core.policy import Policy, policy_name, propose, traits_of, warn_if_losses_are_ignored
@@ -33,12 +36,35 @@ class Trajectory(Tree):
     @property
     def cost(self) -> Array:
         """The episode cost: the sum of `-J`."""
-        return -self.objective.sum(axis=-1)
+        return self._known("cost", lambda: -self.objective.sum(axis=-1))
 
     @property
     def finished(self) -> Array:
         """Whether no work is left at the end."""
-        return self.remaining[..., -1, :].sum(axis=-1) == 0
+        return self._known("finished", lambda: self.remaining[..., -1, :].sum(axis=-1) == 0)
+
+    def _known(self, name: str, work_out: Callable[[], Array]) -> Array:
+        return vars(self)[name].copy() if name in vars(self) else work_out()
+
+    def __getattr__(self, name: str) -> Any:
+        """Fetches a field of an `unread_trajectory` when it is first read."""
+        if name not in (readers := vars(self).get("_readers", {})):
+            raise AttributeError(f"A Trajectory has no attribute {name!r}.")
+        vars(self)[name] = readers[name]()
+        return vars(self)[name]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Trajectory, tuple(getattr(self, field.name) for field in dataclasses.fields(self))
+
+
+def unread_trajectory(readers: Sequence[Callable[[], Any]], cost: Any, finished: Any) -> Trajectory:
+    """Returns a trajectory whose totals are known, and whose fields' arrays stay where they are."""
+    names = (field.name for field in dataclasses.fields(Trajectory))
+    trajectory = object.__new__(Trajectory)
+    vars(trajectory).update(
+        _readers=dict(zip(names, readers, strict=True)), cost=cost, finished=finished
+    )
+    return trajectory
 
 
 def refereed_step(
@@ -50,20 +76,6 @@ def refereed_step(
     after, objective = transition(travelled, taken, key)
     after = after.replace(roads=None)
     return after, Trajectory(objective, after.robots.team, remaining(after), refused.sum(dtype=int))
-
-
-def fast_forward(
-    instance: Instance, choose: Callable[[Instance, Array], Array], steps: Array, key: Array | None
-) -> Instance:
-    """Returns the instance after so many steps, with no referee.
-
-    `choose` maps an instance and the number of steps done to each robot's next team, `[robots]`.
-    """
-
-    def advance(done: Array, now: Instance) -> Instance:
-        return transition(now, choose(now.without_events(), done), step_key(key, done))[0]
-
-    return jax.lax.fori_loop(0, steps, advance, in_jax(instance))
 
 
 @standard_numerics
@@ -100,7 +112,7 @@ def rollout(
             taken.append(one)
         trajectory = jax.tree.map(lambda *column: jnp.stack(column), *taken)
     else:
-        trajectory = jax.lax.scan(advance, instance, jnp.arange(steps))[1]
+        trajectory = loops.scan(advance, instance, jnp.arange(steps))[1]
     if not is_traced(trajectory):
         warn_of_refusals(policy_name(policy), int(trajectory.refused.sum()))
     return trajectory

@@ -4,6 +4,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from hcjax.core import loops
 from hcjax.core.instance import Teams
 from hcjax.core.rules import Rules, Site
 
@@ -58,7 +59,7 @@ def typical_events(mission: Rules, teams: Teams) -> tuple[Array, Site]:
 
     # A loop of at most one turn, which unlike `cond` is skipped under `vmap` too.
     start = (expected.any(), jnp.zeros_like(teams.weight), teams.site)
-    return jax.lax.while_loop(lambda state: state[0], draw, start)[1:]
+    return loops.while_loop(lambda state: state[0], draw, start)[1:]
 
 
 def _typical_event(mission: Rules, site: Site) -> tuple[Array, Site]:

@@ -3,6 +3,7 @@
 Each `array` here reaches exports, datasets, briefings and observations through `FIELDS`.
 """
 
+import math
 from collections.abc import Iterable, Mapping
 from typing import Any, Self
 
@@ -167,6 +168,21 @@ def axis_sizes(instance: Instance) -> dict[str, int]:
         "rows": rows,
         "slots": slots,
     }
+
+
+def option_shape(batch: Instance) -> tuple[int, int]:
+    """Returns the rows and slots of each instance's options, padding included."""
+    return batch.links.row_budget or batch.robots.team.shape[-1], batch.links.table.shape[-1]
+
+
+def option_count(batch: Instance) -> int:
+    """Counts each instance's options."""
+    return math.prod(option_shape(batch))
+
+
+def all_options(batch: Instance) -> int:
+    """Counts those of a whole batch, or of one instance."""
+    return math.prod(batch.robots.team.shape[:-1]) * option_count(batch)
 
 
 def field_arrays(instance: Instance) -> dict[Field, Any]:

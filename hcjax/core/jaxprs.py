@@ -4,6 +4,8 @@ A reader must not guess at what it does not know. Lanes then leave the operation
 the NumPy translation refuses it by name.
 """
 
+import itertools
+from collections.abc import Sequence
 from typing import Any
 
 Jaxpr = Any
@@ -48,10 +50,21 @@ def live_equations(traced: Jaxpr, with_effects: bool = False) -> list[Any]:
 
 
 def called_by(equation: Any) -> Jaxpr | None:
-    """Returns the program that an equation merely calls, or None for any other operation."""
+    """Returns the program that an equation merely calls, or None for any other operation.
+
+    Of a choice between platforms, that is the CPU's.
+    """
+    if platforms := equation.params.get("branches_platforms"):
+        wanted = (not names or "cpu" in names for names in platforms)
+        return next(itertools.compress(equation.params["branches"], wanted))
     if equation.primitive.name not in _CALLS:
         return None
     return equation.params.get("jaxpr", equation.params.get("call_jaxpr"))
+
+
+def arguments_for(called: Jaxpr, inputs: Sequence[Any]) -> Sequence[Any]:
+    """Picks those of an equation's inputs that go to the program that is `called_by` it."""
+    return inputs[len(inputs) - len(opened(called).invars) :]
 
 
 def scan_counts(params: Any) -> tuple[int, int]:

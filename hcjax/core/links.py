@@ -144,12 +144,14 @@ def trace_links(pairs: Array, present: Array, teams: int, slots: int) -> Links:
     source = jnp.concatenate([own, *jnp.where(present, pairs.T, teams)])
     target = jnp.concatenate([own, pairs[:, 1], pairs[:, 0]])
     if teams <= FEW_TEAMS:
-        slots, slot = teams, target
-    else:
-        order = jnp.argsort(source)
-        source, target = source[order], target[order]
-        degree = jnp.bincount(source, length=teams + 1)
-        slot = jnp.arange(len(source)) - (jnp.cumsum(degree) - degree)[source]
+        # A GPU that is asked to repeat its results would sort a scatter's entries.
+        linked = (teams * source + target == jnp.arange(teams**2)[:, None]).any(axis=1)
+        table = jnp.where(linked.reshape(teams, teams), own, EMPTY)
+        return Links(table, jnp.arange(teams + 1), jnp.array(False))
+    order = jnp.argsort(source)
+    source, target = source[order], target[order]
+    degree = jnp.bincount(source, length=teams + 1)
+    slot = jnp.arange(len(source)) - (jnp.cumsum(degree) - degree)[source]
     table = jnp.full((teams, slots), EMPTY).at[source, slot].set(target, mode="drop")
     return Links(table, jnp.arange(teams + 1), jnp.any((slot >= slots) & (source < teams)))
 

@@ -3,6 +3,7 @@
 Inside the engine a load has one more entry than the mission's: the last counts the robots.
 """
 
+import functools
 from collections.abc import Callable
 
 import jax
@@ -14,12 +15,15 @@ from hcjax.core.decay import DecayMission
 from hcjax.core.instance import Instance, Robots, Teams
 from hcjax.core.links import FEW_TEAMS
 from hcjax.core.rules import Rules, Site
+from hcjax.core.tracing import cpu_barrier
 from hcjax.core.trees import Tree, broadcast_map, static
 
 # A change in J below this share of the teams' scales may be rounding error.
 ROUNDING = 1e-6
 # Up to this width, a load is handled column by column. Wider, that would compile slowly.
 FEW_COLUMNS = 8
+# Up to here, a mask of robots and teams costs an accelerator less than their options do.
+_MOST_TEAMS_BY_MASK = 128
 
 
 def contributions(robots: Robots) -> Array:
@@ -35,6 +39,25 @@ def at_work(robots: Robots) -> Array:
 
 def team_sum(values: Array, assignment: Array, teams: int) -> Array:
     """Adds `values`, `[robots, width]`, by team, to `[teams, width]`."""
+    if teams > _MOST_TEAMS_BY_MASK:
+        return _scattered_sum(values, assignment, teams)
+    return _sum_for_few_teams(values, assignment, teams)
+
+
+@functools.partial(jax.jit, static_argnums=2)  # A policy traces it dozens of times.
+def _sum_for_few_teams(values: Array, assignment: Array, teams: int) -> Array:
+    """On an accelerator a scatter is several kernels, and adds in any order. A mask is neither."""
+
+    def masked() -> Array:
+        member = assignment[:, None, None] == jnp.arange(teams)[:, None]
+        return jnp.where(member, values[:, None], 0).sum(axis=0, dtype=values.dtype)
+
+    return jax.lax.platform_dependent(
+        cpu=lambda: _scattered_sum(values, assignment, teams), default=masked
+    )
+
+
+def _scattered_sum(values: Array, assignment: Array, teams: int) -> Array:
     if values.shape[1] > FEW_COLUMNS:
         return jax.ops.segment_sum(values, assignment, teams)
     # Summed apart, each column is contiguous, which lets a CPU vectorise the loops that read it.
@@ -99,7 +122,7 @@ class Margins(Tree):
             change[..., :-1],
         )
         # XLA would work it out again in each loop that reads it.
-        return jax.lax.optimization_barrier(self.weight * unweighted)
+        return cpu_barrier(self.weight * unweighted)
 
     def allows(self, change: Array) -> Array:
         """Says whether the team is feasible after `change`, `[..., capabilities + 1]`."""

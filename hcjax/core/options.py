@@ -48,7 +48,11 @@ class Options(Rows):
 
     def best_team(self, scores: Array) -> tuple[Array, Array]:
         """Returns each robot's best score and its team, each `[robots]`, from `[rows, slots]`."""
-        return self.best(scores, self.team)
+        if not self.slot_is_team:
+            return self.best(scores, self.team)
+        # An accelerator finds both in one pass.
+        top = scores.max(axis=1)
+        return top, jnp.where(top > -jnp.inf, scores.argmax(axis=1), 0)
 
 
 def every_team(robots: int, teams: int) -> Options:

@@ -2,10 +2,10 @@
 
 import warnings
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
+from hcjax.core import loops
 from hcjax.core.errors import HcjaxWarning
 from hcjax.core.instance import Instance
 from hcjax.core.problem import make_problem
@@ -34,8 +34,14 @@ def referee(instance: Instance, proposal: Array) -> tuple[Array, Array]:
 
     # Unlike `cond`, a loop under `vmap` is skipped when no instance needs it.
     start = (admitted, problem.infeasible_teams(admitted).any())
-    assignment = jax.lax.while_loop(lambda state: state[1], settle, start)[0]
+    assignment = loops.while_loop(lambda state: state[1], settle, start)[0]
     return assignment, (assignment != proposal) & instance.robots.valid
+
+
+def judge(instance: Instance, proposal: Array) -> tuple[Array, Array, Array]:
+    """Does `referee`, and returns the assignment, its `J`, and who was kept back."""
+    assignment, refused = referee(instance, proposal)
+    return assignment, make_problem(instance).objective(assignment), refused
 
 
 def warn_of_refusals(name: str, count: int) -> None:

@@ -6,10 +6,10 @@ mission caps a team's load, it then admits arrivals likewise, counting no depart
 
 from collections.abc import Callable
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
+from hcjax.core import loops
 from hcjax.core.instance import Robots
 from hcjax.core.loads import Margins, contributions, team_best, team_sum
 from hcjax.core.problem import Problem
@@ -97,7 +97,7 @@ def _take_back(problem: Problem, assignment: Array, score: Array) -> Array:
         return jnp.where(back, home, assignment), broken.any()
 
     start = (assignment, problem.infeasible_teams(assignment).any())
-    return jax.lax.while_loop(lambda state: state[1], undo, start)[0]
+    return loops.while_loop(lambda state: state[1], undo, start)[0]
 
 
 def _accept_in_turn(
@@ -124,4 +124,4 @@ def _accept_in_turn(
         return waiting & ~turn, accepted | (turn & fits)
 
     start = (waiting, jnp.zeros_like(waiting))
-    return jax.lax.while_loop(lambda state: state[0].any(), take_next, start)[1]
+    return loops.while_loop(lambda state: state[0].any(), take_next, start)[1]

@@ -1,9 +1,9 @@
 """Cuts each robot's moves to its best few, so that a hub costs a local policy nothing extra."""
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
+from hcjax.core import loops
 from hcjax.core.options import Options
 from hcjax.core.problem import Problem
 
@@ -21,7 +21,7 @@ def shortlist(problem: Problem) -> Problem:
         return jnp.where(options.team == options.spread(team), -jnp.inf, net), (top, team)
 
     net = jnp.where(problem.admissible, problem.benefit - problem.option_travel, -jnp.inf)
-    top, team = jax.lax.scan(take_best, net, length=MOVES)[1]
+    top, team = loops.scan(take_best, net, length=MOVES)[1]
     top = jnp.pad(top.T, ((0, 0), (1, 0)), constant_values=-jnp.inf)
     admissible = top > -jnp.inf
     short = problem.replace(

@@ -33,6 +33,11 @@ def standard_numerics(function: Callable[P, R]) -> Callable[P, R]:
     return relaxed
 
 
+def cpu_barrier(arrays: R) -> R:
+    """Has a CPU work these arrays out by themselves. An accelerator does better to fuse them."""
+    return jax.lax.platform_dependent(arrays, cpu=jax.lax.optimization_barrier, default=lambda x: x)
+
+
 def is_traced(tree: Any) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
 

@@ -1,9 +1,9 @@
 """How long a move takes. The engine, every policy and the testbed ask here."""
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
+from hcjax.core import loops
 from hcjax.core.links import STRAIGHT, Links
 
 
@@ -48,5 +48,5 @@ def shortest_roads(links: Links, position: Array) -> Array:
     If no link has a length of its own, every road is `STRAIGHT`.
     """
     teams, direct = len(position), direct_roads(links, position)
-    roads = jax.lax.fori_loop(0, teams, lambda k, x: jnp.minimum(x, x[:, k, None] + x[k]), direct)
+    roads = loops.fori_loop(0, teams, lambda k, x: jnp.minimum(x, x[:, k, None] + x[k]), direct)
     return jnp.where(jnp.any(jnp.asarray(links.length) >= 0), roads, STRAIGHT)

@@ -147,7 +147,9 @@ class Translator:
         if name in _IDENTITIES:
             return inputs
         if (called := jaxprs.called_by(equation)) is not None:
-            return self._inline(called, inputs)
+            return self._inline(called, jaxprs.arguments_for(called, inputs))
+        if name == "platform_index":
+            return [self.constant(np.int32(0))]
         if unknown := jaxprs.unknown_parameters(equation):
             given = ", ".join(f"{key}={params[key]!s:.40}" for key in unknown)
             raise primitives.untranslatable(f"{name!r} with {given}")

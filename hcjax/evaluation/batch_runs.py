@@ -1,18 +1,25 @@
 """Decisions and episodes for a batch of instances."""
 
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from hcjax.core.episode import Trajectory
 from hcjax.core.errors import InputError
-from hcjax.core.instance import Instance
+from hcjax.core.instance import Instance, all_options
+from hcjax.core.policy import Policy, traits_of, warn_if_losses_are_ignored
 from hcjax.core.referee import warn_of_refusals
 from hcjax.core.settings import MAX_STEPS
 from hcjax.core.solution import Solution
-from hcjax.core.trees import length
+from hcjax.core.tracing import is_traced, standard_numerics
+from hcjax.core.trees import HostArray, length
 from hcjax.policies.policy_lookup import PolicyLike, named_policy
-from hcjax.runtime.batches import decide_each
-from hcjax.runtime.episode_batches import expecting_events, play_each
-from hcjax.scenarios.generator import event_keys
+from hcjax.runtime import devices, runner
+from hcjax.runtime.batches import decide_each, expecting_events
+from hcjax.runtime.players import PolicyPlayer
+from hcjax.runtime.segments import play_each
+from hcjax.runtime.tiling import tile_traced
+from hcjax.scenarios.generator import event_keys, event_keys_on_device
 
 
 def decide_batch(batch: Instance, policy: PolicyLike, chunk_size: int | None = None) -> Solution:
@@ -31,7 +38,8 @@ def decide_batch(batch: Instance, policy: PolicyLike, chunk_size: int | None = N
     _check_batch(batch)
     name, function = named_policy(policy, batch.mission)
     solution = decide_each(batch, function, chunk_size)
-    warn_of_refusals(name, int(solution.refused.sum()))
+    if not is_traced(solution):
+        warn_of_refusals(name, int(solution.refused.sum()))
     return solution
 
 
@@ -52,23 +60,42 @@ def rollout_batch(
       seed: With an instance's row, it draws any random events. Every policy meets the same ones.
 
     Returns:
-      The trajectories, along a first axis, as NumPy arrays.
+      The trajectories, along a first axis, as NumPy arrays. Each array of steps stays on the device
+      until it is read. Inside your own `jit`, `vmap` or `shard_map` they are traced as usual.
     """
     _check_batch(batch)
     if not isinstance(steps, int | np.integer) or steps < MAX_STEPS.low:
         raise InputError(f"steps must be a whole number of at least 1, not {steps!r}.")
     name, function = named_policy(policy, batch.mission)
     batch = batch.replace(steps_left=np.full(length(batch), steps, batch.robots.team.dtype))
-    keys = keys_if_random(batch, seed, np.arange(length(batch)))
-    trajectory = play_each(batch, function, keys, chunk_size)
-    warn_of_refusals(name, int(trajectory.refused.sum()))
+    numbers = np.arange(length(batch), dtype=np.uint32)
+    if is_traced((batch, function, seed)):
+        return _play_traced(batch, function, event_keys_on_device(seed, numbers), steps)
+    with devices.suited_to(all_options(batch), batch):
+        keys = keys_if_random(batch, seed, numbers)
+        totals, trajectory = play_each(batch, function, keys, steps, chunk_size)
+    warn_of_refusals(name, int(totals.refused.sum()))
     return trajectory
+
+
+@standard_numerics
+def _play_traced(batch: Instance, policy: Policy, keys: Array, steps: int) -> Trajectory:
+    """Calls the runner inside a user's own `jit`, where the host has no part."""
+    warn_if_losses_are_ignored(policy, batch)
+    player = PolicyPlayer(policy, ignores_rule=traits_of(policy).ignores_rule)
+    start, valid = runner.begin(batch, keys), jnp.ones(length(batch), bool)
+    return runner.play(tile_traced(batch), valid, start, player, lambda _, step, __: step, steps)[1]
 
 
 def keys_if_random(
     batch: Instance, seed: int, indices: np.ndarray, with_events: np.ndarray | None = None
-) -> np.ndarray | None:
-    """Returns the episode keys of instances with these numbers, `[batch, 2]`, if any needs one."""
+) -> HostArray | None:
+    """Returns the episode keys of instances with these numbers, `[batch, 2]`, if any may need one.
+
+    An accelerator draws chance in less time than it would take to ask.
+    """
+    if not devices.on_cpu():
+        return event_keys_on_device(np.uint32(seed), indices.astype(np.uint32))
     with_events = expecting_events(batch) if with_events is None else with_events
     random = batch.radio or batch.failure_chance is not None or with_events.any()
     return event_keys(seed, indices) if random else None

@@ -1,6 +1,8 @@
 """Episode costs of several policies on the same random instances."""
 
-from collections.abc import Mapping, Sequence
+import collections
+import math
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,10 +11,12 @@ from tqdm import tqdm
 
 from hcjax.core.errors import InputError
 from hcjax.core.footprint import UNKNOWN
+from hcjax.core.instance import Instance
 from hcjax.core.policy import Policy, traits_of, warn_if_losses_are_ignored
 from hcjax.core.referee import warn_of_refusals
 from hcjax.core.rules import notice_changes
 from hcjax.core.settings import COUNT, MAX_STEPS, SEED, resolve
+from hcjax.core.trees import concatenate, stack, take
 from hcjax.evaluation.batch_runs import keys_if_random
 from hcjax.evaluation.estimates import Estimate, columns, mean, ratio
 from hcjax.evaluation.results import Episode
@@ -20,17 +24,19 @@ from hcjax.evaluation.scenario_runs import run_all
 from hcjax.io.row_tables import Table
 from hcjax.policies.policy_lookup import PolicyLike, named_policies
 from hcjax.runtime import devices
-from hcjax.runtime.episode_batches import launch_expects_events, play_each, totals_of
+from hcjax.runtime.batches import launch_expects_events
+from hcjax.runtime.compiling import stored_jit
 from hcjax.runtime.launches import launch_all, workers
-from hcjax.runtime.policy_arguments import as_argument
-from hcjax.runtime.segments import EpisodeTotals, play_for_totals
+from hcjax.runtime.players import as_player
+from hcjax.runtime.runner import Totals
+from hcjax.runtime.segments import play_each, play_for_totals
 from hcjax.runtime.tiling import Tiling, with_layout
 from hcjax.scenarios import generator
 from hcjax.scenarios.generator import Distribution, distribution
 from hcjax.scenarios.scenario import Scenario, as_scenarios
 
 
-class EpisodeScores(EpisodeTotals):
+class EpisodeScores(Totals):
     """One policy's results."""
 
     def summary(self, rival: "EpisodeScores") -> dict[str, Estimate]:
@@ -123,51 +129,92 @@ def score_episodes(
     chunk_size: int | None = None,
 ) -> dict[str, EpisodeScores]:
     """Runs `count` paired episodes, keeping only four numbers of each."""
-    kinds, source = (np.float32, bool, np.int32, np.int32), source.replace(steps=steps)
-    scores = {name: EpisodeScores(*(np.empty(count, x) for x in kinds)) for name in policies}
-    footprints = [traits_of(policy).footprint for policy in policies.values()]
-    tiling = generator.tile_draws(source, count, chunk_size, footprints)
-    on_host = {name: one for name, one in policies.items() if traits_of(one).on_host}
-    compiled = {name: one for name, one in policies.items() if name not in on_host}
-    notice_changes(source.mission)
-    size = tiling.chunk * workers(tiling)
-    with tqdm(total=count, unit="episode", disable=None, leave=False) as progress:
-        for start in range(0, count, size):
-            indices = np.arange(start, min(start + size, count), dtype=np.uint32)
-            found: dict[str, Any] = {}
-            if compiled:
-                each = launch_all(_play_on_device, tiling, indices, source, compiled, seed)
-                found |= zip(compiled, each, strict=True)
-            if on_host:
-                batch = source.batch(seed, len(indices), start, chunk_size)
-                keys = keys_if_random(batch, seed, indices)
-                for name, policy in on_host.items():
-                    found[name] = totals_of(batch, play_each(batch, policy, keys, chunk_size))
-            for name, totals in found.items():
-                for column, values in zip(scores[name], totals, strict=True):
-                    column[indices] = values
-            progress.update(len(indices))
+    (scores,) = score_together([source.replace(steps=steps)], [seed], policies, count, chunk_size)
     for name, score in scores.items():
         warn_of_refusals(name, int(score.refused.sum()))
     return scores
 
 
+def score_together(
+    sources: Sequence[Distribution],
+    seeds: Sequence[int],
+    policies: Mapping[str, Policy],
+    count: int,
+    chunk_size: int | None = None,
+) -> list[dict[str, EpisodeScores]]:
+    """Does `score_episodes` as one batch, for sources that differ only in numbers."""
+    kinds, total = (np.float32, bool, np.int32, np.int32), len(sources) * count
+    scores = {name: EpisodeScores(*(np.empty(total, x) for x in kinds)) for name in policies}
+    notice_changes(sources[0].mission)
+    with (
+        devices.suited_to(total * math.prod(sources[0].option_shape)),
+        tqdm(total=total, unit="episode", disable=None, leave=False) as progress,
+    ):
+        footprints = [traits_of(policy).footprint for policy in policies.values()]
+        tiling = generator.tile_draws(sources[0], total, chunk_size, footprints)
+        size = tiling.chunk * workers(tiling)
+        for start in range(0, total, size):
+            rows = np.arange(start, min(start + size, total))
+            numbers = (rows // count).astype(np.int32), (rows % count).astype(np.uint32)
+            for name, totals in _totals(tiling, numbers, sources, seeds, policies, chunk_size):
+                for column, values in zip(scores[name], totals, strict=True):
+                    column[rows] = values
+            progress.update(len(rows))
+    parts = (slice(start, start + count) for start in range(0, total, count))
+    return [{name: take(score, part) for name, score in scores.items()} for part in parts]
+
+
+def _totals(
+    tiling: Tiling,
+    numbers: tuple[np.ndarray, np.ndarray],
+    sources: Sequence[Distribution],
+    seeds: Sequence[int],
+    policies: Mapping[str, Policy],
+    chunk_size: int | None,
+) -> Iterator[tuple[str, Any]]:
+    """Yields each policy's totals for some instances, given by their sources and own numbers."""
+    on_host = {name: one for name, one in policies.items() if traits_of(one).on_host}
+    if compiled := {name: one for name, one in policies.items() if name not in on_host}:
+        shared = stack(sources), np.array(seeds), compiled
+        yield from zip(compiled, launch_all(_play_on_device, tiling, numbers, *shared), strict=True)
+    parts = collections.defaultdict(list)
+    for which in np.unique(numbers[0]).tolist() if on_host else ():
+        source, seed, indices = sources[which], seeds[which], numbers[1][numbers[0] == which]
+        batch = source.batch(seed, len(indices), int(indices[0]), chunk_size)
+        keys = keys_if_random(batch, seed, indices)
+        for name, policy in on_host.items():
+            parts[name].append(play_each(batch, policy, keys, source.steps, chunk_size)[0])
+    yield from ((name, concatenate(some)) for name, some in parts.items())
+
+
 def _play_on_device(
     tiling: Tiling,
     valid: Array,
-    indices: Array,
-    source: Distribution,
+    numbers: tuple[Array, Array],
+    sources: Distribution,
+    seeds: Any,
     policies: Mapping[str, Policy],
-    seed: int,
 ) -> list[Any]:
     """Draws one launch's instances, and returns each policy's totals. Neither leaves the device."""
-    batch = generator.draw_on_device(tiling, valid, indices, source, seed)
-    events = launch_expects_events(with_layout(tiling, batch, UNKNOWN), valid, (batch,))
-    random = source.lossy or batch.failure_chance is not None or devices.fetch(events).any()
-    items = batch, generator.event_keys_on_device(np.uint32(seed), indices) if random else None
+    batch, keys = generator.draw_on_device(tiling, valid, numbers, sources, seeds), None
+    if _may_have_chance(tiling, valid, batch):
+        keys = _event_keys(seeds, *numbers)
     totals = []
     for policy in policies.values():
         warn_if_losses_are_ignored(policy, batch)
         own_tiling = with_layout(tiling, batch, traits_of(policy).footprint)
-        totals.append(play_for_totals(own_tiling, valid, items, as_argument(policy, batch)))
+        totals.append(play_for_totals(own_tiling, valid, (batch, keys), as_player(policy, batch)))
     return totals
+
+
+def _may_have_chance(tiling: Tiling, valid: Array, batch: Instance) -> bool:
+    """As in `keys_if_random`, only a CPU gains by asking."""
+    if not devices.on_cpu() or batch.radio or batch.failure_chance is not None:
+        return True
+    events = launch_expects_events(with_layout(tiling, batch, UNKNOWN), valid, (batch,))
+    return devices.fetch(events).any()
+
+
+@stored_jit
+def _event_keys(seeds: Array, which: Array, indices: Array) -> Array:
+    return generator.event_keys_on_device(seeds[which].astype(np.uint32), indices)

@@ -13,11 +13,11 @@ from jax import Array
 
 from hcjax.core.arguments import in_jax
 from hcjax.core.footprint import UNKNOWN
-from hcjax.core.instance import FIELDS, Instance
+from hcjax.core.instance import FIELDS, Instance, all_options
 from hcjax.core.mission import Mission
 from hcjax.core.policy import Policy, propose, traits_of, warn_if_losses_are_ignored
 from hcjax.core.problem import make_problem
-from hcjax.core.referee import warn_of_refusals
+from hcjax.core.referee import judge, warn_of_refusals
 from hcjax.core.rules import notice_changes
 from hcjax.core.settings import Setting, resolve
 from hcjax.core.solution import Solution
@@ -34,10 +34,11 @@ from hcjax.missions.file_limits import MAX_ROBOTS, MAX_TEAMS
 from hcjax.missions.mission_lookup import adapter_for, mission_or_default
 from hcjax.policies.policy_lookup import PolicyLike, kept_policy, named_policy
 from hcjax.policies.policy_table import BEST_FOR_ONE_STEP
-from hcjax.runtime.batches import decide_each, judge_one, map_instances
+from hcjax.runtime import devices
+from hcjax.runtime.batches import decide_each, map_instances
 from hcjax.runtime.compiling import tuned_jit
 from hcjax.runtime.launches import stored_per_item
-from hcjax.runtime.policy_arguments import as_argument
+from hcjax.runtime.players import as_argument
 from hcjax.runtime.tiling import Tiling
 from hcjax.scenarios.generator import distribution
 from hcjax.scenarios.padding import to_batches, to_instance, usual_size, with_every_feature
@@ -184,15 +185,16 @@ def _decide_one(instance: Instance, policy: Policy) -> tuple[Solution, Any]:
         return take(_decide_batch(stack([instance]), policy), 0)
     warn_if_losses_are_ignored(policy, instance)
     notice_changes(instance.mission)
-    found = map(np.asarray, _decide_and_explain(_ALONE, instance, as_argument(policy, instance)))
-    assignment, objective, refused, *explained = found
+    with devices.suited_to(all_options(instance)):
+        found = _decide_and_explain(_ALONE, instance, as_argument(policy, instance))
+    assignment, objective, refused, *explained = map(np.asarray, found)
     return Solution(assignment, objective, np.array(np.inf), np.array(False), refused), explained
 
 
 @functools.partial(tuned_jit, stored=True)
 @standard_numerics
 def _decide_and_explain(_: Tiling, instance: Instance, policy: Policy) -> tuple[Array, ...]:
-    judged = judge_one(instance, propose(policy, in_jax(instance)))
+    judged = judge(instance, propose(policy, in_jax(instance)))
     return *judged, *_explain(instance, judged[0], _Reach(False))
 
 

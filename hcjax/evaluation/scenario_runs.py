@@ -11,7 +11,7 @@ from jax import Array
 from hcjax.core.arguments import in_jax
 from hcjax.core.episode import Trajectory
 from hcjax.core.footprint import UNKNOWN
-from hcjax.core.instance import Instance
+from hcjax.core.instance import Instance, all_options
 from hcjax.core.mission import Mission
 from hcjax.core.policy import traits_of
 from hcjax.core.referee import warn_of_refusals
@@ -25,9 +25,10 @@ from hcjax.evaluation.stalls import why_stalled
 from hcjax.missions.mission_lookup import adapter_for
 from hcjax.policies.policy_lookup import PolicyLike, named_policy
 from hcjax.policies.policy_table import BEST_FOR_AN_EPISODE
+from hcjax.runtime import devices
 from hcjax.runtime.batches import map_instances
-from hcjax.runtime.episode_batches import play_segments
-from hcjax.runtime.launches import stored_per_item
+from hcjax.runtime.launches import read, stored_per_item
+from hcjax.runtime.segments import play_segments
 from hcjax.scenarios.later_states import CHANGING, States
 from hcjax.scenarios.padding import to_batches
 from hcjax.scenarios.scenario import Scenario, closed_links
@@ -88,13 +89,15 @@ def run_from(
     episodes, own_name = {}, ""
     for members, batch in to_batches(scenarios):
         own_name, function = named_policy(policy, batch.mission)
-        open_ended, start = map_instances(_describe_start, batch, None, footprint=UNKNOWN)
-        keys = keys_if_random(batch, seed, first_place + np.array(members), open_ended)
         pieces: list[list[Any]] = [[] for _ in members]
         explain = _Explanation(traits_of(function).ignores_rule)
-        for segment in play_segments(batch, function, keys, note=explain):
-            for at, row in enumerate(segment.episodes):
-                pieces[row].append(take((segment.played, *segment.notes), at))
+        with devices.suited_to(all_options(batch)):
+            open_ended, start = map_instances(_describe_start, batch, None, footprint=UNKNOWN)
+            keys = keys_if_random(batch, seed, first_place + np.array(members), open_ended)
+            for segment in play_segments(batch, function, keys, note=explain):
+                found = read((Trajectory(*segment.played), *segment.notes))
+                for at, row in enumerate(segment.episodes):
+                    pieces[row].append(take(found, at))
         for row, index in enumerate(members):
             first = take((open_ended, start, batch.robots.team, batch.teams.site), row)
             episodes[index] = _episode(scenarios[index], name or own_name, first, pieces[row])
@@ -113,7 +116,7 @@ def _status(instance: Instance) -> tuple[Array, ...]:
 
 
 class _Explanation(Tree):
-    """A `Note` of the `_status` after a step, its moves' terms, its `J` by team, and the state."""
+    """Records the `_status` after a step, its moves' terms, its `J` by team, and the state."""
 
     ignores_rule: bool = static()
 

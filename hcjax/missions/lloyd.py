@@ -7,6 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from hcjax.core import loops
+
 TABLE_LENGTH = 8
 _STEPS = 4
 # Overshooting the centroid converges about twice as fast. Below 2 it never raises the cost.
@@ -60,16 +62,32 @@ def tessellate(points: Array, mass: Array) -> tuple[Array, Array]:
     # Centring keeps the digits of a small patch far from the middle.
     origin = (mass[:, None] * points).sum(axis=0)
     x, y = points[:, 0] - origin[0], points[:, 1] - origin[1]
-    moments = mass * jnp.stack([jnp.ones_like(x), x, y, x * x, x * y, y * y])
+    moments = jnp.stack(_moments(mass, x, y))
+
+    def cell_sums(centres: Array, wanted: int) -> Array:
+        """Sums the first few moments over each centre's Voronoi cell, to `[centres, wanted]`."""
+
+        def by_product() -> Array:
+            member = _members(centres, x, y, int).astype(moments.dtype)
+            return jnp.matmul(member, moments[:wanted].T, precision="highest")
+
+        def by_mask() -> Array:
+            # An accelerator waits for memory, so this reads only the mass and a byte a point.
+            own = jnp.where(_members(centres + origin, *points.T, jnp.int8), mass, 0)
+            terms = _moments(own, *(points - origin).T)[:wanted]
+            zeros = [np.zeros((), own.dtype)] * wanted
+            sums = jax.lax.reduce(terms, zeros, lambda a, b: list(map(jax.lax.add, a, b)), [1])
+            return jnp.stack(sums, axis=1)
+
+        return jax.lax.platform_dependent(cpu=by_product, default=by_mask)
 
     def relax(_: Array, centres: Array) -> Array:
-        sums = _cell_sums(centres, x, y, moments[:3])
-        return centres + OVERSHOOT * (_centroids(sums, centres) - centres)
+        return centres + OVERSHOOT * (_centroids(cell_sums(centres, 3), centres) - centres)
 
     def add_centre(centres: Array, count: Array) -> tuple[Array, tuple[Array, Array]]:
         """Settles the first `count` of `centres`, and starts the next one."""
-        centres = jax.lax.fori_loop(0, _STEPS, relax, centres[:-1])
-        sums = _cell_sums(centres, x, y, moments)
+        centres = loops.fori_loop(0, _STEPS, relax, centres[:-1])
+        sums = cell_sums(centres, 6)
         centres = _centroids(sums, centres)
         xx = sums[:, 3] - sums[:, 1] * centres[:, 0]
         xy = sums[:, 4] - sums[:, 1] * centres[:, 1]
@@ -79,7 +97,7 @@ def tessellate(points: Array, mass: Array) -> tuple[Array, Array]:
 
     # A loop for each count would run a little faster, but take several times as long to compile.
     start = _with_room(jnp.zeros((1, 2)), TABLE_LENGTH + 1)
-    costs, positions = jax.lax.scan(add_centre, start, jnp.arange(1, TABLE_LENGTH + 1))[1]
+    costs, positions = loops.scan(add_centre, start, jnp.arange(1, TABLE_LENGTH + 1))[1]
     return jax.lax.cummin(costs), positions
 
 
@@ -88,15 +106,22 @@ def _with_room(centres: Array, size: int) -> Array:
     return jnp.pad(centres, ((0, size - len(centres)), (0, 0)), constant_values=1e9)
 
 
-def _cell_sums(centres: Array, x: Array, y: Array, moments: Array) -> Array:
-    """Sums `moments`, `[k, cells]`, over each centre's Voronoi cell, to `[centres, k]`."""
-    nearest, least = jnp.zeros(len(x), int), jnp.full(len(x), jnp.inf)
+def _moments(mass: Array, x: Array, y: Array) -> list[Array]:
+    """Returns the mass times 1, `x`, `y`, `xx`, `xy` and `yy`. The arguments broadcast."""
+    along_x, along_y = mass * x, mass * y
+    return [mass, along_x, along_y, along_x * x, along_x * y, along_y * y]
+
+
+def _members(centres: Array, x: Array, y: Array, index_type: Any) -> Array:
+    """Marks the points that are nearest to each centre, `[centres, cells]`."""
+    nearest, least = jnp.zeros(len(x), index_type), jnp.full(len(x), jnp.inf)
     for index, centre in enumerate(centres):
         squared = (x - centre[0]) ** 2 + (y - centre[1]) ** 2
         nearest, least = jnp.where(squared < least, index, nearest), jnp.minimum(squared, least)
     # XLA would find each point's nearest centre again for every centre.
-    member = jax.lax.optimization_barrier(nearest) == jnp.arange(len(centres))[:, None]
-    return jnp.matmul(member.astype(moments.dtype), moments.T, precision="highest")
+    return (
+        jax.lax.optimization_barrier(nearest) == jnp.arange(len(centres), dtype=index_type)[:, None]
+    )
 
 
 def _centroids(sums: Array, centres: Array) -> Array:

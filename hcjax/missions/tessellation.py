@@ -13,6 +13,7 @@ from hcjax.core.appearance import Region
 from hcjax.missions import lloyd
 from hcjax.missions.lloyd_restarts import restarts
 from hcjax.missions.random_regions import CELLS
+from hcjax.runtime import devices
 from hcjax.runtime.compiling import stored_jit
 from hcjax.runtime.launches import launch_all
 from hcjax.runtime.tiling import Tiling
@@ -104,7 +105,8 @@ def _solve(
             points[row, : len(share)], mass[row, : len(share)] = centres, share
         width = max(1, _CELLS_A_BLOCK // size)
         tiling = Tiling(width, width, layout="long sums")
-        costs[members], positions[members] = launch_all(_tessellate, tiling, (points, mass))
+        with devices.suited_to():
+            costs[members], positions[members] = launch_all(_tessellate, tiling, (points, mass))
     for index, (centres, share, moment, unit) in enumerate(regions):
         found = restarts(centres, share, wanted[index]) if wanted[index] else ()
         for count, (cost, places) in zip(wanted[index], found, strict=True):

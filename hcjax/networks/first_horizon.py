@@ -12,6 +12,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from hcjax.core import loops
 from hcjax.core.decay import DecayMission, has_decay_structure
 from hcjax.core.errors import InputError
 from hcjax.core.instance import Instance
@@ -247,7 +248,7 @@ def _relocate(mission: DecayMission, problem: Problem, valuation: _Valuation, ro
         return jnp.where(moves, team, plan), moves.any(), done + 1
 
     start = (problem.home, problem.admissible.any(), jnp.array(0))
-    return jax.lax.while_loop(lambda state: state[1] & (state[2] < rounds), one_round, start)[0]
+    return loops.while_loop(lambda state: state[1] & (state[2] < rounds), one_round, start)[0]
 
 
 def _share(part: Array, rest: Array | float) -> Array:

@@ -25,6 +25,7 @@ from hcjax.networks.choice_policy import NetworkPolicy
 from hcjax.networks.first_horizon import FirstHorizon
 from hcjax.networks.horizon.constants import Constants
 from hcjax.networks.network_table import NetworkRecipe, build_network, is_own, network_record
+from hcjax.runtime import devices
 
 # Format 2 has another design of gnn-horizon, and its refined policies negotiate before they trade.
 # In format 3, gnn-horizon waits for neighbours whose answers are lost, and local networks came.
@@ -70,7 +71,9 @@ def unflatten(arrays: Mapping[str, np.ndarray]) -> dict[str, Any]:
         *folders, name = path.split("/")
         folder = functools.reduce(lambda tree, key: tree.setdefault(key, {}), folders, variables)
         folder[name] = array
-    return jax.device_put(variables)
+    # Small decisions run on the CPU, and a large launch can afford to copy them.
+    with devices.suited_to():
+        return jax.device_put(variables)
 
 
 def write_policy(path: Path, stored: StoredPolicy) -> None:

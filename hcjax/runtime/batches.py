@@ -3,32 +3,35 @@
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from hcjax.core.arguments import in_jax
-from hcjax.core.footprint import SEARCH, Footprint
-from hcjax.core.instance import Instance
+from hcjax.core.footprint import SEARCH, UNKNOWN, Footprint
+from hcjax.core.instance import Instance, all_options
 from hcjax.core.plain_policy import call_plain_function
 from hcjax.core.policy import Policy, propose, traits_of, warn_if_losses_are_ignored
-from hcjax.core.problem import make_problem
-from hcjax.core.referee import referee
+from hcjax.core.radio import Radio
+from hcjax.core.referee import judge
 from hcjax.core.rules import notice_changes
 from hcjax.core.solution import Solution
+from hcjax.core.tracing import is_traced
+from hcjax.core.transition import expects_events
 from hcjax.core.trees import length, take
 from hcjax.runtime import devices
 from hcjax.runtime.launches import Launch, launch_all, stored_per_item
-from hcjax.runtime.policy_arguments import as_argument
-from hcjax.runtime.tiling import tile_instances
+from hcjax.runtime.players import as_argument
+from hcjax.runtime.tiling import tile_instances, tile_traced
 
 
 def decide_each(batch: Instance, policy: Policy, chunk_size: int | None = None) -> Solution:
     """Makes one decision for each instance."""
     warn_if_losses_are_ignored(policy, batch)
     batch = batch.without_events()
-    if (traits := traits_of(policy)).solve:
-        return traits.solve(batch, chunk_size)
-    if traits.on_host:
+    if (traits := traits_of(policy)).on_host and not is_traced(batch):
+        if traits.solve:
+            return traits.solve(batch, chunk_size)
         return judge_each(batch, propose_on_host(policy, batch, chunk_size), chunk_size)
     policy = as_argument(policy, batch)
     return _unproven(*map_instances(_decide, batch, chunk_size, policy, footprint=traits.footprint))
@@ -39,8 +42,12 @@ def judge_each(batch: Instance, proposals: np.ndarray, chunk_size: int | None = 
     return _unproven(*map_instances(_judge, (batch, proposals), chunk_size))
 
 
-def propose_on_host(policy: Policy, batch: Instance, chunk_size: int | None) -> np.ndarray:
+def propose_on_host(
+    policy: Policy, batch: Instance, chunk_size: int | None, keys: Any = None
+) -> np.ndarray:
     """Returns each robot's next team, `[batch, robots]`, the same on every host."""
+    if batch.radio and keys is not None:
+        batch = batch.replace(radio=jax.vmap(Radio.in_episode)(batch.radio, keys))
     if solve := traits_of(policy).solve:
         return solve(batch.without_events(), chunk_size).assignment
     batch = jax.device_get(batch)
@@ -48,28 +55,32 @@ def propose_on_host(policy: Policy, batch: Instance, chunk_size: int | None) -> 
     return devices.from_leader(np.stack(answers))
 
 
+def expecting_events(batch: Instance) -> np.ndarray:
+    """Says which instances expect random events, `[batch]`."""
+    return map_instances(launch_expects_events, batch, None, footprint=UNKNOWN)
+
+
 def map_instances(
     launch: Launch, items: Any, chunk_size: int | None, *shared: Any, footprint: Footprint = SEARCH
 ) -> Any:
     """Does `launch_all` for `items`: a batch, or a tuple that starts with one."""
     items = items if isinstance(items, tuple) else (items,)
-    notice_changes(items[0].mission)
-    return launch_all(launch, tile_instances(items[0], chunk_size, footprint), items, *shared)
+    batch = items[0]
+    notice_changes(batch.mission)
+    if is_traced((items, shared)):
+        return launch(tile_traced(batch), jnp.ones(length(batch), bool), items, *shared)
+    with devices.suited_to(all_options(batch), batch):
+        return launch_all(launch, tile_instances(batch, chunk_size, footprint), items, *shared)
 
 
 def _unproven(assignment: np.ndarray, score: np.ndarray, refused: np.ndarray) -> Solution:
-    ceiling, optimal = np.full_like(score, np.inf), np.zeros(len(score), bool)
+    ceiling, optimal = np.full(len(score), np.inf, score.dtype), np.zeros(len(score), bool)
     return Solution(assignment, score, ceiling, optimal, refused)
 
 
-def judge_one(instance: Instance, proposal: Array) -> tuple[Array, Array, Array]:
-    assignment, refused = referee(instance, proposal)
-    return assignment, make_problem(instance).objective(assignment), refused
-
-
-_judge = stored_per_item(judge_one)
+_judge, launch_expects_events = stored_per_item(judge), stored_per_item(expects_events)
 
 
 @stored_per_item
 def _decide(instance: Instance, policy: Policy) -> tuple[Array, Array, Array]:
-    return judge_one(instance, propose(policy, in_jax(instance)))
+    return judge(instance, propose(policy, in_jax(instance)))

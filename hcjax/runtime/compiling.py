@@ -3,13 +3,16 @@
 import collections
 import functools
 import threading
+import warnings
 from collections.abc import Callable
 from typing import Any
 
 import jax
 
+from hcjax.core.errors import HcjaxWarning
 from hcjax.core.tracing import is_traced
 from hcjax.io.progress import waiting
+from hcjax.runtime import devices
 from hcjax.runtime.mapping_limit import stay_under_mapping_limit
 from hcjax.runtime.stored_traces import with_stored_trace
 from hcjax.runtime.tiling import Layout, Tiling
@@ -45,7 +48,8 @@ _CPU_OPTIONS: dict[Layout, tuple[dict[str, Any], ...]] = {
 _FIXED_ORDER = {"xla_gpu_deterministic_ops": True}
 # Before JAX 0.12, XLA's own kernels fail to compile for some narrow matrix products.
 _CUBLAS_ONLY = {"xla_gpu_enable_triton_gemm": False}
-_GPU_OPTIONS = (_FIXED_ORDER if jax.__version_info__ >= (0, 12) else _CUBLAS_ONLY,)
+_HAS_FIXED_ORDER = jax.__version_info__ >= (0, 12)
+_GPU_OPTIONS = (_FIXED_ORDER if _HAS_FIXED_ORDER else _CUBLAS_ONLY,)
 
 
 def tuned_jit(function: Callable[..., Any], stored: bool = False) -> Callable[..., Any]:
@@ -60,7 +64,7 @@ def tuned_jit(function: Callable[..., Any], stored: bool = False) -> Callable[..
     """
     traced = with_stored_trace(function) if stored else function
     compiled = functools.cache(
-        lambda kind: jax.jit(traced, compiler_options=compiler_options(kind))
+        lambda kind, _platform: jax.jit(traced, compiler_options=compiler_options(kind))
     )
     seen, locks = set(), collections.defaultdict[int, Any](threading.Lock)
 
@@ -74,9 +78,10 @@ def tuned_jit(function: Callable[..., Any], stored: bool = False) -> Callable[..
         # A hash, since the structure would keep users' functions alive.
         signature = hash((structure, *(getattr(leaf, "shape", ()) for leaf in leaves)))
         if signature in seen:
-            return compiled(kind)(*arguments)
+            return compiled(kind, devices.platform())(*arguments)
+        warn_if_unrepeatable()
         with locks[signature], waiting("Compiling, once for each size of instance"):
-            result = compiled(kind)(*arguments)
+            result = compiled(kind, devices.platform())(*arguments)
         seen.add(signature)
         return result
 
@@ -89,9 +94,19 @@ def stored_jit(function: Callable[..., Any]) -> Callable[..., Any]:
 
 def compiler_options(layout: Layout = "vmap") -> dict[str, Any]:
     """Returns options for a top-level `jit` of many small operations, if this XLA knows them."""
-    wanted = {"cpu": _CPU_OPTIONS[layout], "gpu": _GPU_OPTIONS}.get(jax.default_backend(), ())
+    wanted = {"cpu": _CPU_OPTIONS[layout], "gpu": _GPU_OPTIONS}.get(devices.platform(), ())
     options = [option for group in wanted for option in group.items()]
     return dict(options if _are_known(*options) else filter(_are_known, options))
+
+
+def warn_if_unrepeatable() -> None:
+    if devices.platform() == "gpu" and not _HAS_FIXED_ORDER:
+        warnings.warn(
+            f"On a GPU, JAX {jax.__version__} adds in any order, so two runs with one seed can "
+            "differ by rounding. From JAX 0.12 they give the same bytes.",
+            HcjaxWarning,
+            stacklevel=1,
+        )
 
 
 @functools.cache

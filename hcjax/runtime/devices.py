@@ -1,4 +1,4 @@
-"""Moves batches between the host and all devices, on one host or many."""
+"""Chooses where work runs, and moves batches between the host and all devices."""
 
 import contextlib
 import math
@@ -12,11 +12,35 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 AXIS = "batch"
 
+# A GPU's step takes a fixed time to launch, in which a CPU core gets through about so many options.
+FEW_OPTIONS = 2**14
+
 _least_memory = math.inf
 
 
+def platform() -> str:
+    """Names the kind of device that work runs on just now."""
+    chosen = jax.default_device.value
+    return getattr(chosen, "platform", chosen) or jax.default_backend()
+
+
 def on_cpu() -> bool:
-    return jax.default_backend() == "cpu"
+    return platform() == "cpu"
+
+
+def count() -> int:
+    """Returns how many devices share work: all that are visible, unless one has been chosen."""
+    return 1 if jax.default_device.value else jax.device_count()
+
+
+def suited_to(options: int = 0, given: Any = None) -> contextlib.AbstractContextManager[Any]:
+    """Has small work run on the CPU, unless the user has put it or its `given` arrays elsewhere."""
+    placed = any(isinstance(array, jax.Array) for array in jax.tree.leaves(given))
+    if options <= FEW_OPTIONS and not (placed or on_cpu() or jax.default_device.value):
+        # JAX may have been told to start no CPU.
+        with contextlib.suppress(RuntimeError):
+            return jax.default_device(jax.local_devices(backend="cpu")[0])
+    return contextlib.nullcontext()
 
 
 def mesh() -> Mesh:
@@ -54,7 +78,8 @@ def from_leader(tree: Any) -> Any:
 
 def memory_limit() -> float:
     """Returns the bytes that one device's work may take at most, or infinity if nobody says."""
-    limits = [(jax.local_devices()[0].memory_stats() or {}).get("bytes_limit", math.inf)]
+    stats = None if on_cpu() else jax.local_devices()[0].memory_stats()
+    limits = [(stats or {}).get("bytes_limit", math.inf)]
     with contextlib.suppress(ImportError, ValueError, OSError):
         import resource
 

@@ -16,11 +16,10 @@ import numpy as np
 from jax import Array, lax
 from jax.extend import core
 
-from hcjax.core import jaxprs
+from hcjax.core import jaxprs, loops
 from hcjax.core.errors import HcjaxWarning
 from hcjax.core.jaxprs import Jaxpr
-from hcjax.runtime import lane_lookups
-from hcjax.runtime.lane_arrays import boxed, to_lanes, unboxed, unfused
+from hcjax.runtime.lane_arrays import RULES, to_lanes, unfused
 
 _ELEMENTWISE = frozenset(
     """abs add and atan2 ceil clamp convert_element_type copy cos div eq erf exp exp2 expm1 floor ge
@@ -85,7 +84,7 @@ class _Scope:
 
     def _once(self, equation: Any, values: list[Any]) -> Sequence[Any]:
         if (called := jaxprs.called_by(equation)) is not None:
-            return self.run(called, values)
+            return self.run(called, jaxprs.arguments_for(called, values))
         if equation.effects:
             return self._apply(equation, values)
         inputs = map(_identity, equation.invars, values)
@@ -111,8 +110,8 @@ class _Scope:
             return lambda equation, *values, **_: _bind(equation, values)
         if name in _REDUCTIONS:
             return lambda equation, *values, **_: unfused(_bind(equation, unfused(values)))
-        if name in lane_lookups.RULES:
-            return functools.partial(lane_lookups.RULES[name], self.lanes)
+        if name in RULES:
+            return functools.partial(RULES[name], self.lanes)
         return self._elementwise if name in _ELEMENTWISE else getattr(self, f"_{name}", None)
 
     def _elementwise(self, equation: Any, *values: Any, **_: Any) -> list[Any]:
@@ -164,10 +163,10 @@ class _Scope:
 
         def tested(carry: list[Array]) -> tuple[Array, list[Array]]:
             (going,) = _Scope(self.lanes).run_all_lanes(params["cond_jaxpr"], [*for_test, *carry])
-            return going, boxed(carry)
+            return going, _boxed(carry)
 
         def body(state: tuple[Array, list[Array]]) -> tuple[Array, list[Array]]:
-            going, before = state[0], unboxed(state[1])
+            going, before = state[0], _unboxed(state[1])
             after = _Scope(self.lanes).run_all_lanes(params["body_jaxpr"], [*for_body, *before])
             return tested(
                 [
@@ -177,22 +176,31 @@ class _Scope:
             )
 
         start = tested(self._with_lanes(equation.invars[first:], values[first:]))
-        return unboxed(lax.while_loop(lambda state: state[0].any(), body, start)[1])
+        return _unboxed(loops.while_loop(lambda state: state[0].any(), body, start)[1])
 
     def _scan(self, equation: Any, *values: Any, **params: Any) -> list[Array]:
         first, carried = jaxprs.scan_counts(params)
         rest = first + carried
 
         def body(carry: list[Array], inputs: Any) -> tuple[list[Array], list[Array]]:
-            arguments = [*values[:first], *unboxed(carry), *inputs]
+            arguments = [*values[:first], *_unboxed(carry), *inputs]
             results = _Scope(self.lanes).run_all_lanes(params["jaxpr"], arguments)
-            return boxed(results[:carried]), results[carried:]
+            return _boxed(results[:carried]), results[carried:]
 
         start = self._with_lanes(equation.invars[first:rest], values[first:rest])
-        carry, outputs = lax.scan(
-            body, boxed(start), values[rest:], params["length"], params["reverse"]
+        carry, outputs = loops.scan(
+            body, _boxed(start), values[rest:], length=params["length"], reverse=params["reverse"]
         )
-        return [*unboxed(carry), *outputs]
+        return [*_unboxed(carry), *outputs]
+
+
+def _boxed(arrays: Sequence[Array]) -> list[Array]:
+    """Adds an axis to a loop's state, as `unfused` does."""
+    return [lax.expand_dims(array, [0]) for array in arrays]
+
+
+def _unboxed(arrays: Sequence[Array]) -> list[Array]:
+    return [lax.squeeze(array, [0]) for array in arrays]
 
 
 def _identity(atom: Any, value: Any) -> Any:

@@ -1,177 +1,153 @@
-"""The compiled programs that play episodes, with the referee.
+"""Drives the runner from the host, where steps are to be kept or a policy is plain Python.
 
 A segment is up to `SEGMENT_STEPS` steps. So one program serves episodes of any length, and memory
-follows the steps that are played. An episode stops early once a step is sure to repeat for ever.
+follows the steps that are played.
 """
 
 import functools
-from collections.abc import Callable
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from hcjax.core.arguments import in_jax
-from hcjax.core.episode import Trajectory, refereed_step
-from hcjax.core.instance import Instance, in_episode
-from hcjax.core.policy import Policy, propose
-from hcjax.core.problem import make_problem
-from hcjax.core.tracing import call_and_watch
-from hcjax.core.transition import (
-    State,
-    expects_events,
-    expects_failures,
-    state_like,
-    state_of,
-    step_key,
-    transition,
-)
-from hcjax.core.trees import Tree, changed, flatten, static, take, updated
+from hcjax.core.episode import Trajectory, unread_trajectory
+from hcjax.core.footprint import Footprint
+from hcjax.core.instance import Instance
+from hcjax.core.links import round_up
+from hcjax.core.policy import Policy, traits_of, warn_if_losses_are_ignored
+from hcjax.core.rules import notice_changes
+from hcjax.core.trees import changed, length, take, updated
+from hcjax.runtime import devices
+from hcjax.runtime.batches import propose_on_host
 from hcjax.runtime.compiling import stored_jit
-from hcjax.runtime.launches import stored_per_item
-from hcjax.runtime.queues import Iterations, iterate_items
-from hcjax.runtime.tiling import Tiling
+from hcjax.runtime.launches import launch_unread, read
+from hcjax.runtime.players import as_player
+from hcjax.runtime.runner import Player, Record, Totals, begin, play
+from hcjax.runtime.tiling import Tiling, tile_instances
 
 SEGMENT_STEPS = 64
-
-Note = Callable[[Instance, Trajectory, Instance], Any]
-"""Maps the instance before a step, the step, and the instance after it to arrays worth keeping."""
-
-
-class EpisodeTotals(NamedTuple):
-    """What is kept of episodes whose steps are not, each `[episodes]`."""
-
-    cost: Any
-    finished: Any
-    transfers: Any
-    refused: Any
+# Notes may have this many numbers for each number of the step itself.
+_NOTES_A_NUMBER = 7
 
 
-class Proposer(Tree):
-    """What a step needs to know of the policy that proposed its moves.
+class Segment(NamedTuple):
+    """Some steps of the episodes that had not ended before them.
 
     Attributes:
-      reads_clock: True if it may decide otherwise when nothing has changed but `steps_left`.
-      ignores_rule: As in `Traits`.
+      episodes: Their places in the batch, `[episodes]`.
+      steps: The steps' places in those episodes.
+      totals: Of these steps, and of any that were sure to repeat them.
+      played: The fields of a `Trajectory`, `[episodes, steps, ...]`, still to be `read`.
+      notes: Any that were asked for, likewise.
     """
 
-    reads_clock: bool = static()
-    ignores_rule: bool = static(default=False)
+    episodes: np.ndarray
+    steps: range
+    totals: Totals
+    played: Any
+    notes: Any
+
+
+def play_segments(
+    batch: Instance,
+    policy: Policy,
+    keys: Any,
+    chunk_size: int | None = None,
+    spans: np.ndarray | None = None,
+    note: Record | None = None,
+) -> Iterator[Segment]:
+    """Plays until every episode has ended. For a policy on the host, a segment is one step.
+
+    Args:
+      batch: The instances, on the host or on the devices.
+      policy: What decides.
+      keys: Draw any random events and lost messages, `[batch, 2]`. None if there are none.
+      chunk_size: The instances that a device takes at a time.
+      spans: The number of each episode's first step and the most to take, `[batch, 2]`.
+      note: A pytree that says what more to keep of each step.
+    """
+    warn_if_losses_are_ignored(policy, batch)
+    notice_changes(batch.mission)
+    player, episodes, done = as_player(policy, batch), np.arange(length(batch)), 0
+    spans = np.tile(np.int32([0, 2**30]), (len(episodes), 1)) if spans is None else spans
+    # The whole batch's tiling serves its last few episodes too, so that they compile nothing new.
+    tiling = tile_instances(batch, chunk_size, logged_footprint(policy, batch, note))
+    while True:
+        proposals = None if player.policy else propose_on_host(policy, batch, chunk_size, keys)
+        while True:
+            items = batch, keys, spans, proposals
+            now, state, played, notes = launch_unread(play_segment, tiling, items, player, note)
+            if (needed := _rows_needed(batch, Trajectory(*played))) <= batch.links.row_budget:
+                break
+            batch = batch.replace(links=batch.links.replace(row_budget=round_up(needed * 3 // 2)))
+        (*totals, going), steps = read(now), SEGMENT_STEPS if player.policy else 1
+        yield Segment(episodes, range(done, done + steps), Totals(*totals), played, notes)
+        if not going.any():
+            return
+        done, spans = done + steps, spans + np.int32([steps, -steps])
+        going_on = devices.fetch((episodes, updated(batch, read(state)), keys, spans))
+        episodes, batch, keys, spans = take(going_on, going)
+
+
+def play_each(
+    batch: Instance, policy: Policy, keys: Any, steps: int, *more: Any
+) -> tuple[Totals, Trajectory]:
+    """Joins `play_segments` into episodes of so many `steps`, whose arrays wait to be read."""
+    first, *later = segments = list(play_segments(batch, policy, keys, *more))
+    totals = Totals(*map(np.array, first.totals))
+    for episodes, _, part, *_ in later:
+        for total, amount in zip(totals, part, strict=True):
+            total[episodes] = amount if total.dtype == bool else total[episodes] + amount
+
+    def column(index: int) -> np.ndarray:
+        # An episode that has ended repeats its last step.
+        whole = first.played[index]().take(np.arange(steps), axis=1, mode="clip")
+        for segment in segments[1:]:
+            part, start = segment.played[index](), segment.steps.start
+            whole[segment.episodes, start:] = part.take(np.arange(steps - start), 1, mode="clip")
+        return whole
+
+    readers = [functools.partial(column, index) for index in range(len(first.played))]
+    return totals, unread_trajectory(readers, totals.cost, totals.finished)
+
+
+def logged_footprint(policy: Policy, batch: Instance, note: Record | None = None) -> Footprint:
+    """Adds a segment's steps, which are held twice: by step, and by episode."""
+    numbers = batch.robots.team.shape[-1] + batch.teams.valid.shape[-1] + 4
+    numbers *= 1 + _NOTES_A_NUMBER * bool(note)
+    own = traits_of(policy).footprint
+    return own._replace(more_bytes=own.more_bytes + 2 * SEGMENT_STEPS * numbers * 4)
 
 
 @stored_jit
 def play_segment(
-    tiling: Tiling, valid: Array, items: Any, policy: Policy, note: Note | None
+    tiling: Tiling, valid: Array, items: Any, player: Player, note: Record | None
 ) -> tuple[Any, ...]:
-    """Returns the fields of `Iterations`. A result is a step's arrays, and then its notes.
+    """Returns the totals with who goes on, the arrays that changed, the steps and the notes."""
+    batch, keys, spans, proposals = items
+    start = begin(batch, keys, spans[:, 0], jnp.minimum(spans[:, 1], batch.steps_left))
 
-    `items` holds a batch, its keys or None, and its `spans`, `[batch, 2]`: the number of each
-    episode's first step, and the most steps to take.
-    """
-    items = jax.vmap(in_jax)(items[0]), *items[1:]
-    record = functools.partial(_logged, note)
-    return tuple(_play(tiling, valid, items, first_state(*items[:2]), policy, record))
+    def record(before: Instance, step: Trajectory, after: Instance) -> Any:
+        # Plain lists, since a stored trace can return no class of ours.
+        return jax.tree.leaves(step), note(before, step, after) if note else ()
 
-
-@stored_per_item
-def play_proposal(
-    instance: Instance, key: Array, span: Array, proposal: Array, proposer: Proposer, note: Any
-) -> tuple[Any, ...]:
-    """Does `play_segment` for one step, whose `proposal`, `[robots]`, came from the host."""
-    before = in_jax(instance)
-    after, step, repeats = take_step(before, proposal, key, span[0], proposer)
-    result = take(_logged(note, before, step, after), None)
-    return result, ~repeats & (span[1] > 1), changed(before, after)
-
-
-@stored_per_item
-def draw_losses(instance: Instance, key: Array) -> State:
-    """Returns the radio of the episode that has this key."""
-    before = in_jax(instance)
-    return changed(before, in_episode(before, key))
+    most = SEGMENT_STEPS if proposals is None else 1
+    now, kept, _ = play(tiling, valid, start.replace(proposal=proposals), player, record, most)
+    return (*now.totals, now.step < now.end), changed(start.instance, now.instance), *kept
 
 
 @stored_jit
-def play_for_totals(
-    tiling: Tiling, valid: Array, items: tuple[Instance, Array | None], policy: Policy
-) -> tuple[Array, ...]:
-    """Plays whole episodes, and returns the fields of `EpisodeTotals`. No rows may be folded.
-
-    `items` holds a batch, and its keys or None.
-    """
-
-    def record(before: Instance, step: Trajectory, _: Instance) -> EpisodeTotals:
-        moved = (step.assignment != before.robots.team).sum()
-        return EpisodeTotals(-step.objective, step.remaining.sum() == 0, moved, step.refused)
-
-    def add_segment(carry: Any) -> Any:
-        done, going, state, totals = carry
-        left = batch.steps_left - done
-        spans = jnp.stack([jnp.full_like(left, done), left], axis=1)
-        steps, unfinished, state = _play(tiling, going, (batch, keys, spans), state, policy, record)
-        # An episode that has stopped repeats its last step for all that it has left.
-        repeats = jnp.where(unfinished, 0, jnp.maximum(left - SEGMENT_STEPS, 0))
-        counted = jnp.arange(SEGMENT_STEPS) < left[:, None]
-
-        def added(total: Array, column: Array) -> Array:
-            if column.dtype == bool:
-                return jnp.where(going, column[:, -1], total)
-            more = jnp.where(counted, column, 0).sum(axis=1)
-            more += jnp.where(repeats > 0, repeats * column[:, -1], 0)
-            return total + jnp.where(going, more, 0)
-
-        return done + SEGMENT_STEPS, unfinished, state, tuple(map(added, totals, steps))
-
-    batch, keys = jax.vmap(lambda one, key: in_episode(in_jax(one), key))(*items), items[1]
-    nothing = tuple(jnp.zeros(len(valid), kind) for kind in (float, bool, int, int))
-    start = 0, valid, first_state(batch, keys), nothing
-    return jax.lax.while_loop(lambda carry: carry[1].any(), add_segment, start)[-1]
+def play_for_totals(tiling: Tiling, valid: Array, items: Any, player: Player) -> tuple[Array, ...]:
+    """Plays a batch with its keys to the end, and returns the `Totals`. No rows may be folded."""
+    return tuple(play(tiling, valid, begin(*items), player)[0].totals)
 
 
-def _play(
-    tiling: Tiling, valid: Array, items: Any, states: State, policy: Policy, record: Note
-) -> Iterations:
-    def body(item: Any, state: State, number: Array) -> tuple[State, Any, Array]:
-        instance, key, (first, count) = item
-        before = updated(instance, state)
-        proposal, reads_clock = call_and_watch(
-            lambda left: jnp.asarray(propose(policy, before.replace(steps_left=left))),
-            before.steps_left,
-        )
-        after, step, repeats = take_step(
-            before, proposal, key, first + number, Proposer(reads_clock)
-        )
-        goes_on = ~repeats & (number + 1 < count)
-        return state_like(state, after), record(before, step, after), goes_on
-
-    return iterate_items(body, SEGMENT_STEPS, tiling, valid, items, states)
-
-
-def take_step(
-    before: Instance, proposal: Array, key: Array | None, number: Array, proposer: Proposer
-) -> tuple[Instance, Trajectory, Array]:
-    """Takes a step, and says whether every later one will be the same."""
-    events = step_key(key, number)
-    after, step = refereed_step(before, proposal, events, proposer.ignores_rule)
-    old, new = flatten(before), changed(before, after.replace(steps_left=before.steps_left))
-    same = [jnp.array_equal(old[path], array) for path, array in new.items()]
-    if proposer.reads_clock:
-        same += [~make_problem(before).admissible.any(), step.refused == 0]
-    if key is not None:
-        same += [~expects_events(before), ~expects_failures(before)]
-    return after, step, functools.reduce(jnp.logical_and, same)
-
-
-def first_state(batch: Instance, keys: Array | None) -> State:
-    """Only what a step changes need wait in the queue."""
-
-    def first(instance: Instance, key: Array | None) -> State:
-        return state_of(instance, lambda x: transition(x, x.robots.team + 0, step_key(key, 0))[0])
-
-    return state_like(jax.eval_shape(jax.vmap(first), batch, keys), batch)
-
-
-def _logged(note: Note | None, before: Instance, step: Trajectory, after: Instance) -> Any:
-    # Plain lists, since a stored trace can return no class of ours.
-    return jax.tree.leaves(step), note(before, step, after) if note else ()
+def _rows_needed(batch: Instance, unread: Trajectory) -> int:
+    """Returns the most folded rows that the robots' options took at any step, or 0 if none fold."""
+    if not batch.links.row_budget:
+        return 0
+    rows = np.diff(batch.links.first_row)[:, None]
+    return int(np.take_along_axis(rows, read(unread.assignment), axis=-1).sum(axis=-1).max())

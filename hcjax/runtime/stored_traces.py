@@ -17,6 +17,7 @@ import jax
 
 from hcjax.core.rules import Rules
 from hcjax.io import storage
+from hcjax.runtime import devices
 
 _MOST_KEPT = 256
 
@@ -37,7 +38,8 @@ def with_stored_trace(function: Callable[..., Any]) -> Callable[..., Any]:
         if not (program := _read(path)):
             flat = functools.wraps(function)(lambda x: function(*jax.tree.unflatten(structure, x)))
             shapes = [jax.ShapeDtypeStruct(x.shape, x.dtype, weak_type=x.weak_type) for x in types]
-            program = jax.export.export(jax.jit(flat))(shapes)
+            platforms = ["cpu"] if devices.on_cpu() else None
+            program = jax.export.export(jax.jit(flat), platforms=platforms)(shapes)
             _write(path, program)
             # A program that was read back lowers differently, so the next run would compile anew.
             program = _read(path) or program
@@ -48,14 +50,14 @@ def with_stored_trace(function: Callable[..., Any]) -> Callable[..., Any]:
 
 def _path_for(function: Callable[..., Any], structure: Any, types: list[Any]) -> Path | None:
     folder = os.environ.get(storage.TRACES_VARIABLE)
-    if not folder or jax.device_count() > 1:
+    if not folder or devices.count() > 1:
         return None
     try:
         shape = _describe(structure), [(x.shape, str(x.dtype), x.weak_type) for x in types]
     except _NotOursError:
         return None
     settings = sorted(jax.config.values.items())
-    origin = _source_stamp(), jax.default_backend(), function.__module__, function.__qualname__
+    origin = _source_stamp(), devices.platform(), function.__module__, function.__qualname__
     return Path(folder, hashlib.sha256(repr((origin, settings, shape)).encode()).hexdigest())
 
 

@@ -10,21 +10,22 @@ from typing import Literal
 import jax
 
 from hcjax.core.footprint import SEARCH, Footprint
-from hcjax.core.instance import Instance
+from hcjax.core.instance import Instance, option_count, option_shape
 from hcjax.core.trees import Tree, length, static
-from hcjax.runtime.devices import memory_limit, on_cpu
+from hcjax.runtime import devices
+from hcjax.runtime.devices import on_cpu
 
 Layout = Literal["vmap", "long sums", "lanes", "single", "alone"]
 """How a block runs: by `vmap`, by `vmap` over sums of many terms, in lanes, or as one item, which
 is either small or a long search."""
 
-# About what stays in a CPU's cache.
-_OPTIONS_A_BLOCK = 8192
+# About what stays in a CPU's cache, and what keeps a GPU's kernels longer than their launches.
+_OPTIONS_A_BLOCK, _OPTIONS_A_WIDE_BLOCK = 8192, 2**22
 _MOST_OPTIONS_IN_LANES = 2048
 # Up to this many small instances go one by one, which compiles soonest.
 _FEW_INSTANCES = 3
-_LEAST_CHUNK, _MOST_CHUNK = 64, 65_536
-# A launch holds its arguments, the block at work, and its queue of states.
+_LEAST_CHUNK, _MOST_CHUNK = 64, 2**18
+# A launch holds its arguments, the block at work, and their states.
 _COPIES_OF_AN_INSTANCE = 4
 
 
@@ -43,21 +44,12 @@ class Tiling(Tree):
     devices: int = static(default=1)
     layout: Layout = static(default="vmap")
 
-    def with_block(self, on_a_cpu: int) -> "Tiling":
-        """An accelerator takes its whole chunk at once."""
-        return self.replace(block=min(self.chunk, on_a_cpu) if on_cpu() else self.chunk)
+    def with_block(self, block: int) -> "Tiling":
+        return self.replace(block=min(self.chunk, block))
 
-    def halved(self) -> "Tiling":
-        return self.replace(chunk=self.chunk // 2, block=min(self.block, self.chunk // 2))
-
-
-def option_shape(batch: Instance) -> tuple[int, int]:
-    """Returns the rows and slots of each instance's options, padding included."""
-    return batch.links.row_budget or batch.robots.team.shape[-1], batch.links.table.shape[-1]
-
-
-def option_count(batch: Instance) -> int:
-    return math.prod(option_shape(batch))
+    def shared(self, count: int) -> "Tiling":
+        """Has all the devices share so many items, if they are more than a block."""
+        return self.replace(devices=devices.count() if count > self.block else 1)
 
 
 def item_bytes(batch: Instance, footprint: Footprint) -> float:
@@ -72,31 +64,39 @@ def tile_instances(
     """Tiles a batch for a function that works on each instance's options."""
     if footprint.alone and on_cpu():
         return with_layout(tile_items(length(batch), 1, 0, 1), batch, footprint)
-    if _is_small(batch) and length(batch) <= _FEW_INSTANCES:
+    if _is_small(batch) and length(batch) <= _FEW_INSTANCES and on_cpu():
         return with_layout(Tiling(1, 1), batch, footprint)
-    block = cpu_block(option_count(batch), batch.links.slot_is_team and footprint.lanes)
+    block = block_size(option_count(batch), batch.links.slot_is_team and footprint.lanes)
     tiling = tile_items(length(batch), block, item_bytes(batch, footprint), chunk_size)
     return with_layout(tiling, batch, footprint)
 
 
+def tile_traced(batch: Instance) -> Tiling:
+    """Tiles a batch inside a user's own `jit`, where the devices and XLA's options are theirs."""
+    return Tiling(length(batch), length(batch)).with_block(_wide_block(option_count(batch)))
+
+
 def with_layout(tiling: Tiling, batch: Instance, footprint: Footprint = SEARCH) -> Tiling:
     """Keeps the chunk and the devices, and chooses the block and layout for these instances."""
-    if footprint.alone:
+    if footprint.alone and on_cpu():
         return tiling.with_block(1).replace(layout="alone")
-    small, lanes = _is_small(batch), footprint.lanes and _is_small(batch)
+    small = _is_small(batch) and on_cpu()
+    lanes = small and footprint.lanes
     layout: Layout = "single" if small and tiling.chunk == 1 else "lanes" if lanes else "vmap"
-    return tiling.with_block(cpu_block(option_count(batch), lanes)).replace(layout=layout)
+    return tiling.with_block(block_size(option_count(batch), lanes)).replace(layout=layout)
 
 
-def cpu_block(options: int, lanes: bool) -> int:
-    """Returns how many instances with so many options a CPU works on at once."""
+def block_size(options: int, lanes: bool) -> int:
+    """Returns how many instances with so many options a device works on at once."""
+    if not on_cpu():
+        return _wide_block(options)
     if lanes and options <= _MOST_OPTIONS_IN_LANES:
         return 64 if options <= 256 else 32
     return max(1, _OPTIONS_A_BLOCK // options)
 
 
 def tile_items(count: int, block: int, bytes_an_item: float, chunk_size: int | None) -> Tiling:
-    """Tiles `count` items, of which a CPU takes `block` at once."""
+    """Tiles `count` items, of which a device takes `block` at once."""
     if count == 1:
         return Tiling(1, 1)
     if chunk_size:
@@ -104,11 +104,19 @@ def tile_items(count: int, block: int, bytes_an_item: float, chunk_size: int | N
     elif on_cpu():
         chunk = block * (8 if count <= 32 * block else 32)
     else:
-        fitting = int(min(memory_limit() / 2 / bytes_an_item, _MOST_CHUNK))
-        wanted = max(-(-count // jax.device_count()), _LEAST_CHUNK)
-        chunk = min(1 << (wanted - 1).bit_length(), 1 << max(fitting.bit_length() - 1, 0))
-    tiling = Tiling(chunk, chunk).with_block(block)
-    return tiling.replace(devices=jax.device_count() if count > tiling.block else 1)
+        wanted = max(-(-count // devices.count()), _LEAST_CHUNK)
+        fitting = devices.memory_limit() / 2 / bytes_an_item
+        chunk = _power_of_two(min(2 * wanted - 1, fitting, _MOST_CHUNK))
+    return Tiling(chunk, chunk).with_block(block).shared(count)
+
+
+def _wide_block(options: int) -> int:
+    return _power_of_two(_OPTIONS_A_WIDE_BLOCK / options)
+
+
+def _power_of_two(most: float) -> int:
+    """Returns the greatest that is at most this, or else 1."""
+    return 1 << max(int(most).bit_length() - 1, 0)
 
 
 def _is_small(batch: Instance) -> bool:

@@ -1,7 +1,7 @@
 """Random instances, as a pure function of a key."""
 
 import dataclasses
-import functools
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -19,14 +19,14 @@ from hcjax.core.radio import Radio, radio_key
 from hcjax.core.rules import note_use, notice_changes
 from hcjax.core.settings import Setting, features_among, resolve, switched_on, without_unused
 from hcjax.core.tracing import standard_numerics
-from hcjax.core.trees import Tree, static, take
+from hcjax.core.trees import Tree, stack, static, take
 from hcjax.missions.generator_defaults import setting_table
 from hcjax.missions.mission_lookup import mission_or_default
 from hcjax.missions.random_regions import uniform
 from hcjax.runtime import devices
 from hcjax.runtime.compiling import stored_jit, tuned_jit
-from hcjax.runtime.launches import launch_all, map_chunks, per_item
-from hcjax.runtime.tiling import Tiling, cpu_block, tile_items
+from hcjax.runtime.launches import launch_all, per_item
+from hcjax.runtime.tiling import Tiling, block_size, tile_items
 from hcjax.scenarios.families import LAYOUTS, NO_WORK, get_family
 from hcjax.scenarios.layouts import arrange, scatter_teams
 from hcjax.scenarios.random_features import with_features
@@ -37,7 +37,7 @@ _SITES_AT_ONCE = 64
 # Few, so that progress shows and Ctrl-C is heard.
 _LONG_SEARCHES_A_LAUNCH = 4
 # An accelerator's memory for a site that Lloyd is working on, and for a team that is being linked.
-_BYTES_A_SITE, _BYTES_A_TEAM = 20_000, 4000
+_BYTES_A_SITE, _BYTES_A_TEAM = 2500, 4000
 _IDLE = ("idle_share", "junction_share")
 _PLAIN = get_family("default")
 
@@ -78,6 +78,11 @@ class Distribution(Tree):
         unusual = {name: x for name, x in shape.items() if x != getattr(_PLAIN, name)}
         bases = {"base_settings": self.base_settings} if self.base_settings else {}
         return {"settings": self.settings, "vary": self.vary, **unusual, **bases}
+
+    @property
+    def option_shape(self) -> tuple[int, int]:
+        """The robots of an instance, and about how many options each has."""
+        return self.robots, max(self.teams, 8) if self.teams <= FEW_TEAMS else self.slots // 2
 
     @standard_numerics
     def sample(self, key: Array) -> Instance:
@@ -151,9 +156,10 @@ class Distribution(Tree):
           The instances along a first axis, as NumPy arrays.
         """
         notice_changes(self.mission)
-        indices = np.arange(start, start + count, dtype=np.uint32)
-        tiling = tile_draws(self, count, chunk_size)
-        batch = launch_all(_draw, tiling, indices, self, seed)
+        numbers = np.zeros(count, np.int32), np.arange(start, start + count, dtype=np.uint32)
+        with devices.suited_to(count * math.prod(self.option_shape)):
+            tiling = tile_draws(self, count, chunk_size)
+            batch = launch_all(_draw, tiling, numbers, stack([self]), np.array([seed]))
         if batch.links.overflow.any():
             return self.replace(slots=2 * self.slots).batch(seed, count, start, chunk_size)
         return _narrowed(batch)
@@ -266,15 +272,22 @@ def distribution(
 
 def event_keys(seed: int, indices: np.ndarray) -> np.ndarray:
     """Returns the keys of the random events of these instances of a seed, as data, `[count, 2]`."""
-    keys = functools.partial(event_keys_on_device, np.uint32(seed))
-    return map_chunks(keys, indices.astype(np.uint32), 1024)
+
+    def launch(_tiling: Tiling, _valid: Array, indices: Array) -> Array:
+        return event_keys_on_device(np.uint32(seed), indices)
+
+    with devices.suited_to():
+        return launch_all(launch, Tiling(1024, 1024), indices.astype(np.uint32))
 
 
 @stored_jit
 def event_keys_on_device(seed: Array, indices: Array) -> Array:
-    """Does `event_keys` for one launch's `indices`, `[items]`."""
-    keys = jax.vmap(instance_key, (None, 0))(jax.random.key(seed), indices)
-    return jax.random.key_data(jax.vmap(jax.random.fold_in, (0, None))(keys, 4))
+    """Does `event_keys` for one launch's `indices`, `[items]`, with one seed or one for each."""
+
+    def event_key(seed: Array, index: Array) -> Array:
+        return jax.random.fold_in(instance_key(jax.random.key(seed), index), 4)
+
+    return jax.random.key_data(jax.vmap(event_key)(jnp.broadcast_to(seed, indices.shape), indices))
 
 
 def instance_key(seed_key: Array, index: Array) -> Array:
@@ -288,11 +301,10 @@ def tile_draws(
     """Tiles launches that draw so many instances, and then put them to any `uses`."""
     if any(use.alone for use in uses) and devices.on_cpu():
         return tile_items(count, 1, 0, chunk_size or _LONG_SEARCHES_A_LAUNCH)
-    few_teams = source.teams <= FEW_TEAMS
-    slots = max(source.teams, 8) if few_teams else source.slots // 2
     # Drawing's own figure leaves room for the instance itself.
-    most = drawing_bytes(source) + max((x.bytes(source.robots, slots) for x in uses), default=0)
-    return tile_items(count, cpu_block(source.robots * slots, few_teams), most, chunk_size)
+    most = drawing_bytes(source) + max((x.bytes(*source.option_shape) for x in uses), default=0)
+    block = block_size(math.prod(source.option_shape), source.teams <= FEW_TEAMS)
+    return tile_items(count, block, most, chunk_size)
 
 
 def drawing_bytes(source: Distribution) -> float:
@@ -301,23 +313,36 @@ def drawing_bytes(source: Distribution) -> float:
 
 
 def draw_on_device(
-    tiling: Tiling, valid: Array, indices: Array, source: Distribution, seed: int
+    tiling: Tiling, valid: Array, numbers: tuple[Array, Array], sources: Distribution, seeds: Array
 ) -> Instance:
-    """Draws the instances with these numbers, `[items]`, in one launch, and leaves them there."""
-    batch = _draw(tiling, valid, indices, source, seed)
-    if source.teams > FEW_TEAMS and devices.fetch(batch.links.overflow).any():
-        return draw_on_device(tiling, valid, indices, source.replace(slots=2 * source.slots), seed)
+    """Draws instances in one launch, and leaves them there.
+
+    Args:
+      tiling: The launch's.
+      valid: False for padding, `[items]`.
+      numbers: Each instance's source, and its own number there, both `[items]`.
+      sources: Distributions of one shape, stacked.
+      seeds: One for each of those.
+    """
+    batch = _draw(tiling, valid, numbers, sources, seeds)
+    if sources.teams > FEW_TEAMS and devices.fetch(batch.links.overflow).any():
+        wider = sources.replace(slots=2 * sources.slots)
+        return draw_on_device(tiling, valid, numbers, wider, seeds)
     return _narrowed(batch, valid)
 
 
 def _draw(
-    tiling: Tiling, valid: Array, indices: Array, source: Distribution, seed: int
+    tiling: Tiling, valid: Array, numbers: tuple[Array, Array], sources: Distribution, seeds: Array
 ) -> Instance:
     # The settings are drawn apart, so that the costly program serves any choice of `vary`.
-    keys, settings = _draw_settings(source, jax.random.key(seed), indices)
-    bare, narrow = source.replace(settings={}, vary={}), max(1, _TEAMS_A_BLOCK // source.teams)
-    tiling = tiling.with_block(narrow).replace(layout="long sums")
-    return _sample_given(tiling, valid, (keys, settings), bare)
+    items = _draw_settings(sources, seeds, *numbers)
+    return _sample_given(for_drawing(tiling, sources.teams), valid, items)
+
+
+def for_drawing(tiling: Tiling, teams: int) -> Tiling:
+    """Suits a tiling to drawing instances of so many teams. An accelerator takes all at once."""
+    block = max(1, _TEAMS_A_BLOCK // teams) if devices.on_cpu() else tiling.chunk
+    return tiling.with_block(block).replace(layout="long sums")
 
 
 def _narrowed(batch: Instance, valid: Array | bool = True) -> Instance:
@@ -331,15 +356,22 @@ def _narrowed(batch: Instance, valid: Array | bool = True) -> Instance:
 
 
 @tuned_jit
-def _draw_settings(source: Distribution, seed_key: Array, indices: Array) -> tuple[Array, Settings]:
-    keys = jax.vmap(instance_key, (None, 0))(seed_key, indices)
-    drawn = jax.vmap(source.draw_settings)(keys)
-    return jax.random.key_data(keys), {name: x.astype(float) for name, x in drawn.items()}
+def _draw_settings(
+    sources: Distribution, seeds: Array, which: Array, indices: Array
+) -> tuple[Array, Distribution]:
+    """Returns each instance's key, and its distribution with nothing left to `vary`."""
+
+    def draw(source: Distribution, seed: Array, index: Array) -> tuple[Array, Distribution]:
+        key = instance_key(jax.random.key(seed), index)
+        drawn = {name: x.astype(float) for name, x in source.draw_settings(key).items()}
+        return jax.random.key_data(key), source.replace(settings=drawn, vary={})
+
+    return jax.vmap(draw)(*take((sources, seeds), which), indices)
 
 
 @per_item
-def _sample_given(key: Array, settings: Any, source: Distribution) -> Instance:
-    return source.replace(settings=settings).sample(jax.random.wrap_key_data(key))
+def _sample_given(key: Array, source: Distribution) -> Instance:
+    return source.sample(jax.random.wrap_key_data(key))
 
 
 def _checked_range(

@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from hcjax.core import loops
 from hcjax.core.mission import Settings
 from hcjax.core.trees import take
 from hcjax.scenarios.families import LAYOUTS
@@ -92,7 +93,7 @@ def scatter_teams(
             return attempts, point, crowded & (attempts < _MOST_ATTEMPTS)
 
         start = (jnp.array(0), jnp.zeros(2), index < count)
-        point = jax.lax.while_loop(lambda state: state[2], attempt, start)[1]
+        point = loops.while_loop(lambda state: state[2], attempt, start)[1]
         closeness, neighbour = _top_k(-squared_distance(point), nearest)
         in_range = -closeness <= settings["link_radius"] ** 2
         linked = (jnp.arange(nearest) == 0) | (
@@ -104,5 +105,5 @@ def scatter_teams(
     point_key, link_key = jax.random.split(key)
     link_draws = jax.random.uniform(link_key, (teams, _NEAREST))[:, :nearest]
     rows = (jnp.arange(teams), jax.random.split(point_key, teams), link_draws)
-    placed, links = jax.lax.scan(place, jnp.full((2, teams), math.inf), rows)
+    placed, links = loops.scan(place, jnp.full((2, teams), math.inf), rows)
     return placed.T, links[0], links[1]

@@ -85,6 +85,12 @@ def usual_size(teams: int, robots: int) -> tuple[int, int]:
     return teams, room
 
 
+def usual_options(scenario: Scenario) -> int:
+    """Returns about how many options its instance will have."""
+    teams, robots = _size(scenario)
+    return min(teams, FEW_TEAMS) * robots
+
+
 def with_every_feature(instance: Instance, bars: int) -> Instance:
     """Gives an instance on the host each optional array, so that one program serves them all."""
     mission, teams = instance.mission, instance.teams

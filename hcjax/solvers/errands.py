@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from hcjax.core import loads
+from hcjax.core import loads, loops
 from hcjax.core.problem import Problem
 from hcjax.core.robot_states import SPENT, robot_status, state_by_name
 from hcjax.core.rules import Site
@@ -61,4 +61,4 @@ def _distances(view: View, length: Array, goal: Array) -> Array:
         return shorter, (shorter < state[0]).any()
 
     start = jnp.where(goal, 0.0, jnp.inf), goal.any()
-    return jax.lax.while_loop(lambda state: state[1], relax, start)[0]
+    return loops.while_loop(lambda state: state[1], relax, start)[0]

@@ -2,18 +2,17 @@
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hcjax.core import loads
+from hcjax.core import loads, loops
 from hcjax.core.footprint import SEARCH
 from hcjax.core.instance import Instance
 from hcjax.core.policy import Traits
 from hcjax.core.problem import Problem, make_problem
 from hcjax.core.rules import Rules, Site
-from hcjax.core.tracing import standard_numerics
+from hcjax.core.tracing import cpu_barrier, standard_numerics
 from hcjax.core.trees import take
 
 _LOOKAHEAD_STEPS = 4
@@ -45,8 +44,8 @@ class _Climb(NamedTuple):
 
     Attributes:
       assignment: `[robots]`.
-      change: What each option's team gains if the robot joins it, or leaves it if it is there
-        already, `[rows, slots]`.
+      joining: What each option's team gains if the robot joins it, `[rows, slots]`.
+      leaving: What each robot's present team gains if it leaves, `[robots]`.
       rounding: Each team's share of the rounding allowance, `[teams]`.
       robot: Who should move.
       team: Where to.
@@ -55,7 +54,8 @@ class _Climb(NamedTuple):
     """
 
     assignment: Array
-    change: Array
+    joining: Array
+    leaving: Array
     rounding: Array
     robot: Array
     team: Array
@@ -68,17 +68,18 @@ def steepest_ascent(problem: Problem) -> Array:
     options, contribution, home = problem.options, problem.contribution, problem.home
     travel = problem.option_travel
 
-    def with_best_move(assignment: Array, change: Array, rounding: Array, moves: Array) -> _Climb:
-        change = jax.lax.optimization_barrier(change)  # Or XLA works it out twice below.
+    def with_best_move(
+        assignment: Array, joining: Array, leaving: Array, rounding: Array, moves: Array
+    ) -> _Climb:
+        joining = cpu_barrier(joining)  # Or XLA works it out twice below.
         here, allowed = options.team == options.spread(assignment), travel < jnp.inf
-        leave = options.max(change + travel, where=here & allowed)
-        join, team = options.best_team(jnp.where(~here & allowed, change - travel, -jnp.inf))
-        gain = leave + join
+        join, team = options.best_team(jnp.where(~here & allowed, joining - travel, -jnp.inf))
+        gain = leaving + options.max(travel, where=here & allowed) + join
         gain = jnp.where(gain > rounding[assignment] + rounding[team], gain, -jnp.inf)
         robot = jnp.argmax(gain)
         # The cap is never met unless a mission's scale is too small to hide its rounding.
-        improves = (gain.max() > -jnp.inf) & (moves < 4 * travel.size)
-        return _Climb(assignment, change, rounding, robot, team[robot], improves, moves)
+        improves = (gain.max() > -jnp.inf) & (moves < 4 * joining.size)
+        return _Climb(assignment, joining, leaving, rounding, robot, team[robot], improves, moves)
 
     def move(last: _Climb) -> _Climb:
         """Prices again only the two teams that the move touches."""
@@ -89,20 +90,18 @@ def steepest_ascent(problem: Problem) -> Array:
         margins = loads.margins(problem.mission, take(problem.teams, pair), load)
         step = jnp.where(member[..., None], -contribution, contribution)
         gains = take(margins, np.s_[:, None]).feasible_gain(step)
-        change, rounding = last.change, last.rounding
+        joining, leaving, rounding = last.joining, last.leaving, last.rounding
         for team, gain, share in zip(pair, gains, margins.rounding, strict=True):
-            change = jnp.where(options.team == team, options.spread(gain), change)
+            joining = jnp.where(options.team == team, options.spread(gain), joining)
+            leaving = jnp.where(assignment == team, gain, leaving)
             rounding = jnp.where(jnp.arange(len(rounding)) == team, share, rounding)
-        return with_best_move(assignment, change, rounding, last.moves + 1)
+        return with_best_move(assignment, joining, leaving, rounding, last.moves + 1)
 
     margins = problem.margins(home)
-    change = jnp.where(
-        options.team == options.spread(home),
-        options.spread(take(margins, home).feasible_gain(-contribution)),
-        options.of_team(margins).feasible_gain(options.spread(contribution)),
-    )
-    start = with_best_move(home, change, margins.rounding, jnp.array(0))
-    return jax.lax.while_loop(lambda climb: climb.improves, move, start).assignment
+    joining = options.of_team(margins).feasible_gain(options.spread(contribution))
+    leaving = take(margins, home).feasible_gain(-contribution)
+    start = with_best_move(home, joining, leaving, margins.rounding, jnp.array(0))
+    return loops.while_loop(lambda climb: climb.improves, move, start).assignment
 
 
 class _Forecast(Rules):

@@ -6,10 +6,10 @@ so the gains add up and `J` never falls. A round takes 10 exchanges: loads out, 
 partners out and back, an offer over 3 links, verdicts over 2, and a commit.
 """
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
+from hcjax.core import loops
 from hcjax.core.loads import Margins, team_best
 from hcjax.core.problem import Problem
 from hcjax.core.shortlist import shortlist
@@ -35,7 +35,7 @@ def trade(problem: Problem, assignment: Array, rounds: int) -> Array:
     def one_round(_: Array, assignment: Array) -> Array:
         return _settle(problem, assignment, _offers(problem, travel, assignment))
 
-    return jax.lax.fori_loop(0, rounds, one_round, assignment)
+    return loops.fori_loop(0, rounds, one_round, assignment)
 
 
 def _offers(problem: Problem, travel: Array, assignment: Array) -> _Offers:
@@ -98,7 +98,7 @@ def _partners(readiness: Array, assignment: Array, teams: int) -> tuple[Array, A
         winner = team_best(readiness, robot, assignment, teams)
         return jnp.where(winner[assignment] == robot, -jnp.inf, readiness), winner
 
-    winners = jax.lax.scan(next_partner, readiness, length=_PARTNERS)[1].T
+    winners = loops.scan(next_partner, readiness, length=_PARTNERS)[1].T
     return jnp.maximum(winners, 0), winners >= 0
 
 

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hcjax.core import forecast
+from hcjax.core import forecast, loops
 from hcjax.core.footprint import Footprint
 from hcjax.core.instance import Instance
 from hcjax.core.loads import ROUNDING
@@ -138,7 +138,7 @@ def climb(
         return jnp.where(moves, team, plan), moves.any(), changes + 1
 
     start = (problem.home, problem.admissible.any(), jnp.array(0))
-    return jax.lax.while_loop(lambda s: s[1] & (s[2] < 4 * travel.size), improve, start)[0]
+    return loops.while_loop(lambda s: s[1] & (s[2] < 4 * travel.size), improve, start)[0]
 
 
 def _worth(
@@ -167,7 +167,7 @@ def _worth(
         return (mission.advance(site, load), total + row[2] * mission.value(site, load)), None
 
     rows = (jnp.arange(_STEPS, dtype=float), schedule, counts)
-    total = jax.lax.scan(advance, (outlook.site, jnp.zeros(())), rows)[0][1]
+    total = loops.scan(advance, (outlook.site, jnp.zeros(())), rows)[0][1]
     first, second, _ = forecast.two_steps(
         mission, outlook.struck, load_at(_STEPS - 1, schedule[-1])
     )

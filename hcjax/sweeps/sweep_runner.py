@@ -4,12 +4,13 @@ import contextlib
 import dataclasses
 import functools
 import json
+import warnings
 from pathlib import Path
 from typing import Any
 
 from tqdm import tqdm
 
-from hcjax.core.errors import InputError
+from hcjax.core.errors import HcjaxWarning, InputError
 from hcjax.core.referee import warn_of_refusals
 from hcjax.io import storage
 from hcjax.io.work_folders import claim_folder
@@ -17,7 +18,7 @@ from hcjax.policies.policy_table import EDITION
 from hcjax.sweeps import dask_cluster, result_plot, result_table
 from hcjax.sweeps.policy_editions import require_one_policy_a_label
 from hcjax.sweeps.sweep_files import Sweep
-from hcjax.sweeps.trials import BUILT_IN, Outcome, Trial, run_trial
+from hcjax.sweeps.trials import BUILT_IN, Outcome, Trial, in_batches, run_batch
 
 FORMAT = 1
 _RESULTS = ("results.csv", "results.parquet", "results.png", "results.pdf", "results.svg")
@@ -58,9 +59,13 @@ def run_sweep(
         require_one_policy_a_label(folder, sweep.job, list(done.values()), goes_on=bool(pending))
         if pending:
             client = remote or stack.enter_context(dask_cluster.local_client(workers, len(pending)))
-            run = functools.partial(run_trial, sweep.job, json.dumps(code), chunk_size)
+            run = functools.partial(run_batch, sweep.job, json.dumps(code), chunk_size)
+            batches = in_batches(sweep.job, trials, dask_cluster.count_accelerators(client))
+            batches = [one for one in batches if any(trial.number not in done for trial in one)]
             with tqdm(None, "Sweeping", len(trials), initial=len(done), unit="trial") as progress:
-                for trial, outcome in dask_cluster.run_trials(client, run, pending):
+                for trial, outcome in dask_cluster.run_trials(client, run, batches):
+                    if trial.number in done:
+                        continue
                     _store(folder, trial, outcome)
                     if outcome.error:
                         progress.write(f"Trial {trial.number} failed: {outcome.error}", progress.fp)
@@ -71,6 +76,8 @@ def run_sweep(
         )
         result_table.write_table(result_table.tabulate(sweep, records), csv, parquet)
         result_plot.write_plot(sweep, records, picture)
+    for text in dict.fromkeys(text for record in records for text in record.get("warnings", ())):
+        warnings.warn(text, HcjaxWarning, stacklevel=2)
     for name in sweep.job.policies:
         means = [record["scores"].get(name, {}).get("refused") or 0 for record in records]
         warn_of_refusals(name, round(sum(means) * sweep.job.count))
@@ -87,7 +94,12 @@ def _store(folder: Path, trial: Trial, outcome: Outcome) -> None:
     for name, content in outcome.trained.items():
         with storage.atomic_path(path.with_name(f"{path.stem}-{name}.npz")) as scratch:
             scratch.write_bytes(content)
-    found = {"scores": outcome.scores, "error": outcome.error, "traceback": outcome.traceback}
+    found: dict[str, Any] = {
+        "scores": outcome.scores,
+        "error": outcome.error,
+        "traceback": outcome.traceback,
+    }
+    found["warnings"] = outcome.warnings
     header = {"kind": _RECORD, "format": FORMAT, "edition": EDITION}
     storage.write_json(path, {**header, **dataclasses.asdict(trial), **found})
 

@@ -1,4 +1,4 @@
-"""What a worker does: one point and one seed, for every policy."""
+"""What a worker does: a batch of trials, each one point and one seed, for every policy."""
 
 import contextlib
 import dataclasses
@@ -8,16 +8,18 @@ import json
 import math
 import tempfile
 import traceback
-from collections.abc import Iterator, Mapping
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from hcjax.core.errors import InputError
+from hcjax.core.errors import HcjaxWarning, InputError
 from hcjax.core.policy import Policy
+from hcjax.core.trees import by_shape
 from hcjax.evaluation import estimates
-from hcjax.evaluation.comparison import score_episodes
+from hcjax.evaluation.comparison import EpisodeScores, score_together
 from hcjax.io.fingerprints import Fingerprint, changed_parts
 from hcjax.missions.mission_fingerprint import mission_fingerprint
 from hcjax.missions.mission_lookup import get_mission
@@ -89,14 +91,19 @@ class Trial:
     settings: Point
 
 
+Batch = Sequence[Trial]
+"""Trials that differ only in numbers, which are played as one batch of episodes."""
+
+
 @dataclasses.dataclass(frozen=True)
 class Outcome:
-    """Scores by policy and column, with any trained policies' files; or else an error."""
+    """Scores by policy and column, with any trained policies' files and warnings; or an error."""
 
     scores: dict[str, dict[str, float | None]] = dataclasses.field(default_factory=dict)
     trained: dict[str, bytes] = dataclasses.field(default_factory=dict)
     error: str | None = None
     traceback: str | None = None
+    warnings: tuple[str, ...] = ()
 
     @classmethod
     def failure(cls, error: BaseException) -> "Outcome":
@@ -104,16 +111,40 @@ class Outcome:
         return cls(error=summary, traceback="".join(traceback.format_exception(error)))
 
 
-def run_trial(job: Job, code: str, chunk_size: int | None, trial: Trial) -> Outcome:
+def in_batches(job: Job, trials: Sequence[Trial], accelerators: int) -> list[Batch]:
+    """Groups the trials that differ only in numbers, as many as suit one launch.
+
+    The groups do not depend on which trials are done, so that a resumed sweep rounds alike.
+    """
+    if job.network:
+        return [(trial,) for trial in trials]
+    # Few to a batch on a CPU, which gains little by more, and would lose them all in a kill.
+    episodes, fewest = (2**18, accelerators) if accelerators else (1024, 16)
+    size = max(1, min(episodes // job.count, -(-len(trials) // fewest)))
+    space = job.space()
+    shapes = by_shape([space.distribution(trial.settings) for trial in trials])
+    parts = (part for alike in shapes for part in np.array_split(alike, -(-len(alike) // size)))
+    return [tuple(trials[place] for place in part) for part in parts]
+
+
+def run_batch(job: Job, code: str, chunk_size: int | None, trials: Batch) -> list[Outcome]:
     """`code` is `job.code()` as JSON, from where the sweep was started."""
     try:
         _require_same_code(job, code)
         # The workers' progress bars would scramble the sweep's.
-        with contextlib.redirect_stderr(io.StringIO()):
-            trained = _train(job, trial) if job.network else {}
-            return Outcome(_score(job, trial, {**job.files, **trained}, chunk_size), trained)
+        with (
+            contextlib.redirect_stderr(io.StringIO()),
+            warnings.catch_warnings(record=True) as seen,
+        ):
+            warnings.simplefilter("always", HcjaxWarning)
+            trained = _train(job, *trials) if job.network else {}
+            found = _score(job, trials, {**job.files, **trained}, chunk_size)
     except Exception as error:  # A user's mission may raise anything.
-        return Outcome.failure(error)
+        if len(trials) == 1:
+            return [Outcome.failure(error)]
+        return [one for trial in trials for one in run_batch(job, code, chunk_size, [trial])]
+    said = dict.fromkeys(str(one.message) for one in seen if one.category is HcjaxWarning)
+    return [Outcome(scores, trained, warnings=tuple(said)) for scores in found]
 
 
 def _require_same_code(job: Job, code: str) -> None:
@@ -146,27 +177,33 @@ def _train(job: Job, trial: Trial) -> dict[str, bytes]:
 
 
 def _score(
-    job: Job, trial: Trial, files: Mapping[str, bytes], chunk_size: int | None
-) -> dict[str, dict[str, float | None]]:
-    source = job.space().distribution(trial.settings)
+    job: Job, trials: Batch, files: Mapping[str, bytes], chunk_size: int | None
+) -> list[dict[str, dict[str, float | None]]]:
+    space = job.space()
     policies = {
         name: _load(name, files.get(name), job.mission, job.own_network) for name in job.policies
     }
-    seed, steps = trial.seed + (_HELD_OUT if job.network else 0), int(trial.settings["max_steps"])
-    episodes = score_episodes(source, policies, job.count, seed, steps, chunk_size)
-    found = {}
-    for name, score in episodes.items():
-        if not np.isfinite(score.cost).all():
-            raise FloatingPointError(f"An episode of {name} has a cost that is not finite.")
-        found[name] = score.summary(episodes[job.policies[0]])
+    sources = [
+        space.distribution(one.settings).replace(steps=int(one.settings["max_steps"]))
+        for one in trials
+    ]
+    seeds = [trial.seed + (_HELD_OUT if job.network else 0) for trial in trials]
+    labelled: Mapping[str, Any] = {}
     if job.data:
         from hcjax.evaluation.label_metrics import score_all
         from hcjax.training.datasets import load_dataset
 
-        validation = load_dataset(job.data[0], "validation", mission=source.mission)
-        for name, metrics in score_all(validation, policies, chunk_size).items():
-            found[name] |= {metric: metrics[metric] for metric in LABEL_METRICS}
-    return {name: _to_columns(metrics) for name, metrics in found.items()}
+        validation = load_dataset(job.data[0], "validation", mission=space.mission)
+        labelled = score_all(validation, policies, chunk_size)
+
+    def columns(name: str, episodes: Mapping[str, EpisodeScores]) -> dict[str, float | None]:
+        if not np.isfinite(episodes[name].cost).all():
+            raise FloatingPointError(f"An episode of {name} has a cost that is not finite.")
+        found = episodes[name].summary(episodes[job.policies[0]])
+        return _to_columns(found | {x: labelled[name][x] for x in LABEL_METRICS if labelled})
+
+    scores = score_together(sources, seeds, policies, job.count, chunk_size)
+    return [{name: columns(name, episodes) for name in episodes} for episodes in scores]
 
 
 def _to_columns(metrics: Mapping[str, estimates.Estimate]) -> dict[str, float | None]:

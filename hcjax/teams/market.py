@@ -7,13 +7,13 @@ from typing import Any, Protocol
 
 import jax.numpy as jnp
 from jax import Array
-from jax.lax import optimization_barrier
 
 from hcjax.core import loads
 from hcjax.core.admission import judge_moves
 from hcjax.core.links import Rows
 from hcjax.core.loads import Margins
 from hcjax.core.rules import Rules, Site
+from hcjax.core.tracing import cpu_barrier
 from hcjax.core.travel import travel_steps, travel_time
 from hcjax.core.trees import Tree, broadcast_map, static, take
 from hcjax.teams.exchange import Outbox, deliver
@@ -59,9 +59,9 @@ class Profile(Tree):
             load.ndim - 1,
             self.valuation,
             self.margins.site,
-            *(optimization_barrier(jnp.unstack(load, axis=-1)) if narrow else [load]),
+            *(cpu_barrier(jnp.unstack(load, axis=-1)) if narrow else [load]),
         )
-        return optimization_barrier(utility)
+        return cpu_barrier(utility)
 
 
 class Relay(Tree):
@@ -212,11 +212,11 @@ def price_moves(
     gain = gain_share * (utility - ports.utility) - sign * view.travel_price * time
     gain = gain if bonus is None else gain + sign * bonus
     gain -= constants.least_gain * loads.ROUNDING * jnp.abs(ports.utility)
-    gain = optimization_barrier(gain - profile.margins.rounding)
+    gain = cpu_barrier(gain - profile.margins.rounding)
     most = planned.most + jnp.where((leaves | ports.is_own)[..., None], 0, contribution)
     usable = possible & jnp.isfinite(gain) & profile.margins.allows_between(planned.least, most)
     gain += rows.spread(rows.max(gain, where=usable & leaves))
-    gain = direct_gain = optimization_barrier(jnp.where(usable & ~leaves, gain, -jnp.inf))
+    gain = direct_gain = cpu_barrier(jnp.where(usable & ~leaves, gain, -jnp.inf))
     if relay := planned.relay:
         replaced = profile.utility(planned.expected + change - relay.load)
         extra = replaced + relay.onward_gain - utility

@@ -9,11 +9,10 @@ A move may pay only if a robot at its destination then moves on. Each team annou
 relay. The first move is made in one round. In the next, the second follows or the first is undone.
 """
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
-from hcjax.core import loads
+from hcjax.core import loads, loops
 from hcjax.core.trees import take, where
 from hcjax.teams.exchange import Inbox, Outbox, deliver
 from hcjax.teams.ledger import Candidate, Ledger, Memory, Offer, elect_relay, no_offers, with_offers
@@ -102,7 +101,7 @@ def answer(market: Market, ledger: Ledger, offers: Inbox) -> tuple[Ledger, Outbo
     planned = _with_arrivals(view, ledger.planned, ledger)
     waiting = _priorities(market, offered, heard, ledger.rounds_left)
     start = (waiting, jnp.zeros_like(heard), planned, own.utility(planned.expected))
-    _, accepted, planned, _ = jax.lax.while_loop(
+    _, accepted, planned, _ = loops.while_loop(
         lambda state: (state[0] > -jnp.inf).any(), answer_next, start
     )
     relay = None
@@ -162,7 +161,7 @@ def negotiate(market: Market, ledger: Ledger, answers: Outbox) -> tuple[Ledger, 
         return ledger, answers, busy & (ledger.rounds_left > 0)
 
     start = (ledger, answers, jnp.array(True))
-    ledger, answers, _ = jax.lax.while_loop(lambda state: state[2], one_round, start)
+    ledger, answers, _ = loops.while_loop(lambda state: state[2], one_round, start)
     return ledger, settle(view, ledger, deliver(view, answers))
 
 

@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from hcjax.core import loads
+from hcjax.core import loads, loops
 from hcjax.core.links import Rows
 from hcjax.core.trees import Tree, take, where
 from hcjax.teams.ledger import Ledger, Offer, no_offers, nominate_relays, with_offers
@@ -112,7 +112,7 @@ def place_robots(
         least=home.least,
         utility=ports.utility,
     )
-    draft = jax.lax.while_loop(lambda draft: (draft.waiting > -jnp.inf).any(), place_next, blank)
+    draft = loops.while_loop(lambda draft: (draft.waiting > -jnp.inf).any(), place_next, blank)
     offers = draft.offers.replace(best_gain=best_gain)
     if ports.planned.relay:
         at_plan = options.of_link(view.port) == options.spread(plan)

@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from hcjax.core import loops
 from hcjax.core.instance import Instance
 from hcjax.core.rules import Rules
 from hcjax.core.tracing import standard_numerics
@@ -62,7 +63,7 @@ def run_program(program: TeamProgram, instance: Instance) -> Array:
     now, done = program.start(view), 0
     while done < len(stages):
         if pairs := _repeated_pairs(stages, done):
-            now = jax.lax.fori_loop(
+            now = loops.fori_loop(
                 0, pairs, functools.partial(play_pair, stages[done : done + 2], done), now
             )
         else:

@@ -1,10 +1,9 @@
 """The messages by which teams carry out the selection rule, each for itself."""
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
-from hcjax.core import loads, selection
+from hcjax.core import loads, loops, selection
 from hcjax.core.loads import Margins
 from hcjax.core.trees import Tree
 from hcjax.teams.exchange import Inbox, Outbox, deliver
@@ -57,7 +56,7 @@ def ask(proposals: Proposals) -> tuple[_Asked, Outbox]:
         best = loads.team_best(jnp.where(place < 0, score, -jnp.inf), robot, port, table.size)
         return jnp.where(best[port] == robot, number, place), best
 
-    place, best = jax.lax.scan(take_next, jnp.full_like(robot, -1), jnp.arange(_MOST_ASKED))
+    place, best = loops.scan(take_next, jnp.full_like(robot, -1), jnp.arange(_MOST_ASKED))
     best = best.T.reshape(*table.shape, _MOST_ASKED)
     request = jnp.where(best >= 0, score[best], -jnp.inf), loads.contributions(view.robots)[best]
     return (proposals, place), Outbox(None, request)

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hcjax.core import loads
+from hcjax.core import loads, loops
 from hcjax.core.admission import unbarred
 from hcjax.core.forecast import TINY, geometric_forecast, two_steps
 from hcjax.core.loads import Margins
@@ -119,7 +119,7 @@ def pass_on(routing: Routing, inbox: Inbox) -> tuple[Routing, Outbox]:
         taken = rows.max(jnp.where(label.reshape(flat) == rows.spread(best), team, -1))
         return jnp.where(team == rows.spread(taken), -jnp.inf, rank), (top, best)
 
-    top, best = (x.T for x in jax.lax.scan(take_best, rank.reshape(flat), length=_CALLS)[1])
+    top, best = (x.T for x in loops.scan(take_best, rank.reshape(flat), length=_CALLS)[1])
     port, place = jnp.divmod(best, _CALLS)
     row, slot = jnp.divmod(port, rank.shape[1])
     heard = theirs.replace(strength=strength, hops=hops, distance=distance)
@@ -170,7 +170,7 @@ def propose(routing: Routing) -> Proposals:
 
     sent = jnp.zeros_like(routing.calls.most[:, :, 0])
     start = gains(sent, robots.valid), sent, agreed.port, agreed.score
-    *_, chosen, score = jax.lax.while_loop(lambda x: (x[0] > -jnp.inf).any(), give_next, start)
+    *_, chosen, score = loops.while_loop(lambda x: (x[0] > -jnp.inf).any(), give_next, start)
     return agreed.replace(port=chosen, score=score)
 
 
@@ -186,7 +186,7 @@ def route(routing: Routing, outbox: Outbox, reach: int = REACH) -> Proposals:
 
     wanted = (outbox.to_all.strength > 0).any()
     start = outbox.to_all, routing.port, jnp.where(wanted, reach, 0)
-    calls, port, _ = jax.lax.while_loop(lambda state: state[2] > 0, exchange, start)
+    calls, port, _ = loops.while_loop(lambda state: state[2] > 0, exchange, start)
     return propose(routing.replace(calls=calls, port=port))
 
 

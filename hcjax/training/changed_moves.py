@@ -8,18 +8,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hcjax.core.episode import Trajectory, fast_forward
+from hcjax.core.episode import Trajectory
 from hcjax.core.footprint import Footprint
-from hcjax.core.instance import Instance
+from hcjax.core.instance import Instance, option_count
 from hcjax.core.links import round_up
 from hcjax.core.transition import step, step_key
 from hcjax.core.trees import HostArray, length, padded, take
-from hcjax.runtime.batches import map_instances
+from hcjax.runtime.batches import expecting_events, map_instances
 from hcjax.runtime.devices import on_cpu
-from hcjax.runtime.episode_batches import expecting_events, play_each
 from hcjax.runtime.launches import per_item
-from hcjax.runtime.segments import SEGMENT_STEPS
-from hcjax.runtime.tiling import option_count
+from hcjax.runtime.segments import SEGMENT_STEPS, play_each
+from hcjax.training.training_instances import replay
 
 CHANGES_AN_EPISODE = 4
 # With random events, what follows after so many steps is mostly luck.
@@ -53,7 +52,7 @@ def play_spans(
 ) -> Trajectory:
     """Plays so many `steps`, numbered from `first`, in launches of one shape."""
     spans = np.stack(np.broadcast_arrays(first, np.maximum(steps, 1)), axis=1).astype(np.int32)
-    return play_each(batch, policy, keys, _chunk_size(batch), spans)
+    return play_each(batch, policy, keys, int(batch.steps_left.max()), _chunk_size(batch), spans)[1]
 
 
 def _chunk_size(batch: Instance) -> int | None:
@@ -113,7 +112,7 @@ class MoveChanger:
         Returns the next instance, the step's `J`, that gain or -inf, and its slope, `[weights]`.
         """
         key = jax.random.wrap_key_data(key)
-        instance = fast_forward(start, lambda _, done: moves[done], when, key)
+        instance = replay(start, moves, when, key)
 
         def chosen_gain(weights: Array) -> tuple[Array, Array]:
             gain, robot, team = self._policy_with(weights).move_gains(instance, moves[when])

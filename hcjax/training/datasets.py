@@ -11,7 +11,6 @@ import numpy as np
 from jax import Array
 from tqdm import tqdm
 
-from hcjax.core.episode import fast_forward
 from hcjax.core.errors import InputError, suggest
 from hcjax.core.instance import FIELDS, Instance, assemble
 from hcjax.core.links import Links
@@ -25,9 +24,11 @@ from hcjax.io.work_folders import claim_folder
 from hcjax.missions.generator_defaults import setting_table
 from hcjax.missions.mission_fingerprint import LABEL_RULES, RULES, SAMPLERS, mission_fingerprint
 from hcjax.missions.mission_lookup import mission_or_default
-from hcjax.runtime import devices
+from hcjax.runtime import devices, runner
 from hcjax.runtime.batches import judge_each, map_instances
-from hcjax.runtime.launches import per_item
+from hcjax.runtime.compiling import tuned_jit
+from hcjax.runtime.players import PolicyPlayer
+from hcjax.runtime.tiling import Tiling
 from hcjax.scenarios.generator import Distribution, distribution, instance_key
 from hcjax.solvers.exact.exact_policy import Exact
 from hcjax.solvers.greedy import greedy
@@ -37,7 +38,7 @@ SPLITS = ("train", "validation", "test")
 _MANIFEST = "dataset.json"
 _MISSION = "the mission"
 _LABELS_CHECKED = 64
-_TEAMS_A_SHARD = 28_672
+_TEAMS_A_SHARD, _TEAMS_AT_ONCE = 28_672, 458_752
 
 
 class Dataset(Tree):
@@ -142,13 +143,18 @@ def generate(
         progress = stack.enter_context(
             tqdm(total=count, desc="Labelling", unit="instance", mininterval=1)
         )
-        for number, start in enumerate(range(0, count, size)):
-            path, rows = _shard_path(folder, number), min(size, count - start)
-            if path not in written:
-                shard = label(source, seed, rows, start, warmup_steps, chunk_size)
-                if devices.is_leader():
-                    header = {"kind": "shard", "format": FORMAT}
-                    storage.write_arrays(path, header, flatten(shard))
+        # An accelerator labels many shards at once. A resumed run takes the same ones together.
+        together = size * (
+            1 if devices.on_cpu() else max(1, _TEAMS_AT_ONCE // source.teams // size)
+        )
+        for start in range(0, count, together):
+            rows = min(together, count - start)
+            paths = {at: _shard_path(folder, (start + at) // size) for at in range(0, rows, size)}
+            if missing := {at: path for at, path in paths.items() if path not in written}:
+                labelled = label(source, seed, rows, start, warmup_steps, chunk_size)
+                for at, path in missing.items() if devices.is_leader() else ():
+                    shard = flatten(take(labelled, slice(at, at + size)))
+                    storage.write_arrays(path, {"kind": "shard", "format": FORMAT}, shard)
             progress.update(rows)
     return Table(
         [{"folder": str(folder), **{key: manifest[key] for key in ("mission", "count", "seed")}}]
@@ -242,11 +248,15 @@ def join(parts: list[Dataset]) -> Dataset:
     return concatenate([widen(part) for part in parts])
 
 
-@per_item
-def _warm_up(instance: Instance, index: Array, seed_key: Array, most: int) -> Instance:
-    key = jax.random.fold_in(instance_key(seed_key, index), 3)
-    steps = jax.random.randint(key, (), 0, jnp.add(most, 1))
-    return fast_forward(instance, lambda now, _: greedy(now), steps, key).without_events()
+@tuned_jit
+def _warm_up(tiling: Tiling, valid: Array, items: Any, seed_key: Array, most: int) -> Instance:
+    def draw(index: Array) -> tuple[Array, Array]:
+        key = jax.random.fold_in(instance_key(seed_key, index), 3)
+        return jax.random.key_data(key), jax.random.randint(key, (), 0, jnp.add(most, 1))
+
+    keys, steps = jax.vmap(draw)(items[1])
+    start = runner.begin(items[0], keys, steps=steps)
+    return runner.play(tiling, valid, start, PolicyPlayer(greedy))[0].instance.without_events()
 
 
 def _shard_path(folder: Path, number: int) -> Path:

@@ -19,7 +19,7 @@ from tqdm import tqdm
 from hcjax.core.instance import Instance
 from hcjax.core.trees import by_shape, concatenate, length, take
 from hcjax.runtime import devices
-from hcjax.runtime.episode_batches import expecting_events
+from hcjax.runtime.batches import expecting_events
 from hcjax.scenarios.generator import Distribution, event_keys
 from hcjax.training.changed_moves import (
     CHANGES_AN_EPISODE,

@@ -8,18 +8,17 @@ import numpy as np
 from jax import Array
 
 from hcjax.core import loads
-from hcjax.core.arguments import in_jax
+from hcjax.core.episode import Trajectory
 from hcjax.core.footprint import UNKNOWN
-from hcjax.core.instance import Instance, in_episode
+from hcjax.core.instance import Instance
 from hcjax.core.radio import as_key
-from hcjax.core.transition import State, state_like
-from hcjax.core.trees import Tree, static, take, updated
+from hcjax.core.transition import State, remaining, state_like
+from hcjax.core.trees import Tree, changed, static, take, updated
 from hcjax.networks.local.local_features import typical_gain
 from hcjax.networks.local.local_policy import LocalPolicy
+from hcjax.runtime import runner
 from hcjax.runtime.batches import map_instances
 from hcjax.runtime.compiling import tuned_jit
-from hcjax.runtime.queues import iterate_items
-from hcjax.runtime.segments import Proposer, first_state, take_step
 from hcjax.runtime.tiling import Tiling
 from hcjax.teams.market import Market, single_changes
 
@@ -39,6 +38,12 @@ class Student(Tree):
     def act(self, instance: Instance, key: Array) -> tuple[Array, Any]:
         """Returns each robot's next team, `[robots]`, and any arrays to keep of this step."""
         return self.policy(instance), ()
+
+    def move(self, episode: runner.Episodes) -> runner.Move:
+        key = jax.random.fold_in(as_key(episode.key), self.steps + episode.step)
+        proposal, kept = self.act(episode.instance.without_events(), key)
+        # While work is left, a student that stands still may yet explore or read the clock.
+        return runner.Move(proposal, ~remaining(episode.instance).any(), kept)
 
 
 class Played(NamedTuple):
@@ -92,19 +97,13 @@ def play(student: Student, batch: Instance, keys: Any) -> Played:
 def launch_episodes(tiling: Tiling, valid: Array, items: Any, student: Student) -> tuple[Any, ...]:
     """Returns the fields of `Played` but for the first. An episode at rest repeats its step."""
 
-    def advance(item: Any, state: State, done: Array) -> tuple[State, Any, Array]:
-        start, key = item
-        now, own_key = updated(start, state), jax.random.fold_in(as_key(key), student.steps + done)
-        proposal, kept = student.act(now.without_events(), own_key)
-        after, step, repeats = take_step(now, proposal, key, done, Proposer(reads_clock=False))
-        # While work is left, a student that stands still may yet explore or read the clock.
-        goes_on = ~repeats | step.remaining.any()
-        shown = {path: x for path, x in state.items() if not path.startswith("events/")}
-        return state_like(state, after), (shown, step.objective, kept), goes_on
+    def record(before: Instance, step: Trajectory, after: Instance) -> tuple[State, Array]:
+        paths = (path for path in changed(before, after) if not path.startswith("events/"))
+        return state_like(paths, before), step.objective
 
-    batch, keys = jax.vmap(lambda one, key: in_episode(in_jax(one), key))(*items), items[1]
-    queued = (batch, keys), first_state(batch, keys)
-    states, objective, kept = iterate_items(advance, student.steps, tiling, valid, *queued).results
+    batch, keys = items
+    start = runner.begin(batch, keys, steps=student.steps)
+    _, (states, objective), kept = runner.play(tiling, valid, start, student, record, student.steps)
     live = jnp.arange(student.steps) < batch.steps_left[:, None]
     return states, jnp.where(live, objective, 0), live, kept
 

@@ -12,7 +12,6 @@ import numpy as np
 from jax import Array
 from tqdm import tqdm
 
-from hcjax.core.episode import fast_forward
 from hcjax.core.errors import InputError
 from hcjax.core.instance import Instance
 from hcjax.core.policy import Policy, propose, traits_of
@@ -31,7 +30,7 @@ from hcjax.runtime.batches import decide_each, map_instances
 from hcjax.runtime.launches import per_item
 from hcjax.scenarios.generator import Distribution
 from hcjax.training.student_episodes import Student, at_teams, log_odds, play
-from hcjax.training.training_instances import HELD_OUT, draw
+from hcjax.training.training_instances import HELD_OUT, draw, replay
 
 FORMAT = 1
 _KIND = "set of labels"
@@ -129,7 +128,7 @@ class Teaching:
         """Each robot should prefer the teacher's move, given that all the others make theirs."""
         start, route = example
         step = (luck**2 * jnp.minimum(len(route), start.steps_left)).astype(int)
-        instance, label = fast_forward(start, lambda _, done: route[done], step, None), route[step]
+        instance, label = replay(start, route, step, None), route[step]
         market = policy.market(instance)[0]
         odds = log_odds(policy, market, label, jnp.exp(own["log_sharpness"]))
         return -at_teams(market, odds, label).sum() / instance.teams.valid.sum()

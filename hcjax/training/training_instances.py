@@ -3,9 +3,13 @@
 from collections.abc import Mapping
 
 import numpy as np
+from jax import Array
 
+from hcjax.core import loops
+from hcjax.core.arguments import in_jax
 from hcjax.core.instance import Instance
 from hcjax.core.settings import MAX_STEPS
+from hcjax.core.transition import step_key, transition
 from hcjax.scenarios.generator import Distribution, event_keys
 
 # No command draws instances this far into a seed.
@@ -27,3 +31,12 @@ def draw(
     """Returns some of one mix's instances, and the keys of their events, `[count, 2]`."""
     start = FIRST_INSTANCE + mix * _INSTANCES_A_MIX + first
     return source.batch(seed, count, start), event_keys(seed, np.arange(start, start + count))
+
+
+def replay(instance: Instance, route: Array, steps: Array, key: Array | None) -> Instance:
+    """Returns the instance after so many `steps` of a `route`, `[steps, robots]`, unrefereed."""
+
+    def advance(done: Array, now: Instance) -> Instance:
+        return transition(now, route[done], step_key(key, done))[0]
+
+    return loops.fori_loop(0, steps, advance, in_jax(instance))

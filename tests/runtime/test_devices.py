@@ -19,7 +19,7 @@ from hcjax.core.trees import take
 from hcjax.networks.network_table import build_network, training_settings
 from hcjax.policies.policy_files import read_policy
 from hcjax.policies.policy_table import SHIPPED
-from hcjax.runtime.policy_arguments import as_argument
+from hcjax.runtime.players import as_player
 from hcjax.runtime.segments import play_for_totals
 from hcjax.runtime.tiling import tile_instances
 from hcjax.solvers.exact import exact_policy
@@ -188,11 +188,11 @@ def test_whole_launches_lower_and_add_in_a_fixed_order(name, monkeypatch):
     if name == "exact":
         launch, more = exact_policy._search_all, [(batch,), exact_policy._Setup(False, 12, (2, 4))]
     else:
-        policy = as_argument(hcjax.get_policy(name), batch)
+        policy = as_player(hcjax.get_policy(name), batch)
         launch, more = play_for_totals, [(batch, None), policy]
     traced = jax.jit(launch).trace(tiling, np.ones(tiling.chunk, bool), *more)
     check_lowering(traced)
-    assert "scatter-add" not in str(traced.jaxpr)
+    assert "scatter" not in traced.lower(lowering_platforms=("cuda",)).as_text()
 
 
 @pytest.mark.parametrize("name", [*SHIPPED, "own"])
@@ -203,7 +203,7 @@ def test_decisions_multiply_at_full_precision(name):
         return (instance.robots.capability @ instance.teams.position.T).argmax(axis=1)
 
     batch = random_batch()
-    policy = as_argument(own if name == "own" else hcjax.get_policy(name), batch)
+    policy = as_player(own if name == "own" else hcjax.get_policy(name), batch)
     tiling = tile_instances(batch, len(batch.steps_left), UNKNOWN)
     traced = jax.jit(play_for_totals).trace(
         tiling, np.ones(tiling.chunk, bool), (batch, None), policy

@@ -16,11 +16,9 @@ import hcjax
 from hcjax.core import accurate, jaxprs
 from hcjax.core.trees import take
 from hcjax.evaluation import comparison
-from hcjax.runtime import devices, hosts, launches, mapping_limit, segments
-from hcjax.runtime.queues import iterate_items, map_items
-from hcjax.runtime.tiling import Tiling, tile_instances
-from hcjax.scenarios import generator
-from hcjax.solvers.exact import exact_policy
+from hcjax.runtime import hosts, launches, mapping_limit
+from hcjax.runtime.blocks import iterate_items, map_items
+from hcjax.runtime.tiling import Tiling
 
 
 def assorted(table, index, seed):
@@ -100,9 +98,10 @@ def test_lanes_that_cannot_read_a_program_give_way_to_vmap(monkeypatch):
 def test_each_item_gets_its_own_iterations(tiling):
     """A Collatz sequence has a length that nothing foretells."""
 
-    def turn(offset, value, number):
+    def turn(state):
+        offset, value, number = state
         after = jnp.where(value % 2, 3 * value + 1, value // 2)
-        return after, (after + offset, number), after > 1
+        return (offset, after, number + 1), after > 1, (after + offset, number)
 
     def expected(value, offset):
         rows = []
@@ -112,17 +111,20 @@ def test_each_item_gets_its_own_iterations(tiling):
         return rows + rows[-1:] * (20 - len(rows))
 
     def launch(tiling, valid, rows):
-        return iterate_items(turn, 20, tiling, valid & rows[2], *rows[:2])
+        start = *rows[:2], 0 * rows[0]
+        state, *rest = iterate_items(turn, tiling, valid & rows[2], start, 20)
+        assert state[0] is start[0], "What never changes is never copied."
+        return state[1], *rest
 
     random, launch = np.random.default_rng(1), jax.jit(launch)
     for count, share in ((1, 1), (5, 1), (150, 1), (150, 0.7)):
         (offsets, starts), wanted = random.integers(1, 40, (2, count)), random.random(count) < share
-        results, unfinished, states = launches.launch_all(launch, tiling, (offsets, starts, wanted))
+        states, unfinished, results = launches.launch_all(launch, tiling, (offsets, starts, wanted))
         right = np.array(list(map(expected, starts, offsets)))
         np.testing.assert_array_equal(np.stack(results, axis=-1)[wanted], right[wanted])
         last = right[:, -1, 0] - offsets
         np.testing.assert_array_equal(unfinished, wanted & (last > 1))
-        np.testing.assert_array_equal(states[unfinished], last[unfinished])
+        np.testing.assert_array_equal(states, np.where(wanted, last, starts))
 
 
 @pytest.mark.parametrize("kind", [jax.errors.JaxRuntimeError, ValueError])
@@ -138,58 +140,8 @@ def test_a_launch_that_runs_out_of_memory_is_halved(kind):
         launches.launch_all(launch, Tiling(64, 64), np.arange(90)), range(0, 180, 2)
     )
     room = 0
-    with pytest.raises(kind, match="RESOURCE_EXHAUSTED"):
+    with pytest.raises(hcjax.InputError, match="Not even one instance fits the CPU's memory"):
         launches.launch_all(launch, Tiling(64, 64), np.arange(90))
-
-
-@pytest.fixture
-def accelerator(monkeypatch):
-    """Has the CPU pass for a GPU with 16 GiB, and counts what is sent there and fetched back."""
-    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
-    monkeypatch.setattr("hcjax.runtime.tiling.memory_limit", lambda: 16 * 2**30)
-    calls = []
-
-    def count(module, name):
-        real = getattr(module, name)
-
-        def counted(*arguments):
-            calls.append((name, getattr(arguments[0], "chunk", None)))
-            return real(*arguments)
-
-        monkeypatch.setattr(module, name, counted)
-
-    count(generator, "_sample_given")
-    count(comparison, "play_for_totals")
-    count(exact_policy, "_search_all")
-    count(devices, "fetch")
-    count(jax, "device_get")
-    return calls
-
-
-@pytest.mark.slow
-def test_an_accelerator_keeps_a_whole_batch_for_all_steps_and_policies(accelerator):
-    source = hcjax.distribution(7, "partition")
-    for steps in (2, 60):
-        accelerator.clear()
-        hcjax.compare(["stay", "greedy"], source, count=4096, max_steps=steps)
-        assert [call for call in accelerator if call[1]] == [
-            ("_sample_given", 4096),
-            *[("play_for_totals", 4096)] * 2,
-        ]
-        # The instances' numbers go out. Whether any has events, and then the totals, come back.
-        assert [name for name, rows in accelerator if not rows] == ["device_get", "fetch", "fetch"]
-
-
-@pytest.mark.slow
-def test_an_accelerator_labels_thousands_in_one_launch_and_honours_the_chunk_size(request):
-    few = take(random_batch(), slice(4))
-    expected, calls = hcjax.decide_batch(few, "exact"), request.getfixturevalue("accelerator")
-    assert tile_instances(take(few, np.arange(10**5) % 4), None).chunk >= 4096
-    many = np.arange(4096) % 4
-    solution = hcjax.decide_batch(take(few, many), "exact")
-    np.testing.assert_allclose(solution.objective, expected.objective[many], rtol=1e-6)
-    hcjax.decide_batch(few, "exact", chunk_size=3)
-    assert [rows for _, rows in calls if rows] == [4096, 3, 3]
 
 
 def test_totals_on_the_device_are_those_of_the_trajectories():
@@ -215,11 +167,6 @@ def test_a_policy_is_traced_once_for_any_length_and_number_of_episodes():
     for count, steps in ((9, 3), (40, 70)):
         played = hcjax.rollout_batch(take(random_batch(), slice(count)), stay, steps, chunk_size=8)
         assert played.objective.shape == (count, steps)
-
-
-def test_only_what_a_step_changes_waits_in_the_queue():
-    state = jax.eval_shape(segments.first_state, random_batch(), np.zeros((96, 2), np.uint32))
-    assert set(state) == {"teams/site/mass", "robots/team", "robots/transit", "steps_left"}
 
 
 def test_the_mask_uses_only_what_is_accurate_on_every_device():

@@ -1,5 +1,6 @@
 import contextlib
 import csv
+import functools
 import json
 import os
 import shutil
@@ -19,10 +20,10 @@ from helpers import compilations
 from released import STORED
 
 from hcjax.policies.policy_files import read_policy
-from hcjax.sweeps import dask_cluster, result_plot, result_table
+from hcjax.sweeps import accelerators, dask_cluster, result_plot, result_table
 from hcjax.sweeps.sweep_files import read_sweep
 from hcjax.sweeps.sweep_runner import run_sweep
-from hcjax.sweeps.trials import run_trial
+from hcjax.sweeps.trials import in_batches, run_batch
 from hcjax.training import datasets
 
 pytestmark = pytest.mark.slow
@@ -85,15 +86,17 @@ def test_new_numbers_compile_nothing_and_give_what_compare_gives(write, hcjax_cl
         )
     )
     first, *others = sweep.trials()
-    run_trial(sweep.job, json.dumps(sweep.job.code()), None, first)
+    run = functools.partial(run_batch, sweep.job, json.dumps(sweep.job.code()), None)
+    run([first])
     with compilations() as seen:
-        outcomes = [
-            run_trial(sweep.job, json.dumps(sweep.job.code()), None, trial) for trial in others
-        ]
+        outcomes = [outcome for trial in others for outcome in run([trial])]
         assert not seen
         jax.jit(lambda x: x + 1)(0)
     assert len(seen) == 1
     assert len({outcome.scores["stay"]["episode_cost"] for outcome in outcomes}) >= 8
+    for alone, together in zip(outcomes, run(others), strict=True):
+        for name, scores in alone.scores.items():
+            assert together.scores[name] == pytest.approx(scores, rel=1e-5, abs=1e-6)
 
     point = sweep.points[-1]
     _, output, _ = hcjax_cli(
@@ -109,6 +112,45 @@ def test_new_numbers_compile_nothing_and_give_what_compare_gives(write, hcjax_cl
         for metric, estimate in line.items():
             pair = [found[metric], found[f"{metric}_margin"]]
             assert pair == pytest.approx([estimate["value"], estimate["margin"]], rel=1e-6)
+
+
+def test_points_that_differ_only_in_numbers_share_a_batch(write):
+    grid = "grid: {teams: [3, 4], cost_weight: [0.1, 0.2, 0.3], max_steps: [5, 9, 20]}"
+    sweep = read_sweep(write(f"policies: [stay]\ncount: 4096\nseeds: [0, 1]\n{grid}"))
+
+    def batches(gpus):
+        return in_batches(sweep.job, sweep.trials(), gpus)
+
+    assert [{one.settings["teams"] for one in batch} for batch in batches(1)] == [{3}, {4}]
+    assert [len(batch) for batch in batches(4)] == [9] * 4
+    assert sorted(one.number for batch in batches(4) for one in batch) == list(range(36))
+    assert len(batches(0)) == 36
+
+
+def test_one_trial_that_fails_spoils_none_of_its_batch(write):
+    sweep = read_sweep(write(SMALL + "grid: {work: [1, -1, 2]}"), "sweep_mission:Chores")
+    outcomes = run_batch(sweep.job, json.dumps(sweep.job.code()), None, sweep.trials())
+    assert [bool(one.error) for one in outcomes] == [False, True, False]
+
+
+def test_each_gpu_gets_a_worker_that_sees_no_other(monkeypatch):
+    monkeypatch.setattr(accelerators, "_cuda_devices", lambda: 2)
+    monkeypatch.delenv("JAX_PLATFORMS", raising=False)
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "5, 3")
+    with dask_cluster.local_client(None, 72) as client:
+        seen = client.run(os.getenv, "CUDA_VISIBLE_DEVICES")
+    assert sorted(seen.values()) == ["3", "5"]
+    monkeypatch.setenv("JAX_PLATFORMS", "cpu")
+    assert accelerators.worker_environments() == []
+
+
+def test_workers_warnings_are_shown_once_and_recorded(write, tmp_path, scheduler, hcjax_cli):
+    file = write(SMALL.replace("stay", "greedy") + "grid: {message_loss: [0.1, 0.2]}")
+    command = ["sweep", file, CHORES, f"--out={tmp_path / 'out'}", f"--scheduler={scheduler}"]
+    for _ in range(2):
+        assert hcjax_cli(*command)[2].count("message_loss does not touch greedy") == 1
+    (said,) = json.loads((tmp_path / "out" / "trials" / "00001.json").read_text())["warnings"]
+    assert said.startswith("message_loss does not touch greedy")
 
 
 def test_killing_a_worker_and_then_the_sweep_changes_nothing(write, tmp_path, scheduler, hcjax_cli):
@@ -169,11 +211,11 @@ def test_a_failing_trial_is_recorded_and_tried_again(write, tmp_path, scheduler,
 
 
 def test_a_trial_that_kills_its_worker_takes_no_other_with_it():
-    def run(number):
-        return os._exit(1) if number == 0 else 10 * number
+    def run(numbers):
+        return [os._exit(1) if number == 0 else 10 * number for number in numbers]
 
     with dask_cluster.local_client(1, 3) as client:
-        outcomes = sorted(dask_cluster.run_trials(client, run, [0, 1, 2]))
+        outcomes = sorted(dask_cluster.run_trials(client, run, [[0, 1], [2]]))
     assert "worker died" in outcomes[0][1].error
     assert outcomes[1:] == [(1, 10), (2, 20)]
 
@@ -181,7 +223,8 @@ def test_a_trial_that_kills_its_worker_takes_no_other_with_it():
 def test_losing_the_scheduler_says_how_to_go_on():
     impatient = dask.config.set({"distributed.comm.timeouts.connect": "2s"})
     with impatient, dask_cluster.local_client(1, 1) as client:
-        outcomes = dask_cluster.run_trials(client, time.sleep, [0, 1, 1.1, 1.2])
+        batches = [[0], [1], [1.1], [1.2]]
+        outcomes = dask_cluster.run_trials(client, lambda x: [time.sleep(*x)], batches)
         next(outcomes)
         client.cluster.sync(client.cluster.scheduler.close)
         with pytest.raises(ValueError, match="run the same command again"):

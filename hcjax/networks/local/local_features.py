@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hcjax.core import loads
+from hcjax.core import loads, loops
 from hcjax.core.admission import free_to_move
 from hcjax.core.forecast import geometric_forecast, two_steps
 from hcjax.core.robot_states import advance_state, full_capabilities, present_capabilities
@@ -144,7 +144,7 @@ def _countdown(view: View) -> Array:
         differs = (capability != robots.capability).any(axis=1)
         return (state, jax.vmap(mission.advance)(site, load)), differs
 
-    return jax.lax.scan(advance, (robots.state, view.teams.site), length=_COUNTDOWN_STEPS)[1].T
+    return loops.scan(advance, (robots.state, view.teams.site), length=_COUNTDOWN_STEPS)[1].T
 
 
 def _states(view: View) -> Array:

@@ -3,10 +3,10 @@
 import functools
 from typing import Any, Self
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
+from hcjax.core import loops
 from hcjax.core.arguments import in_jax
 from hcjax.core.footprint import Footprint
 from hcjax.core.instance import Instance
@@ -102,7 +102,7 @@ class LocalPolicy(Tree):
                 lambda sent, *_: _pooled(view, sent.reshape(*table.shape, -1), view.is_link),
             )[0]
 
-        own = own.replace(state=jax.lax.fori_loop(0, self.rounds, one_round, own.state))
+        own = own.replace(state=loops.fori_loop(0, self.rounds, one_round, own.state))
         after = _Rounds(view, own, deliver(view, Outbox(own)).to_all, view.is_link)
         return self._open_market(after), own.state
 

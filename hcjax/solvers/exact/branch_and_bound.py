@@ -5,10 +5,10 @@ offer alone, every team buys its best load alone, and the sum bounds `J` from ab
 steps lower that bound, and options that cannot beat the best assignment are struck out.
 """
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
+from hcjax.core import loops
 from hcjax.core.problem import Problem
 from hcjax.core.trees import Tree
 from hcjax.solvers.exact.premises import MOST_PRICE, DecayCosts
@@ -106,9 +106,7 @@ def advance(search: Search, nodes: Array | int) -> Search:
     def visit(state: tuple[dict[str, Array], Array]) -> tuple[dict[str, Array], Array]:
         return _visit(search.replace(**state[0])).progress, state[1] + 1
 
-    return search.replace(
-        **jax.lax.while_loop(unfinished, visit, (search.progress, jnp.array(0)))[0]
-    )
+    return search.replace(**loops.while_loop(unfinished, visit, (search.progress, jnp.array(0)))[0])
 
 
 def _along(size: int, axes: int) -> Array:
@@ -153,7 +151,7 @@ def _visit(search: Search) -> Search:
 
     no_bound = jnp.full_like(search.travel, jnp.inf)
     state = (search, jnp.zeros_like(no_bound), no_bound[0, 0], search.prices, no_bound)
-    search, votes, _, prices, ceiling = jax.lax.fori_loop(0, _PRICE_STEPS, reprice, state)
+    search, votes, _, prices, ceiling = loops.fori_loop(0, _PRICE_STEPS, reprice, state)
 
     target = search.best_objective + TOLERANCE * jnp.abs(search.best_objective)
     hopeful = is_open & (ceiling > target)

@@ -15,6 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from hcjax.core import loops
 from hcjax.core.errors import InputError
 from hcjax.core.instance import Teams
 from hcjax.core.loads import feasible, weighted_values
@@ -22,7 +23,8 @@ from hcjax.core.problem import Problem
 from hcjax.core.rules import Rules
 from hcjax.core.trees import take
 from hcjax.runtime.compiling import tuned_jit
-from hcjax.runtime.launches import map_chunks
+from hcjax.runtime.launches import launch_all
+from hcjax.runtime.tiling import Tiling
 from hcjax.solvers.exact.dynamic_programming import Table
 from hcjax.solvers.exact.reduced_cost_fixing import TooManyStepsError, best_flow, over_crews
 from hcjax.solvers.exact.robot_groups import RobotGroups
@@ -110,8 +112,10 @@ def _value_crews(mission: Rules, teams: Teams, loads: Sequence[np.ndarray]) -> l
     for start, load in zip(starts, loads, strict=True):
         padded[start : start + len(load)] = load
     rows = (np.repeat(np.arange(len(loads)), blocks), padded.reshape(-1, _BLOCK, padded.shape[1]))
-    values = map_chunks(
-        lambda chunk: _valuer(mission)(take(teams, chunk[0]), chunk[1]), rows, _BLOCKS_A_CALL
+    values = launch_all(
+        lambda _tiling, _valid, chunk: _valuer(mission)(take(teams, chunk[0]), chunk[1]),
+        Tiling(_BLOCKS_A_CALL, _BLOCKS_A_CALL).shared(len(rows[0])),
+        rows,
     ).ravel()
     if not (values < np.inf).all():
         wrong = np.argmin(values < np.inf)
@@ -157,5 +161,5 @@ def try_every_assignment(problem: Problem) -> Array:
         return assignment, jnp.maximum(objectives[top], best[1])
 
     stay = jnp.where(problem.feasible(problem.home), problem.objective(problem.home), -jnp.inf)
-    best, top = jax.lax.fori_loop(0, -(-radix.prod() // _BLOCK), try_block, (problem.home, stay))
+    best, top = loops.fori_loop(0, -(-radix.prod() // _BLOCK), try_block, (problem.home, stay))
     return jnp.where(jnp.isnan(top), -1, best)

@@ -11,7 +11,7 @@ from jax import Array
 from hcjax.core.decay import has_decay_structure
 from hcjax.core.errors import InputError
 from hcjax.core.footprint import SEARCH, Footprint
-from hcjax.core.instance import Instance
+from hcjax.core.instance import Instance, option_count
 from hcjax.core.links import FEW_TEAMS, round_up
 from hcjax.core.loads import may_excuse
 from hcjax.core.policy import Traits
@@ -23,10 +23,10 @@ from hcjax.core.trees import Tree, concatenate, length, stack, static, take
 from hcjax.io.progress import waiting
 from hcjax.runtime import devices
 from hcjax.runtime.batches import map_instances
+from hcjax.runtime.blocks import iterate_items, map_items
 from hcjax.runtime.compiling import stored_jit
 from hcjax.runtime.launches import per_item, stored_per_item
-from hcjax.runtime.queues import iterate_items, map_items
-from hcjax.runtime.tiling import Tiling, option_count
+from hcjax.runtime.tiling import Tiling
 from hcjax.solvers.exact import branch_and_bound, enumeration
 from hcjax.solvers.exact.branch_and_bound import Search
 from hcjax.solvers.exact.column_generation import prove_by_column_generation
@@ -39,6 +39,7 @@ from hcjax.solvers.greedy import steepest_ascent
 
 # Unfinished searches are packed together again after each of these numbers of nodes.
 _NODE_BUDGETS = (2, 2, 4, 8, 16, 32, 64, 128, 256)
+_SEARCHES_A_WIDE_BLOCK = 4096
 _MOST_ASSIGNMENTS_UNDER_JIT = 2**30
 # Under jit, the tables have room for this mean count.
 _COUNTS_A_ROBOT = 2
@@ -240,14 +241,19 @@ def _search_all(tiling: Tiling, valid: Array, items: tuple[Instance], setup: _Se
         search = branch_and_bound.start(problem, costs)
         return search.replace(depth=jnp.where(costs.broken.any(), -1, search.depth)), costs.broken
 
-    def go_on(search: Search, progress: Any, number: Array) -> tuple[Any, Any, Array]:
-        search = branch_and_bound.advance(search.replace(**progress), jnp.array(budgets)[number])
-        result = search.best, search.best_objective, search.proven & search.resolved
-        return search.progress, result, ~search.proven & (number + 1 < len(budgets))
+    def go_on(state: tuple[Search, Array]) -> tuple[tuple[Search, Array], Array, Any]:
+        search = branch_and_bound.advance(state[0], jnp.array(budgets)[state[1]])
+        return (search, state[1] + 1), ~search.proven, ()
+
+    def result(search: Search) -> tuple[Array, Array, Array]:
+        return search.best, search.best_objective, search.proven & search.resolved
 
     searches, broken = map_items(start, tiling, valid, items[0])
-    results = iterate_items(go_on, len(budgets), tiling, valid, searches, searches.progress).results
-    return *take(results, np.s_[:, -1]), broken
+    # A few searches are far longer than the rest, and each holds up its whole block.
+    tiling = tiling if devices.on_cpu() else tiling.with_block(_SEARCHES_A_WIDE_BLOCK)
+    states = searches, jnp.zeros(len(valid), int)
+    (searches, _), *_ = iterate_items(go_on, tiling, valid & ~searches.proven, states, len(budgets))
+    return *jax.vmap(result)(searches), broken
 
 
 @per_item

@@ -3,11 +3,10 @@
 from collections.abc import Callable
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
-from hcjax.core import loads
+from hcjax.core import loads, loops
 from hcjax.core.admission import free_to_move
 from hcjax.core.instance import Robots
 from hcjax.core.transition import State, move, state_like, working_load
@@ -59,7 +58,7 @@ def estimate_gains(
         return in_lanes(one_change, changes, pairs, *carry)
 
     pairs, first = in_lanes(begin, changes.robots)
-    *_, broken, value, travel = jax.lax.fori_loop(0, plan.steps, play_step, first)
+    *_, broken, value, travel = loops.fori_loop(0, plan.steps, play_step, first)
     saved = jnp.where(pairs.valid, _travel(outlook, plan)[changes.robots], 0).sum(axis=0) - travel
     difference = value - value[:, :1]
     altered = jnp.abs(difference) > loads.ROUNDING * jnp.abs(value[:, :1])

@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from hcjax.core import loads
+from hcjax.core import loads, loops
 from hcjax.core.admission import free_to_move, unbarred
 from hcjax.core.instance import Instance
 from hcjax.core.rules import Rules, Site
@@ -105,7 +105,7 @@ def _next_teams(time: Array, transit_rate: Array) -> Array:
         return where(apart & (detour < steps), (detour, first[:, via, None]), known)
 
     direct = jnp.where(linked, steps, jnp.inf), jnp.where(linked, team, team[:, None])
-    return jax.lax.fori_loop(0, len(team), through, direct)[1]
+    return loops.fori_loop(0, len(team), through, direct)[1]
 
 
 def _events(instance: Instance) -> tuple[Array | None, Array | None]:

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from hcjax.core import loads
+from hcjax.core import loads, loops
 from hcjax.core.admission import rule_in_force
 from hcjax.core.instance import Instance
 from hcjax.core.links import FEW_TEAMS
@@ -103,7 +103,7 @@ def play(outlook: Outlook, goals: Array, steps: Array) -> Plan:
     state = state_of(start, lambda now: outlook.work(move(now, goals[0, :, 0])[0], steps, steps)[0])
     first = for_each_lane((state, jnp.zeros(()), jnp.zeros((), int)), goals.shape[-1])
     states = jax.tree.map(lambda x: jnp.zeros((HORIZON, *x.shape), x.dtype), first[0])
-    states, (last, objective, busy) = jax.lax.fori_loop(0, steps, play_step, (states, first))
+    states, (last, objective, busy) = loops.fori_loop(0, steps, play_step, (states, first))
     played = jnp.arange(HORIZON)[:, None, None] < steps - 1
     route = jnp.where(played, jnp.roll(states["robots/team"], -1, axis=0), last["robots/team"])
     return Plan(route, states, objective, jnp.minimum(busy + _SPARE_STEPS, most_steps(start)))

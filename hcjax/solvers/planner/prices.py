@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from hcjax.core import loads
+from hcjax.core import loads, loops
 from hcjax.core.instance import Robots
 from hcjax.core.robot_states import full_capabilities, state_as_row, state_by_name
 from hcjax.core.rules import Site
@@ -48,7 +48,7 @@ def price(outlook: Outlook, plan: Plan, capability: Array) -> Array:
 
     sites = {path: x[0] for path, x in plan.states.items() if path.startswith("teams/")}
     first = for_each_lane((sites, *jnp.zeros((2, len(start.teams.valid)))), len(when))
-    _, value, shift = jax.lax.fori_loop(0, plan.steps, play_step, first)
+    _, value, shift = loops.fori_loop(0, plan.steps, play_step, first)
     slopes = (value.T - value[:, unchanged]) / shift.T
     return jnp.where(jnp.isfinite(slopes), slopes, 0).reshape(2, HORIZON, -1)
 
@@ -112,9 +112,9 @@ def best_routes(outlook: Outlook, plan: Plan, prices: Array, chosen: Array, key:
 
     own, time, first = in_lanes(begin, chosen)
     parents = jnp.zeros((HORIZON, len(team) * labels, len(chosen)), int)
-    (value, _), parents = jax.lax.fori_loop(0, plan.steps, forward, (first, parents))
+    (value, _), parents = loops.fori_loop(0, plan.steps, forward, (first, parents))
     last = value.reshape(-1, len(chosen)).argmax(axis=0)
-    return jax.lax.scan(backward, last, (jnp.arange(HORIZON), parents), reverse=True)[1]
+    return loops.scan(backward, last, (jnp.arange(HORIZON), parents), reverse=True)[1]
 
 
 def _worth(capability: Array, planned: Array, less: Array, more: Array) -> Array:

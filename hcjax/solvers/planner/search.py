@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from hcjax.core import loops
 from hcjax.core.arguments import in_jax
 from hcjax.core.errors import InputError
 from hcjax.core.footprint import Footprint
@@ -119,7 +120,7 @@ def search(instance: Instance, effort: Array, rival: Array | None = None) -> Pla
     prices = jnp.zeros((robots.capability.shape[1], 2, HORIZON, len(instance.teams.valid)))
     zero = jnp.zeros((), int)
     start = _Search(zero, zero, first, first, prices, prices[:, :1])
-    return jax.lax.while_loop(
+    return loops.while_loop(
         lambda now: wanted & (now.done < rounds), lambda now: _round(outlook, now, rounds), start
     ).best
 
@@ -138,7 +139,7 @@ def _first_plan(outlook: Outlook, steps: Array, rival: Array | None) -> Plan:
             moved = move(now, policy(now))[0]
             return outlook.work(moved, step, steps)[0], route.at[step].set(moved.robots.team)
 
-        return jax.lax.fori_loop(0, steps, follow, (outlook.start, staying))[1]
+        return loops.fori_loop(0, steps, follow, (outlook.start, staying))[1]
 
     routes = [] if rival is None else [rival[jnp.minimum(jnp.arange(HORIZON), len(rival) - 1)]]
     routes += [staying, route_of(lookahead), route_of(greedy)]

@@ -1,7 +1,10 @@
-"""Notices a fork after JAX has started, whose threads the child lacks and would wait for."""
+"""Readies the processes in which Gymnasium runs `async` environments."""
 
+import multiprocessing
 import os
 import sys
+
+import jax
 
 from hcjax.core.errors import InputError
 
@@ -15,7 +18,14 @@ def _note_fork() -> None:
     _forked_after_start = bool(getattr(bridge, "_backends", True))
 
 
+def leave_accelerators_to_the_learner() -> None:
+    """Keeps such a worker on the CPU. Merely to start on a GPU takes some of its memory."""
+    if multiprocessing.current_process().name.startswith("Worker<AsyncVectorEnv>"):
+        jax.config.update("jax_platforms", "cpu")
+
+
 def require_usable_jax() -> None:
+    """A child that was forked after JAX had started lacks its threads, and would wait for them."""
     if _forked_after_start:
         raise InputError(
             "This process was forked after JAX had started, and would hang. Use the native "

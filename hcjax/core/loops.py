@@ -1,0 +1,43 @@
+"""JAX's loops, in a form that also runs inside a user's `shard_map`.
+
+There a loop's state must say from the start that it differs between devices, and most of ours
+start from constants.
+"""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import jax
+from jax import Array, lax
+
+T = TypeVar("T")
+
+
+def while_loop(goes_on: Callable[[T], Any], body: Callable[[T], T], start: T) -> T:
+    return lax.while_loop(goes_on, lambda state: varying(body(state)), varying(start))
+
+
+def fori_loop(first: Any, end: Any, body: Callable[[Array, T], T], start: T) -> T:
+    return lax.fori_loop(first, end, lambda at, state: varying(body(at, state)), varying(start))
+
+
+def scan(
+    body: Callable[[T, Any], tuple[T, Any]], start: T, rows: Any = None, **options: Any
+) -> tuple[T, Any]:
+    def turn(state: T, row: Any) -> tuple[T, Any]:
+        state, result = body(state, row)
+        return varying(state), result
+
+    return lax.scan(turn, varying(start), rows, **options)
+
+
+def varying(tree: T) -> T:
+    """Marks arrays as differing between the devices of any `shard_map` around this call."""
+    if not (axes := jax.sharding.get_abstract_mesh().manual_axes):
+        return tree
+
+    def mark(array: Any) -> Any:
+        already = jax.typeof(array).manual_axis_type.varying
+        return lax.pcast(array, tuple(axis for axis in axes if axis not in already), to="varying")
+
+    return jax.tree.map(mark, tree)
