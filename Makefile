@@ -2,12 +2,14 @@ PYTHON ?= python3
 VENV ?= .venv
 # More for pip to install, such as 'jax==0.10.1'.
 WITH ?=
+# Which tests `make test` runs, by their markers.
+TESTS ?= not slow and not ros2
 BIN := $(VENV)/bin
 PYTEST := $(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder
 # A network namespace, so that whatever a library tries, it has no more than loopback to try it on.
 OFFLINE := unshare --net $(if $(filter 0,$(shell id -u)),,--map-root-user)
 
-.PHONY: demo docs test test-slow test-optimised test-cuda test-ros2 lint
+.PHONY: demo docs test test-slow test-optimised test-kernels test-cuda test-ros2 lint
 
 demo: $(VENV)/installed-core
 	$(BIN)/hcjax run data/scenarios/ridge.yaml --out=out/demo --overwrite
@@ -17,7 +19,7 @@ docs: $(VENV)/installed-docs
 	$(BIN)/mkdocs build
 
 test: $(VENV)/installed-test
-	$(PYTEST) -m 'not slow and not ros2'
+	$(PYTEST) -m '$(TESTS)'
 
 test-slow: $(VENV)/installed-test
 	$(PYTEST) -m slow
@@ -25,6 +27,9 @@ test-slow: $(VENV)/installed-test
 # The other tests turn most of XLA's optimisation off, which is where it has miscompiled before.
 test-optimised: $(VENV)/installed-test
 	JAX_DISABLE_MOST_OPTIMIZATIONS=0 $(PYTEST) -m optimised
+
+test-kernels: $(VENV)/cuda/installed
+	$(OFFLINE) $(BIN)/python -m experiments.cuda_counts --folder=$(VENV)/cuda
 
 test-cuda: $(VENV)/cuda/installed
 	$(OFFLINE) $(BIN)/python -m experiments.cuda_check --folder=$(VENV)/cuda
@@ -48,7 +53,7 @@ $(VENV)/installed-%: pyproject.toml | $(BIN)/python
 	@touch $@
 
 # In a folder of its own, since JAX would look for a GPU if it found the plugin.
-$(VENV)/cuda/installed: $(VENV)/installed-core
+$(VENV)/cuda/installed: $(VENV)/installed-test
 	$(BIN)/python -m pip install --quiet --upgrade --target $(@D) nvidia-cuda-nvcc-cu12 \
 	  jax-cuda12-pjrt==$$($(BIN)/python -c 'import jaxlib; print(jaxlib.__version__)')
 	@touch $@

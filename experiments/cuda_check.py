@@ -2,8 +2,8 @@
 
   make test-cuda
 
-It needs no GPU. It fails on a loop whose turns grow with the batch, and on an estimate of a launch's
-memory that is below the compiler's figure or over 4 times it.
+It needs no GPU. It fails on a loop whose turns grow with the batch, and on an estimate of a
+launch's memory that is below the compiler's figure or over 4 times it.
 """
 
 import functools
@@ -19,6 +19,7 @@ from jax.flatten_util import ravel_pytree
 
 import hcjax
 from experiments import cuda_compiler, cuda_kernels, harness
+from experiments.cuda_compiler import shaped_batch
 from experiments.paired_episodes import EVERY_FEATURE
 from hcjax.core.footprint import UNKNOWN, Footprint
 from hcjax.core.policy import traits_of
@@ -36,7 +37,6 @@ from hcjax.training.episode_learning import Learner, Method
 from hcjax.training.packing import to_examples
 from hcjax.training.student_episodes import launch_episodes
 
-PLUGIN = flags.DEFINE_string("folder", None, "Where the CUDA plugin is installed.", required=True)
 ONLY = flags.DEFINE_list("only", [], "Compile just the programs whose names hold one of these.")
 TEAMS = flags.DEFINE_list("teams", ["7", "20"], "The sizes of instance.")
 
@@ -56,16 +56,10 @@ class Program(NamedTuple):
     arguments: tuple[Any, ...]
 
 
-def shaped_batch(source: hcjax.Distribution) -> hcjax.Instance:
-    # A drawn batch keeps only the slots that its links need.
-    sample = jax.vmap(lambda key: source.replace(slots=16).sample(jax.random.wrap_key_data(key)))
-    return jax.eval_shape(sample, np.zeros((_INSTANCES, 2), np.uint32))
-
-
 def launches(teams: int) -> Iterator[Program]:
     source = hcjax.distribution(teams)
     keys, valid = np.zeros((_INSTANCES, 2), np.uint32), np.ones(_INSTANCES, bool)
-    batch, counts = shaped_batch(source), np.zeros(_INSTANCES, np.int32)
+    batch, counts = shaped_batch(source, _INSTANCES), np.zeros(_INSTANCES, np.int32)
 
     def launch(name: str, function: Any, footprint: Footprint, items: Any, *shared: Any) -> Program:
         tiling = tile_instances(items[0], _INSTANCES, footprint)
@@ -97,7 +91,7 @@ def launches(teams: int) -> Iterator[Program]:
             more = (batch, keys), as_player(policy, batch)
             yield launch(name, segments.play_for_totals, traits.footprint, *more)
 
-    wider = shaped_batch(hcjax.distribution(teams, **EVERY_FEATURE))
+    wider = shaped_batch(hcjax.distribution(teams, **EVERY_FEATURE), _INSTANCES)
     for name in ("lookahead-tuned", "gnn-horizon", "gnn-local", "planner"):
         policy = hcjax.get_policy(name)
         played = traits_of(policy).footprint, (wider, keys), as_player(policy, wider)
@@ -171,7 +165,7 @@ def faults(memory: int, loop_turns: list[int], estimate: float | None) -> list[s
 
 
 def check() -> dict[str, Any]:
-    cuda_compiler.pass_for_an_h100(Path(PLUGIN.value))
+    cuda_compiler.pass_for_an_h100()
     groups = [*(launches(int(teams)) for teams in TEAMS.value), training_steps(), local_training()]
     results, failed = {}, []
     print(f"JAX {jax.__version__:<36}{'MiB':>8}{'Estimate':>10}{'Longest loop':>14}")

@@ -7,13 +7,17 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+from absl import flags
 from jax._src import xla_bridge
 from jax.experimental import topologies
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+import hcjax
 from hcjax.core.errors import InputError
 from hcjax.runtime import devices
 from hcjax.runtime.compiling import compiler_options
+
+_PLUGIN = flags.DEFINE_string("folder", None, "Where the CUDA plugin is installed.", required=True)
 
 MEMORY_BYTES = 80 * 2**30
 # NVIDIA's published limits for an H100 with 80 GiB, in XLA's words.
@@ -51,8 +55,9 @@ class Compiled(NamedTuple):
     text: str
 
 
-def pass_for_an_h100(plugin_folder: Path) -> None:
+def pass_for_an_h100() -> None:
     """Has hcjax, in this process, plan and trace as it would with an H100 as its one device."""
+    plugin_folder = Path(_PLUGIN.value)
     if not (plugins := list(plugin_folder.glob("jax_plugins/*/xla_cuda_plugin.so"))):
         raise InputError(f"{plugin_folder} has no CUDA plugin. `make test-cuda` installs one.")
     toolkit = plugin_folder.resolve() / "nvidia" / "cuda_nvcc"
@@ -63,6 +68,12 @@ def pass_for_an_h100(plugin_folder: Path) -> None:
     mesh = Mesh(np.array(h100.devices), (devices.AXIS,))
     jax.default_backend = lambda: "gpu"
     devices.mesh, devices.memory_limit = lambda: mesh, lambda: MEMORY_BYTES
+
+
+def shaped_batch(source: hcjax.Distribution, count: int) -> hcjax.Instance:
+    # A drawn batch keeps only the slots that its links need.
+    sample = jax.vmap(lambda key: source.replace(slots=16).sample(jax.random.wrap_key_data(key)))
+    return jax.eval_shape(sample, np.zeros((count, 2), np.uint32))
 
 
 def compile_for_h100(function: Callable[..., Any], *arguments: Any) -> Compiled:

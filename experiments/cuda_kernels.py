@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 _COMPUTATION = re.compile(r"^(ENTRY )?(%[\w.-]+) \(.*?\{\n(.*?)^\}", re.M | re.S)
@@ -36,6 +36,10 @@ class Loop(NamedTuple):
         yield self
         for loop in self.loops:
             yield from loop.walk()
+
+    def total(self, count: Callable[["Loop"], float]) -> float:
+        """Adds up a count over all the known turns, and one turn of each loop that has none."""
+        return (self.turns or 1) * (count(self) + sum(loop.total(count) for loop in self.loops))
 
 
 class _Instruction(NamedTuple):

@@ -1,6 +1,7 @@
 """An episode as a pure `reset` and `step` for reinforcement learning, fit for `jit` and `vmap`."""
 
 import dataclasses
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -16,13 +17,13 @@ from hcjax.core.links import EMPTY
 from hcjax.core.problem import make_problem
 from hcjax.core.radio import as_key
 from hcjax.core.rules import notice_changes
-from hcjax.core.settings import COUNT
-from hcjax.core.tracing import standard_numerics
+from hcjax.core.settings import COUNT, MAX_STEPS, resolve
+from hcjax.core.tracing import is_traced, standard_numerics
 from hcjax.core.transition import state_like, step_key
 from hcjax.core.trees import Tree, broadcast_map, changed, length, take, updated, where
 from hcjax.runtime.launches import per_item
 from hcjax.runtime.tiling import Tiling
-from hcjax.scenarios.generator import Distribution, for_drawing
+from hcjax.scenarios.generator import Distribution, episode_key, for_drawing
 
 __all__ = ["State", "observe", "pool", "reset", "step", "step_or_restart"]
 
@@ -39,6 +40,7 @@ class State(Tree):
       reward: The last step's `J`.
       refused: The robots whose last action was illegal, and which stayed, `[robots]`.
       event_key: The data of the key that draws any random events. No observation shows it.
+      steps_done: How many it has taken.
     """
 
     instance: Instance
@@ -46,16 +48,22 @@ class State(Tree):
     reward: Array
     refused: Array
     event_key: Array = dataclasses.field(default_factory=lambda: jnp.zeros(2, jnp.uint32))
+    steps_done: Array = dataclasses.field(default_factory=lambda: jnp.zeros((), int))
 
     @property
-    def terminated(self) -> Array:
+    def finished(self) -> Array:
         """Whether no work is left, and none can come. A batch of states has one for each."""
         return broadcast_map(_is_finished, np.ndim(self.steps_left), self.instance)
 
     @property
+    def terminated(self) -> Array:
+        """Whether it has finished, or has no steps left."""
+        return self.finished | (self.steps_left <= 0)
+
+    @property
     def truncated(self) -> Array:
-        """Whether the steps ran out first."""
-        return (self.steps_left <= 0) & ~self.terminated
+        """Is false: agents see `steps_left`, so nothing lies past the last step to estimate."""
+        return jnp.zeros(np.shape(self.steps_left), bool)
 
 
 def _is_finished(instance: Instance) -> Array:
@@ -68,13 +76,14 @@ def reset(source: Distribution | Instance, key: Array, max_steps: int = 50) -> S
 
     Args:
       source: One instance, or a distribution to draw one from.
-      key: Draws the instance, any random events, and any lost messages.
-      max_steps: When the episode is truncated.
+      key: Draws any instance, random events and lost messages. For one instance, those are what
+        `hcjax.rollout` meets with this key.
+      max_steps: The length of the episode.
 
     Returns:
       The first state.
     """
-    return with_chance(first_state(source, key, max_steps), key)
+    return with_chance(first_state(source, key, max_steps), chance_key(source, key))
 
 
 @standard_numerics
@@ -85,13 +94,13 @@ def pool(source: Distribution | Instance, key: Array, size: int, max_steps: int 
       source: One instance, or a distribution to draw from.
       key: Draws the instances and their chance.
       size: How many.
-      max_steps: When their episodes are truncated.
+      max_steps: The length of their episodes.
 
     Returns:
       The states that `reset` gives for `jax.random.split(key, size)`, along a first axis.
     """
-    if complaint := COUNT.complaint(size):
-        raise InputError(f"size {complaint}.")
+    resolve({"size": COUNT}, {"size": size})
+    _check_length(max_steps)
     if not isinstance(source, Distribution | Instance):
         raise InputError(f"source must be a distribution or an instance, not {source!r:.80}.")
     notice_changes(source.mission)
@@ -107,8 +116,14 @@ def _reset_each(key: Array, source: Distribution | Instance, max_steps: int) -> 
     return reset(source, as_key(key), max_steps)
 
 
+def _check_length(max_steps: int) -> None:
+    if not is_traced(max_steps):
+        resolve({"max_steps": MAX_STEPS}, {"max_steps": np.asarray(max_steps).item()})
+
+
 def first_state(source: Distribution | Instance, key: Array, max_steps: int) -> State:
     """Does `reset`, but for `with_chance`."""
+    _check_length(max_steps)
     instance = source.sample(key) if isinstance(source, Distribution) else source
     instance = in_jax(instance).replace(steps_left=jnp.array(max_steps, int))
     links, robots = instance.links, len(instance.robots.team)
@@ -119,9 +134,14 @@ def first_state(source: Distribution | Instance, key: Array, max_steps: int) -> 
     return State(instance, instance.steps_left, jnp.zeros(()), jnp.zeros(robots, bool))
 
 
+def chance_key(source: Distribution | Instance, key: Array) -> Array:
+    """A key that has drawn the instance must not draw its events too, or it would foretell them."""
+    return episode_key(key) if isinstance(source, Distribution) else key
+
+
 def with_chance(state: State, key: Array) -> State:
     """Draws an episode's random events and lost messages."""
-    event_key = jax.random.key_data(jax.random.fold_in(key, 4))
+    event_key = jax.random.key_data(as_key(key))
     return state.replace(instance=in_episode(state.instance, key), event_key=event_key)
 
 
@@ -135,24 +155,35 @@ def step(state: State, action: Array) -> State:
 
     Args:
       state: From `reset`, or the last `step`.
-      action: Each robot's next team, `[robots]`.
+      action: Each robot's next team, `[robots]`. A number that is no team's is outside the mask.
 
     Returns:
       The next state, with the step's `reward` and the robots `refused`.
     """
     instance = in_jax(state.instance)
-    proposal = as_assignment(instance, jnp.asarray(action).astype(int), "An action")
-    after, taken = refereed_step(instance, proposal, step_key(state.event_key, state.steps_left))
+    proposal = as_assignment(instance, as_indices(action), "An action")
+    after, taken = refereed_step(instance, proposal, step_key(state.event_key, state.steps_done))
     refused = (taken.assignment != proposal) & instance.robots.valid
-    goes_on = ~(state.terminated | state.truncated)
+    goes_on = ~state.terminated
     # Only what a step changes is selected, so that the rest is never copied.
     arrays = changed(instance, after)
     return state.replace(
         instance=updated(instance, where(goes_on, arrays, state_like(arrays, instance))),
         steps_left=state.steps_left - goes_on,
+        steps_done=state.steps_done + goes_on,
         reward=jnp.where(goes_on, taken.objective, 0),
         refused=refused & goes_on,
     )
+
+
+def as_indices(action: Any) -> Array:
+    """Returns integers, with -1 for NaN, a fraction, or a number that they could not hold."""
+    numbers: Any = jnp if is_traced(action) or isinstance(action, jax.Array) else np
+    action = numbers.asarray(action)
+    if not jnp.issubdtype(action.dtype, jnp.number) or jnp.iscomplexobj(action):
+        raise InputError(f"An action must be whole numbers, not {action.dtype}.")
+    usable = (action == numbers.round(action)) & (abs(action.astype("float32")) < 2**30)
+    return jnp.where(usable, numbers.where(usable, action, 0).astype("int32"), -1).astype(int)
 
 
 @standard_numerics
@@ -185,7 +216,7 @@ def restarted(state: State, pool: State, key: Array) -> State:
         )
     index = jax.random.randint(jax.random.fold_in(key, _PICK), (), 0, length(pool))
     fresh = with_chance(take(jax.tree.map(jnp.asarray, pool), index), key)
-    return where(state.terminated | state.truncated, fresh, state)
+    return where(state.terminated, fresh, state)
 
 
 @standard_numerics

@@ -44,33 +44,37 @@ def _report(state: environment.State) -> tuple[Any, ...]:
 
 
 _step_one, _report_one = jax.jit(environment.step), jax.jit(_report)
-_report_many = per_item(lambda state: (_report(state), state.steps_left))
+_report_many = per_item(lambda state: (_report(state), state.steps_done))
+
+
+Upcoming = tuple[environment.State, Array]
+"""An environment's next episode, and the data of the key that is to draw its chance."""
 
 
 @per_item
-def _draw_many(seed: Array, source: Distribution | Instance, max_steps: int) -> environment.State:
-    return environment.first_state(source, jax.random.key(seed), max_steps)
+def _draw_many(seed: Array, source: Distribution | Instance, max_steps: int) -> Upcoming:
+    key = jax.random.key(seed)
+    chance = jax.random.key_data(environment.chance_key(source, key))
+    return environment.first_state(source, key, max_steps), chance
 
 
 @per_item
 def _step_many(
-    state: environment.State, action: Array, ended: Array, upcoming: environment.State, seed: Array
+    state: environment.State, action: Array, ended: Array, upcoming: Upcoming
 ) -> environment.State:
     """Gymnasium shows an episode's end, and restarts only at the step after it."""
     state = state.replace(steps_left=jnp.where(ended, 0, state.steps_left))
-    pool, key = take(upcoming, None), jax.random.key(seed)
+    pool, key = take(upcoming[0], None), jax.random.wrap_key_data(upcoming[1])
     return where(ended, *environment.step_or_restart(state, action, pool, key))
 
 
 @per_item
-def _restart_many(
-    state: environment.State, wanted: Array, upcoming: environment.State, seed: Array
-) -> environment.State:
-    return where(wanted, environment.with_chance(upcoming, jax.random.key(seed)), state)
+def _restart_many(state: environment.State, wanted: Array, upcoming: Upcoming) -> environment.State:
+    return where(wanted, environment.with_chance(*upcoming), state)
 
 
 @jax.jit
-def _put(states: environment.State, rows: Array, fresh: environment.State) -> environment.State:
+def _put(states: Upcoming, rows: Array, fresh: Upcoming) -> Upcoming:
     return jax.tree.map(lambda old, new: old.at[rows].set(new), states, fresh)
 
 
@@ -79,7 +83,7 @@ class AllocationEnv(OneEpisode, gymnasium.Env[Any, np.ndarray]):
 
     Args:
       source: A distribution that each reset draws from, or one scenario or instance.
-      max_steps: When an episode is truncated. By default the source's own, or else 50.
+      max_steps: The length of an episode. By default the source's own, or else 50.
       render_mode: None, or `rgb_array` to have `render` draw the map.
       flat: Whether every array of an observation has a `Box`, as most libraries want.
     """
@@ -129,7 +133,7 @@ class AllocationVectorEnv(gymnasium.vector.VectorEnv[Any, np.ndarray, np.ndarray
     Args:
       num_envs: How many.
       source: A distribution that each reset draws from, or one scenario or instance.
-      max_steps: When an episode is truncated. By default the source's own, or else 50.
+      max_steps: The length of an episode. By default the source's own, or else 50.
       render_mode: None, or `rgb_array` to have `render` draw the maps.
       flat: Whether every array of an observation has a `Box`, as most libraries want.
       max_episode_steps: Truncates as Gymnasium's `TimeLimit` does, unseen by the agent.
@@ -164,8 +168,8 @@ class AllocationVectorEnv(gymnasium.vector.VectorEnv[Any, np.ndarray, np.ndarray
         self._states: environment.State | None = None
         self._ended = np.zeros(self.num_envs, bool)
         # Each environment's pool holds its own next episode, so that a seed alone decides it.
-        self._upcoming: environment.State | None = None
-        self._seeds, self._drawn = np.zeros(self.num_envs, np.uint32), np.zeros(self.num_envs, bool)
+        self._upcoming: Any = None
+        self._drawn = np.zeros(self.num_envs, bool)
 
     @property
     def instance(self) -> Instance:
@@ -194,7 +198,7 @@ class AllocationVectorEnv(gymnasium.vector.VectorEnv[Any, np.ndarray, np.ndarray
                 self._generators[row], self._drawn[row] = seeding.np_random(seeds[row])[0], False
         upcoming = self._take_upcoming(wanted)
         self._states = upcoming[0] if self._states is None else self._states
-        self._states = self._on_all(_restart_many, wanted, *upcoming)
+        self._states = self._on_all(_restart_many, wanted, upcoming)
         observation, *_, info = self._transition()
         return observation, info
 
@@ -203,7 +207,7 @@ class AllocationVectorEnv(gymnasium.vector.VectorEnv[Any, np.ndarray, np.ndarray
     ) -> tuple[Observation, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
         actions = checked_action(actions, self._task.action_space, self.num_envs)
         self._states = self._on_all(
-            _step_many, actions, self._ended, *self._take_upcoming(self._ended)
+            _step_many, actions, self._ended, self._take_upcoming(self._ended)
         )
         return self._transition()
 
@@ -234,8 +238,8 @@ class AllocationVectorEnv(gymnasium.vector.VectorEnv[Any, np.ndarray, np.ndarray
             tiling = with_layout(Tiling(self.num_envs, self.num_envs), self.instance)
             return launch(tiling, np.ones(self.num_envs, bool), (self._states, *more))
 
-    def _take_upcoming(self, wanted: np.ndarray) -> tuple[environment.State | None, np.ndarray]:
-        """Returns all the pools and their seeds, of which those `wanted` are about to be used."""
+    def _take_upcoming(self, wanted: np.ndarray) -> Upcoming:
+        """Returns all the next episodes, of which those `wanted` are about to be used."""
         with self._task.placed(self.num_envs):
             if (wanted & ~self._drawn).any():
                 # An accelerator draws many as quickly as one, so it fills every empty pool.
@@ -243,17 +247,17 @@ class AllocationVectorEnv(gymnasium.vector.VectorEnv[Any, np.ndarray, np.ndarray
         self._drawn &= ~wanted
         for row in np.flatnonzero(wanted):
             self._painters[row].restart()
-        return self._upcoming, self._seeds.copy()
+        return self._upcoming
 
     def _draw(self, rows: np.ndarray) -> None:
-        self._seeds[rows] = [gym_tasks.next_seed(self._generators[row]) for row in rows]
+        seeds = np.array([gym_tasks.next_seed(self._generators[row]) for row in rows])
         self._drawn[rows], size = True, self.num_envs
         tiling = Tiling(size, size, layout="long sums")
         if devices.on_cpu():
             size = min(size, _RESTARTED_AT_ONCE)
             tiling = tiling.replace(chunk=size).with_block(_DRAWN_AT_ONCE)
         shared = self._task.source, self._task.max_steps
-        fresh = launch_all(_draw_many, tiling, (self._seeds[rows],), *shared)
+        fresh = launch_all(_draw_many, tiling, (seeds,), *shared)
         if self._upcoming is None:
             self._upcoming = jax.device_put(take(fresh, np.zeros(self.num_envs, int)))
         for first in range(0, len(rows), size):
@@ -261,9 +265,8 @@ class AllocationVectorEnv(gymnasium.vector.VectorEnv[Any, np.ndarray, np.ndarray
             self._upcoming = _put(self._upcoming, rows[some], take(fresh, some))
 
     def _transition(self) -> tuple[Observation, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
-        report, steps_left = jax.tree.map(np.array, self._on_all(_report_many))
+        report, played = jax.tree.map(np.array, self._on_all(_report_many))
         observation, reward, terminated, truncated, refused = report
-        played = self._task.max_steps - steps_left
         truncated |= played >= self._time_limit
         self._ended = terminated | truncated
         info = {"action_mask": observation["action_mask"].copy(), "refused": refused}

@@ -76,7 +76,7 @@ class TeamsEnv(OneEpisode, ParallelEnv):
 
     Args:
       source: A distribution that each reset draws from, or one scenario or instance.
-      max_steps: When an episode is truncated. By default the source's own, or else 50.
+      max_steps: The length of an episode. By default the source's own, or else 50.
       render_mode: None, or `rgb_array` to have `render` draw the map.
       shared_reward: Whether every team earns `J`, or only its own share of it.
       flat: Whether every agent is always present, and sees a dict of `Box`es with the mask as one.

@@ -69,7 +69,7 @@ def step(state: State, actions: Array) -> tuple[State, Array]:
     """
     after = environment.step(state, to_assignment(state, actions))
     shares = team_objectives(in_jax(state.instance), after.instance.robots.team)
-    return after, jnp.where(state.terminated | state.truncated, 0, shares)
+    return after, jnp.where(state.terminated, 0, shares)
 
 
 @standard_numerics
@@ -108,7 +108,7 @@ def to_assignment(state: State, actions: Array) -> Array:
     if jnp.shape(actions) != robot.shape:
         raise InputError(f"Actions must have the shape {robot.shape}, not {jnp.shape(actions)}.")
     home, index = instance.robots.team, jnp.arange(robot.shape[1])
-    slot = jnp.asarray(actions).astype(int)[home, jnp.argsort(robot, axis=1)[home, index]]
+    slot = environment.as_indices(actions)[home, jnp.argsort(robot, axis=1)[home, index]]
     usable = (slot >= 0) & (slot < team.shape[1]) & heard[home, slot]
     return jnp.where(instance.robots.valid, jnp.where(usable, team[home, slot], -1), home)
 

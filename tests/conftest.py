@@ -20,6 +20,7 @@ def pytest_configure(config):
         cache = tempfile.TemporaryDirectory()
         config.add_cleanup(cache.cleanup)
         os.environ["XDG_CACHE_HOME"] = cache.name
+    os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
     cache_compilations()
     # Tracing makes many small objects, and a worker's heap grows large.
     gc.set_threshold(100_000, 50, 100)
@@ -40,6 +41,18 @@ def _room_for_code():
         from hcjax.runtime.mapping_limit import stay_under_mapping_limit
 
         stay_under_mapping_limit()
+
+
+@pytest.fixture
+def fast_programs(monkeypatch):
+    """Turns XLA's optimisation back on, for a test that runs for longer than it compiles."""
+    import jax
+
+    monkeypatch.setenv("JAX_DISABLE_MOST_OPTIMIZATIONS", "0")
+    before = jax.config.values["jax_disable_most_optimizations"]
+    jax.config.update("jax_disable_most_optimizations", False)
+    yield
+    jax.config.update("jax_disable_most_optimizations", before)
 
 
 @pytest.fixture

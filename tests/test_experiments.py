@@ -7,7 +7,7 @@ import pytest
 from helpers import run_quickly
 from PIL import Image
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.any_jax]
 
 ROOT = Path(__file__).parent.parent
 FIGURES = ["paper_dataset", "paper_metrics", "paper_curves", "paper_episodes"]
@@ -44,6 +44,12 @@ def test_one_step_quality(tmp_path):
 def test_speed_benchmark_agrees_with_its_baselines(tmp_path):
     result = run_quickly("benchmark_speed", tmp_path)
     assert result["episodes"]["agreeing"] == result["one_launch"]["exact agreeing_with_a_cpu"] == 1
+
+
+def test_devices_benchmark_agrees_with_the_rival_in_c(tmp_path):
+    rows = run_quickly("benchmark_devices", tmp_path, "--only=episodes,draws,steps")["rows"]
+    figures = {row["work"]: row["figure"] for row in rows}
+    assert figures["`greedy` episodes: C on all cores"] > 0 and len(figures) >= 7
 
 
 def test_releases_benchmark(tmp_path):

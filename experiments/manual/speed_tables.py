@@ -3,6 +3,18 @@
 from experiments.manual.cells import named, result, rounded, table
 
 
+def main_jobs() -> str:
+    found = result("devices")
+    rows = [[row["work"], f"{rounded(row['figure'])} {row['unit']}"] for row in found["rows"]]
+    return table(["Work", "Figure"], rows, found)
+
+
+def gpu_counts() -> str:
+    found = result("gpu_counts")
+    rows = [[name, *(f"{x:,}" for x in row.values())] for name, row in found["programs"].items()]
+    return table(["Program", "Kernels", "MB touched", "Host loops", "Memory, MiB"], rows, found)
+
+
 def episode_speed() -> str:
     row = (found := result("speed"))["episodes"]
     rows = [

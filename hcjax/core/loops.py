@@ -4,6 +4,7 @@ There a loop's state must say from the start that it differs between devices, an
 start from constants.
 """
 
+import functools
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -29,6 +30,13 @@ def scan(
         return varying(state), result
 
     return lax.scan(turn, varying(start), rows, **options)
+
+
+def cond(condition: Array, if_true: Callable[[], T], if_false: Callable[[], T]) -> T:
+    """Where the condition differs between devices, JAX cannot `vmap` its own, so both are run."""
+    if jax.typeof(condition).manual_axis_type.varying:
+        return jax.tree.map(functools.partial(lax.select, condition), if_true(), if_false())
+    return lax.cond(condition, if_true, if_false)
 
 
 def varying(tree: T) -> T:

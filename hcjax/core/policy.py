@@ -35,6 +35,7 @@ class Traits(NamedTuple):
       scores: If it follows a network's scores, returns an instance's `Problem` and those scores.
       plan: If it plans ahead, takes an instance and a route to beat, and returns its own. A route
         is each robot's team after each step, `[steps, robots]`.
+      most: If it has limits, the most teams and the most robots, without padding.
     """
 
     footprint: Footprint = UNKNOWN
@@ -45,6 +46,7 @@ class Traits(NamedTuple):
     team_program: Callable[[Rules], Any] | None = None
     scores: Callable[[Instance], tuple[Any, Array]] | None = None
     plan: Callable[[Instance, Array], Array] | None = None
+    most: tuple[int, int] | None = None
 
     @property
     def on_host(self) -> bool:
@@ -82,6 +84,15 @@ def propose(policy: Policy, instance: Instance) -> Array:
             "If it is plain Python, such as NumPy or a solver, wrap it in hcjax.host_policy."
         ) from error
     return as_assignment(instance, answer, f"{source}'s answer")
+
+
+def require_size(policy: Policy, teams: int, robots: int) -> None:
+    """Refuses more teams or robots than a policy takes."""
+    if (most := traits_of(policy).most) and (teams > most[0] or robots > most[1]):
+        raise InputError(
+            f"{policy_name(policy)} takes up to {most[0]} teams and {most[1]} robots, and this has "
+            f"{teams:,} and {robots:,}. Use a local policy, such as gnn-horizon."
+        )
 
 
 def warn_if_losses_are_ignored(policy: Policy, instance: Instance) -> None:

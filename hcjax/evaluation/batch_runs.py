@@ -7,9 +7,9 @@ from jax import Array
 from hcjax.core.episode import Trajectory
 from hcjax.core.errors import InputError
 from hcjax.core.instance import Instance, all_options
-from hcjax.core.policy import Policy, traits_of, warn_if_losses_are_ignored
+from hcjax.core.policy import Policy, require_size, traits_of, warn_if_losses_are_ignored
 from hcjax.core.referee import warn_of_refusals
-from hcjax.core.settings import MAX_STEPS
+from hcjax.core.settings import MAX_STEPS, Setting, resolve
 from hcjax.core.solution import Solution
 from hcjax.core.tracing import is_traced, standard_numerics
 from hcjax.core.trees import HostArray, length
@@ -35,8 +35,7 @@ def decide_batch(batch: Instance, policy: PolicyLike, chunk_size: int | None = N
     Returns:
       The decisions, along a first axis.
     """
-    _check_batch(batch)
-    name, function = named_policy(policy, batch.mission)
+    name, function = _checked(batch, policy)
     solution = decide_each(batch, function, chunk_size)
     if not is_traced(solution):
         warn_of_refusals(name, int(solution.refused.sum()))
@@ -63,14 +62,14 @@ def rollout_batch(
       The trajectories, along a first axis, as NumPy arrays. Each array of steps stays on the device
       until it is read. Inside your own `jit`, `vmap` or `shard_map` they are traced as usual.
     """
-    _check_batch(batch)
+    name, function = _checked(batch, policy)
     if not isinstance(steps, int | np.integer) or steps < MAX_STEPS.low:
         raise InputError(f"steps must be a whole number of at least 1, not {steps!r}.")
-    name, function = named_policy(policy, batch.mission)
     batch = batch.replace(steps_left=np.full(length(batch), steps, batch.robots.team.dtype))
     numbers = np.arange(length(batch), dtype=np.uint32)
     if is_traced((batch, function, seed)):
         return _play_traced(batch, function, event_keys_on_device(seed, numbers), steps)
+    resolve({"seed": Setting(0, high=2**32 - 1, whole=True)}, {"seed": np.asarray(seed).item()})
     with devices.suited_to(all_options(batch), batch):
         keys = keys_if_random(batch, seed, numbers)
         totals, trajectory = play_each(batch, function, keys, steps, chunk_size)
@@ -101,7 +100,7 @@ def keys_if_random(
     return event_keys(seed, indices) if random else None
 
 
-def _check_batch(batch: Instance) -> None:
+def _checked(batch: Instance, policy: PolicyLike) -> tuple[str, Policy]:
     if not isinstance(batch, Instance) or np.ndim(batch.robots.team) != 2:
         found = (
             "one instance" if isinstance(batch, Instance) else f"the type {type(batch).__name__}"
@@ -112,3 +111,8 @@ def _check_batch(batch: Instance) -> None:
         )
     if not length(batch):
         raise InputError("The batch has no instances.")
+    name, function = named_policy(policy, batch.mission)
+    if traits_of(function).most and not is_traced(batch):
+        counts = (np.sum(part.valid, axis=1).max() for part in (batch.teams, batch.robots))
+        require_size(function, *map(int, counts))
+    return name, function

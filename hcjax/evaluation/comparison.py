@@ -1,6 +1,7 @@
 """Episode costs of several policies on the same random instances."""
 
 import collections
+import dataclasses
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
@@ -12,7 +13,7 @@ from tqdm import tqdm
 from hcjax.core.errors import InputError
 from hcjax.core.footprint import UNKNOWN
 from hcjax.core.instance import Instance
-from hcjax.core.policy import Policy, traits_of, warn_if_losses_are_ignored
+from hcjax.core.policy import Policy, require_size, traits_of, warn_if_losses_are_ignored
 from hcjax.core.referee import warn_of_refusals
 from hcjax.core.rules import notice_changes
 from hcjax.core.settings import COUNT, MAX_STEPS, SEED, resolve
@@ -52,9 +53,9 @@ class EpisodeScores(Totals):
 
 def compare(
     policies: Sequence[PolicyLike] | Mapping[str, PolicyLike],
-    source: Distribution | Sequence[Scenario] | None = None,
+    source: Distribution | Scenario | Sequence[Scenario] | None = None,
     *,
-    count: int = 1024,
+    count: int | None = None,
     seed: int = 0,
     max_steps: int | None = None,
     chunk_size: int | None = None,
@@ -64,12 +65,12 @@ def compare(
 
     Args:
       policies: Names, paths or functions, in a list or under names of your choice.
-      source: Random instances, by default `distribution()`. Or else scenarios, which each run
-        once, for their own `max_steps`.
-      count: How many random episodes.
+      source: Random instances, by default `distribution()`. Or else a scenario, or several.
+      count: How many random episodes, by default 1,024. Or how many draws of chance each scenario
+        is played under, the same for all. By default each runs once, as in `run_all`.
       seed: Draws the instances and any random events.
-      max_steps: The length of a random episode. By default its family's, which is mostly 50.
-      chunk_size: The instances that a device takes at a time.
+      max_steps: The length of an episode. By default its scenario's or its family's, mostly 50.
+      chunk_size: The random instances that a device takes at a time.
       per_episode: Give a row for each `episode`, from 0, and `policy`, in place of the means.
 
     Returns:
@@ -77,22 +78,16 @@ def compare(
       `refused`, the paired `relative_cost` over the first policy's, and each one's margin.
     """
     source = distribution() if source is None else source
-    if max_steps is None:
-        max_steps = source.steps if isinstance(source, Distribution) else int(MAX_STEPS.default)
     limits = {"count": COUNT, "seed": SEED, "max_steps": MAX_STEPS}
-    resolve(limits, {"count": count, "seed": seed, "max_steps": max_steps})
+    given = {"count": count, "seed": seed, "max_steps": max_steps}
+    resolve(limits, {name: number for name, number in given.items() if number is not None})
     if isinstance(source, Distribution):
-        functions = named_policies(policies, source.mission)
-        scores = score_episodes(
-            source, functions, int(count), int(seed), int(max_steps), chunk_size
-        )
+        functions, steps = named_policies(policies, source.mission), int(max_steps or source.steps)
+        scores = score_episodes(source, functions, int(count or 1024), int(seed), steps, chunk_size)
+    elif chunk_size is not None:
+        raise InputError("chunk_size is for random instances, and not for scenarios. Drop it.")
     else:
-        if not (scenarios := as_scenarios(source)):
-            raise InputError("There are no scenarios to compare on.")
-        scores = {
-            name: _scores_of(run_all(scenarios, policy, name, seed=int(seed)))
-            for name, policy in named_policies(policies, scenarios[0].mission).items()
-        }
+        scores = _score_scenarios(as_scenarios(source), policies, count, int(seed), max_steps)
     if per_episode:
         each = episode_columns(scores)
         return Table(dict(zip(each, row, strict=True)) for row in zip(*each.values(), strict=True))
@@ -108,6 +103,25 @@ def episode_columns(scores: Mapping[str, EpisodeScores]) -> dict[str, list[Any]]
         "episode": np.repeat(np.arange(len(totals[0])), len(scores)).tolist(),
         "policy": list(scores) * len(totals[0]),
         **{name: total.ravel().tolist() for name, total in zip(names, totals, strict=True)},
+    }
+
+
+def _score_scenarios(
+    scenarios: list[Scenario],
+    policies: Sequence[PolicyLike] | Mapping[str, PolicyLike],
+    count: int | None,
+    seed: int,
+    max_steps: int | None,
+) -> dict[str, EpisodeScores]:
+    if not scenarios:
+        raise InputError("There are no scenarios to compare on.")
+    length = {"max_steps": int(max_steps)} if max_steps else {}
+    scenarios = [dataclasses.replace(x, parameters={**x.parameters, **length}) for x in scenarios]
+    # A scenario's place in its list decides its draw of chance.
+    lists = [[one] * int(count) for one in scenarios] if count else [scenarios]
+    return {
+        name: _scores_of([one for some in lists for one in run_all(some, policy, name, seed=seed)])
+        for name, policy in named_policies(policies, scenarios[0].mission).items()
     }
 
 
@@ -146,6 +160,8 @@ def score_together(
     kinds, total = (np.float32, bool, np.int32, np.int32), len(sources) * count
     scores = {name: EpisodeScores(*(np.empty(total, x) for x in kinds)) for name in policies}
     notice_changes(sources[0].mission)
+    for policy in policies.values():
+        require_size(policy, sources[0].teams, sources[0].robots)
     with (
         devices.suited_to(total * math.prod(sources[0].option_shape)),
         tqdm(total=total, unit="episode", disable=None, leave=False) as progress,

@@ -1,6 +1,7 @@
 """Keeps traced and compiled programs between runs of a command. It imports no JAX."""
 
 import contextlib
+import itertools
 import os
 import re
 import warnings
@@ -10,6 +11,7 @@ from typing import Any
 from hcjax.io.storage import TRACES_VARIABLE, cache_folder
 
 _FOLDER_VARIABLE = "JAX_COMPILATION_CACHE_DIR"
+_KINDS, _MOST_BYTES = ("traced", "compiled"), 2 * 2**30
 _BAD_ENTRY = re.compile(r"Error (reading|writing) persistent .* entry for '([\w.-]+)'")
 
 
@@ -24,7 +26,19 @@ def cache_compilations() -> None:
     os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.05")
     # jaxlib 0.10.1 logs a false alarm about CPU features, as an error, at every cache hit.
     os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
+    _keep_within_limit(folder)
     _drop_bad_entries(Path(os.environ[_FOLDER_VARIABLE]))
+
+
+def _keep_within_limit(folder: Path) -> None:
+    """Deletes the programs that have gone unused longest. Another command may be doing so too."""
+    with contextlib.suppress(OSError):
+        files = [(path.stat(), path) for name in _KINDS for path in (folder / name).glob("*")]
+        files.sort(key=lambda file: max(file[0].st_atime, file[0].st_mtime), reverse=True)
+        totals = itertools.accumulate(status.st_size for status, _ in files)
+        for total, (_, path) in zip(totals, files, strict=True):
+            if total > _MOST_BYTES:
+                path.unlink(missing_ok=True)
 
 
 def _drop_bad_entries(folder: Path) -> None:

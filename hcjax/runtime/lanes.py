@@ -19,6 +19,7 @@ from jax.extend import core
 from hcjax.core import jaxprs, loops
 from hcjax.core.errors import HcjaxWarning
 from hcjax.core.jaxprs import Jaxpr
+from hcjax.core.trees import take
 from hcjax.runtime.lane_arrays import RULES, to_lanes, unfused
 
 _ELEMENTWISE = frozenset(
@@ -48,8 +49,8 @@ def run_in_lanes(traced: Jaxpr, arguments: Sequence[Array]) -> list[Array]:
 
 def in_lanes(function: Callable[..., Any], *arguments: Any) -> Any:
     """Is `jax.vmap(function, -1, -1)(*arguments)`."""
-    one = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape[:-1], x.dtype), arguments)
-    traced, shapes = jax.make_jaxpr(function, return_shape=True)(*one)
+    arguments = loops.varying(arguments)
+    traced, shapes = jax.make_jaxpr(function, return_shape=True)(*take(arguments, (..., 0)))
     results = run_in_lanes(traced, jax.tree.leaves(arguments))
     return jax.tree.unflatten(jax.tree.structure(shapes), results)
 

@@ -19,8 +19,6 @@ from hcjax.core.rules import Rules
 from hcjax.io import storage
 from hcjax.runtime import devices
 
-_MOST_KEPT = 256
-
 
 class _NotOursError(Exception):
     """A program depends on something that a hash cannot vouch for."""
@@ -105,8 +103,5 @@ def _read(path: Path) -> Any:
 def _write(path: Path, program: Any) -> None:
     """A cache that cannot be written only costs time."""
     content = bytes(program.serialize())
-    with contextlib.suppress(OSError):
-        with storage.atomic_path(path) as scratch:
-            scratch.write_bytes(hashlib.sha256(content).digest() + content)
-        for old in sorted(path.parent.glob("?" * 64), key=os.path.getmtime)[:-_MOST_KEPT]:
-            old.unlink()
+    with contextlib.suppress(OSError), storage.atomic_path(path) as scratch:
+        scratch.write_bytes(hashlib.sha256(content).digest() + content)

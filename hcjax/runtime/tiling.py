@@ -11,6 +11,7 @@ import jax
 
 from hcjax.core.footprint import SEARCH, Footprint
 from hcjax.core.instance import Instance, option_count, option_shape
+from hcjax.core.settings import COUNT, resolve
 from hcjax.core.trees import Tree, length, static
 from hcjax.runtime import devices
 from hcjax.runtime.devices import on_cpu
@@ -97,10 +98,12 @@ def block_size(options: int, lanes: bool) -> int:
 
 def tile_items(count: int, block: int, bytes_an_item: float, chunk_size: int | None) -> Tiling:
     """Tiles `count` items, of which a device takes `block` at once."""
+    if chunk_size is not None:
+        resolve({"chunk_size": COUNT}, {"chunk_size": chunk_size})
     if count == 1:
         return Tiling(1, 1)
     if chunk_size:
-        chunk = chunk_size
+        chunk = int(chunk_size)
     elif on_cpu():
         chunk = block * (8 if count <= 32 * block else 32)
     else:

@@ -17,7 +17,7 @@ from hcjax.core.links import EMPTY, FEW_TEAMS, round_up, trace_links
 from hcjax.core.mission import Mission, Settings
 from hcjax.core.radio import Radio, radio_key
 from hcjax.core.rules import note_use, notice_changes
-from hcjax.core.settings import Setting, features_among, resolve, switched_on, without_unused
+from hcjax.core.settings import COUNT, Setting, features_among, resolve, switched_on, without_unused
 from hcjax.core.tracing import standard_numerics
 from hcjax.core.trees import Tree, stack, static, take
 from hcjax.missions.generator_defaults import setting_table
@@ -155,6 +155,7 @@ class Distribution(Tree):
         Returns:
           The instances along a first axis, as NumPy arrays.
         """
+        resolve({"count": COUNT}, {"count": count})
         notice_changes(self.mission)
         numbers = np.zeros(count, np.int32), np.arange(start, start + count, dtype=np.uint32)
         with devices.suited_to(count * math.prod(self.option_shape)):
@@ -285,7 +286,7 @@ def event_keys_on_device(seed: Array, indices: Array) -> Array:
     """Does `event_keys` for one launch's `indices`, `[items]`, with one seed or one for each."""
 
     def event_key(seed: Array, index: Array) -> Array:
-        return jax.random.fold_in(instance_key(jax.random.key(seed), index), 4)
+        return episode_key(instance_key(jax.random.key(seed), index))
 
     return jax.random.key_data(jax.vmap(event_key)(jnp.broadcast_to(seed, indices.shape), indices))
 
@@ -293,6 +294,11 @@ def event_keys_on_device(seed: Array, indices: Array) -> Array:
 def instance_key(seed_key: Array, index: Array) -> Array:
     """Returns the key of an instance, which does not depend on how a run is cut into batches."""
     return jax.random.fold_in(seed_key, index)
+
+
+def episode_key(key: Array) -> Array:
+    """Returns the key of an episode's chance, given the one that drew its instance."""
+    return jax.random.fold_in(key, 4)
 
 
 def tile_draws(

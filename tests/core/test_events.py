@@ -67,7 +67,7 @@ def test_an_environment_with_events_goes_on_while_nothing_burns():
     step = jax.jit(environment.step)
     assert not state.terminated
     state = step(step(state, state.instance.robots.team), state.instance.robots.team)
-    assert (state.terminated, state.truncated, state.reward) == (False, True, -20)
+    assert (state.finished, state.terminated, state.reward) == (False, True, -20)
     assert state.instance.teams.site["mass"].tolist() == [20, 20, 0, 0, 0, 0, 0, 0]
 
 

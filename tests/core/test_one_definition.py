@@ -10,7 +10,7 @@ import pytest
 
 import hcjax
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.any_jax]
 
 TESTS = Path(__file__).parents[1]
 

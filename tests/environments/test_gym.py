@@ -53,17 +53,17 @@ def test_any_action_ends_inside_the_mask_and_feasible():
             np.testing.assert_array_equal(observation["links"], world.linked)
             np.testing.assert_array_equal(env.action_masks(), allowed.ravel())
             action = random.integers(4, size=12)
-            observation, reward, _, truncated, info = env.step(action)
+            observation, reward, terminated, truncated, info = env.step(action)
             team = observation["robot_team"]
             np.testing.assert_array_equal(team, np.where(info["refused"], world.team, action))
             assert allowed[robots, team].all() and world.loads(team)[0].min() >= 1
             assert reward == pytest.approx(world.objective(world.rates(), team), rel=1e-5)
-            assert truncated == (step == 2)
+            assert (terminated, truncated) == (step == 2, False)
             moves += (team != world.team).sum()
             kept_back += (info["refused"] & allowed[robots, action]).sum()
     assert moves and kept_back
-    after, reward, _, truncated, _ = env.step(action)
-    assert (reward, truncated) == (0, True)
+    after, reward, terminated, *_ = env.step(action)
+    assert (reward, terminated) == (0, True)
     np.testing.assert_array_equal(after["team_remaining"], observation["team_remaining"])
 
 
@@ -95,6 +95,32 @@ def test_a_team_may_pass_on_its_last_sensor_while_it_receives_another():
     assert [np.flatnonzero(row).tolist() for row in after.refused] == [[], [2], [0, 1]]
 
 
+def test_a_number_that_is_no_team_moves_nobody():
+    instance = hcjax.to_instance(SCENARIO, 4, 12).replace(rule=np.int32(2))
+    state, step = environment.reset(instance, jax.random.key(0)), jax.jit(environment.step)
+    assert (step(state, np.zeros(12)).instance.robots.team != instance.robots.team).any()
+    for number in (np.nan, -0.5, 0.5, np.inf):
+        after = step(state, np.full(12, number))
+        np.testing.assert_array_equal(after.instance.robots.team, instance.robots.team)
+        assert after.refused.all()
+    assert environment.as_indices([2**32, 3, -1]).tolist() == [-1, 3, -1]
+    with pytest.raises(hcjax.InputError, match="whole numbers, not bool"):
+        step(state, np.zeros(12, bool))
+
+
+def test_one_key_gives_the_episode_of_rollout_whatever_its_length():
+    scenario = graph_scenario(4, [(0, 1), (2, 3)], ignition_rate=0.3, failure_rate=0.1)
+    instance, key = hcjax.to_instance(scenario), jax.random.key(3)
+    played = hcjax.rollout(instance, hcjax.get_policy("stay"), 6, key)
+    assert (np.diff(played.remaining, axis=0) > 0).any()
+    step = jax.jit(environment.step)
+    for max_steps in (6, 40):
+        state = environment.reset(instance, key, max_steps)
+        for action, objective in zip(played.assignment, played.objective, strict=True):
+            state = step(state, action)
+            assert state.reward == pytest.approx(float(objective), rel=1e-5)
+
+
 def test_bad_input_is_refused():
     env = AllocationEnv(SCENARIO)
     with pytest.raises(gymnasium.error.ResetNeeded):
@@ -123,10 +149,16 @@ def test_the_native_vector_environment_equals_the_synchronous_one():
         results.append((native.step(actions), plain.step(actions)))
     for found, wanted in results:
         jax.tree.map(np.testing.assert_allclose, found, wanted)
-    assert [bool(found[3][0]) for found, _ in results[1:]] == [False, True, False] * 2 + [False]
+    assert [bool(found[2][0]) for found, _ in results[1:]] == [False, True, False] * 2 + [False]
     np.testing.assert_array_equal(native.call("action_masks"), plain.call("action_masks"))
     with pytest.raises(hcjax.InputError, match="a team for each robot"):
         native.step(actions[:2])
+    mask = np.array([False, True, False])
+    found, wanted = (x.reset(options={"reset_mask": mask.copy()})[0] for x in (native, plain))
+    jax.tree.map(np.testing.assert_allclose, found, wanted)
+    for wrong in ([1, 2, 0], mask[:2]):
+        with pytest.raises(hcjax.InputError, match="reset_mask must be 3 booleans"):
+            native.reset(options={"reset_mask": np.array(wrong)})
 
 
 ASYNC = """

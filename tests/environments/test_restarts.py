@@ -39,7 +39,7 @@ def test_an_episode_restarts_only_once_it_has_ended_and_with_chance_of_its_own(p
     jax.tree.map(np.testing.assert_array_equal, middle, reached[0])
     fresh, reached, stepped = advance(middle, second)
     jax.tree.map(np.testing.assert_array_equal, *map(jax.tree.leaves, (reached, stepped)))
-    assert (reached[0].terminated | reached[0].truncated).all() and reached[0].reward.all()
+    assert reached[0].terminated.all() and reached[0].reward.all()
 
     assert not (fresh.terminated | fresh.truncated | (fresh.reward != 0)).any()
     same = (fresh.instance.teams.position[:, None] == pool.instance.teams.position).all(axis=(2, 3))

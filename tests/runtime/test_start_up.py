@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import hcjax
-from hcjax.io import progress, storage
+from hcjax.io import compilation_cache, progress, storage
 from hcjax.missions.fire.fire_mission import Fire
 from hcjax.runtime import stored_traces
 from hcjax.runtime.compiling import stored_jit
@@ -70,6 +70,17 @@ def test_a_trace_is_used_again_only_if_nothing_has_changed(tmp_path, monkeypatch
     assert [is_traced(instance), is_traced(instance)] == [True, False]
     monkeypatch.setattr(stored_traces, "_source_stamp", lambda: "edited")
     assert is_traced(instance)
+
+
+def test_the_cache_forgets_its_oldest_programs_and_nothing_else(tmp_path, monkeypatch):
+    monkeypatch.setattr(compilation_cache, "_MOST_BYTES", 250)
+    names = ["compiled/old", "traced/older", "compiled/new", "traced/used", "other/oldest"]
+    for name, times in zip(names, [(3, 3), (2, 2), (4, 4), (5, 1), (0, 0)], strict=True):
+        (path := tmp_path / name).parent.mkdir(exist_ok=True)
+        path.write_bytes(bytes(100))
+        os.utime(path, times)
+    compilation_cache._keep_within_limit(tmp_path)
+    assert [name for name in names if (tmp_path / name).exists()] == names[2:]
 
 
 def test_a_long_wait_says_what_it_is_for_on_a_terminal_only(monkeypatch):

@@ -20,14 +20,7 @@ from hcjax.solvers.planner.search import search
 SLOW = pytest.mark.slow
 TINY_STEPS = 3
 
-
-@pytest.fixture(autouse=True)
-def _optimised():
-    """Without XLA's optimisation a whole search takes far longer than compiling it."""
-    before = jax.config.values["jax_disable_most_optimizations"]
-    jax.config.update("jax_disable_most_optimizations", False)
-    yield
-    jax.config.update("jax_disable_most_optimizations", before)
+pytestmark = pytest.mark.usefixtures("fast_programs")
 
 
 def tiny_mixes():

@@ -67,6 +67,7 @@ def test_calls_reach_as_far_with_every_exchange_played_and_hamilton_ignores_them
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("fast_programs")
 def test_a_depot_keeps_robots_for_the_teams_that_it_did_not_hear():
     batch = hcjax.distribution(8, family="depot", message_loss=0.2).batch(1, 64)
     radios = batch.radio.replace(loss=0 * batch.radio.loss), batch.radio

@@ -12,10 +12,10 @@ from hcjax.core.errors import InputError
 from hcjax.core.footprint import Footprint
 from hcjax.core.instance import Instance
 from hcjax.core.links import FEW_TEAMS
-from hcjax.core.policy import Policy, Traits
+from hcjax.core.policy import Policy, Traits, require_size
 from hcjax.core.problem import make_problem
 from hcjax.core.robot_states import has_states
-from hcjax.core.tracing import standard_numerics
+from hcjax.core.tracing import is_traced, standard_numerics
 from hcjax.core.transition import expects_events, move, remaining
 from hcjax.core.trees import Tree, take, where
 from hcjax.runtime.compiling import tuned_jit
@@ -63,18 +63,22 @@ class Planner(Tree):
 
     @property
     def traits(self) -> Traits:
-        return Traits(Footprint(False, 768, more_bytes=2**18, alone=True), plan=self._plan)
+        footprint = Footprint(False, 768, more_bytes=2**18, alone=True)
+        return Traits(footprint, plan=self._plan, most=(MOST_TEAMS, MOST_ROBOTS))
 
     def __call__(self, instance: Instance) -> Array:
         return self._plan(instance)[0]
 
     def _plan(self, instance: Instance, rival: Array | None = None) -> Array:
         instance = in_jax(instance).without_events()
-        teams, robots = len(instance.teams.valid), len(instance.robots.valid)
-        if teams > MOST_TEAMS or robots > MOST_ROBOTS:
+        valid = instance.teams.valid, instance.robots.valid
+        if not is_traced(valid):
+            require_size(self, *(int(marks.sum()) for marks in valid))
+        # Under a trace only the padded sizes are known, and the usual ones are under twice these.
+        elif len(valid[0]) > 2 * MOST_TEAMS or len(valid[1]) > 2 * MOST_ROBOTS:
             raise InputError(
-                f"planner takes up to {MOST_TEAMS} teams and {MOST_ROBOTS} robots, and this has "
-                f"room for {teams:,} and {robots:,}. Use a local policy, such as gnn-horizon."
+                f"planner takes up to {MOST_TEAMS} teams and {MOST_ROBOTS} robots, and as much "
+                f"padding again. This has room for {len(valid[0]):,} and {len(valid[1]):,}."
             )
         effort = jnp.asarray(self.effort, float)
         return _best_route(Tiling(1, 1, layout="alone"), instance, effort, rival)
@@ -166,7 +170,7 @@ def _round(outlook: Outlook, now: _Search, rounds: Array) -> _Search:
     routes = best_routes(outlook, plan, prices, chosen, keys[1])
     # The larger the instance, the longer it takes to be sure that no change helps.
     kicked = now.stuck > _size(outlook.start) / 8
-    goals = jax.lax.cond(
+    goals = loops.cond(
         responding,
         lambda: _with_responses(plan, chosen, routes),
         lambda: _with_changes(outlook, plan, chosen, routes, kicked, keys[2:]),
