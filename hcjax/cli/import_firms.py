@@ -3,7 +3,7 @@
   hcjax import-firms fires.csv --teams=12 --out=fires.yaml
   hcjax run fires.yaml --out=report
 
-Files may be CSV or JSON, plain or in zip, tar or gzip. Each of the strongest fires becomes a team.
+Files may be CSV, JSON or GeoJSON, perhaps in zip, tar or gzip. The strongest fires become teams.
 Lengths are in km, and fire mass is radiative power in MW, at the fire's strongest overpass.
 The result is a research model, not a forecast of real fires.
 """
@@ -122,7 +122,7 @@ def _filters(values: flags.FlagValues) -> "Filters":
     def parsed(name: str, parse: Callable[[str], T]) -> T | None:
         text = getattr(values, name)
         try:
-            return parse(text) if text else None
+            return None if text is None else parse(text)
         except ValueError:
             raise InputError(f"--{name}={text} is not understood. {_TEXTS[name]}") from None
 

@@ -6,9 +6,9 @@ import re
 import tarfile
 import zipfile
 import zlib
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import IO, NamedTuple, cast
 
 from hcjax.core.errors import InputError
 from hcjax.io import decoding
@@ -20,14 +20,7 @@ _ZIP_END, _ZIP_END_BYTES = b"PK\x05\x06", 22
 _ARCHIVE = re.compile(
     rb"(?P<gzip>\x1f\x8b)|(?P<zip>PK\x03\x04|PK\x05\x06)|(?P<tar>.{257}ustar(\0|  \0))", re.DOTALL
 )
-_FILLED = re.compile(rb"[^\0\s]")
-_DAMAGE = (
-    *(zipfile.BadZipFile, tarfile.TarError, zlib.error),
-    *(EOFError, OSError, ValueError, NotImplementedError, RecursionError),
-)
-
-# A name for messages, a member's own name, and a stream or None.
-_Found = tuple[str, str, Any]
+_DAMAGE = (zipfile.BadZipFile, tarfile.TarError, zlib.error, EOFError, OSError, RuntimeError)
 
 
 class Part(NamedTuple):
@@ -36,119 +29,84 @@ class Part(NamedTuple):
     Attributes:
       name: Where it is, for messages.
       member: Its name in the innermost zip or tar, or empty if it is in none.
-      content: None if it was not wanted, or is a link.
+      content: Its bytes.
     """
 
     name: str
     member: str
-    content: bytes | None
+    content: bytes
 
 
-def unpack(paths: Sequence[Path], wanted: Callable[[str], bool], cure: str) -> list[list[Part]]:
-    """Returns all the parts of each file. Only members whose names are `wanted` are unpacked.
+def unpack(paths: Sequence[Path], cure: str) -> list[list[Part]]:
+    """Returns all the parts of each file. `cure` is a sentence for files that are too large."""
+    # Archives are counted apart, or the content of a .tar.gz would count twice.
+    room = dict.fromkeys(("archives", "content"), decoding.MAX_FILE_BYTES)
+    members = iter(range(_MOST_MEMBERS))
 
-    `cure` is a sentence for files that are too large.
-    """
-    unpacker = _Unpacker(wanted, cure)
-    return [unpacker.read(str(path), "", io.BytesIO(decoding.read_bytes(path))) for path in paths]
-
-
-class _Unpacker:
-    """Counts bytes and members over all files and levels, so that nesting multiplies no limit."""
-
-    def __init__(self, wanted: Callable[[str], bool], cure: str) -> None:
-        self._wanted, self._cure = wanted, cure
-        self._members = 0
-        # Archives are counted apart, or the content of a .tar.gz would count twice.
-        self._room = dict.fromkeys(("archives", "content"), decoding.MAX_FILE_BYTES)
-
-    def read(self, name: str, member: str, stream: Any, level: int = 0) -> list[Part]:
-        """Returns the parts in a stream, which is None for a member that is left packed."""
-        if stream is None:
-            return [Part(name, member, None)]
+    def parts(name: str, member: str, stream: IO[bytes], level: int) -> Iterator[Part]:
         if level > _MOST_LEVELS:
             raise InputError(f"{name}: is over the limit of {_MOST_LEVELS} archives in each other.")
+        if next(members, None) is None:
+            raise InputError(f"{name}: is over the limit of {_MOST_MEMBERS:,} files in archives.")
         try:
-            content = decoding.read_at_most(stream, max(self._room.values()))
+            content = decoding.read_at_most(stream, decoding.MAX_FILE_BYTES)
             archive = _ARCHIVE.match(content or b"")
-            kind = "archives" if archive else "content"
-            if content is None or len(content) > self._room[kind]:
-                together = " with the files before it" if content else ""
+            room["archives" if archive else "content"] -= len(content or b"")
+            if content is None or min(room.values()) < 0:
                 raise InputError(
-                    f"{name}: unpacked{together}, it is over the limit of "
-                    f"{decoding.MAX_FILE_BYTES // 2**20} MiB. {self._cure}"
+                    f"{name}: unpacked, it is over the limit of "
+                    f"{decoding.MAX_FILE_BYTES // 2**20} MiB for all files together. {cure}"
                 )
             if not archive:
-                self._room[kind] -= len(content)
-                return [Part(name, member, content)]
-            self._room[kind] -= len(content) if level else 0
-            if archive["gzip"]:
-                inner = gzip.GzipFile(fileobj=io.BytesIO(content))
-                return self.read(name, re.sub(r"(?i)\.gz$", "", member), inner, level + 1)
-            walk = self._zips if archive["zip"] else self._tars
-            return [part for found in walk(name, content) for part in self.read(*found, level + 1)]
+                yield Part(name, member, content)
+            elif archive["gzip"]:
+                inner = cast(IO[bytes], gzip.open(io.BytesIO(content)))  # noqa: SIM115
+                yield from parts(name, re.sub(r"(?i)\.gz$", "", member), inner, level + 1)
+            else:
+                for entry, inner in (_zip_members if archive["zip"] else _tar_members)(content):
+                    place = f"in {shown(entry)}" if entry else "after the archive"
+                    yield from parts(f"{name}, {place}", entry, inner, level + 1)
         except InputError:
             raise
-        except _DAMAGE as error:
+        except (*_DAMAGE, ValueError) as error:
             raise InputError(
                 f"{name}: cannot be unpacked ({error}). Download it again, or unpack it yourself."
             ) from None
 
-    def _zips(self, name: str, content: bytes) -> Iterator[_Found]:
-        """`zipfile` sees only the last of joined archives, so each is cut off once it is read."""
-        stream, end = io.BytesIO(content), len(content)
-        while end:
-            self._count(name)
-            archive = zipfile.ZipFile(stream)
-            for entry in archive.infolist():
-                self._count(name)
-                if not entry.is_dir():
-                    inner = f"{name}, in {shown(entry.filename)}"
-                    opened = self._wanted(entry.filename) and _open_zipped(inner, archive, entry)
-                    yield inner, entry.filename, opened or None
-            last = content.rfind(_ZIP_END, 0, end - _ZIP_END_BYTES + len(_ZIP_END))
-            yield from _rest(name, content, last + _ZIP_END_BYTES + len(archive.comment), end)
-            start = min((entry.header_offset for entry in archive.infolist()), default=last)
-            # A damaged directory can hide members. Zip64 counts them elsewhere.
-            listed = int.from_bytes(content[last + 10 : last + 12], "little")
-            if not 0 <= start < end or listed not in (len(archive.infolist()), 0xFFFF):
-                raise zipfile.BadZipFile("a part is missing")
-            stream.truncate(end := start)
-
-    def _tars(self, name: str, content: bytes) -> Iterator[_Found]:
-        """`tarfile` stops in silence at the first archive's end, at damage and at a cut."""
-        stream, start = io.BytesIO(content), 0
-        while (found := _ARCHIVE.match(content, start)) and found["tar"]:
-            stream.seek(start)
-            with tarfile.open(fileobj=stream, mode="r:") as archive:
-                for entry in archive:
-                    self._count(name)
-                    if not entry.isdir():
-                        wanted = entry.isfile() and self._wanted(entry.name)
-                        opened = archive.extractfile(entry) if wanted else None
-                        yield f"{name}, in {shown(entry.name)}", entry.name, opened
-            if archive.offset <= start or not content.startswith(bytes(512), archive.offset):
-                raise tarfile.ReadError("it is cut short or damaged")
-            following = _FILLED.search(content, archive.offset)
-            start = following.start() if following else len(content)
-        yield from _rest(name, content, start, len(content))
-
-    def _count(self, name: str) -> None:
-        self._members += 1
-        if self._members > _MOST_MEMBERS:
-            raise InputError(f"{name}: is over the limit of {_MOST_MEMBERS:,} files in archives.")
+    return [list(parts(str(x), "", io.BytesIO(decoding.read_bytes(x)), 0)) for x in paths]
 
 
-def _open_zipped(name: str, archive: zipfile.ZipFile, entry: zipfile.ZipInfo) -> Any:
-    if entry.flag_bits & 1:
-        raise InputError(f"{name}: needs a password. Unpack it yourself.")
-    if entry.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
-        # Python unpacks the other methods with no bound on a single block.
-        raise InputError(f"{name}: is packed in an unusual way. Unpack it yourself.")
-    return archive.open(entry)
+def _zip_members(content: bytes) -> Iterator[tuple[str, IO[bytes]]]:
+    """`zipfile` sees only the last of joined archives, so each is cut off once it is read."""
+    stream, end = io.BytesIO(content), len(content)
+    while end:
+        archive, last = zipfile.ZipFile(stream), content.rfind(_ZIP_END, 0, end)
+        entries = archive.infolist()
+        start = min((entry.header_offset for entry in entries), default=last)
+        # A damaged directory can hide members. Zip64 counts them elsewhere.
+        listed = int.from_bytes(content[last + 10 : last + 12], "little")
+        if not 0 <= start < end or listed not in (len(entries), 0xFFFF):
+            raise zipfile.BadZipFile("a part is missing")
+        if (rest := content[last + _ZIP_END_BYTES + len(archive.comment) : end]).strip(b"\0\r\n"):
+            yield "", io.BytesIO(rest)
+        for entry in entries:
+            # Python unpacks the other methods with no bound on a single block.
+            if entry.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+                raise zipfile.BadZipFile("it is packed in an unusual way")
+            if not entry.is_dir():
+                yield entry.filename, archive.open(entry)
+        stream.truncate(end := start)
 
 
-def _rest(name: str, content: bytes, start: int, end: int) -> Iterator[_Found]:
-    """Yields whatever was joined on after an archive."""
-    if _FILLED.search(content, start, end):
-        yield f"{name}, after the archive", "", io.BytesIO(content[start:end])
+def _tar_members(content: bytes) -> Iterator[tuple[str, IO[bytes]]]:
+    """`tarfile` passes over damage in silence, so all between its members must be zeros."""
+    end, gaps = 0, b""
+    with tarfile.open(fileobj=io.BytesIO(content), mode="r:", ignore_zeros=True) as archive:
+        for entry in archive:
+            gaps, end = gaps or content[end : entry.offset].strip(b"\0"), archive.offset
+            if not entry.isdir():
+                yield entry.name, (entry.isfile() and archive.extractfile(entry)) or io.BytesIO()
+    if gaps or not content.startswith(bytes(tarfile.BLOCKSIZE), end):
+        raise tarfile.ReadError("it is cut short or damaged")
+    if (rest := content[end:].lstrip(b"\0")).strip():
+        yield "", io.BytesIO(rest)

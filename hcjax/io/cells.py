@@ -1,5 +1,6 @@
-"""A table's cells, from a CSV file, a workbook, or a table that Python holds."""
+"""A table's cells, from CSV, JSON, a workbook, or a table that Python holds."""
 
+import collections
 import math
 import os
 import re
@@ -10,9 +11,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hcjax.core.errors import InputError
-from hcjax.io.csv_reader import Table
-from hcjax.io.spellings import to_number
-from hcjax.io.workbooks import read_sheet
+from hcjax.io.csv_reader import CsvText
+from hcjax.io.decoding import read_text
+from hcjax.io.json_tables import is_json, read_records
+from hcjax.io.notes import without_notes
+from hcjax.io.spellings import number_reader, to_number
+from hcjax.io.workbooks import Workbook
 
 Row = tuple[int, list[Any]]
 """A row's number, and its cells. A blank cell is None."""
@@ -27,13 +31,13 @@ class Cells(NamedTuple):
       source: What messages call it.
       rows: Those that are not empty. Python's tables count from 1, below a header in row 0.
       number: Reads a cell of text by the file's decimal mark.
-      is_text: Whether it is CSV, in which a row that lacks a separator has its cells shifted.
+      separator: For CSV, the character between cells.
     """
 
     source: str
     rows: list[Row]
     number: Callable[[str], float] = to_number
-    is_text: bool = False
+    separator: str = ""
 
 
 def is_file(table: Any) -> bool:
@@ -45,20 +49,34 @@ def workbook_of(table: Any) -> str | None:
     return found[1] if is_file(table) and (found := _WORKBOOK.fullmatch(os.fspath(table))) else None
 
 
-def read_cells(name: str | os.PathLike[str], sheets: Sequence[str], needed: bool = True) -> Cells:
-    """Reads a CSV file, or a workbook's sheet: by default that with one of the names `sheets`.
+def read_cells(
+    name: str | os.PathLike[str],
+    sheets: Sequence[str],
+    open_workbook: Callable[[Path], Workbook],
+    needed: bool = True,
+) -> Cells:
+    """Reads CSV, JSON, or a workbook's sheet: by default that with one of the names `sheets`.
 
     If a workbook has no such sheet and none is `needed`, there are no rows.
     """
     if found := _WORKBOOK.fullmatch(name := os.fspath(name)):
-        source, rows = read_sheet(Path(found[1]), found[2], sheets, needed)
-        return Cells(source, _filled(rows))
-    table = Table(Path(name), has_names=True)
-    rows = list(table.rows(comments=True))
-    width = len(rows[-1][1]) if rows else 0
-    # A row as wide as the last one is no comment, though its first name may start as one does.
-    kept = (row for row in rows if not row[1][0].startswith("# ") or len(row[1]) == width > 1)
-    return Cells(name, _filled(kept), table.number, is_text=True)
+        book = open_workbook(Path(found[1]))
+        title = book.find(found[2], sheets, needed)
+        source, values = book.read(title) if title else (name, [])
+        rows = _filled(enumerate(values, 1))
+        cells = (cell for _, row in rows for cell in row)
+        return Cells(
+            source, without_notes(source, rows), number_reader(cells, usually_points=False)
+        )
+    if is_json(text := read_text(Path(name))):
+        return cells_of(name, list(read_records(name, text)))
+    table = CsvText(name, text)
+    lines = list(table.rows(comments=True))
+    widths = collections.Counter(len(row) for _, row in lines if not row[0].startswith("# "))
+    width = max(widths, key=lambda width: (widths[width], width), default=0)
+    # A row as wide as the table is no comment, though its first name may start as one does.
+    kept = (row for row in lines if not row[1][0].startswith("# ") or len(row[1]) == width > 1)
+    return Cells(name, without_notes(name, _filled(kept)), table.number, table.separator)
 
 
 def cells_of(source: str, table: Any) -> Cells:

@@ -1,27 +1,17 @@
-"""Decodes a user's text file, whichever way it was saved."""
+"""Reads a user's file as bytes or as text, within a limit on its size."""
 
-import codecs
-import io
 import logging
 from pathlib import Path
+from typing import IO
+
+import charset_normalizer
 
 from hcjax.core.errors import InputError
 
 MAX_FILE_BYTES = 256 * 2**20
 
-# UTF-32 comes first, since one of its marks starts with one of UTF-16's.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8"),
-)
-_NOT_TEXT = {
-    b"PK\x03\x04": "a zip archive or a workbook. Unpack it, or save it as CSV",
-    b"\x1f\x8b": "a gzip archive. Unpack it",
-    b"\xd0\xcf\x11\xe0": "an Office document. Save it as CSV",
-}
+_NARROW = ["utf_8", "cp1252"]
+_WIDE = ["utf_16", "utf_16_le", "utf_16_be", "utf_32"]
 
 _log = logging.getLogger(__name__)
 
@@ -33,29 +23,39 @@ def read_text(path: Path) -> str:
 
 def to_text(path: Path | str, content: bytes) -> str:
     """Does `read_text` on content at hand. `path` is for messages."""
-    text = _decode(path, content)
-    if "\0" in text:
-        raise InputError(f"{path}: not a text file, or damaged: it holds zero bytes.")
-    # Joined files have a mark at each joint, and old DOS tools end a file with Ctrl-Z.
-    text = text.replace("\ufeff", "").rstrip("\x1a")
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+    # Nearly any short file is valid UTF-16, but a true one has zero bytes.
+    is_wide = b"\0" in content
+    readings = charset_normalizer.from_bytes(
+        content,
+        cp_isolation=_NARROW + _WIDE * is_wide,
+        threshold=100,  # Tables are not prose, so no text is too odd.
+        preemptive_behaviour=False,
+    )
+    # Valid UTF-8 is never an accident, however its names score as a language.
+    best = min(readings, key=lambda one: is_wide or one.encoding != "utf_8", default=None)
+    if best is None or "\0" in (text := str(best)) or content.startswith(b"PK\x03\x04"):
+        raise InputError(
+            f"{path}: not text in UTF-8, UTF-16 or Windows-1252. Save it as UTF-8. If it is a zip "
+            "archive, unpack it, and if it is a workbook, save it as .xlsx or CSV."
+        )
+    if best.encoding == "cp1252" and not content.isascii():
+        _log.warning("%s: read as Windows-1252. If names look wrong, save it as UTF-8.", path)
+    # Joined files have a mark at each joint, and DOS tools end a file with Ctrl-Z.
+    return text.replace("\ufeff", "").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def read_at_most(stream: io.BufferedIOBase, limit: int) -> bytes | None:
-    """Returns all of a stream, or None as soon as it has passed `limit` bytes."""
-    content = bytearray()
-    while len(content) <= limit and (block := stream.read(2**20)):
-        content += block
-    return bytes(content) if len(content) <= limit else None
+def read_at_most(stream: IO[bytes], limit: int) -> bytes | None:
+    """Returns all of a stream, or None if it is longer than `limit` bytes."""
+    return content if len(content := stream.read(limit + 1)) <= limit else None
 
 
 def read_bytes(path: Path) -> bytes:
     try:
-        if path.stat().st_size <= MAX_FILE_BYTES:
-            with path.open("rb") as file:
-                # A pipe has no size to check beforehand.
-                if (content := read_at_most(file, MAX_FILE_BYTES)) is not None:
-                    return content
+        with path.open("rb") as file:
+            # A pipe has no size to check beforehand.
+            fits = path.stat().st_size <= MAX_FILE_BYTES
+            if fits and (content := read_at_most(file, MAX_FILE_BYTES)) is not None:
+                return content
     except FileNotFoundError:
         raise InputError(f"{path}: no such file.") from None
     except IsADirectoryError:
@@ -63,40 +63,3 @@ def read_bytes(path: Path) -> bytes:
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror}).") from None
     raise InputError(f"{path}: is over the limit of {MAX_FILE_BYTES // 2**20} MiB. Split it.")
-
-
-def _marked_encoding(content: bytes) -> str | None:
-    for mark, encoding in _MARKS:
-        if content.startswith(mark):
-            return encoding
-    # Without a mark, UTF-16 shows in the zero half of each ASCII character.
-    head = content[:200]
-    even, odd = head[::2].count(0), head[1::2].count(0)
-    if abs(even - odd) > len(head) / 4:
-        return "utf-16-be" if even > odd else "utf-16-le"
-    return None
-
-
-def _decode(path: Path | str, content: bytes) -> str:
-    for signature, cure in _NOT_TEXT.items():
-        if content.startswith(signature):
-            raise InputError(f"{path}: not a text file, but {cure}.")
-    marked = _marked_encoding(content)
-    try:
-        return content.decode(marked or "utf-8")
-    except UnicodeDecodeError as error:
-        line = content.count(b"\n", 0, error.start) + 1
-    try:
-        text = None if marked else content.decode("cp1252")
-    except UnicodeDecodeError:
-        text = None
-    if text is None:
-        raise InputError(
-            f"{path}, line {line}: not text in UTF-8, UTF-16 or Windows-1252. Save it as UTF-8."
-        )
-    _log.warning(
-        "%s, line %d: not UTF-8, so read as Windows-1252. If names look wrong, save it as UTF-8.",
-        path,
-        line,
-    )
-    return text

@@ -14,6 +14,7 @@ from hcjax.io.spellings import shown, to_key
 from hcjax.io.yaml_reader import TOO_DEEP, Block, NotReadable, check_size, parse_yaml
 
 Place = tuple[str | int, ...]
+"""The keys and indices that lead to a value in a document."""
 
 JSON_LINES_SUFFIXES = (".jsonl", ".ndjson")
 
@@ -127,7 +128,8 @@ def _filled_lines(text: str) -> Iterator[tuple[int | None, str]]:
         yield line, match[0]
 
 
-def _keep_repeats(pairs: Sequence[tuple[str, Any]]) -> dict[str, Any]:
+def keep_repeats(pairs: Sequence[tuple[str, Any]]) -> dict[str, Any]:
+    """Makes a JSON object, which is a `Block` if it must remember a key that came twice."""
     mapping = dict(pairs)
     if len(mapping) == len(pairs):
         return mapping
@@ -139,7 +141,7 @@ def _keep_repeats(pairs: Sequence[tuple[str, Any]]) -> dict[str, Any]:
 
 def _parse_json(text: str) -> Any:
     try:
-        return json.loads(text, object_pairs_hook=_keep_repeats)
+        return json.loads(text, object_pairs_hook=keep_repeats)
     except json.JSONDecodeError as error:
         near = text[max(0, error.pos - 20) : error.pos + 20].strip()
         cure = "Look for a missing or spare comma, bracket or double quote"

@@ -1,15 +1,22 @@
 """Gathers a file's mistakes, so that one report holds them all."""
 
-from hcjax.core.errors import InputError
+import warnings
+
+from hcjax.core.errors import HcjaxWarning, InputError
 
 MAX_MISTAKES = 200
+
+
+def warn(message: str) -> None:
+    """Says that a file was read, but perhaps not as its author meant."""
+    warnings.warn(message, HcjaxWarning, stacklevel=2)
 
 
 class Mistakes:
     """The mistakes found so far in `source`, which is a file's name, or empty for several."""
 
-    def __init__(self, source: object) -> None:
-        self.source = str(source)
+    def __init__(self, source: object, counted_in: str = "line") -> None:
+        self.source, self._counted_in = str(source), counted_in
         self._prefix = f"{source}: " * bool(self.source)
         self._found: list[tuple[int, str]] = []
 
@@ -20,7 +27,7 @@ class Mistakes:
         """Notes a mistake. Raises once there are too many for anyone to read."""
         if len(self._found) == MAX_MISTAKES:
             raise self._report(f"more than {MAX_MISTAKES} mistakes. The first are")
-        where = ", ".join(filter(None, [f"line {line}" if line else "", place]))
+        where = ", ".join(filter(None, [f"{self._counted_in} {line}" if line else "", place]))
         stop = "" if complaint.endswith((".", "?")) else "."
         self._found.append((line or 0, f"{where}{': ' if where else ''}{complaint}{stop}"))
 

@@ -1,19 +1,27 @@
 """Turns what people type into keys, names and numbers. A ValueError says what is wrong."""
 
+import contextlib
+import functools
 import math
 import numbers
 import re
 import reprlib
 import unicodedata
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 MAX_NAME_LENGTH = 200
 
-_NUMBER_WITH_COMMA = re.compile(r"[+-]?\d*,\d+([eE][+-]?\d+)?")
-_GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}([{mark}]\d{{3}})+") for mark in ",."}
-_GROUPED_BY_SPACES = re.compile(r"[+-]?[1-9]\d{0,2}([\s'\u2019]\d{3})+([.,]\d+)?")
+_MOST_LISTED = 100
+# 1.500 and 1,500 could each be 1500 or 1.5.
+_DOUBTFUL = re.compile(r"[-+\u2212]?[1-9]\d{0,2}([.,])\d{3}")
+_NUMERAL = re.compile(
+    r"(?P<sign>[-+]?)(?P<whole>\d*|[1-9]\d{0,2}(?P<group>[.,\s'\u2019])\d{3}((?P=group)\d{3})*)"
+    r"((?!(?P=group))(?P<mark>[.,])(?P<fraction>\d+))?(?P<exponent>[eE][-+]?\d+)?"
+)
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff\ufeff\ufffe\uffff]")
 
 _short = reprlib.Repr()
@@ -28,6 +36,12 @@ def shown(value: Any) -> str:
     return (
         "empty" if value is None or (isinstance(value, str) and not value) else _short.repr(value)
     )
+
+
+def listed(values: Sequence[Any], show: Callable[[Any], str] = shown) -> str:
+    """Lists values for a message, and counts any that there is no room for."""
+    more = f" and {len(values) - _MOST_LISTED:,} more" * (len(values) > _MOST_LISTED)
+    return ", ".join(map(show, values[:_MOST_LISTED])) + more
 
 
 def to_key(text: Any) -> str:
@@ -49,23 +63,36 @@ def to_name(value: Any) -> str:
     return name
 
 
-def has_decimal_comma(text: str) -> bool:
-    return _NUMBER_WITH_COMMA.fullmatch(text) is not None
+def number_reader(cells: Iterable[Any], usually_points: bool) -> Callable[[str], float]:
+    """Returns `to_number` for a table's text, with the decimal mark that its `cells` show.
+
+    A cell such as 0.5 or 12,25 shows the mark. If none does, it is unknown unless the table is of
+    a kind that has `usually_points`. The cells are read only when a number needs them.
+    """
+
+    @functools.cache
+    def decimal_mark() -> str | None:
+        plain = (x for x in cells if isinstance(x, str) and not _DOUBTFUL.fullmatch(x))
+        marks = {found["mark"] for found in map(_NUMERAL.fullmatch, plain) if found} - {None}
+        return marks.pop() if len(marks) == 1 else "." if usually_points and not marks else None
+
+    return lambda cell: to_number(cell, decimal_mark() if _DOUBTFUL.fullmatch(cell) else ".")
 
 
-def could_be_thousands(text: str, mark: str) -> bool:
-    return _GROUPED[mark].fullmatch(text) is not None
+def without_doubt(cell: str) -> str:
+    """Respells 44.052 or 44,052 as a decimal, for a quantity that cannot reach 1000."""
+    return f"{cell}0" if _DOUBTFUL.fullmatch(cell) else cell
 
 
-def to_number(value: Any, decimal_comma: bool = False) -> float:
+def to_number(value: Any, decimal_mark: str | None = ".") -> float:
     """Returns a finite number.
 
     Args:
       value: A number, or text that spells one.
-      decimal_comma: Whether the rest of the file shows that its decimal mark is a comma.
+      decimal_mark: The file's own, if known. Only that mark is read in 1.500 or 1,500.
     """
     if isinstance(value, str):
-        number = _parse(value.strip(), decimal_comma)
+        number = _parse(value.strip(), decimal_mark)
     elif isinstance(value, numbers.Real) and not isinstance(value, bool):
         try:
             number = float(value)
@@ -78,34 +105,25 @@ def to_number(value: Any, decimal_comma: bool = False) -> float:
     return number
 
 
-def _parse(text: str, decimal_comma: bool) -> float:
-    other_mark = "." if decimal_comma else ","
-    if other_mark in text and could_be_thousands(text, other_mark):
+def _parse(text: str, decimal_mark: str | None) -> float:
+    if (doubtful := _DOUBTFUL.fullmatch(text)) and doubtful[1] != decimal_mark:
         raise ValueError(
-            f"{shown(text)} is ambiguous: {other_mark!r} could mark decimals or thousands. "
-            "Use one decimal mark throughout, best a point, and no thousands separator"
+            f"{shown(text)} is ambiguous: {doubtful[1]!r} could mark thousands or decimals. "
+            f"Write {text.replace(doubtful[1], '')} or {text.replace(',', '.')}0"
         )
-    try:
+    with contextlib.suppress(ValueError):
         return float(text)
-    except ValueError:
-        plain = text.replace("\u2212", "-")
-    if _GROUPED_BY_SPACES.fullmatch(plain):
-        plain = re.sub(r"[\s'\u2019]", "", plain)
-    for thousands, decimal in (",.", ".,"):
-        whole, found, fraction = plain.partition(decimal)
-        if found and could_be_thousands(whole, thousands):
-            plain = f"{whole.replace(thousands, '')}.{fraction}"
-    if has_decimal_comma(plain):
-        plain = plain.replace(",", ".")
-    if plain.lower().lstrip("+-") in (".nan", ".inf"):  # YAML's spellings.
-        plain = plain.replace(".", "")
+    plain = re.sub(r"(?i)\.(nan|inf)$", r"\1", text.replace("\u2212", "-"))  # YAML has .nan.
+    if found := _NUMERAL.fullmatch(plain):
+        sign, whole, fraction, exponent = found.group("sign", "whole", "fraction", "exponent")
+        plain = sign + re.sub(r"\D", "", whole) + "." + (fraction or "") + (exponent or "")
     try:
         return float(plain)
     except ValueError:
         raise ValueError(f"must be a number, not {shown(text)}") from None
 
 
-def six_digits(numbers: Any) -> np.ndarray:
+def six_digits(numbers: ArrayLike) -> np.ndarray:
     """Rounds to 6 significant digits, in float64, so that files are short."""
     array = np.asarray(numbers, float)
     places = 5 - np.floor(np.log10(np.where(array == 0, 1, np.abs(array))))

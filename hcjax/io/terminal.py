@@ -12,19 +12,15 @@ def format_table(
     header: Sequence[str], rows: Iterable[Sequence[object]], text_columns: int = 1
 ) -> str:
     """Aligns the first `text_columns` to the left, and the rest to the right."""
-    cells = [list(header)] + [
-        [f"{cell:.4g}" if isinstance(cell, float) else printable(str(cell)) for cell in row]
-        for row in rows
-    ]
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    cells.insert(1, ["-" * width for width in widths])
-    return "\n".join(
-        "  ".join(
-            cell.ljust(width) if column < text_columns else cell.rjust(width)
-            for column, (cell, width) in enumerate(zip(row, widths, strict=True))
-        ).rstrip()
-        for row in cells
+    from tabulate import tabulate
+
+    body = (
+        [f"{x:.4g}" if isinstance(x, float) else printable(str(x)) for x in row] for row in rows
     )
+    sides = ["left" if column < text_columns else "right" for column in range(len(header))]
+    # As a row of cells, the header gets no padding, which keeps wide tables within a screen.
+    lines = tabulate([header, *body], colalign=sides, disable_numparse=True).split("\n")
+    return "\n".join(lines[1:2] + lines[:1] + lines[2:-1])
 
 
 def as_typed(value: float | str) -> str:

@@ -1,5 +1,6 @@
 """Checks the names by which a file's entries refer to each other."""
 
+import math
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
@@ -16,6 +17,13 @@ Link = tuple[str, str]
 
 # Looking for the nearest name takes time in proportion to the names.
 _SUGGESTION_BUDGET = 20_000
+
+
+def is_same_length(first: float | None, second: float | None) -> bool:
+    """Allows for a road's parts being added up in two orders, even in 32 bits."""
+    if first is None or second is None:
+        return first is second
+    return math.isclose(first, second, rel_tol=1e-6)
 
 
 def name_at(entry: Any, key: str) -> str | None:
@@ -138,11 +146,11 @@ class References:
         except ValueError as error:
             self._document.complain(place, f"its length {error}")
             return
-        if earlier and length != self.lengths.get(earlier):
+        if earlier and not is_same_length(length, self.lengths.get(earlier)):
             other = self._document.entry("links", self.links[earlier])
             self._document.complain(place, f"repeats {other} with another length. Keep one")
         elif length is not None:
-            self.lengths[earlier or link] = length
+            self.lengths.setdefault(earlier or link, length)
 
 
 def _to_link(entry: Any) -> Link:

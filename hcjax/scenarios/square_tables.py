@@ -1,68 +1,95 @@
 """Reads links from a square table of lengths, with the teams' names along both edges."""
 
 import contextlib
-from collections.abc import Collection, Iterable
-from typing import Any
+from collections.abc import Collection, Iterable, Sequence
+from typing import Any, NamedTuple
 
-from hcjax.core.errors import suggest
-from hcjax.io.cells import Cells
+from hcjax.core.errors import InputError, suggest
+from hcjax.io.cells import Cells, Row
 from hcjax.io.columns import warn_of_rows_above
 from hcjax.io.forms import to_setting
 from hcjax.io.mistakes import Mistakes
 from hcjax.io.spellings import shown, to_key, to_name
 from hcjax.missions.file_limits import AMOUNT
+from hcjax.scenarios.references import is_same_length
+from hcjax.scenarios.table_links import MERGE_CURE, Road
 
 _NO_LINK = ("-", "\u2013", "\u2014", "inf", "infinity", "\u221e")
 
-Found = dict[tuple[str, str], tuple[Any, str]]
-"""For each pair of teams, its cell and where that is."""
+
+class Square(NamedTuple):
+    """A square table.
+
+    Attributes:
+      corner: The cell where its two edges meet, which may state the unit.
+      roads: One for each cell that holds a length.
+    """
+
+    corner: Any
+    roads: list[Road]
 
 
-def read_square(cells: Cells, teams: Collection[str], mistakes: Mistakes) -> list[Any] | None:
-    """Returns each link as `[a, b, length]`, or None if this is no square table."""
-    if not (rows := cells.rows):
-        return None
-    left, known = (
-        next(at for at, x in enumerate(rows[-1][1]) if x is not None),
-        set(map(to_key, teams)),
-    )
+def read_square(cells: Cells, teams: Collection[str], mistakes: Mistakes) -> Square | None:
+    """Returns None if this is no square table."""
+    rows, source, known = cells.rows, cells.source, set(map(to_key, teams))
+    left = next(at for at, cell in enumerate(rows[-1][1]) if cell is not None)
     named = (
         row for row in rows if any(x is not None and to_key(x) in known for x in row[1][left + 1 :])
     )
-    header = next(named, None)
-    body = [row for row in rows if header and row[0] > header[0]]
-    if not header or not body or sum(x is not None for x in header[1][left + 1 :]) < len(body) / 2:
+    line, top = next(named, rows[-1])
+    body = [(number, row[left:] or [None]) for number, row in rows if number > line]
+    if not body or sum(cell is not None for cell in top[left + 1 :]) < len(body) / 2:
         return None
-    warn_of_rows_above(cells.source, rows, header[0])
-    source, top = cells.source, header[1]
-    places = (f"{source}, row {header[0]}, column {at + 1}" for at in range(len(top)))
-    across = _edge(list(zip(top, places, strict=True))[left + 1 :], teams, mistakes)
-    first = ((row[left : left + 1] or [None], number) for number, row in body)
+    warn_of_rows_above(cells, line)
+    tops = [(cell, f"{source}, row {line}, column {at}") for at, cell in enumerate(top, 1)]
+    across = _edge(tops[left + 1 :], teams, mistakes)
     down = _edge(
-        [(x, f"{source}, row {n}, column {left + 1}") for (x,), n in first], teams, mistakes
+        [(x[0], f"{source}, row {n}, column {left + 1}") for n, x in body], teams, mistakes
     )
-    for name in sorted(filter(None, set(across) ^ set(down))):
-        lacks = "row" if name in across else "column"
-        mistakes.add(f"is not square: {shown(name)} has no {lacks}", place=source)
-    mistakes.raise_if_any()
-    found: Found = {}
+    # A triangle with no diagonal needs neither its first row nor its last column, or the reverse.
+    if len(down) < 2 or (across[1:] != down[:-1] and across[:-1] != down[1:]):
+        for name in sorted(filter(None, set(across) ^ set(down))):
+            lacks = "row" if name in across else "column"
+            mistakes.add(f"is not square: {shown(name)} has no {lacks}", place=source)
+    if cells.separator:
+        _refuse_short_rows(source, body, sum(name is not None for name in across) + 1)
+    roads = []
     for here, (number, row) in zip(down, body, strict=True):
-        for at, cell in enumerate(row[left + 1 :]):
-            if cell is not None and str(cell).lower() not in _NO_LINK:
-                there = across[at] if at < len(across) else None
-                place = f"{source}, row {number}, column {shown(there or left + at + 2)}"
+        for at, cell in enumerate(row[1:]):
+            if cell is None or str(cell).lower() in _NO_LINK:
+                continue
+            there = across[at] if at < len(across) else None
+            place = f"{source}, row {number}, column {shown(there or left + at + 2)}"
+            try:
                 if here is None or there is None:
-                    mistakes.add(f"{shown(cell)} has no team at one of the edges", place=place)
-                elif (length := _length(cells, cell, here == there, place, mistakes)) is not None:
-                    found[here, there] = length, place
+                    raise ValueError(f"{shown(cell)} has no team at one of the edges")
+                length = to_setting(AMOUNT, cells.number(cell) if isinstance(cell, str) else cell)
+                roads.append(Road(here, there, length, number, place))
+            except ValueError as error:
+                mistakes.add(str(error), place=place)
     mistakes.raise_if_any()
-    return _both_ways(found, mistakes)
+    return Square(top[left], _without_zeros(roads, down))
 
 
-def _name(cell: Any) -> str | None:
-    with contextlib.suppress(ValueError):
-        return to_name(cell)
-    return None
+def refuse_asymmetry(roads: Sequence[Road]) -> None:
+    """Raises unless the two halves of a square table are alike, or only one is filled."""
+    lengths = {(road.start, road.end): road.length for road in roads}
+    for road in (road for road in roads if road.start == road.end):
+        raise InputError(
+            f"{road.place}: a team is 0 from itself, not {road.length:g}. To drop such loops, "
+            f"pass {MERGE_CURE}."
+        )
+    backs = {road: lengths.get((road.end, road.start)) for road in roads}
+    unequal = [road for road in roads if not is_same_length(road.length, backs[road])]
+    if unequal and any(backs.values()):
+        road, pairs = unequal[0], len({frozenset(road[:2]) for road in unequal})
+        back = f"{backs[road]:.10g}" if backs[road] else "blank"
+        more = f" {pairs:,} pairs of teams differ in all." * (pairs > 1)
+        raise InputError(
+            f"{road.place}: is not symmetric: from {shown(road.start)} to {shown(road.end)} is "
+            f"{road.length:.10g}, but the way back is {back}.{more} A link has one length both "
+            f"ways, so make the cells alike, or pass {MERGE_CURE}."
+        )
 
 
 def _edge(
@@ -71,40 +98,42 @@ def _edge(
     """Checks the names along one edge, each with its place. A blank stays None."""
     names, seen = [], set()
     for cell, place in cells:
-        names.append(name := _name(cell))
+        name = None
+        with contextlib.suppress(ValueError):
+            name = to_name(cell)
         if cell is not None and name not in teams:
             mistakes.add(f"unknown team {shown(cell)}. {suggest(str(cell), teams)}", place=place)
         elif name is not None and name in seen:
             mistakes.add(f"{shown(name)} is on this edge twice. Keep one", place=place)
+        names.append(name)
         seen.add(name)
     mistakes.raise_if_any()
     return names
 
 
-def _length(cells: Cells, cell: Any, diagonal: bool, place: str, mistakes: Mistakes) -> Any:
-    try:
-        length = to_setting(AMOUNT, cells.number(cell) if isinstance(cell, str) else cell)
-        if diagonal and length:
-            raise ValueError(f"a team is 0 from itself, not {length:g}")
-        if not diagonal and not length:
-            raise ValueError("0 could mean no link. Leave it blank, or give a small length")
-    except ValueError as error:
-        mistakes.add(str(error), place=place)
-        return None
-    return length or None
+def _refuse_short_rows(source: str, body: Sequence[Row], width: int) -> None:
+    """Only a lower triangle, each of whose rows is one cell longer, may leave out its blanks."""
+    if len({len(row) - at for at, (_, row) in enumerate(body)}) > 1:
+        for number, row in (x for x in body if len(x[1]) < width):
+            raise InputError(
+                f"{source}, row {number}: has {len(row)} cells, not {width}, so some may be under "
+                "the wrong team. Give every row one cell for each team, even if it is blank."
+            )
 
 
-def _both_ways(found: Found, mistakes: Mistakes) -> list[Any]:
-    links: dict[tuple[str, str], Any] = {}
-    for (here, there), (length, place) in found.items():
-        if (there, here) not in links:
-            links[here, there] = [here, there, length]
-            # Shortest paths that are added up in two orders differ in their last digits.
-            if abs((back := found.get((there, here), [0])[0]) - length) > 1e-9 * length:
-                mistakes.add(
-                    f"is not symmetric: from {shown(here)} to {shown(there)} is {length:.10g}, but "
-                    f"the way back is {f'{back:.10g}' if back else 'blank'}. A link has one length "
-                    "both ways, so make the two cells alike",
-                    place=place,
-                )
-    return list(links.values())
+def _without_zeros(roads: Sequence[Road], order: Sequence[str | None]) -> list[Road]:
+    """A 0 is no link on the diagonal, and in the empty half of a triangle."""
+    rank = {name: at for at, name in enumerate(order)}
+
+    def is_above(road: Road) -> bool:
+        return rank[road.start] < rank.get(road.end, -1)
+
+    filled_halves = {is_above(x) for x in roads if x.length and x.start != x.end}
+    zeros = [x for x in roads if not x.length and x.start != x.end]
+    if doubtful := [x for x in zeros if is_above(x) in filled_halves or not filled_halves]:
+        more = f" The same holds for {len(doubtful) - 1:,} more cells." * (len(doubtful) > 1)
+        raise InputError(
+            f"{doubtful[0].place}: 0 could mean no link. Leave it blank, or give a small length."
+            + more
+        )
+    return [road for road in roads if road.length]

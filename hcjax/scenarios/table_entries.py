@@ -3,7 +3,7 @@
 import contextlib
 import json
 import re
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any, cast
 
 import numpy as np
@@ -12,8 +12,12 @@ from hcjax.io.columns import Column, Layout
 from hcjax.io.documents import Place
 from hcjax.io.forms import keys_of
 from hcjax.io.mistakes import Mistakes
-from hcjax.io.spellings import shown, to_name, to_number
+from hcjax.io.spellings import to_name, to_number, without_doubt
 from hcjax.missions.adapter import Adapter
+from hcjax.scenarios.table_units import converted
+
+Entry = dict[Any, Any]
+"""A team, a robot or a link, with the keys that a scenario file would give it."""
 
 _PLACES = ("team", "site", "station", "base", "node", "region", "location")
 _ALSO_CALLED = {
@@ -30,10 +34,12 @@ _X_AND_Y = [
     Column(("position", 1), ("y", "northing"), whole=2),
 ]
 _SIDES = [Column(("size", at), (side,), whole=2) for at, side in enumerate(("width", "height"))]
+_LENGTH_HEADERS = ("length", "distance", "km", "length_km", "distance_km", "dist", "weight")
+LENGTH = Column(("length",), (*_LENGTH_HEADERS, "metres", "meters", "miles"))
 _LINKS = [
-    Column(("from",), ("from", "source", "origin", "start", "from_team", "from_node")),
-    Column(("to",), ("to", "target", "destination", "end", "to_team", "to_node")),
-    Column(("length",), ("length", "distance", "km", "length_km", "distance_km", "dist", "weight")),
+    Column(("from",), ("from", "source", "origin", "start", "from_team", "from_node", "u")),
+    Column(("to",), ("to", "target", "destination", "end", "to_team", "to_node", "v")),
+    LENGTH,
 ]
 _NAMES = {("name",), ("team",), ("from",), ("to",)}
 
@@ -55,28 +61,32 @@ def columns_of(table: str, adapter: Adapter) -> list[Column]:
     return [*plain, *_X_AND_Y, *nested, *_SIDES, LATITUDE, LONGITUDE]
 
 
-def read_entries(layout: Layout, teams: Collection[str], mistakes: Mistakes) -> list[Any]:
-    """Returns an entry for each row. The scenario's forms will check its values."""
+def read_entries(
+    layout: Layout, factors: Mapping[Column, float], teams: Collection[str], mistakes: Mistakes
+) -> list[Entry]:
+    """Returns an entry for each row, with each column's numbers multiplied by its factor."""
     entries = []
     for number, row in layout.body:
-        entry: dict[Any, Any] = {}
+        entry: Entry = {}
         for column, index in layout.found.items():
             if index < len(row) and row[index] is not None:
                 try:
-                    _put(entry, column, _read_cell(row[index], column, layout, teams))
+                    value = _read_cell(row[index], column, layout, teams)
+                    _put(entry, column, _scaled(value, factors[column]))
                 except ValueError as error:
-                    mistakes.add(str(error), place=where(layout, number, [column]))
+                    mistakes.add(str(error), place=layout.where(number, column))
             elif column.place in _NAMES:
-                mistakes.add("is blank, and needs a name", place=where(layout, number, [column]))
+                mistakes.add("is blank, and needs a name", place=layout.where(number, column))
         entries.append(entry)
     return entries
 
 
-def where(layout: Layout, row: int, columns: Iterable[Column]) -> str:
-    """Names some cells of one row, for a message."""
-    headers = [shown(layout.header[1][layout.found[column]]) for column in columns]
-    named = f", column{'s' * (len(headers) > 1)} {' and '.join(headers)}" * bool(headers)
-    return f"{layout.cells.source}, row {row}{named}"
+def _scaled(value: Any, factor: float) -> Any:
+    if factor == 1 or value is None:
+        return value
+    if isinstance(value, list):
+        return [_scaled(part, factor) for part in value]
+    return converted(to_number(value), factor)
 
 
 def columns_at(columns: Iterable[Column], place: Place) -> list[Column]:
@@ -97,6 +107,8 @@ def _read_cell(cell: Any, column: Column, layout: Layout, teams: Collection[str]
     if column.place == ("barred",):
         several = isinstance(cell, str) and cell not in teams
         return [name for name in re.split(r"[;,|]", cell) if name.strip()] if several else [cell]
+    if isinstance(cell, str) and column in (LATITUDE, LONGITUDE):
+        cell = without_doubt(cell)
     value = _number_or_word(cell, layout) if isinstance(cell, str) else cell
     return np.full(column.shape, value, object).tolist() if column.shape else value
 
@@ -113,7 +125,7 @@ def _number_or_word(cell: str, layout: Layout) -> float | str:
         raise
 
 
-def _put(entry: dict[Any, Any], column: Column, value: Any) -> None:
+def _put(entry: Entry, column: Column, value: Any) -> None:
     *path, last = column.place
     node: Any = entry
     for depth, key in enumerate(path, 1):

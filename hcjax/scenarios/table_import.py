@@ -1,53 +1,61 @@
 """Makes a scenario of any mission from tables of teams, robots and links."""
 
 import dataclasses
-import warnings
-from collections.abc import Collection, Mapping
+import functools
+from collections.abc import Callable, Collection, Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from hcjax.core.errors import HcjaxWarning, InputError, suggest
+from hcjax.core.errors import InputError, suggest
 from hcjax.core.mission import Mission
-from hcjax.core.settings import Setting, resolve
-from hcjax.io import globe
+from hcjax.core.settings import resolve
 from hcjax.io.cells import Cells, cells_of, is_file, read_cells, with_header, workbook_of
 from hcjax.io.collector import collector_paused
 from hcjax.io.columns import Column, Layout, check_layout, lay_out_table
 from hcjax.io.documents import Document, Place
 from hcjax.io.forms import to_setting
-from hcjax.io.mistakes import Mistakes
-from hcjax.io.spellings import shown, to_key
+from hcjax.io.mistakes import Mistakes, warn
+from hcjax.io.spellings import listed, shown, to_key
+from hcjax.io.units import split_header
+from hcjax.io.workbooks import Workbook
+from hcjax.missions.file_limits import AMOUNT
 from hcjax.missions.mission_lookup import adapter_for, mission_or_default
-from hcjax.scenarios import table_entries
+from hcjax.scenarios import table_positions
 from hcjax.scenarios.scenario import Scenario
-from hcjax.scenarios.square_tables import read_square
-from hcjax.scenarios.table_entries import LATITUDE, LONGITUDE, columns_at, read_entries, where
+from hcjax.scenarios.square_tables import read_square, refuse_asymmetry
+from hcjax.scenarios.table_entries import LENGTH, Entry, columns_at, columns_of, read_entries
+from hcjax.scenarios.table_links import MERGES, Road, check_scale, to_links
+from hcjax.scenarios.table_units import LengthUnit, converted
 from hcjax.scenarios.validation import to_scenario
+
+TableLike = Any
+"""A file's name, or a table or a graph from any of the libraries that `import_tables` names."""
 
 _SHEETS = {
     "teams": ("teams", "sites", "nodes", "regions"),
     "robots": ("robots", "fleet", "vehicles"),
     "links": ("links", "roads", "edges", "distances", "lengths"),
 }
-_DEGREES = {LATITUDE: Setting(0, low=-90, high=90), LONGITUDE: Setting(0, low=-180, high=360)}
+_REQUIRED = {"teams": ("name",), "robots": ("name", "team"), "links": ("from", "to")}
 
 
 @collector_paused()
 def import_tables(
-    teams: Any,
-    robots: Any = None,
-    links: Any = None,
+    teams: TableLike,
+    robots: TableLike = None,
+    links: TableLike = None,
     *,
     mission: Mission | str | None = None,
     columns: Mapping[str, str] | None = None,
+    merge_links: str | None = None,
     **parameters: float | str,
 ) -> Scenario:
     """Makes a scenario from three tables, as `hcjax import-tables` does.
 
-    A table is a CSV file, `book.xlsx`, `book.xlsx:SHEET`, a pandas frame, a structured NumPy
-    array, a dict of columns, or a list of dicts.
+    A table is a CSV, JSON or GeoJSON file, `book.xlsx`, `book.xlsx:SHEET`, a pandas frame, a
+    structured NumPy array, a dict of columns, or a list of dicts.
 
     Args:
       teams: A table, or a NetworkX graph whose nodes have the columns as attributes. A workbook
@@ -57,6 +65,8 @@ def import_tables(
         that may each have a length, or lengths as an array `[teams, teams]` with NaN for no link.
       mission: The mission that it is for, or its name. By default the paper's.
       columns: Your own header for any column, as in `{"length": "free_flow_time"}`.
+      merge_links: `shortest` or `mean`, to merge the links that join the same two teams, and to
+        drop loops. By default those are refused, unless their lengths are equal.
       **parameters: Any of a scenario file's `parameters`.
 
     Returns:
@@ -65,59 +75,91 @@ def import_tables(
     Raises:
       InputError: With the table, row, column and cause of each mistake.
     """
+    if merge_links is not None and merge_links not in list(MERGES):
+        raise InputError(f"merge_links is shortest or mean, not {shown(merge_links)}.")
     adapter, book = adapter_for(mission_or_default(mission)), workbook_of(teams)
-    content: dict[str, Any] = {"parameters": resolve(adapter.parameters, parameters)}
-    known = {table: table_entries.columns_of(table, adapter) for table in _SHEETS}
-    tables = _Tables(content, Mistakes(""), known=known, renamed=_renamed(columns or {}, known))
-    tables.read("teams", _cells("teams", teams))
-    _place_on_map(tables)
-    names = dict.fromkeys(team["name"] for team in content["teams"] if "name" in team)
     if robots is None and not book:
         raise InputError("Give a table of robots, or a workbook that has one.")
-    tables.read("robots", _cells("robots", book if robots is None else robots), names)
+    content: dict[str, Any] = {"parameters": resolve(adapter.parameters, parameters)}
+    known = {table: columns_of(table, adapter) for table in _SHEETS}
+    tables = _Tables(content, Mistakes(""), known=known, renamed=_renamed(columns or {}, known))
+    positions = _read_teams(tables, tables.cells("teams", teams))
+    names = dict.fromkeys(team["name"] for team in content["teams"] if "name" in team)
     if links is None and book:
-        roads = read_cells(book, _SHEETS["links"], needed=False)
+        cells = read_cells(book, _SHEETS["links"], tables.open_workbook, needed=False)
     else:
-        roads = _link_cells(teams if links is None and _is_graph(teams) else links, names)
+        given = teams if links is None and _is_graph(teams) else links
+        cells = _link_cells(tables, given, names)
     # A cell that could not be read would be reported again, as a blank.
     tables.mistakes.raise_if_any()
-    if roads.rows or is_file(links):
-        _read_links(tables, roads, names)
+    if cells.rows or is_file(links):
+        roads, are_times = _read_roads(tables, cells, names, merge_links)
+        content["links"] = to_links(roads, merge_links, positions)
+        check_scale(cells.source, roads, positions, are_times)
+    elif merge_links:
+        raise InputError("There are no links to merge. Give a table of them.")
+    fleet = tables.cells("robots", book if robots is None else robots)
+    content["robots"] = tables.read("robots", tables.lay_out("robots", fleet), names)
+    tables.refuse_unused_headers(tables.renamed)
     tables.mistakes.raise_if_any()
-    tables.refuse_unused_names()
     content["mission"] = adapter.mission.name
+    if tables.unit.has_converted:
+        content["units"] = {"length": tables.unit.name}
     scenario = to_scenario(tables, adapter, adapter.open_folder(Path(), tables.mistakes))
     tables.mistakes.raise_if_any()
     assert scenario is not None
     if len(names) > 1 and not scenario.links:
-        warnings.warn("There are no links, so no robot can move.", HcjaxWarning, stacklevel=3)
+        warn("There are no links, so no robot can move.")
     return scenario
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class _Tables(Document):
-    """A scenario file's content, whose mistakes are reported by table, row and column."""
+    """A scenario file's content, whose mistakes are reported by table, row and column.
+
+    Attributes:
+      known: The columns that each table may have.
+      renamed: The user's own header for some of them.
+      layouts: The tables that have been read.
+      used: Those names in `renamed` that have served.
+      unit: The unit that all lengths are brought to.
+      open_workbook: Loads each workbook only once.
+    """
 
     known: Mapping[str, list[Column]]
     renamed: Mapping[str, str]
     layouts: dict[str, Layout] = dataclasses.field(default_factory=dict)
+    used: set[str] = dataclasses.field(default_factory=set)
+    unit: LengthUnit = dataclasses.field(default_factory=LengthUnit)
+    open_workbook: Callable[[Path], Workbook] = dataclasses.field(
+        default_factory=lambda: functools.cache(Workbook)
+    )
 
-    def read(self, table: str, cells: Cells, teams: Collection[str] = ()) -> None:
-        self.layouts[table] = layout = lay_out_table(cells, self.known[table], self.renamed)
-        for key in {"teams": ["name"], "robots": ["name", "team"], "links": ["from", "to"]}[table]:
+    def cells(self, table: str, given: TableLike) -> Cells:
+        if is_file(given):
+            return read_cells(given, _SHEETS[table], self.open_workbook)
+        if _is_graph(given) and table == "teams":
+            given = [{**about, "name": node} for node, about in given.nodes(data=True)]
+        return cells_of(table, given)
+
+    def lay_out(self, table: str, cells: Cells) -> Layout:
+        return lay_out_table(cells, self.known[table], self.renamed)
+
+    def read(self, table: str, layout: Layout, teams: Collection[str] = ()) -> list[Entry]:
+        self.layouts[table] = layout
+        self.used.update(x.headers[0] for x in layout.own_headers if x in layout.found)
+        elsewhere = {x.headers[0] for t, known in self.known.items() if t != table for x in known}
+        self.refuse_unused_headers({x.headers[0] for x in self.known[table]} - elsewhere)
+        for key in _REQUIRED[table]:
             if not columns_at(layout.found, (key,)):
                 raise self._lacking(table, (key,))
-        if columns_at(layout.found, ("position",)):
-            flat = {column: at for column, at in layout.found.items() if column not in _DEGREES}
-            self.layouts[table] = layout = layout._replace(found=flat)
         check_layout(layout, self.known[table])
-        self.content[table] = read_entries(layout, teams, self.mistakes)
+        return read_entries(layout, self.unit.factors(layout), teams, self.mistakes)
 
     def complain(self, place: Place, complaint: str) -> None:
         layout = self.layouts.get(table := str(place[0]) if place else "")
-        if complaint.startswith("its length "):
-            place, complaint = (*place, "length"), complaint.removeprefix("its length ")
-        if not layout or len(place) < 2:
+        # Merged links no longer match their table's rows.
+        if not layout or len(place) < 2 or table == "links":
             self.mistakes.add(complaint, place=layout.cells.source if layout else table)
             return
         columns = columns_at(layout.found, inside := place[2:])
@@ -125,16 +167,21 @@ class _Tables(Document):
             raise self._lacking(table, inside)
         complaint = "is blank, and has no default" if complaint == "is missing" else complaint
         row = layout.body[int(place[1])][0]
-        self.mistakes.add(complaint, place=where(layout, row, columns[:3]))
+        self.mistakes.add(complaint, place=layout.where(row, *columns[:3]))
 
     def entry(self, key: str, index: int) -> str:
         return f"row {self.layouts[key].body[index][0]}"
 
-    def refuse_unused_names(self) -> None:
-        """A slip in one would leave in use the column that it was meant to replace."""
-        headers = {to_key(x) for one in self.layouts.values() for x in one.header[1]}
-        for own in self.renamed.values():
-            if not any(header.startswith(to_key(own)) for header in headers):
+    def refuse_unused_headers(self, names: Collection[str]) -> None:
+        """A slip in the user's own header would leave in use the column that it was to replace."""
+        for name, own in self.renamed.items():
+            if name in names and name not in self.used:
+                headers = [str(x) for one in self.layouts.values() for x in one.header[1] if x]
+                if to_key(own) in map(to_key, headers):
+                    raise InputError(
+                        f"The column {shown(own)} cannot be {name}: it is in another table, or "
+                        "clashes with another column that you have named."
+                    )
                 raise InputError(f"No table has the column {shown(own)}. {suggest(own, headers)}")
 
     def _lacking(self, table: str, place: Place) -> InputError:
@@ -143,10 +190,10 @@ class _Tables(Document):
             repr(x.headers[0]) for x in [x for x in known if not x.whole] or known
         )
         wanted = "'x' and 'y', or 'latitude' and 'longitude'" if "position" in place else wanted
-        headers = ", ".join(shown(x) for x in layout.header[1][:20] if x is not None)
+        headers = listed([cell for cell in layout.header[1] if cell is not None])
         return InputError(
-            f"{layout.cells.source}, row {layout.header[0]}: has no column for {wanted}, only "
-            f"{headers}. Add one, name your own with --column, or choose another --mission."
+            f"{layout.where(layout.header[0])}: has no column for {wanted}, only {headers}. "
+            "Add one, name your own with --column, or choose another --mission."
         )
 
 
@@ -154,22 +201,30 @@ def _renamed(given: Mapping[str, str], known: Mapping[str, list[Column]]) -> dic
     names = [column.headers[0] for columns in known.values() for column in columns]
     for name in (name for name in given if to_key(name) not in names):
         raise InputError(f"There is no column {shown(name)} to rename. {suggest(name, names)}")
+    if len(set(map(to_key, given))) < len(given):
+        raise InputError(f"A column is named twice among {listed(list(given))}. Keep one.")
     return {to_key(name): str(own) for name, own in given.items()}
 
 
-def _is_graph(table: Any) -> bool:
+def _is_graph(table: TableLike) -> bool:
     return hasattr(table, "is_multigraph")
 
 
-def _cells(table: str, given: Any) -> Cells:
-    if is_file(given):
-        return read_cells(given, _SHEETS[table])
-    if _is_graph(given) and table == "teams":
-        given = [{**about, "name": node} for node, about in given.nodes(data=True)]
-    return cells_of(table, given)
+def _read_teams(tables: _Tables, cells: Cells) -> dict[str, tuple[float, float]]:
+    """Returns each team's position."""
+    layout = table_positions.with_one_kind_of_position(tables.lay_out("teams", cells))
+    if in_degrees := table_positions.in_degrees(layout):
+        tables.unit.name = "km"
+    tables.content["teams"] = teams = tables.read("teams", layout)
+    if in_degrees:
+        table_positions.place_on_map(tables)
+    positions = table_positions.sound_positions(teams)
+    if not in_degrees and not any(map(layout.unit, columns_at(layout.found, ("position",)))):
+        table_positions.point_out_degrees(layout, list(positions.values()))
+    return positions
 
 
-def _link_cells(given: Any, teams: Collection[str]) -> Cells:
+def _link_cells(tables: _Tables, given: TableLike, teams: Collection[str]) -> Cells:
     if given is None:
         return Cells("links", [])
     if _is_graph(given):
@@ -182,47 +237,37 @@ def _link_cells(given: Any, teams: Collection[str]) -> Cells:
     is_list = isinstance(given, list | tuple) and all(isinstance(x, list | tuple) for x in given)
     if is_array or is_list:
         return with_header("links", ["from", "to", "length"] if len(given) else [], given)
-    return _cells("links", given)
+    return tables.cells("links", given)
 
 
-def _read_links(tables: _Tables, cells: Cells, teams: Collection[str]) -> None:
-    found = lay_out_table(cells, tables.known["links"], tables.renamed).found
-    if not all(columns_at(found, (end,)) for end in ("from", "to")):
-        tables.content["links"] = read_square(cells, teams, tables.mistakes)
-        if tables.content["links"] is not None:
-            return
-    tables.read("links", cells)
-    for index, entry in enumerate(entries := tables.content["links"]):
-        for end in ("from", "to"):
-            if (name := entry.get(end)) and name not in teams:
-                cure = suggest(name, teams) if len(teams) < 1000 else "Add it to the teams."
-                tables.complain(("links", index, end), f"unknown team {shown(name)}. {cure}")
-        entries[index] = [entry[key] for key in ("from", "to", "length") if key in entry]
-
-
-def _place_on_map(tables: _Tables) -> None:
-    """Turns latitudes and longitudes into kilometres."""
-    teams = tables.content["teams"]
-    if not teams or not any(column in tables.layouts["teams"].found for column in _DEGREES):
-        return
-    degrees = np.zeros((len(teams), 2))
-    for index, team in enumerate(teams):
-        for axis, (column, limits) in enumerate(_DEGREES.items()):
+def _read_roads(
+    tables: _Tables, cells: Cells, teams: Collection[str], merge: str | None
+) -> tuple[list[Road], bool]:
+    """Returns the roads in a table of pairs or a square one, and whether they are timed."""
+    layout, mistakes = tables.lay_out("links", cells), tables.mistakes
+    has_pairs = all(columns_at(layout.found, (end,)) for end in _REQUIRED["links"])
+    if not has_pairs and (square := read_square(cells, teams, mistakes)):
+        if not merge:
+            refuse_asymmetry(square.roads)
+        if unit := split_header(tables.renamed.get("length"))[1]:
+            tables.used.add("length")
+        unit = unit or split_header(square.corner)[1]
+        factor = tables.unit.factor("length", unit, cells.source)
+        roads = [x._replace(length=converted(x.length or 0, factor)) for x in square.roads]
+        return roads, unit == "time"
+    roads = []
+    for (row, _), entry in zip(layout.body, tables.read("links", layout, teams), strict=True):
+        for column in (x for x in layout.found if x.place[0] in entry):
+            value = entry[key := column.place[0]]
             try:
-                degrees[index, axis] = to_setting(limits, team.pop(column.place[0], None))
+                if column == LENGTH:
+                    entry[key] = to_setting(AMOUNT, value)
+                elif value not in teams:
+                    cure = suggest(value, teams) if len(teams) < 1000 else "Add it to the teams."
+                    raise ValueError(f"unknown team {shown(value)}. {cure}")
             except ValueError as error:
-                tables.complain(("teams", index, *column.place), str(error))
-    vectors = globe.to_vectors(degrees)
-    # To the millimetre, so that the order of the rows cannot change the file.
-    points = globe.project(vectors, origin := globe.middle(vectors)).round(6) + 0.0
-    for team, point in zip(teams, points.tolist(), strict=True):
-        team["position"] = point
-    about = f"Lengths are in km, east and north of {globe.place_name(origin, 4)}."
-    tables.content.update(units={"length": "km"}, description=about)
-    stretch = globe.greatest_stretch(points)
-    if stretch > globe.STRETCH_WORTH_A_WARNING and not tables.mistakes:
-        message = (
-            "The teams span so much of the globe that the flat map stretches some straight lines "
-            f"{stretch:.1f} times. Give the links their lengths."
-        )
-        warnings.warn(message, HcjaxWarning, stacklevel=4)
+                mistakes.add(str(error), place=layout.where(row, column))
+        start, end = entry.get("from", ""), entry.get("to", "")
+        roads.append(Road(start, end, entry.get("length"), row, layout.where(row)))
+    mistakes.raise_if_any()
+    return roads, LENGTH in layout.found and layout.unit(LENGTH) == "time"

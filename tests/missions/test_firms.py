@@ -155,6 +155,14 @@ def as_json(typed=True, **options):
     return json.dumps([{key: value(x) for key, x in row.items()} for row in rows], **options)
 
 
+def as_geojson():
+    features = []
+    for row in json.loads(as_json()):
+        point = {"type": "Point", "coordinates": [row.pop("longitude"), row.pop("latitude")]}
+        features.append({"type": "Feature", "geometry": point, "properties": row})
+    return json.dumps({"type": "FeatureCollection", "features": features})
+
+
 HEADER, _, BODY = MODIS.partition("\n")
 ROWS = BODY.splitlines(keepends=True)
 FIRST, SECOND = HEADER + "\n" + "".join(ROWS[:2]), HEADER + "\n" + "".join(ROWS[2:])
@@ -190,6 +198,8 @@ FORMS = {
     "json of text, with a mark": as_json(False).replace("frp", "FRP").encode("utf-8-sig"),
     "json lines": as_json()[1:-1].replace("}, ", "}\r\n"),
     "joined json in a zip": zipped(fire_json=as_json() + "\n" + as_json(indent=1)),
+    "geojson": as_geojson(),
+    "notes below": MODIS + "\n* From the archive, by day\nSource: FIRMS,,,,,,,,,,\n",
     "day first": dated(r"\3/\2/\1"),
     "month first": dated(r"3/\3/25"),
     "points": dated(r"\3.\2.\1"),
@@ -359,7 +369,13 @@ def test_all_mistakes_come_in_one_report(attempt, tmp_path):
     ("content", "flags", "cause"),
     [
         ("Invalid MAP_KEY.", [], "not a FIRMS CSV"),
-        ('{"type": "FeatureCollection", "features": []}', [], "is GeoJSON"),
+        ('{"type": "FeatureCollection", "features": []}', [], "no detections"),
+        ("latitude,longitude,FRP (kW)\n1,2,3", [], "'FRP (kW)' is in another unit"),
+        ("latitude;longitude;frp\n45;7;1.500\n46;7;800", [], "frp: '1.500' is ambiguous"),
+        (MODIS, ["--box="], "--box= is not understood"),
+        (MODIS, [*FILTERS[:1], "--date_order=ymd"], "date_order"),
+        (dated(r"\3/\2/\1"), [*FILTERS, "--date_order=mdy"], "not '25/03/2025'"),
+        (dated(r"\1-\2"), [], "must be a date"),
         (b"\0\0\x27\x0a" + bytes(96), [], "part of a shapefile. Download"),
         (zipped(a_shp="", a_dbf="", Readme_txt=""), [], "holds a shapefile"),
         (zipped(doc_kml=""), [], "holds KML"),

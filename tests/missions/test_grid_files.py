@@ -42,6 +42,8 @@ def read(folder, text, encoding="utf-8"):
         f"Forêt; densité, 2025\n\n{CLEAN}",
         f"2025 fire survey;;\n;;\n{SEMICOLONS};;\n\n",
         f"Ridge\nwest,middle,east\n{CLEAN}",
+        f"{CLEAN}\n* in megawatts, by cell\nSource: the survey\n",
+        "0,5 1234,5 3\n4 1,125 6\n",
         f"V1,V2,V3\n{CLEAN}",
         ",0.5,1234.5,3,\n\n,4,1.125,6,\n",
     ],
@@ -67,6 +69,9 @@ def test_one_row_one_column_and_one_cell(tmp_path):
         ("1,,2\n3,4,5", "line 1, column 2: must be a number, not empty"),
         ("1,5;2.500\n3;4", "'2.500' is ambiguous"),
         ('1.5,"2,500"\n3,4', "'2,500' is ambiguous"),
+        ("1.500;800\n3;4", "'1.500' is ambiguous"),
+        ("1,500\t800\n3\t4", "'1,500' is ambiguous"),
+        ("1\n2\n\n#N/A", "line 4, column 1: must be a number"),
         (",0,1\n0,1.5,2\n1,3,4", "index=False"),
         ("x,y,density\n0,0,5\n0,1,7", "labels or coordinates"),
         ('1,"2\n3,4', "quotation mark"),
@@ -81,9 +86,10 @@ def test_a_wrong_csv_names_its_line(tmp_path, text, cause):
     assert cause in str(caught.value)
 
 
-def test_a_first_row_that_could_be_a_header_is_pointed_out(tmp_path, caplog):
-    assert read(tmp_path, "0,1\n1.5,2.0") == [[0, 1], [1.5, 2]]
-    assert "If it is a header, delete it" in caplog.text
+def test_a_first_row_that_could_be_a_header_is_refused(tmp_path):
+    with pytest.raises(InputError, match="line 1: could be densities, or the column numbers"):
+        read(tmp_path, "0,1\n1.5,2.0")
+    assert read(tmp_path, "0.0,1\n1.5,2.0") == [[0, 1], [1.5, 2]]
 
 
 def test_npy_below_the_scenario(tmp_path):

@@ -144,6 +144,10 @@ def test_tables_give_the_scenario_that_a_file_would(texts):
         ("robots", "s2,ford,sensor,,,\n", "", r"teams.csv, row 3: has no sensor"),
         ("links", "ford,# 3", "ford,town", r"links.csv, row 3, column 'to': unknown team 'town'"),
         ("links", "ford,# 3", "ford,007", r"links.csv, row 3: repeats row 2 with another length"),
+        ("links", ",7", "", r"links.csv, row 3: has 2 cells, not 3"),
+        ("teams", "007,0,0,", "007,0,", r"teams.csv, row 2: has 5 cells, not 6"),
+        ("teams", "4,1.5,,", "4,1.5,,\nwood,3,4,1,5,,", r"row 5: has 7 cells, not 6"),
+        ("square", "ford,5.5,0", "ford,0", r"row 3: has 3 cells, not 4"),
         ("links", ",7", ",-7", r"links.csv, row 3, column 'length': must be at least 0"),
         (
             "square",
@@ -185,8 +189,6 @@ def test_whatever_is_not_read_is_named():
         assert imported(teams=TEAMS.replace("weight", "wieght")).teams[0].weight == 1
     with pytest.warns(hcjax.HcjaxWarning, match="links.csv, row 1: skipped"):
         imported(links="007,# 3,9\n" + LINKS)
-    with pytest.warns(hcjax.HcjaxWarning, match="links.csv, row 3: has fewer cells"):
-        imported(links=LINKS.replace(",7", ""))
     with pytest.raises(hcjax.InputError, match=r"links\.csv: is empty"):
         imported(links="")
     timed = "from,to,length,Minutes\n007,ford,1,5.5\nford,# 3,1,7\n"

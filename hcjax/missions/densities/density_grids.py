@@ -10,8 +10,10 @@ from typing import Any
 import numpy as np
 
 from hcjax.core.errors import InputError
-from hcjax.io.csv_reader import Table
+from hcjax.io.csv_reader import CsvText
+from hcjax.io.decoding import read_text
 from hcjax.io.mistakes import Mistakes
+from hcjax.io.notes import without_notes
 from hcjax.io.spellings import shown, to_key, to_number
 from hcjax.missions.file_limits import AMOUNT, MAX_CELLS, MAX_GRID_SIDE
 
@@ -95,7 +97,7 @@ def _is_title(cells: Sequence[str], width: int) -> bool:
 
 
 def _below_titles(path: Path, rows: Sequence[_Row]) -> Sequence[_Row]:
-    """Drops the titles and the header. Says so where a row of the grid could be taken for one."""
+    """Drops the titles and the header. Refuses a row that could be one, or could be densities."""
     width = len(rows[-1][1]) if rows else 0
     for index, (label, cells) in enumerate(rows):
         keys, numbering = [to_key(cell) for cell in cells], [str(n) for n in range(width)]
@@ -105,9 +107,11 @@ def _below_titles(path: Path, rows: Sequence[_Row]) -> Sequence[_Row]:
                     f"{label}: the first column seems to hold labels or coordinates. "
                     "Save only the densities, as with to_csv(header=False, index=False)"
                 )
-            if cells == numbering and all("." in "".join(row) for _, row in rows[index + 1 :]):
-                _log.warning(
-                    "%s, %s: is read as densities. If it is a header, delete it.", path, label
+            below = rows[index + 1 :]
+            if cells == numbering and below and all("." in "".join(row) for _, row in below):
+                raise ValueError(
+                    f"{label}: could be densities, or the column numbers that pandas writes. "
+                    "If it is a header, delete it. If not, write its 0 as 0.0"
                 )
         if not _is_title(cells, width):
             return rows[index:]
@@ -117,15 +121,14 @@ def _below_titles(path: Path, rows: Sequence[_Row]) -> Sequence[_Row]:
 
 
 def _read_csv(path: Path) -> np.ndarray:
-    table = Table(path)
-    found = []
+    table, found = CsvText(path, read_text(path)), []
     for line, cells in table.rows():
         while not cells[-1]:
             cells.pop()
-        found.append((f"line {line}", cells))
+        found.append((line, cells))
         if len(cells) > MAX_GRID_SIDE or len(found) > 2 * MAX_GRID_SIDE:
             raise ValueError(_TOO_LARGE)
-    rows = _below_titles(path, found)
+    rows = _below_titles(path, [(f"line {n}", cells) for n, cells in without_notes(path, found)])
     if len(rows) > MAX_GRID_SIDE:
         raise ValueError(_TOO_LARGE)
     margin = min(next(i for i, cell in enumerate(cells) if cell) for _, cells in rows)

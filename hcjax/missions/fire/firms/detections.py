@@ -13,7 +13,7 @@ from hcjax.core.errors import InputError
 from hcjax.core.settings import Setting
 from hcjax.io.dates import evident_order, to_date, to_minutes
 from hcjax.io.mistakes import Mistakes
-from hcjax.io.spellings import shown, to_key
+from hcjax.io.spellings import shown, to_key, without_doubt
 from hcjax.missions.fire.firms import repeats
 from hcjax.missions.fire.firms.downloads import Download, open_downloads
 from hcjax.missions.fire.firms.satellites import Product, product_of, satellite_key
@@ -199,7 +199,7 @@ def _read(to_number: Callable[[str], float], column: str, cell: str) -> float:
         if cell[:1].isalpha():
             raise ValueError(f"must be low, nominal, high or a percentage, not {shown(cell)}")
         cell = cell.removesuffix("%")
-    number = to_number(cell)
+    number = to_number(cell if column == "frp" else without_doubt(cell))
     if complaint := _NUMBERS.get(column, PERCENTAGE).complaint(number):
         raise ValueError(complaint + (_NOT_A_SIZE if column in _SIZES else ""))
     return number

@@ -1,21 +1,22 @@
-"""Turns the tables in FIRMS downloads, CSV or JSON, into rows of text."""
+"""Turns the tables in FIRMS downloads, CSV, JSON or GeoJSON, into rows of text."""
 
-import functools
-import json
-import re
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from hcjax.core.errors import InputError, nearest
-from hcjax.io.csv_reader import Table
+from hcjax.io.csv_reader import CsvText
+from hcjax.io.json_tables import is_json, read_records
 from hcjax.io.mistakes import Mistakes
-from hcjax.io.spellings import shown, to_key, to_number
-from hcjax.missions.fire.firms.table_files import CURE, table_texts
+from hcjax.io.notes import skips_note
+from hcjax.io.spellings import listed, shown, to_number
+from hcjax.io.units import split_header
+from hcjax.missions.fire.firms.table_files import table_texts
 
 _REQUIRED = ("latitude", "longitude", "frp")
 _OPTIONAL = ("scan", "track", "acq_date", "acq_time", "satellite")
 _SHORT_NAMES = {"lat": "latitude", "lon": "longitude", "lng": "longitude", "date": "acq_date"}
+_UNITS = {"frp": ("mw", "megawatts"), "scan": ("km",), "track": ("km",)}
 _MOST_TITLE_ROWS = 50
 
 Rows = Iterator[tuple[int, dict[str, str]]]
@@ -25,7 +26,7 @@ class Download(NamedTuple):
     """One table of detections.
 
     Attributes:
-      rows: Each row's line, and its cells by column.
+      rows: Each row's line, or its count in JSON, and its cells by column.
       number: Reads a cell by the file's decimal mark.
       mistakes: Where `rows` notes what it cannot read.
     """
@@ -38,81 +39,53 @@ class Download(NamedTuple):
 def open_downloads(paths: Sequence[Path], filtered: Sequence[str]) -> Iterator[Download]:
     """Yields each table in the files. Each must have the columns that are `filtered` on."""
     for name, text in table_texts(paths):
-        mistakes = Mistakes(name)
-        if re.match(r"\s*(\[\s*[{\]]|\{)", text):
-            yield Download(_json_rows(text, filtered, mistakes), to_number, mistakes)
+        if is_json(text):
+            yield Download(_json_rows(name, text, filtered), to_number, Mistakes(name, "row"))
         else:
-            table = Table(name, text)
+            table, mistakes = CsvText(name, text), Mistakes(name)
             yield Download(_csv_rows(table, filtered, mistakes), table.number, mistakes)
 
 
-def _csv_rows(table: Table, filtered: Sequence[str], mistakes: Mistakes) -> Rows:
-    """Joined downloads may each have their own header."""
+def _csv_rows(table: CsvText, filtered: Sequence[str], mistakes: Mistakes) -> Rows:
+    """Joined downloads may each have their own header, titles and notes."""
     columns: dict[str, int] = {}
-    width = named = 0
+    width = named = previous = 0
     widest: list[str] = []
     for count, (line, cells) in enumerate(table.rows()):
+        after_a_gap, previous = line > previous + 1, line
         could_be_header = not columns or not any(cell[:1].isdigit() for cell in cells)
-        keys = [_column_name(cell) for cell in cells] if could_be_header else []
-        if "latitude" in keys and "longitude" in keys:
-            columns = _find_columns(f"{table.path}: line {line}", keys, filtered)
-            width, named = len(keys), max(index for index, key in enumerate(keys, 1) if key)
+        if could_be_header and {"latitude", "longitude"} <= set(map(_column_name, cells)):
+            columns = _find_columns(f"{table.source}: line {line}", cells, filtered)
+            width, named = len(cells), max(index for index, x in enumerate(cells, 1) if x)
         elif not columns:
-            widest = max(widest, keys, key=len)
+            widest = max(widest, cells, key=len)
             if count == _MOST_TITLE_ROWS:
                 break
+        elif not cells[0][:1].isdigit() and skips_note(
+            table.source, (line, cells), width, after_a_gap
+        ):
+            continue
         elif len(cells) >= named and not any(cells[width:]):
             yield line, {column: cells[index] for column, index in columns.items()}
         else:
-            cause = "Was it cut short?" if len(cells) < named else "Has it a decimal comma?"
+            cause = "Has it a decimal comma, or uneven tabs?"
+            cause = "Was it cut short?" if len(cells) < named else cause
             mistakes.add(f"has {len(cells)} cells, but the header has {named}. {cause}", line)
     if not columns:
         raise InputError(
-            f"{table.path}: not a FIRMS CSV file: no header names the columns latitude, longitude "
-            f"and frp. Its widest row starts {shown(widest)}."
+            f"{table.source}: not a FIRMS CSV file: no header names the columns latitude, "
+            f"longitude and frp. Its widest row is {listed(widest) or 'empty'}."
         )
 
 
-def _json_rows(text: str, filtered: Sequence[str], mistakes: Mistakes) -> Rows:
-    names: list[str] | None = None
+def _json_rows(source: str, text: str, filtered: Sequence[str]) -> Rows:
+    headers: list[str] | None = None
     columns: dict[str, int] = {}
-    for line, pairs in _json_objects(text, mistakes):
-        if names != (found := [key for key, _ in pairs]):
-            names, keys = found, [_column_name(key) for key in found]
-            if {"features", "geometry"} & set(keys) and "latitude" not in keys:
-                raise InputError(f"{mistakes.source}: is GeoJSON. {CURE}, not GeoJSON.")
-            columns = _find_columns(f"{mistakes.source}: line {line}", keys, filtered)
-        yield line, {column: _to_cell(pairs[index][1]) for column, index in columns.items()}
-
-
-def _json_objects(text: str, mistakes: Mistakes) -> Iterator[tuple[int, tuple[Any, ...]]]:
-    """Yields the pairs of each object in a list, in joined lists, or on lines of their own.
-
-    One is parsed at a time, so that a large file needs little memory.
-    """
-    decoder = json.JSONDecoder(object_pairs_hook=tuple, parse_int=float)
-    between = re.compile(r"[\s,\[\]]*")
-    line, counted, position, open_lists = 1, 0, 0, 0
-    while True:
-        gap = between.match(text, position)
-        assert gap is not None
-        open_lists += gap[0].count("[") - gap[0].count("]")
-        line, counted = line + text.count("\n", counted, gap.end()), gap.end()
-        if counted == len(text):
-            if open_lists:
-                mistakes.add("its list is not closed. Was the download cut short?", line)
-            return
-        try:
-            value, position = decoder.raw_decode(text, counted)
-        except (json.JSONDecodeError, RecursionError) as error:
-            reason = getattr(error, "msg", "nested too deeply")
-            cure = "Was the download cut short? If it was edited, look for a missing comma or quote"
-            mistakes.add(f"not JSON: {reason}. {cure}", getattr(error, "lineno", line))
-            return
-        if isinstance(value, tuple):
-            yield line, value
-        else:
-            mistakes.add(f"must be an object for one detection, not {shown(value)}", line)
+    for row, record in enumerate(read_records(source, text), 1):
+        if headers != list(record):
+            headers = list(record)
+            columns = _find_columns(f"{source}: row {row}", headers, filtered)
+        yield row, {column: _to_cell(record[headers[at]]) for column, at in columns.items()}
 
 
 def _to_cell(value: Any) -> str:
@@ -121,13 +94,13 @@ def _to_cell(value: Any) -> str:
     return "" if value is None else value.strip() if isinstance(value, str) else shown(value)
 
 
-@functools.lru_cache(1000)
-def _column_name(cell: str) -> str:
-    key = to_key(cell.partition("(")[0])  # Without a unit, as in `FRP (MW)`.
+def _column_name(header: str) -> str:
+    key = split_header(header)[0]
     return _SHORT_NAMES.get(key, key)
 
 
-def _find_columns(place: str, keys: Sequence[str], filtered: Sequence[str]) -> dict[str, int]:
+def _find_columns(place: str, headers: Sequence[str], filtered: Sequence[str]) -> dict[str, int]:
+    keys = list(map(_column_name, headers))
     if "frp" not in keys and "path" in keys and "row" in keys:
         raise InputError(
             f"{place}: these are Landsat detections, which have no radiative power (frp) to size "
@@ -143,5 +116,8 @@ def _find_columns(place: str, keys: Sequence[str], filtered: Sequence[str]) -> d
             guess = nearest(column, [key[:100] for key in keys[:100] if key not in wanted])
             hint = f" Is {shown(guess)} meant to be it?" if guess else ""
             mistakes.add(f"there is no column {column}, which {need}.{hint}")
+    for key, header in zip(keys, headers, strict=True):
+        if key in _UNITS and split_header(header)[1] not in ("", *_UNITS[key]):
+            mistakes.add(f"{shown(header)} is in another unit. Give frp in MW, and sizes in km")
     mistakes.raise_if_any()
     return {column: keys.index(column) for column in wanted if column in keys}

@@ -8,7 +8,7 @@ from pathlib import Path
 from hcjax.core.errors import InputError
 from hcjax.io import archives
 from hcjax.io.decoding import to_text
-from hcjax.io.spellings import shown
+from hcjax.io.spellings import listed
 
 CURE = "Download the detections from FIRMS as CSV or JSON"
 _SMALLER = "Download a smaller area, or fewer days."
@@ -47,7 +47,7 @@ def table_texts(paths: Sequence[Path]) -> Iterator[tuple[str, str]]:
     """Yields a name and the text of each table in the files."""
     tables = [
         table
-        for path, parts in zip(paths, archives.unpack(paths, _may_be_table, _SMALLER), strict=True)
+        for path, parts in zip(paths, archives.unpack(paths, _SMALLER), strict=True)
         for table in _tables_among(path, parts)
     ][::-1]
     while tables:
@@ -62,28 +62,26 @@ def table_texts(paths: Sequence[Path]) -> Iterator[tuple[str, str]]:
 def _tables_among(path: Path, parts: Sequence[archives.Part]) -> list[tuple[str, bytes]]:
     tables, skipped = [], []
     for name, member, content in parts:
-        if content is not None and (not member or _is_table(member, content)):
+        if not member or _is_table(member, content):
             tables.append((name, content))
         else:
-            skipped.append((name, _form_by_name(member) or _form_by_content(content or b"")))
+            skipped.append((name, _form_by_name(member) or _form_by_content(content)))
     if not tables:
         # A workbook is also full of XML.
         held = sorted({form for _, form in skipped if form}, key=lambda x: ("XML" in x, x))
         if held:
             raise InputError(f"{path}: holds {held[0].removeprefix('part of ')}.")
-        members = shown([part.member for part in parts])
+        members = listed([part.member for part in parts]) or "folders"
         raise InputError(f"{path}: holds no CSV or JSON file, only {members}. {CURE}.")
     for name, form in skipped:
         _log.warning("%s: skipped, as it is %s.", name, form or "not a table of detections")
     return tables
 
 
-def _may_be_table(member: str) -> bool:
-    return not (_NOTES_NAME.search(member) or _form_by_name(member))
-
-
 def _is_table(member: str, content: bytes) -> bool:
     """Goes by its name or else, whatever its encoding, by the columns that it names."""
+    if _NOTES_NAME.search(member) or _form_by_name(member):
+        return False
     if _TABLE_NAME.search(member):
         return True
     head = content[:_HEAD_BYTES].replace(b"\0", b"").lower()
