@@ -27,7 +27,7 @@ from hcjax.missions.file_limits import MAX_ROBOTS, MAX_TEAMS
 if TYPE_CHECKING:
     from hcjax.missions.fire.firms.detections import Detections, Filters
     from hcjax.missions.fire.firms.fire_clusters import Fires
-    from hcjax.missions.fire.firms.scenario_assembly import Balance
+    from hcjax.missions.fire.firms.scenario_assembly import Calibration
     from hcjax.scenarios.scenario import Scenario
 
 T = TypeVar("T")
@@ -86,14 +86,14 @@ def run(values: flags.FlagValues, *files: str) -> None:
         for name, share in _PER_TEAM.items()
     )
     robots = deal_fleet(fires.teams, sensors, firefighters, numbers, values.seed)
-    fields, balance = assemble(fires, robots, values.neighbours)
+    fields, calibration = assemble(fires, robots, values.neighbours)
     scenario = Scenario(**fields)
     save_scenarios(values.out, [scenario], values.overwrite)
     print(_describe_fires(detections, fires))
     print(
         f"\nFleet: {sensors} sensors and {firefighters} firefighters. Links: {len(scenario.links)}."
     )
-    print(f"\n{_describe_parameters(scenario, balance)}\n\n{scenario.description}")
+    print(f"\n{_describe_parameters(scenario, calibration)}\n\n{scenario.description}")
     if detections.untimed:
         print(
             f"{detections.untimed:,} detections have no acq_time, so a day's overpasses cannot be "
@@ -177,18 +177,18 @@ def _describe_fires(detections: "Detections", fires: "Fires") -> str:
     )
 
 
-def _describe_parameters(scenario: "Scenario", balance: "Balance") -> str:
+def _describe_parameters(scenario: "Scenario", calibration: "Calibration") -> str:
     import numpy as np
 
     from hcjax.missions.fire.fire_sites import SCENARIO_PARAMETERS
 
     used = without_unused(SCENARIO_PARAMETERS, scenario.parameters)
     rows = [(name, f"{value:g}") for name, value in used.items()]
-    low, middle, high = np.quantile(balance.sensing, [0.1, 0.5, 0.9])
+    low, middle, high = np.quantile(calibration.sensing, [0.1, 0.5, 0.9])
     return (
         f"{format_table(['parameter', 'value'], rows)}\n\n"
         f"With one sensor, sensing is {middle:.2f} at the median, and {low:.2f} to {high:.2f} "
         "for the middle 80% of fires.\n"
-        f"A typical firefighter puts out {balance.benefit:.3g} MW a step. "
-        f"The median link, {balance.link_km:.3g} km, costs {balance.travel_cost:.3g}."
+        f"A typical firefighter puts out {calibration.benefit:.3g} MW a step. "
+        f"The median link, {calibration.link_km:.3g} km, costs {calibration.travel_cost:.3g}."
     )

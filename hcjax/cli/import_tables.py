@@ -67,7 +67,7 @@ def run(values: flags.FlagValues) -> None:
 
 
 def _pairs(flag: str, entries: Iterable[str]) -> dict[str, str]:
-    pairs = {}
+    pairs: dict[str, str] = {}
     for entry in entries:
         name, _, value = map(str.strip, entry.partition("="))
         if not (name and value):

@@ -18,7 +18,11 @@ from hcjax.io.notes import without_notes
 from hcjax.io.spellings import number_reader, to_number
 from hcjax.io.workbooks import Workbook
 
-Row = tuple[int, list[Any]]
+Cell = Any
+"""Text, a number, or whatever else a workbook or a frame holds."""
+TableLike = Any
+"""A file's name, or a table or a graph from any of the libraries that `import_tables` names."""
+Row = tuple[int, list[Cell]]
 """A row's number, and its cells. A blank cell is None."""
 
 _WORKBOOK = re.compile(r"(.*\.xls[xm])(?::([^:]+))?", re.IGNORECASE | re.DOTALL)
@@ -40,11 +44,11 @@ class Cells(NamedTuple):
     separator: str = ""
 
 
-def is_file(table: Any) -> bool:
+def is_file(table: TableLike) -> bool:
     return isinstance(table, str | os.PathLike)
 
 
-def workbook_of(table: Any) -> str | None:
+def workbook_of(table: TableLike) -> str | None:
     """Returns the workbook in a name such as `book.xlsx` or `book.xlsx:Sheet`."""
     return found[1] if is_file(table) and (found := _WORKBOOK.fullmatch(os.fspath(table))) else None
 
@@ -79,7 +83,7 @@ def read_cells(
     return Cells(name, without_notes(name, _filled(kept)), table.number, table.separator)
 
 
-def cells_of(source: str, table: Any) -> Cells:
+def cells_of(source: str, table: TableLike) -> Cells:
     """Reads a pandas frame, a structured array, a dict of columns, or a list of dicts."""
     if hasattr(table, "columns") and hasattr(table, "isna"):
         header, rows = list(table.columns), table.astype(object).mask(table.isna()).to_numpy()
@@ -104,7 +108,7 @@ def cells_of(source: str, table: Any) -> Cells:
     return with_header(source, header, rows)
 
 
-def with_header(source: str, header: Sequence[Any], rows: Iterable[Sequence[Any]]) -> Cells:
+def with_header(source: str, header: Sequence[Cell], rows: Iterable[Sequence[Cell]]) -> Cells:
     return Cells(source, _filled(enumerate([header, *rows])))
 
 
@@ -112,12 +116,12 @@ def _is_list(value: Any) -> bool:
     return hasattr(value, "__len__") and not isinstance(value, str | bytes | Mapping)
 
 
-def _filled(rows: Iterable[tuple[int, Sequence[Any]]]) -> list[Row]:
+def _filled(rows: Iterable[tuple[int, Sequence[Cell]]]) -> list[Row]:
     tidy = ((number, list(map(_plain, cells))) for number, cells in rows)
     return [row for row in tidy if any(cell is not None for cell in row[1])]
 
 
-def _plain(cell: Any) -> Any:
+def _plain(cell: Cell) -> Cell:
     """A spreadsheet or a frame may hold the name 7 as 7.0."""
     cell = cell.tolist() if hasattr(cell, "tolist") else cell
     if isinstance(cell, float):

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 @contextlib.contextmanager
 def collector_paused() -> Iterator[None]:
-    """A reader keeps what it makes, so passes over it free little, and outgrow the file's size."""
+    """A reader keeps the objects that it makes, so collecting would take long and free little."""
     was_on = gc.isenabled()
     gc.disable()
     try:

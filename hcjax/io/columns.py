@@ -3,10 +3,10 @@
 import collections
 import re
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from hcjax.core.errors import InputError, nearest
-from hcjax.io.cells import Cells, Row
+from hcjax.io.cells import Cell, Cells, Row
 from hcjax.io.documents import Place
 from hcjax.io.mistakes import warn
 from hcjax.io.spellings import listed, shown, to_key
@@ -153,7 +153,7 @@ def warn_of_rows_above(cells: Cells, line: int) -> None:
 
 
 def _match(
-    header: Sequence[Any], columns: Sequence[Column], own: Mapping[Column, str]
+    header: Sequence[Cell], columns: Sequence[Column], own: Mapping[Column, str]
 ) -> tuple[dict[Column, int], dict[Column, str]]:
     """Returns the index of each column that a row names, and the `own` headers that it has."""
     typed, bare, unitless = (
@@ -180,7 +180,7 @@ def _rank(wish: tuple[str, Column]) -> int:
     return wish[1].headers.index(wish[0])
 
 
-def _without_brackets(header: Any) -> str:
+def _without_brackets(header: Cell) -> str:
     """Folds `Length (km)` to `length`, and `length_km` to itself."""
     text = "" if header is None else str(header)[:300].removeprefix("# ")
     return split_header(text)[0] if text.endswith((")", "]")) else to_key(text)

@@ -12,6 +12,7 @@ MAX_FILE_BYTES = 256 * 2**20
 
 _NARROW = ["utf_8", "cp1252"]
 _WIDE = ["utf_16", "utf_16_le", "utf_16_be", "utf_32"]
+_ZIP_OR_GZIP = (b"PK\x03\x04", b"\x1f\x8b")
 
 _log = logging.getLogger(__name__)
 
@@ -33,7 +34,7 @@ def to_text(path: Path | str, content: bytes) -> str:
     )
     # Valid UTF-8 is never an accident, however its names score as a language.
     best = min(readings, key=lambda one: is_wide or one.encoding != "utf_8", default=None)
-    if best is None or "\0" in (text := str(best)) or content.startswith(b"PK\x03\x04"):
+    if best is None or "\0" in (text := str(best)) or content.startswith(_ZIP_OR_GZIP):
         raise InputError(
             f"{path}: not text in UTF-8, UTF-16 or Windows-1252. Save it as UTF-8. If it is a zip "
             "archive, unpack it, and if it is a workbook, save it as .xlsx or CSV."

@@ -159,7 +159,7 @@ def check_part(
     return None
 
 
-def _explain(form: type[Form], error: Any) -> tuple[Place, str]:
+def _explain(form: type[Form], error: Mapping[str, Any]) -> tuple[Place, str]:
     place, kind, value = error["loc"], error["type"], error["input"]
     if isinstance(value, _Repeated):
         return place[:-1], f"the key {shown(value.key)} is given twice. Keep one"

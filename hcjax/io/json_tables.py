@@ -25,9 +25,9 @@ def read_records(source: str, text: str) -> Iterator[Record]:
     for found in _objects(source, text):
         if not isinstance(found, dict):
             raise InputError(f"{source}: each row must be an object, not {shown(found)}.")
-        if "crs" in found and found["crs"] and not _IN_DEGREES.search(str(found["crs"])):
-            raise InputError(f"{source}: its crs is not in degrees. Export it in WGS 84.")
         is_collection = found.get("type") == "FeatureCollection"
+        if is_collection and found.get("crs") and not _IN_DEGREES.search(str(found["crs"])):
+            raise InputError(f"{source}: its crs is not in degrees. Export it in WGS 84.")
         try:
             for row in found["features"] if is_collection else [found]:
                 record = _feature_record(row) if row.get("type") == "Feature" else row

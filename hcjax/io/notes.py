@@ -2,12 +2,12 @@
 
 import re
 from collections.abc import Sequence
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from hcjax.io.mistakes import warn
 from hcjax.io.spellings import shown
 
-_Row = TypeVar("_Row", bound=tuple[int, Sequence[Any]])
+_Row = TypeVar("_Row", bound=tuple[int, Sequence[object]])
 
 _NOTE_MARK = re.compile(r"[*\u2020\u2021]+\s+\D|(notes?|sources?)\s*:|```", re.IGNORECASE)
 

@@ -55,7 +55,10 @@ def reporting_waits(usual_reason: str) -> Iterator[None]:
             with tqdm.get_lock():
                 if (seconds := time.monotonic() - silent_since) >= _PATIENCE_SECONDS:
                     if line is None:
-                        line = tqdm(file=terminal, bar_format="{desc}", leave=False)
+                        # Given no height, tqdm hides it on a terminal that states no size.
+                        line = tqdm(
+                            file=terminal, bar_format="{desc}", leave=False, ncols=0, nrows=9
+                        )
                     line.set_description_str(f"{_reasons[-1]} ({seconds:.0f} s)")
 
     with (

@@ -1,6 +1,5 @@
 """Turns what people type into keys, names and numbers. A ValueError says what is wrong."""
 
-import contextlib
 import functools
 import math
 import numbers
@@ -16,8 +15,6 @@ from numpy.typing import ArrayLike
 MAX_NAME_LENGTH = 200
 
 _MOST_LISTED = 100
-# 1.500 and 1,500 could each be 1500 or 1.5.
-_DOUBTFUL = re.compile(r"[-+\u2212]?[1-9]\d{0,2}([.,])\d{3}")
 _NUMERAL = re.compile(
     r"(?P<sign>[-+]?)(?P<whole>\d*|[1-9]\d{0,2}(?P<group>[.,\s'\u2019])\d{3}((?P=group)\d{3})*)"
     r"((?!(?P=group))(?P<mark>[.,])(?P<fraction>\d+))?(?P<exponent>[eE][-+]?\d+)?"
@@ -29,7 +26,7 @@ _short.maxstring = 60
 _short.maxlevel = 2
 
 
-def shown(value: Any) -> str:
+def shown(value: object) -> str:
     """Quotes a user's value for a message, briefly and with control characters escaped."""
     if isinstance(value, dict):
         return "a mapping"
@@ -44,12 +41,12 @@ def listed(values: Sequence[Any], show: Callable[[Any], str] = shown) -> str:
     return ", ".join(map(show, values[:_MOST_LISTED])) + more
 
 
-def to_key(text: Any) -> str:
+def to_key(text: object) -> str:
     """Folds the spellings of a key, a kind or a header: ` Cost Weight` is `cost_weight`."""
     return "_".join(str(text).replace("-", " ").casefold().split())
 
 
-def to_name(value: Any) -> str:
+def to_name(value: object) -> str:
     """Returns a name without stray spaces, and with accents in one Unicode form."""
     if isinstance(value, bool) or not isinstance(value, str | numbers.Real):
         raise ValueError(f"must be a name, not {shown(value)}. Write it as text, in quotes")
@@ -63,7 +60,12 @@ def to_name(value: Any) -> str:
     return name
 
 
-def number_reader(cells: Iterable[Any], usually_points: bool) -> Callable[[str], float]:
+def _is_doubtful(text: str) -> bool:
+    """1.500 and 1,500 could each be 1500 or 1.5."""
+    return text[-4:-3] in (".", ",") and bool(re.fullmatch(r"[-+\u2212]?[1-9]\d?\d?.\d{3}", text))
+
+
+def number_reader(cells: Iterable[object], usually_points: bool) -> Callable[[str], float]:
     """Returns `to_number` for a table's text, with the decimal mark that its `cells` show.
 
     A cell such as 0.5 or 12,25 shows the mark. If none does, it is unknown unless the table is of
@@ -72,19 +74,19 @@ def number_reader(cells: Iterable[Any], usually_points: bool) -> Callable[[str],
 
     @functools.cache
     def decimal_mark() -> str | None:
-        plain = (x for x in cells if isinstance(x, str) and not _DOUBTFUL.fullmatch(x))
+        plain = (x for x in cells if isinstance(x, str) and not _is_doubtful(x))
         marks = {found["mark"] for found in map(_NUMERAL.fullmatch, plain) if found} - {None}
         return marks.pop() if len(marks) == 1 else "." if usually_points and not marks else None
 
-    return lambda cell: to_number(cell, decimal_mark() if _DOUBTFUL.fullmatch(cell) else ".")
+    return lambda cell: to_number(cell, decimal_mark() if _is_doubtful(cell) else ".")
 
 
 def without_doubt(cell: str) -> str:
     """Respells 44.052 or 44,052 as a decimal, for a quantity that cannot reach 1000."""
-    return f"{cell}0" if _DOUBTFUL.fullmatch(cell) else cell
+    return f"{cell}0" if _is_doubtful(cell) else cell
 
 
-def to_number(value: Any, decimal_mark: str | None = ".") -> float:
+def to_number(value: object, decimal_mark: str | None = ".") -> float:
     """Returns a finite number.
 
     Args:
@@ -106,14 +108,15 @@ def to_number(value: Any, decimal_mark: str | None = ".") -> float:
 
 
 def _parse(text: str, decimal_mark: str | None) -> float:
-    if (doubtful := _DOUBTFUL.fullmatch(text)) and doubtful[1] != decimal_mark:
+    if text[-4:-3] != decimal_mark and _is_doubtful(text):
         raise ValueError(
-            f"{shown(text)} is ambiguous: {doubtful[1]!r} could mark thousands or decimals. "
-            f"Write {text.replace(doubtful[1], '')} or {text.replace(',', '.')}0"
+            f"{shown(text)} is ambiguous: {text[-4]!r} could mark thousands or decimals. "
+            f"Write {text[:-4] + text[-3:]} or {text.replace(',', '.')}0"
         )
-    with contextlib.suppress(ValueError):
+    try:
         return float(text)
-    plain = re.sub(r"(?i)\.(nan|inf)$", r"\1", text.replace("\u2212", "-"))  # YAML has .nan.
+    except ValueError:
+        plain = re.sub(r"(?i)\.(nan|inf)$", r"\1", text.replace("\u2212", "-"))  # YAML has .nan.
     if found := _NUMERAL.fullmatch(plain):
         sign, whole, fraction, exponent = found.group("sign", "whole", "fraction", "exponent")
         plain = sign + re.sub(r"\D", "", whole) + "." + (fraction or "") + (exponent or "")

@@ -1,7 +1,6 @@
 """Reads the unit in a column's header, and converts between units of length."""
 
 import re
-from typing import Any
 
 from hcjax.io.spellings import to_key
 
@@ -28,7 +27,7 @@ _IN_BRACKETS = re.compile(r"\s*(\([^()]*\)|\[[^\[\]\d]*\])$")
 _AS_LAST_WORD = re.compile(rf"(^|[,_/]+(in_)?)(?P<unit>{_SPEED}|{_LENGTH}|{'|'.join(_SPEEDS)})$")
 
 
-def split_header(header: Any) -> tuple[str, str]:
+def split_header(header: object) -> tuple[str, str]:
     """Returns a header's key and its unit: `length` and `m` for `Length (metres)` or `length_m`.
 
     A speed's unit is as in `km/h`, and that of any time is `time`. Other units stay as typed.

@@ -38,7 +38,7 @@ class References:
     """The teams, robots and links of one document. Mistakes go to its report.
 
     Attributes:
-      links: Each link once, as first given, with its place in the list.
+      links: Each link once, with its ends in the order first given, and its index in the list.
       lengths: The length of each link that has one.
       closed: Those that start closed.
     """
@@ -59,7 +59,7 @@ class References:
                 document.complain(("closed", index), str(error))
 
     def check_homes(self, adapter: Adapter) -> None:
-        """Checks that robots start in known teams, and that teams have the robot they need."""
+        """Checks that robots start in known teams, and that each team has the robot it needs."""
         staffed, before = set(), len(self._document.mistakes)
         for index, robot in enumerate(self._lists["robots"]):
             if (team := name_at(robot, "team")) is not None:
@@ -94,13 +94,13 @@ class References:
                 self._known_link(link, (*place, key))
 
     def _known_link(self, link: Link, place: Place) -> Link | None:
-        if self._are_teams(link, place) and not self._given_as(link):
+        if self._are_teams(link, place) and not self._as_first_listed(link):
             self._document.complain(
                 place,
                 f"there is no link between {shown(link[0])} and {shown(link[1])}. "
                 "Add it to the links",
             )
-        return self._given_as(link)
+        return self._as_first_listed(link)
 
     def _index(self, key: str) -> dict[str, int]:
         indices: dict[str, int] = {}
@@ -128,7 +128,7 @@ class References:
         first, second = (self._check("team", name, place) for name in link)
         return first and second
 
-    def _given_as(self, link: Link) -> Link | None:
+    def _as_first_listed(self, link: Link) -> Link | None:
         return next((pair for pair in (link, (link[1], link[0])) if pair in self.links), None)
 
     def _add_link(self, index: int, entry: Any) -> None:
@@ -139,7 +139,7 @@ class References:
             self._document.complain(place, str(error))
             return
         self._are_teams(link, place)
-        earlier = self._given_as(link)
+        earlier = self._as_first_listed(link)
         self.links.setdefault(earlier or link, index)
         try:
             length = to_setting(file_limits.AMOUNT, entry[2]) if len(entry) == 3 else None

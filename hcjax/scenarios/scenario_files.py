@@ -91,6 +91,7 @@ def given_scenarios(given: Any, mission: Mission | str | None) -> list[Scenario]
 
 
 def given_scenario(given: Any, mission: Mission | str | None) -> Scenario:
+    """Does `given_scenarios` where exactly one is wanted."""
     if isinstance(given, str | os.PathLike):
         return load_scenario(given, mission)
     return given_scenarios([given], mission)[0]
@@ -191,13 +192,13 @@ def _locate(name: str) -> Path:
 
 def _parameters_entry(table: Mapping[str, Setting], values: Mapping[str, Any]) -> dict[str, Any]:
     # A feature that a mission turns on by default is off only if the file says so.
-    quiet = {name: one for name, one in table.items() if one.default == one.off}
+    off_by_default = {name: one for name, one in table.items() if one.default == one.off}
     entry: dict[str, Any] = {}
-    for name, value in without_unused(quiet, values).items():
+    for name, value in without_unused(off_by_default, values).items():
         if name in table and table[name].words:
             entry[name] = table[name].shown(table[name].number(value))
         else:
-            entry[name] = _plain(value)
+            entry[name] = _int_if_whole(value)
     return entry
 
 
@@ -214,18 +215,18 @@ def _team_entry(adapter: Adapter, team: Team) -> dict[str, Any]:
 
 def _robot_entry(adapter: Adapter, robot: Robot) -> dict[str, Any]:
     entry = {"name": robot.name, "team": robot.team, "speed": float(robot.speed)}
-    standing = {
+    flags = {
         "pinned": bool(robot.pinned),
         "barred": list(robot.barred),
         "arrives_in": int(robot.arrives_in),
         "failed": bool(robot.failed),
     }
-    used = {key: value for key, value in standing.items() if value}
-    state = {name: _plain(value) for name, value in robot.state.items()}
+    used = {key: value for key, value in flags.items() if value}
+    state = {name: _int_if_whole(value) for name, value in robot.state.items()}
     return entry | adapter.robot_entry(robot) | used | state
 
 
-def _plain(number: float) -> float:
+def _int_if_whole(number: float) -> float:
     return int(number) if float(number).is_integer() else float(number)
 
 

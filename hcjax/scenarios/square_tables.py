@@ -2,10 +2,10 @@
 
 import contextlib
 from collections.abc import Collection, Iterable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from hcjax.core.errors import InputError, suggest
-from hcjax.io.cells import Cells, Row
+from hcjax.io.cells import Cell, Cells, Row
 from hcjax.io.columns import warn_of_rows_above
 from hcjax.io.forms import to_setting
 from hcjax.io.mistakes import Mistakes
@@ -25,7 +25,7 @@ class Square(NamedTuple):
       roads: One for each cell that holds a length.
     """
 
-    corner: Any
+    corner: Cell
     roads: list[Road]
 
 
@@ -93,7 +93,7 @@ def refuse_asymmetry(roads: Sequence[Road]) -> None:
 
 
 def _edge(
-    cells: Iterable[tuple[Any, str]], teams: Collection[str], mistakes: Mistakes
+    cells: Iterable[tuple[Cell, str]], teams: Collection[str], mistakes: Mistakes
 ) -> list[str | None]:
     """Checks the names along one edge, each with its place. A blank stays None."""
     names, seen = [], set()

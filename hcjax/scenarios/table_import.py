@@ -11,7 +11,7 @@ import numpy as np
 from hcjax.core.errors import InputError, suggest
 from hcjax.core.mission import Mission
 from hcjax.core.settings import resolve
-from hcjax.io.cells import Cells, cells_of, is_file, read_cells, with_header, workbook_of
+from hcjax.io.cells import Cells, TableLike, cells_of, is_file, read_cells, with_header, workbook_of
 from hcjax.io.collector import collector_paused
 from hcjax.io.columns import Column, Layout, check_layout, lay_out_table
 from hcjax.io.documents import Document, Place
@@ -29,9 +29,6 @@ from hcjax.scenarios.table_entries import LENGTH, Entry, columns_at, columns_of,
 from hcjax.scenarios.table_links import MERGES, Road, check_scale, to_links
 from hcjax.scenarios.table_units import LengthUnit, converted
 from hcjax.scenarios.validation import to_scenario
-
-TableLike = Any
-"""A file's name, or a table or a graph from any of the libraries that `import_tables` names."""
 
 _SHEETS = {
     "teams": ("teams", "sites", "nodes", "regions"),
@@ -218,7 +215,7 @@ def _read_teams(tables: _Tables, cells: Cells) -> dict[str, tuple[float, float]]
     tables.content["teams"] = teams = tables.read("teams", layout)
     if in_degrees:
         table_positions.place_on_map(tables)
-    positions = table_positions.sound_positions(teams)
+    positions = table_positions.valid_positions(teams)
     if not in_degrees and not any(map(layout.unit, columns_at(layout.found, ("position",)))):
         table_positions.point_out_degrees(layout, list(positions.values()))
     return positions

@@ -1,7 +1,7 @@
 """Places the teams of a table on a flat map, from `x` and `y` or from degrees."""
 
 import contextlib
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,23 +9,33 @@ import numpy as np
 from hcjax.core.errors import InputError
 from hcjax.core.settings import Setting
 from hcjax.io import globe
-from hcjax.io.columns import Layout
+from hcjax.io.columns import Column, Layout
 from hcjax.io.documents import Document
 from hcjax.io.forms import to_setting
 from hcjax.io.mistakes import warn
-from hcjax.io.spellings import shown, to_number
+from hcjax.io.spellings import to_number
 from hcjax.scenarios.table_entries import LATITUDE, LONGITUDE, columns_at
 
 _DEGREES = {LATITUDE: Setting(0, low=-90, high=90), LONGITUDE: Setting(0, low=-180, high=360)}
 
 
 def with_one_kind_of_position(layout: Layout) -> Layout:
-    """Keeps `x` and `y` over degrees, unless the user has named a column of degrees."""
+    """Keeps `x` and `y`, unless they repeat the degrees, or the user has named those."""
     flat = columns_at(layout.found, ("position",))
     if not flat and not in_degrees(layout) and "geometry" in layout.header[1]:
-        kind = shown(layout.body[0][1][layout.header[1].index("geometry")])
-        raise InputError(f"{layout.cells.source}: a team is one point, not {kind}. Export centres.")
-    dropped = flat if not flat or _DEGREES.keys() & layout.own_headers.keys() else _DEGREES
+        raise InputError(
+            f"{layout.cells.source}: its geometry is not GeoJSON points. Export each team's "
+            "centre as one, or give the columns latitude and longitude."
+        )
+
+    def numbers(columns: Iterable[Column]) -> list[set[str]]:
+        """Their first six characters, so that a rounded copy counts as one."""
+        indices = [layout.found[column] for column in columns if column in layout.found]
+        return [{str(x)[:6] for at, x in enumerate(row) if at in indices} for _, row in layout.body]
+
+    is_named = _DEGREES.keys() & layout.own_headers.keys()
+    is_copy = in_degrees(layout) and numbers(flat) == numbers(_DEGREES)
+    dropped = flat if not flat or is_named or is_copy else _DEGREES
     return layout._replace(found={x: at for x, at in layout.found.items() if x not in dropped})
 
 
@@ -58,7 +68,7 @@ def place_on_map(tables: Document) -> None:
         )
 
 
-def sound_positions(teams: Sequence[dict[str, Any]]) -> dict[str, tuple[float, float]]:
+def valid_positions(teams: Sequence[dict[str, Any]]) -> dict[str, tuple[float, float]]:
     """Returns each team's position by name. Wrong ones are left to the scenario's check."""
     positions = {}
     for team in teams:
@@ -72,7 +82,7 @@ def point_out_degrees(layout: Layout, points: Sequence[tuple[float, float]]) -> 
     """Warns if `x` and `y` have fractions, fit on the globe, and keep well away from (0, 0)."""
     if len(points) < 2:
         return
-    xy, columns = np.array(points), columns_at(layout.found, ("position",))
+    xy, columns = np.array(points), sorted(columns_at(layout.found, ("position",)))
     reach, nearest = np.abs(xy).max(axis=0), np.hypot(*xy.T).min()
     is_far_out = nearest > max(10, np.hypot(*np.ptp(xy, axis=0)) / 2)
     if is_far_out and reach.max() <= 180 and reach.min() <= 90 and (xy % 1).any():

@@ -31,23 +31,23 @@ def to_scenario(document: Document, adapter: Adapter, folder: Any) -> Scenario |
         return None
     lists = {key: _list_at(document, key) for key in file_limits.LONGEST}
     _refuse_other_mission(document, adapter, lists)
-    head: Any = check_part(adapter.file_form, document.content, document, ())
+    top_level: Any = check_part(adapter.file_form, document.content, document, ())
     if any(len(lists[key]) > most for key, most in file_limits.LONGEST.items()):
         return None
     teams = adapter.read_teams(lists["teams"], document, folder)
     references = References(document, lists)
     robots = _read_robots(document, adapter, lists["robots"], references)
     events = _read_events(document, adapter, lists["events"], references)
-    if head is None or len(document.mistakes) > before:
+    if top_level is None or len(document.mistakes) > before:
         return None
-    parameters = resolve(adapter.parameters, dict(head.parameters or {}))
-    units = {key: unit for key, unit in head.units or () if unit}
+    parameters = resolve(adapter.parameters, dict(top_level.parameters or {}))
+    units = {key: unit for key, unit in top_level.units or () if unit}
     scenario = Scenario(
         tuple(teams),
         tuple(references.links),
         robots,
         parameters,
-        head.description or "",
+        top_level.description or "",
         adapter.mission,
         units,
         references.lengths,
@@ -89,7 +89,7 @@ def _own_keys(adapter: Adapter) -> list[str]:
 
 
 def _foreign_key(adapter: Adapter, lists: Mapping[str, Sequence[Any]]) -> Place | None:
-    """Finds an unknown key that is no slip, if the first entries use none of the mission's."""
+    """Finds a key that suggests another mission: no misspelling, and beside none of ours."""
     own, found = _own_keys(adapter), None
     for part, form in (("teams", adapter.team_form), ("robots", adapter.robot_form)):
         for index, entry in enumerate(lists[part][:_ENTRIES_TO_RECOGNISE]):
@@ -145,6 +145,7 @@ def _read_events(
 
 
 def _check_travel(scenario: Scenario, document: Document, links: Mapping[Link, int]) -> None:
+    """Checks that the costliest possible journey does not overflow float32."""
     given, lengths = scenario.parameters, scenario.lengths
     distance = math.hypot(*np.ptp([team.position for team in scenario.teams], axis=0))
     place: Place = ("parameters",)

@@ -140,6 +140,9 @@ def test_likely_degrees_are_pointed_out_and_named_columns_win():
     with pytest.warns(hcjax.HcjaxWarning, match="ignored the columns 'X', 'Y'"):
         named = imported(both, columns={"latitude": "North", "longitude": "East"})
     assert apart(named) == pytest.approx(7.86, abs=0.01)
+    with pytest.warns(hcjax.HcjaxWarning, match="ignored the columns 'Y', 'X'"):
+        rows = (f"{row},{row.split(',', 1)[1]}" for row in ON_EARTH.splitlines()[1:])
+        assert apart(imported("\n".join(["name,lat,lon,Y,X", *rows]))) == apart(named)
     clash = {"latitude": "North", "longitude": "East", "x": "X"}
     assert "'X' cannot be x" in refusal(both, columns=clash)
 
@@ -228,7 +231,7 @@ def geojson(kind="Point", **more):
 
 def test_geojson_points_are_teams():
     assert apart(imported(geojson())) == pytest.approx(4.98, abs=0.01)
-    assert "not 'Polygon'" in refusal(geojson("Polygon").replace(', "X": 0, "Y": 0', ""))
+    assert "not GeoJSON points" in refusal(geojson("Polygon").replace(', "X": 0, "Y": 0', ""))
     assert "Export it in WGS 84" in refusal(geojson(crs={"properties": {"name": "EPSG:3857"}}))
     assert "not valid GeoJSON" in refusal('{"type": "FeatureCollection", "features": [1]}')
     assert "not JSON" in refusal(geojson()[:-9])

@@ -52,7 +52,7 @@ class Density(Form):
 
 
 def within_reach(density: Density | None, info: pydantic.ValidationInfo) -> Density | None:
-    """Validates a team's density against its `size`."""
+    """Refuses hotspots that lie far outside a team's region."""
     size = info.data.get("size")
     strays = [
         f"hotspots[{index}] lies far outside the region. Its offset counts from the "
@@ -75,11 +75,12 @@ def read_densities(
     document: Document,
     source: GridSource,
 ) -> list[tuple[int, Any, np.ndarray]]:
-    """Returns each sound team's index, form and grid, `[rows, columns]`, from its `key`.
+    """Returns the index, form and grid, `[rows, columns]`, of each team that has no mistake.
 
-    All cells are counted before any hotspot is drawn, so that too many cost no memory.
+    `key` is the team's key that holds its density. All cells are counted before any hotspot is
+    drawn, so that too many cost no memory.
     """
-    sound: list[tuple[int, Any, Density, int]] = []
+    valid: list[tuple[int, Any, Density, int]] = []
     for index, entry in enumerate(entries):
         if form := check_part(team_form, entry, document, ("teams", index), source):
             density = getattr(form, key) or Density.model_construct()
@@ -87,9 +88,9 @@ def read_densities(
             side = hotspot_resolution(form.size, min(radii), len(entries)) if radii else 1
             source.count(side**2 if density.rows is None else density.rows.size)
             source.refuse_if_full()
-            sound.append((index, form, density, side))
+            valid.append((index, form, density, side))
     return [
-        (index, form, _to_rows(density, form.size, side)) for index, form, density, side in sound
+        (index, form, _to_rows(density, form.size, side)) for index, form, density, side in valid
     ]
 
 

@@ -31,7 +31,7 @@ _log = logging.getLogger(__name__)
 def to_grid(rows: Any) -> np.ndarray:
     """Returns `[rows, columns]` densities. A ValueError has a line for each mistake."""
     if isinstance(rows, np.ndarray):
-        if rows.ndim == 2 and rows.dtype.kind in "fiu" and _is_sound(rows):
+        if rows.ndim == 2 and rows.dtype.kind in "fiu" and _is_within_limits(rows):
             return np.array(rows, dtype=float)
         rows = rows.tolist()
     if not isinstance(rows, list | tuple) or not rows:
@@ -43,7 +43,7 @@ def to_grid(rows: Any) -> np.ndarray:
     # NumPy would take true for 1, and None for NaN.
     if set(map(type, itertools.chain.from_iterable(rows))) <= {float, int, str}:
         try:
-            if _is_sound(grid := np.array(rows, dtype=float)):
+            if _is_within_limits(grid := np.array(rows, dtype=float)):
                 return grid
         except (ValueError, OverflowError):
             pass
@@ -51,7 +51,7 @@ def to_grid(rows: Any) -> np.ndarray:
     return _cell_by_cell(labelled, to_number)
 
 
-def _is_sound(grid: np.ndarray) -> bool:
+def _is_within_limits(grid: np.ndarray) -> bool:
     return (
         grid.size > 0
         and max(grid.shape) <= MAX_GRID_SIDE
@@ -68,7 +68,7 @@ def _cell_by_cell(rows: Sequence[_Row], read: Callable[[Any], float]) -> np.ndar
         if len(row) != width:
             complaints.append(
                 f"{label} has {len(row)} cells, but {first} has {width}. "
-                "The grid is ragged: give every row the same length"
+                "The grid is ragged: give every row the same length, with no uneven tabs"
             )
         for column, cell in enumerate(row):
             try:

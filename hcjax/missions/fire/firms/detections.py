@@ -82,7 +82,8 @@ class Detections:
       footprint: The pixel's width and height in kilometres, `[detections, 2]`.
       satellite: A number for the satellite that saw it, `[detections]`.
       minutes: When, `[detections]`.
-      look_minutes: For each satellite, the longest gap within one look at a fire, `[satellites]`.
+      look_minutes: For each satellite, the longest gap between detections of one look, which is
+        one overpass or scan of a fire, `[satellites]`.
       untimed: How many have no time of day.
       dropped: How many rows were left out, by reason.
     """

@@ -51,11 +51,12 @@ def _places(degrees: np.ndarray) -> np.ndarray:
 
 
 def _has_only(decimals: int, degrees: np.ndarray) -> np.ndarray:
+    """Marks the places, `[rows, 2]`, that were written with no more than so many decimals."""
     return (np.abs(degrees - degrees.round(decimals)) < 1e-9).all(axis=1)
 
 
 def _distinct(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Is `np.unique` by rows with its inverse, which is several times slower."""
+    """Returns the distinct rows, and each row's index among them, faster than `np.unique`."""
     order = np.lexsort(rows.T)
     new = np.append(True, np.diff(rows[order], axis=0).any(axis=1))
     inverse = np.empty(len(rows), int)

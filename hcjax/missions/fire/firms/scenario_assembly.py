@@ -20,18 +20,18 @@ CREDIT = (
     "A research model, not a forecast of real fires."
 )
 
-# These three follow the default distribution, where the model's behaviour is known.
+# These three are as in the generator's default scenarios, where the model's behaviour is known.
 _STEPS_TO_DECAY = 3.2
 _TRAVEL_SHARE = 0.25
 _EXTINGUISHED_SHARE = 0.004
 
 
 @dataclasses.dataclass(frozen=True)
-class Balance:
+class Calibration:
     """What the chosen parameters mean at the start.
 
     Attributes:
-      sensing: Each team's `psi` with one sensor, `[teams]`.
+      sensing: Each team's sensing effect, the paper's `psi`, with one sensor, `[teams]`.
       benefit: What a mean firefighter puts out in a step at the median fire.
       link_km: The median link's length, or 0 with no links.
       travel_cost: What that link costs at the mean speed.
@@ -64,7 +64,7 @@ def deal_fleet(
 
     def draw(name: str) -> float:
         low, high = ranges[f"{name}_min"], ranges[f"{name}_max"]
-        return min(max(_tidy(random.uniform(low, high)), low), high)
+        return min(max(_three_digits(random.uniform(low, high)), low), high)
 
     spare = random.integers(len(teams), size=sensors + firefighters - len(teams))
     homes = [teams[index].name for index in [*range(len(teams)), *spare]]
@@ -79,14 +79,14 @@ def deal_fleet(
 
 def assemble(
     fires: Fires, robots: Sequence[FireRobot], neighbours: int
-) -> tuple[dict[str, Any], Balance]:
+) -> tuple[dict[str, Any], Calibration]:
     """Returns the fields of a `Scenario`, and what its parameters mean."""
     teams = fires.teams
     positions = np.array([team.position for team in teams])
     links = link_neighbours(positions, neighbours)
     if len(links) > MAX_LINKS:
         raise InputError(f"That is over the limit of {MAX_LINKS:,} links. Lower --neighbours.")
-    parameters, balance = _calibrate(teams, robots, link_lengths(positions, links))
+    parameters, calibration = _calibrate(teams, robots, link_lengths(positions, links))
     description = (
         f"Lengths are in km, east and north of {fires.origin}; fire mass is radiative power in MW; "
         f"speeds are in km/h. {CREDIT}"
@@ -94,11 +94,11 @@ def assemble(
     named = tuple((teams[first].name, teams[second].name) for first, second in links)
     members = {"teams": tuple(teams), "links": named, "robots": tuple(robots)}
     words = {"description": description, "units": {"length": "km", "work": "MW"}}
-    return {**members, "parameters": parameters, **words}, balance
+    return {**members, "parameters": parameters, **words}, calibration
 
 
 def one_sensor_cost(team: FireTeam) -> float:
-    """Returns `L(1)`, which is the fire's second moment about its centroid."""
+    """Returns the coverage cost `L(1)`: the fire's second moment about its centroid."""
     spread = 0.0
     for axis, length in enumerate(team.size):
         profile = team.density.sum(axis=axis)
@@ -110,32 +110,32 @@ def one_sensor_cost(team: FireTeam) -> float:
 
 def _calibrate(
     teams: Sequence[FireTeam], robots: Sequence[FireRobot], lengths: np.ndarray
-) -> tuple[dict[str, float], Balance]:
+) -> tuple[dict[str, float], Calibration]:
     masses = np.array([team.fire_mass for team in teams])
     quality = 1 / np.array([one_sensor_cost(team) for team in teams])
     # Real fires' coverage costs span orders of magnitude. With the midpoint at a compact fire,
     # and a slope of its inverse, few teams start near 1 and none can be below 0.27.
-    midpoint = _tidy(np.clip(np.quantile(quality, 2 / 3, method="nearest"), 1e-11, 1e11))
-    slope = _tidy(1 / midpoint)
+    midpoint = _three_digits(np.clip(np.quantile(quality, 2 / 3, method="nearest"), 1e-11, 1e11))
+    slope = _three_digits(1 / midpoint)
     sensing = expit(slope * (quality - midpoint))
     capacity = float(np.mean([robot.capacity for robot in robots if robot.capacity] or [1]))
-    decay_time = _tidy(_STEPS_TO_DECAY * capacity)
+    decay_time = _three_digits(_STEPS_TO_DECAY * capacity)
     benefit = float(np.median(-masses * np.expm1(-capacity * sensing / decay_time)))
     link_km = float(np.median(lengths)) if len(lengths) else 0.0
     hours = link_km / float(np.mean([robot.speed for robot in robots]))
     cost_weight = SCENARIO_PARAMETERS["cost_weight"].default
-    cost_scale = _tidy(_TRAVEL_SHARE * benefit / (cost_weight * (hours or 1)))
+    cost_scale = _three_digits(_TRAVEL_SHARE * benefit / (cost_weight * (hours or 1)))
     threshold = min(_EXTINGUISHED_SHARE * float(np.median(masses)), masses.min() / 10)
     chosen = {
         "cost_scale": cost_scale,
         "decay_time": decay_time,
         "sigmoid_slope": slope,
         "sigmoid_midpoint": midpoint,
-        "extinguished_below": _tidy(threshold),
+        "extinguished_below": _three_digits(threshold),
     }
-    balance = Balance(sensing, benefit, link_km, cost_weight * cost_scale * hours)
-    return resolve(SCENARIO_PARAMETERS, chosen), balance
+    calibration = Calibration(sensing, benefit, link_km, cost_weight * cost_scale * hours)
+    return resolve(SCENARIO_PARAMETERS, chosen), calibration
 
 
-def _tidy(number: float) -> float:
+def _three_digits(number: float) -> float:
     return float(f"{number:.3g}")
