@@ -40,9 +40,10 @@ def evident_order(texts: Iterable[str]) -> str | None:
 
 def to_date(text: str, order: str | None) -> datetime.date:
     """Reads a date. `order` settles one like 04/09/2022. A ValueError says what is wrong."""
-    # Points between the parts always mean that the day comes first.
-    order = order or ("dmy" if re.match(r"\d\d?\.", text) else None)
-    dates = {date for read_as, date in _readings(text).items() if order in (None, read_as)}
+    readings = _readings(text)
+    if not order and len(readings) > 1 and re.match(r"\d\d?\.", text):
+        order = "dmy"  # Those who write points between the parts put the day first.
+    dates = {date for read_as, date in readings.items() if order in (None, read_as)}
     if len(dates) > 1:
         raise ValueError(
             f"{shown(text)} is ambiguous: the day or the month could come first. "

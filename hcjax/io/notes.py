@@ -9,7 +9,7 @@ from hcjax.io.spellings import shown
 
 _Row = TypeVar("_Row", bound=tuple[int, Sequence[object]])
 
-_NOTE_MARK = re.compile(r"[*\u2020\u2021]+\s+\D|(notes?|sources?)\s*:|```", re.IGNORECASE)
+_NOTE_MARK = re.compile(r"[*\u2020\u2021]+\s+\D|(notes?|sources?)\s*:|notes$|```", re.IGNORECASE)
 
 
 def skips_note(source: object, row: _Row, width: int, after_a_gap: bool) -> bool:

@@ -95,7 +95,7 @@ def check_scale(source: str, roads: Sequence[Road], positions: Positions, are_ti
             "another unit than the positions. Fill it in."
         )
     if is_tiny and not are_times:
-        warn(f"{source}: the straight lines are {1 / usual:,.0f} times the lengths. {_UNIT_CURE}")
+        warn(f"{source}: the straight lines are far longer than the roads. {_UNIT_CURE}")
 
 
 def _straight(road: Road, positions: Positions) -> float:

@@ -14,6 +14,7 @@ from hcjax.io.documents import Document
 from hcjax.io.forms import to_setting
 from hcjax.io.mistakes import warn
 from hcjax.io.spellings import to_number
+from hcjax.missions.file_limits import AMOUNT
 from hcjax.scenarios.table_entries import LATITUDE, LONGITUDE, columns_at
 
 _DEGREES = {LATITUDE: Setting(0, low=-90, high=90), LONGITUDE: Setting(0, low=-180, high=360)}
@@ -74,7 +75,8 @@ def valid_positions(teams: Sequence[dict[str, Any]]) -> dict[str, tuple[float, f
     for team in teams:
         with contextlib.suppress(KeyError, TypeError, ValueError):
             x, y = map(to_number, team["position"])
-            positions[team["name"]] = x, y
+            if max(abs(x), abs(y)) <= AMOUNT.high:
+                positions[team["name"]] = x, y
     return positions
 
 

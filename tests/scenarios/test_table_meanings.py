@@ -172,6 +172,7 @@ def test_no_ignored_column_goes_uncounted(count, end):
         ",Alder,Birch\nBirch,6,\nCedar,9,4\n",
         MATRIX.replace("Birch,6", "Birch,6.000000000000001"),
         MATRIX + "\n* by road and in minutes\n",
+        MATRIX + "\nNotes\n* by road\n",
         MATRIX + "Source: the county, 2025\n",
     ],
 )
@@ -183,6 +184,13 @@ def test_a_note_without_a_mark_is_named_and_a_lone_name_is_no_note():
     with pytest.warns(hcjax.HcjaxWarning, match="row 6: skipped 'As of last May' as a note"):
         assert len(imported(robots=FLEET + "\nAs of last May,,\n").robots) == 3
     assert "row 6, column 'team': is blank" in refusal(robots=FLEET + "\nEngine 5,,\n")
+
+
+def test_roads_far_shorter_than_the_straight_lines_are_pointed_out():
+    in_metres = "name,x,y\nAlder,0,0\nBirch,3000,4000\nCedar,6000,0\n"
+    with pytest.warns(hcjax.HcjaxWarning, match="far longer than the roads"):
+        assert lengths(imported(in_metres, MATRIX))["AB"] == 6
+    assert "a blank length" in refusal(in_metres, "from,to,km\nAlder,Birch,6\nBirch,Cedar,")
 
 
 def test_links_are_merged_only_when_asked():
