@@ -4,8 +4,6 @@ import logging
 from pathlib import Path
 from typing import IO
 
-import charset_normalizer
-
 from hcjax.core.errors import InputError
 
 MAX_FILE_BYTES = 256 * 2**20
@@ -24,6 +22,8 @@ def read_text(path: Path) -> str:
 
 def to_text(path: Path | str, content: bytes) -> str:
     """Does `read_text` on content at hand. `path` is for messages."""
+    import charset_normalizer
+
     # Nearly any short file is valid UTF-16, but a true one has zero bytes.
     is_wide = b"\0" in content
     readings = charset_normalizer.from_bytes(
