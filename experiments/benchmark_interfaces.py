@@ -14,11 +14,11 @@ import numpy as np
 import hcjax
 from experiments import harness
 from hcjax.core import episode
+from hcjax.evaluation.comparison import play_for_totals
 from hcjax.io.terminal import format_table
 from hcjax.runtime.batches import map_instances
 from hcjax.runtime.compiling import tuned_jit
 from hcjax.runtime.players import as_player
-from hcjax.runtime.segments import play_for_totals
 from hcjax.solvers.greedy import greedy
 
 

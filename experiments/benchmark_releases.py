@@ -19,10 +19,10 @@ from absl import flags
 
 import hcjax
 from experiments import harness
+from hcjax.evaluation.comparison import play_for_totals
 from hcjax.io.terminal import format_table
 from hcjax.runtime.batches import map_instances
 from hcjax.runtime.players import as_player
-from hcjax.runtime.segments import play_for_totals
 
 OTHER = flags.DEFINE_string("other_python", sys.executable, "A Python with another JAX and hcjax.")
 

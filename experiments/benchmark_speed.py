@@ -29,6 +29,7 @@ from experiments.baselines.numba_engine import greedy_episodes
 from experiments.baselines.numpy_engine import World, to_world
 from experiments.training_rate import training_rate
 from hcjax.core.trees import take
+from hcjax.evaluation.comparison import play_for_totals
 from hcjax.io.compilation_cache import cache_compilations
 from hcjax.io.terminal import format_table
 from hcjax.missions.lloyd import TABLE_LENGTH, cell_centres, cell_moment
@@ -38,7 +39,6 @@ from hcjax.runtime.blocks import map_items
 from hcjax.runtime.compiling import tuned_jit
 from hcjax.runtime.launches import launch_all
 from hcjax.runtime.players import as_player
-from hcjax.runtime.segments import play_for_totals
 from hcjax.runtime.tiling import Tiling, tile_instances
 from hcjax.scenarios.generator import for_drawing
 

@@ -24,7 +24,7 @@ from experiments.paired_episodes import EVERY_FEATURE
 from hcjax.core.footprint import UNKNOWN, Footprint
 from hcjax.core.policy import traits_of
 from hcjax.core.trees import stack, take
-from hcjax.evaluation import scenario_runs
+from hcjax.evaluation import comparison, scenario_runs
 from hcjax.networks.network_table import build_network, training_settings
 from hcjax.policies.policy_table import NAMES
 from hcjax.runtime import segments
@@ -89,13 +89,13 @@ def launches(teams: int) -> Iterator[Program]:
             yield launch(name, segments.play_segment, traits.footprint, *step)
         else:
             more = (batch, keys), as_player(policy, batch)
-            yield launch(name, segments.play_for_totals, traits.footprint, *more)
+            yield launch(name, comparison.play_for_totals, traits.footprint, *more)
 
     wider = shaped_batch(hcjax.distribution(teams, **EVERY_FEATURE), _INSTANCES)
     for name in ("lookahead-tuned", "gnn-horizon", "gnn-local", "planner"):
         policy = hcjax.get_policy(name)
         played = traits_of(policy).footprint, (wider, keys), as_player(policy, wider)
-        yield launch(f"{name}, wider world", segments.play_for_totals, *played)
+        yield launch(f"{name}, wider world", comparison.play_for_totals, *played)
 
     # `rollout_batch` logs every step, and `run` adds notes. These episodes also have random events.
     greedy = hcjax.get_policy("greedy")

@@ -42,6 +42,13 @@ def is_traced(tree: Any) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
 
 
+def is_tracing() -> bool:
+    """Says whether this call is under `jit`, `vmap` or the like, so any closure may be traced."""
+    now = core.get_opaque_trace_state()
+    with jax.core.eval_context():
+        return now != core.get_opaque_trace_state()
+
+
 def call_and_watch(function: Callable[[Any], Any], argument: Any) -> tuple[Any, bool]:
     """Returns `function(argument)`, for one array, and whether the result may depend on it."""
     traced, shapes = jax.make_jaxpr(function, return_shape=True)(argument)

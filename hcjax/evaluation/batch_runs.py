@@ -11,7 +11,7 @@ from hcjax.core.policy import Policy, require_size, traits_of, warn_if_losses_ar
 from hcjax.core.referee import warn_of_refusals
 from hcjax.core.settings import MAX_STEPS, Setting, resolve
 from hcjax.core.solution import Solution
-from hcjax.core.tracing import is_traced, standard_numerics
+from hcjax.core.tracing import is_tracing, standard_numerics
 from hcjax.core.trees import HostArray, length
 from hcjax.policies.policy_lookup import PolicyLike, named_policy
 from hcjax.runtime import devices, runner
@@ -37,7 +37,7 @@ def decide_batch(batch: Instance, policy: PolicyLike, chunk_size: int | None = N
     """
     name, function = _checked(batch, policy)
     solution = decide_each(batch, function, chunk_size)
-    if not is_traced(solution):
+    if not is_tracing():
         warn_of_refusals(name, int(solution.refused.sum()))
     return solution
 
@@ -67,7 +67,7 @@ def rollout_batch(
         raise InputError(f"steps must be a whole number of at least 1, not {steps!r}.")
     batch = batch.replace(steps_left=np.full(length(batch), steps, batch.robots.team.dtype))
     numbers = np.arange(length(batch), dtype=np.uint32)
-    if is_traced((batch, function, seed)):
+    if is_tracing():
         return _play_traced(batch, function, event_keys_on_device(seed, numbers), steps)
     resolve({"seed": Setting(0, high=2**32 - 1, whole=True)}, {"seed": np.asarray(seed).item()})
     with devices.suited_to(all_options(batch), batch):
@@ -112,7 +112,7 @@ def _checked(batch: Instance, policy: PolicyLike) -> tuple[str, Policy]:
     if not length(batch):
         raise InputError("The batch has no instances.")
     name, function = named_policy(policy, batch.mission)
-    if traits_of(function).most and not is_traced(batch):
+    if traits_of(function).most and not is_tracing():
         counts = (np.sum(part.valid, axis=1).max() for part in (batch.teams, batch.robots))
         require_size(function, *map(int, counts))
     return name, function

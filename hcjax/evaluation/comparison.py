@@ -29,8 +29,8 @@ from hcjax.runtime.batches import launch_expects_events
 from hcjax.runtime.compiling import stored_jit
 from hcjax.runtime.launches import launch_all, workers
 from hcjax.runtime.players import as_player
-from hcjax.runtime.runner import Totals
-from hcjax.runtime.segments import play_each, play_for_totals
+from hcjax.runtime.runner import Player, Totals, begin, play
+from hcjax.runtime.segments import play_each
 from hcjax.runtime.tiling import Tiling, with_layout
 from hcjax.scenarios import generator
 from hcjax.scenarios.generator import Distribution, distribution
@@ -221,6 +221,12 @@ def _play_on_device(
         own_tiling = with_layout(tiling, batch, traits_of(policy).footprint)
         totals.append(play_for_totals(own_tiling, valid, (batch, keys), as_player(policy, batch)))
     return totals
+
+
+@stored_jit
+def play_for_totals(tiling: Tiling, valid: Array, items: Any, player: Player) -> tuple[Array, ...]:
+    """Plays a batch with its keys to the end, and returns the `Totals`. No rows may be folded."""
+    return tuple(play(tiling, valid, begin(*items), player)[0].totals)
 
 
 def _may_have_chance(tiling: Tiling, valid: Array, batch: Instance) -> bool:

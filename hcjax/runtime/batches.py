@@ -16,7 +16,7 @@ from hcjax.core.radio import Radio
 from hcjax.core.referee import judge
 from hcjax.core.rules import notice_changes
 from hcjax.core.solution import Solution
-from hcjax.core.tracing import is_traced
+from hcjax.core.tracing import is_tracing
 from hcjax.core.transition import expects_events
 from hcjax.core.trees import length, take
 from hcjax.runtime import devices
@@ -29,7 +29,7 @@ def decide_each(batch: Instance, policy: Policy, chunk_size: int | None = None) 
     """Makes one decision for each instance."""
     warn_if_losses_are_ignored(policy, batch)
     batch = batch.without_events()
-    if (traits := traits_of(policy)).on_host and not is_traced(batch):
+    if (traits := traits_of(policy)).on_host and not is_tracing():
         if traits.solve:
             return traits.solve(batch, chunk_size)
         return judge_each(batch, propose_on_host(policy, batch, chunk_size), chunk_size)
@@ -67,7 +67,7 @@ def map_instances(
     items = items if isinstance(items, tuple) else (items,)
     batch = items[0]
     notice_changes(batch.mission)
-    if is_traced((items, shared)):
+    if is_tracing():
         return launch(tile_traced(batch), jnp.ones(length(batch), bool), items, *shared)
     with devices.suited_to(all_options(batch), batch):
         return launch_all(launch, tile_instances(batch, chunk_size, footprint), items, *shared)

@@ -10,7 +10,7 @@ from typing import Any
 import jax
 
 from hcjax.core.errors import HcjaxWarning
-from hcjax.core.tracing import is_traced
+from hcjax.core.tracing import is_tracing
 from hcjax.io.progress import waiting
 from hcjax.runtime import devices
 from hcjax.runtime.mapping_limit import stay_under_mapping_limit
@@ -70,9 +70,9 @@ def tuned_jit(function: Callable[..., Any], stored: bool = False) -> Callable[..
 
     @functools.wraps(function)
     def call(*arguments: Any) -> Any:
-        leaves, structure = jax.tree.flatten(arguments)
-        if is_traced(leaves):
+        if is_tracing():
             return function(*arguments)
+        leaves, structure = jax.tree.flatten(arguments)
         stay_under_mapping_limit()
         kind = arguments[0].layout if isinstance(arguments[0], Tiling) else "vmap"
         # A hash, since the structure would keep users' functions alive.
@@ -88,8 +88,7 @@ def tuned_jit(function: Callable[..., Any], stored: bool = False) -> Callable[..
     return call
 
 
-def stored_jit(function: Callable[..., Any]) -> Callable[..., Any]:
-    return tuned_jit(function, stored=True)
+stored_jit = functools.partial(tuned_jit, stored=True)
 
 
 def compiler_options(layout: Layout = "vmap") -> dict[str, Any]:

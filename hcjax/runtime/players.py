@@ -12,7 +12,7 @@ from hcjax.core.arguments import in_jax
 from hcjax.core.instance import Instance
 from hcjax.core.policy import Policy, propose, traits_of
 from hcjax.core.problem import make_problem
-from hcjax.core.tracing import call_and_watch, standard_numerics, trace_digest
+from hcjax.core.tracing import call_and_watch, is_tracing, standard_numerics, trace_digest
 from hcjax.core.trees import Tree, static
 from hcjax.runtime.runner import Episodes, Move
 
@@ -37,11 +37,9 @@ class PolicyPlayer(Tree):
                 lambda left: jnp.asarray(propose(policy, instance.replace(steps_left=left))),
                 instance.steps_left,
             )
-        if not reads_clock:
-            return Move(proposal, True, ignores_rule=self.ignores_rule)
         # The clock can change nothing where every robot must stay, and is asked to.
-        asked = (proposal != instance.robots.team) & instance.robots.valid
-        steady = ~make_problem(instance).admissible.any() & ~asked.any()
+        asked = ((proposal != instance.robots.team) & instance.robots.valid).any()
+        steady = not reads_clock or ~(asked | make_problem(instance).admissible.any())
         return Move(proposal, steady, ignores_rule=self.ignores_rule)
 
 
@@ -72,6 +70,8 @@ def as_argument(policy: Policy, like: Instance) -> Policy:
     """Returns the policy as a pytree. `like` is an instance or a batch, or only its shapes."""
     if isinstance(policy, Tree | jax.tree_util.Partial):
         return policy
+    if is_tracing():
+        return jax.tree_util.Partial(policy)
     if _is_ours(policy):
         return _Function(f"{policy.__module__}:{policy.__name__}", _Opaque(policy))
     # A user's function may read a variable that has changed since it was last compiled.

@@ -139,12 +139,6 @@ def play_segment(
     return (*now.totals, now.step < now.end), changed(start.instance, now.instance), *kept
 
 
-@stored_jit
-def play_for_totals(tiling: Tiling, valid: Array, items: Any, player: Player) -> tuple[Array, ...]:
-    """Plays a batch with its keys to the end, and returns the `Totals`. No rows may be folded."""
-    return tuple(play(tiling, valid, begin(*items), player)[0].totals)
-
-
 def _rows_needed(batch: Instance, unread: Trajectory) -> int:
     """Returns the most folded rows that the robots' options took at any step, or 0 if none fold."""
     if not batch.links.row_budget:

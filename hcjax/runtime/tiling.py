@@ -65,7 +65,7 @@ def tile_instances(
     """Tiles a batch for a function that works on each instance's options."""
     if footprint.alone and on_cpu():
         return with_layout(tile_items(length(batch), 1, 0, 1), batch, footprint)
-    if _is_small(batch) and length(batch) <= _FEW_INSTANCES and on_cpu():
+    if _is_small(batch) and length(batch) <= _FEW_INSTANCES:
         return with_layout(Tiling(1, 1), batch, footprint)
     block = block_size(option_count(batch), batch.links.slot_is_team and footprint.lanes)
     tiling = tile_items(length(batch), block, item_bytes(batch, footprint), chunk_size)
@@ -74,15 +74,15 @@ def tile_instances(
 
 def tile_traced(batch: Instance) -> Tiling:
     """Tiles a batch inside a user's own `jit`, where the devices and XLA's options are theirs."""
-    return Tiling(length(batch), length(batch)).with_block(_wide_block(option_count(batch)))
+    block = _power_of_two(_OPTIONS_A_WIDE_BLOCK / option_count(batch))
+    return Tiling(length(batch), length(batch)).with_block(block)
 
 
 def with_layout(tiling: Tiling, batch: Instance, footprint: Footprint = SEARCH) -> Tiling:
     """Keeps the chunk and the devices, and chooses the block and layout for these instances."""
     if footprint.alone and on_cpu():
         return tiling.with_block(1).replace(layout="alone")
-    small = _is_small(batch) and on_cpu()
-    lanes = small and footprint.lanes
+    small, lanes = _is_small(batch), footprint.lanes and _is_small(batch)
     layout: Layout = "single" if small and tiling.chunk == 1 else "lanes" if lanes else "vmap"
     return tiling.with_block(block_size(option_count(batch), lanes)).replace(layout=layout)
 
@@ -90,7 +90,7 @@ def with_layout(tiling: Tiling, batch: Instance, footprint: Footprint = SEARCH) 
 def block_size(options: int, lanes: bool) -> int:
     """Returns how many instances with so many options a device works on at once."""
     if not on_cpu():
-        return _wide_block(options)
+        return _power_of_two(_OPTIONS_A_WIDE_BLOCK / options)
     if lanes and options <= _MOST_OPTIONS_IN_LANES:
         return 64 if options <= 256 else 32
     return max(1, _OPTIONS_A_BLOCK // options)
@@ -99,22 +99,14 @@ def block_size(options: int, lanes: bool) -> int:
 def tile_items(count: int, block: int, bytes_an_item: float, chunk_size: int | None) -> Tiling:
     """Tiles `count` items, of which a device takes `block` at once."""
     if chunk_size is not None:
-        resolve({"chunk_size": COUNT}, {"chunk_size": chunk_size})
-    if count == 1:
-        return Tiling(1, 1)
-    if chunk_size:
-        chunk = int(chunk_size)
+        chunk = int(resolve({"chunk_size": COUNT}, {"chunk_size": chunk_size})["chunk_size"])
     elif on_cpu():
         chunk = block * (8 if count <= 32 * block else 32)
     else:
         wanted = max(-(-count // devices.count()), _LEAST_CHUNK)
         fitting = devices.memory_limit() / 2 / bytes_an_item
         chunk = _power_of_two(min(2 * wanted - 1, fitting, _MOST_CHUNK))
-    return Tiling(chunk, chunk).with_block(block).shared(count)
-
-
-def _wide_block(options: int) -> int:
-    return _power_of_two(_OPTIONS_A_WIDE_BLOCK / options)
+    return Tiling(chunk, chunk).with_block(block).shared(count) if count > 1 else Tiling(1, 1)
 
 
 def _power_of_two(most: float) -> int:
@@ -123,4 +115,4 @@ def _power_of_two(most: float) -> int:
 
 
 def _is_small(batch: Instance) -> bool:
-    return batch.links.slot_is_team and option_count(batch) <= _MOST_OPTIONS_IN_LANES
+    return on_cpu() and batch.links.slot_is_team and option_count(batch) <= _MOST_OPTIONS_IN_LANES

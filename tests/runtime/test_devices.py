@@ -16,11 +16,11 @@ from helpers import random_batch
 import hcjax
 from hcjax.core.footprint import UNKNOWN
 from hcjax.core.trees import take
+from hcjax.evaluation.comparison import play_for_totals
 from hcjax.networks.network_table import build_network, training_settings
 from hcjax.policies.policy_files import read_policy
 from hcjax.policies.policy_table import SHIPPED
 from hcjax.runtime.players import as_player
-from hcjax.runtime.segments import play_for_totals
 from hcjax.runtime.tiling import tile_instances
 from hcjax.solvers.exact import exact_policy
 from hcjax.training import datasets, gradient_steps, imitation

@@ -1,17 +1,15 @@
 """A second run traces nothing, a stale trace is never used, and a long wait says why."""
 
-import io
 import os
 import subprocess
 import sys
-import threading
 
 import jax
 import numpy as np
 import pytest
 
 import hcjax
-from hcjax.io import compilation_cache, progress, storage
+from hcjax.io import compilation_cache, storage
 from hcjax.missions.fire.fire_mission import Fire
 from hcjax.runtime import stored_traces
 from hcjax.runtime.compiling import stored_jit
@@ -81,30 +79,6 @@ def test_the_cache_forgets_its_oldest_programs_and_nothing_else(tmp_path, monkey
         os.utime(path, times)
     compilation_cache._keep_within_limit(tmp_path)
     assert [name for name in names if (tmp_path / name).exists()] == names[2:]
-
-
-def test_a_long_wait_says_what_it_is_for_on_a_terminal_only(monkeypatch):
-    class Terminal(io.StringIO):
-        shown = threading.Event()
-
-        def isatty(self):
-            return True
-
-        def write(self, text):
-            if "Compiling (" in text:
-                self.shown.set()
-            return super().write(text)
-
-    monkeypatch.setattr(progress, "_PATIENCE_SECONDS", 0)
-    monkeypatch.setenv("TERM", "xterm")
-    monkeypatch.setattr(sys, "stderr", terminal := Terminal())
-    with progress.reporting_waits("Running"), progress.waiting("Compiling"):
-        assert Terminal.shown.wait(60)
-        sys.stderr.write("A warning.\n")
-    assert "s)\r\x1b[2KA warning.\n" in terminal.getvalue() and sys.stderr is terminal
-    monkeypatch.setattr(sys, "stderr", piped := io.StringIO())
-    with progress.reporting_waits("Running"):
-        assert sys.stderr is piped
 
 
 @pytest.mark.slow

@@ -44,6 +44,21 @@ def test_batches_decide_as_they_do_from_the_host():
     jax.tree.map(lambda a, b: np.testing.assert_allclose(a, b, rtol=1e-5), found, right)
 
 
+def test_a_policy_may_close_over_what_is_traced():
+    batch, greedy = take(random_batch(), slice(4)), hcjax.get_policy("greedy")
+
+    def scores(factor):
+        def cautious(instance):
+            return greedy(instance.replace(travel_price=factor * instance.travel_price))
+
+        played = hcjax.rollout_batch(batch, cautious, 2)
+        return played.objective[:, 0], hcjax.decide_batch(batch, cautious).objective
+
+    found, decided = jax.jit(jax.vmap(scores))(np.array([1, 1e9]))
+    right = [hcjax.decide_batch(random_batch(), name).objective[:4] for name in ("greedy", "stay")]
+    np.testing.assert_allclose([found, decided], [right, right], rtol=1e-5)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("name", EVERY_POLICY)
 def test_every_policy_is_traced_under_shard_map(name):
