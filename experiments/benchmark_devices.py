@@ -167,7 +167,7 @@ def steps() -> Iterator[Row]:
     make = importlib.import_module("jaxmarl").make
     mpe = make("MPE_simple_spread_v3", num_agents=21, num_landmarks=7)
 
-    def step(state: Any, key: jax.Array) -> tuple[Any, jax.Array]:
+    def step(state: Any, key: jax.Array) -> tuple[Any, Any]:
         actions = dict(zip(mpe.agents, jax.random.randint(key, (21,), 0, 5), strict=True))
         seen, state, rewards, *_ = mpe.step(key, state, actions)
         return state, sum(array.sum() for array in jax.tree.leaves((seen, rewards)))

@@ -20,7 +20,7 @@ from hcjax.core.rules import notice_changes
 from hcjax.core.settings import COUNT, MAX_STEPS, resolve
 from hcjax.core.tracing import is_traced, standard_numerics
 from hcjax.core.transition import state_like, step_key
-from hcjax.core.trees import Tree, broadcast_map, changed, length, take, updated, where
+from hcjax.core.trees import Tree, broadcast_map, changed, flatten, length, take, updated, where
 from hcjax.runtime.launches import per_item
 from hcjax.runtime.tiling import Tiling
 from hcjax.scenarios.generator import Distribution, episode_key, for_drawing
@@ -206,10 +206,8 @@ def step_or_restart(state: State, action: Array, pool: State, key: Array) -> tup
 
 def restarted(state: State, pool: State, key: Array) -> State:
     """Returns `state`, or if it has ended one from the `pool`, with chance of its own."""
-    shapes = [
-        [np.shape(x)[axes:] for x in jax.tree.leaves(one)] for axes, one in enumerate((state, pool))
-    ]
-    if jax.tree.structure(pool) != jax.tree.structure(state) or shapes[0] != shapes[1]:
+    wanted = {path: np.shape(array) for path, array in flatten(state).items()}
+    if wanted != {path: np.shape(array)[1:] for path, array in flatten(pool).items()}:
         raise InputError(
             "pool must be states along a first axis, from the same source as this state. Make it "
             "with environment.pool, and give it an in_axes of None under vmap."

@@ -73,7 +73,9 @@ def tessellate(points: Array, mass: Array) -> tuple[Array, Array]:
 
         def by_mask() -> Array:
             # An accelerator waits for memory, so this reads only the mass and a byte a point.
-            own = jnp.where(_members(centres + origin, *points.T, jnp.int8), mass, 0)
+            own = jnp.where(
+                _members(centres + origin, points[:, 0], points[:, 1], jnp.int8), mass, 0
+            )
             terms = _moments(own, *(points - origin).T)[:wanted]
             zeros = [np.zeros((), own.dtype)] * wanted
             sums = jax.lax.reduce(terms, zeros, lambda a, b: list(map(jax.lax.add, a, b)), [1])

@@ -113,8 +113,8 @@ def play(
         return episode, episode.step < episode.end, kept
 
     going = valid & (episodes.step < episodes.end)
-    episodes, _, kept = iterate_items(advance, tiling, going, episodes, most)
-    return episodes, *kept
+    episodes, _, (recorded, kept) = iterate_items(advance, tiling, going, episodes, most)
+    return episodes, recorded, kept
 
 
 def _at_rest(before: Instance, after: Instance, has_chance: bool) -> Array:

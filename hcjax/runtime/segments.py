@@ -72,7 +72,7 @@ def play_segments(
     warn_if_losses_are_ignored(policy, batch)
     notice_changes(batch.mission)
     player, episodes, done = as_player(policy, batch), np.arange(length(batch)), 0
-    spans = np.tile(np.int32([0, 2**30]), (len(episodes), 1)) if spans is None else spans
+    spans = np.full((len(episodes), 2), [0, 2**30], np.int32) if spans is None else spans
     # The whole batch's tiling serves its last few episodes too, so that they compile nothing new.
     tiling = tile_instances(batch, chunk_size, logged_footprint(policy, batch, note))
     while True:
@@ -87,7 +87,7 @@ def play_segments(
         yield Segment(episodes, range(done, done + steps), Totals(*totals), played, notes)
         if not going.any():
             return
-        done, spans = done + steps, spans + np.int32([steps, -steps])
+        done, spans = done + steps, spans + np.array([steps, -steps], np.int32)
         going_on = devices.fetch((episodes, updated(batch, read(state)), keys, spans))
         episodes, batch, keys, spans = take(going_on, going)
 
