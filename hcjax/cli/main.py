@@ -1,21 +1,22 @@
 """Finds the command, and turns bad input into a message and exit status 2."""
 
-import contextlib
 import gc
 import importlib
+import itertools
 import os
 import sys
 import textwrap
 import threading
 import traceback
-import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from types import ModuleType
-from typing import Any
 
 from absl import flags
 
-from hcjax.core.errors import HcjaxWarning, InputError, is_out_of_memory, suggest
+from hcjax.cli.named_inputs import named_inputs
+from hcjax.cli.plain_warnings import plain_warnings
+from hcjax.core.errors import InputError, is_out_of_memory, suggest
+from hcjax.io import inputs
 from hcjax.io.compilation_cache import cache_compilations
 from hcjax.io.progress import reporting_waits
 
@@ -78,13 +79,14 @@ def run_command(program: str, command: ModuleType, argv: Sequence[str], doing: s
     spare = len(arguments) - len(command.ARGUMENTS)
     if spare < 0 or (spare and not "".join(command.ARGUMENTS).endswith("...")):
         raise InputError(f"Usage: {usage}\nSee `{program} --help`.")
+    _refuse_repeated_lists(values, argv)
     cache_compilations()
     # From Python 3.14, tqdm's own lock would start a helper process, which complains after a kill.
     importlib.import_module("tqdm").tqdm.set_lock(threading.RLock())
     # Importing and tracing make millions of small objects, of which few are garbage.
     gc.set_threshold(50_000, 50, 100)
     try:
-        with reporting_waits(doing):
+        with reporting_waits(doing), inputs.protecting(named_inputs(values, arguments, argv)):
             command.run(values, *arguments)
     except Exception as error:
         if not is_out_of_memory(error):
@@ -96,10 +98,19 @@ def run_command(program: str, command: ModuleType, argv: Sequence[str], doing: s
         ) from None
 
 
+def _refuse_repeated_lists(values: flags.FlagValues, argv: Sequence[str]) -> None:
+    """A second `--data=...` looks as if it adds to the first, but absl would drop the first."""
+    typed = [word.lstrip("-").partition("=")[0] for word in argv if word.startswith("-")]
+    lists = [x for x in typed if x in values and isinstance(values[x].parser, flags.ListParser)]
+    for name, other in itertools.combinations(lists, 2):
+        if values[name].parser is values[other].parser:  # An alias shares its flag's parser.
+            raise InputError(f"--{name} is given twice. Give it once, with commas: --{name}=A,B.")
+
+
 def exit_status(program: str, work: Callable[[], None]) -> int:
     """Does the work, and reports what a user can mend without a traceback."""
     try:
-        with _plain_warnings(program):
+        with plain_warnings(program):
             work()
         sys.stdout.flush()
     except BrokenPipeError:
@@ -139,23 +150,6 @@ def _failed(status: int) -> int:
         sys.stderr.flush()
         os._exit(status)
     return status
-
-
-@contextlib.contextmanager
-def _plain_warnings(program: str) -> Iterator[None]:
-    """Shows each of hcjax's warnings once, as a sentence with no line of source."""
-    usual, seen = warnings.showwarning, set()
-
-    def show(message: Any, category: type[Warning], *place: Any) -> None:
-        if not issubclass(category, HcjaxWarning):
-            usual(message, category, *place)
-        elif str(message) not in seen:
-            seen.add(str(message))
-            print(f"{program}: warning: {message}", file=sys.stderr)
-
-    with warnings.catch_warnings(action="always", category=HcjaxWarning):
-        warnings.showwarning = show  # type: ignore[assignment]
-        yield
 
 
 def _dispatch(argv: Sequence[str]) -> None:

@@ -1,8 +1,10 @@
 """Writes files atomically, and stores named arrays with a versioned header."""
 
 import contextlib
+import glob
 import json
 import os
+import shutil
 import uuid
 import zipfile
 import zlib
@@ -11,8 +13,10 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from hcjax.core.errors import InputError
+from hcjax.io import inputs
 
 _HEADER = "header.json"
 SCRATCH = ".partial-"
@@ -23,17 +27,56 @@ TRACES_VARIABLE = "HCJAX_TRACE_CACHE_DIR"
 @contextlib.contextmanager
 def atomic_path(path: Path) -> Iterator[Path]:
     """Yields a scratch path with the same suffix, which replaces `path` once written."""
+    inputs.refuse_to_replace(path)
+    with _scratch_for(path) as scratch:
+        yield scratch
+        try:
+            with scratch.open("rb+") as file:
+                os.fsync(file.fileno())
+            scratch.replace(path)
+        except FileNotFoundError:
+            # Another writer of this path, as of a shared cache, has won and cleared the scratch.
+            if not path.exists():
+                raise
+
+
+@contextlib.contextmanager
+def atomic_files(folder: Path) -> Iterator[Path]:
+    """Yields a scratch folder, whose files replace those in `folder` once all are written."""
+    with _scratch_for(folder / "files") as scratch:
+        scratch.mkdir()
+        try:
+            yield scratch
+        except OSError as error:
+            raise naming(error, folder) from None
+        names = [file.name for file in scratch.iterdir()]
+        inputs.refuse_to_replace(*(folder / name for name in names))
+        for name in names:
+            (scratch / name).replace(folder / name)
+
+
+@contextlib.contextmanager
+def _scratch_for(path: Path) -> Iterator[Path]:
+    """Yields an unused name beside `path`. On success, clears what killed writers left there."""
     path.parent.mkdir(parents=True, exist_ok=True)
+    abandoned = list(path.parent.glob(f"{SCRATCH}{'?' * 8}-{glob.escape(path.name)}"))
     scratch = path.with_name(f"{SCRATCH}{uuid.uuid4().hex[:8]}-{path.name}")
     try:
         yield scratch
-        with scratch.open("rb+") as file:
-            os.fsync(file.fileno())
-        scratch.replace(path)
     except OSError as error:
         raise naming(error, path) from None
     finally:
-        scratch.unlink(missing_ok=True)
+        remove(scratch)
+    remove(*abandoned)
+
+
+def remove(*paths: Path) -> None:
+    """Removes files and folders, if they exist. Of a link, it removes only the link."""
+    for path in paths:
+        if path.is_dir() and not path.is_symlink():
+            shutil.rmtree(path)
+        else:
+            path.unlink(missing_ok=True)
 
 
 def naming(error: OSError, path: Path) -> OSError:
@@ -70,12 +113,16 @@ def write_json(path: Path, content: Any) -> None:
 
 def refuse_overwrite(path: Path, overwrite: bool) -> None:
     """Raises unless `path` is absent, an empty folder, or may be overwritten."""
-    taken = any(one.name != LOCK for one in path.iterdir()) if path.is_dir() else path.exists()
+    if path.is_dir():
+        taken = any(not x.name.startswith((LOCK, SCRATCH)) for x in path.iterdir())
+    else:
+        inputs.refuse_to_replace(path)
+        taken = path.exists()
     if taken and not overwrite:
-        raise InputError(f"{path}: already exists. Choose another path, or pass --overwrite.")
+        raise InputError(f"{path}: already exists. {inputs.advice_for(path)}")
 
 
-def check_format(path: Path, header: Any, kind: str, newest: int) -> None:
+def check_format(path: Path, header: object, kind: str, newest: int) -> None:
     """Raises unless `header` says that the file is of this kind, in a version that we read."""
     found = header.get("kind") if isinstance(header, dict) else None
     if found != kind:
@@ -102,7 +149,7 @@ def read_json(path: Path, kind: str, newest: int) -> dict[str, Any]:
     return content
 
 
-def write_arrays(path: Path, header: Mapping[str, Any], arrays: Mapping[str, Any]) -> None:
+def write_arrays(path: Path, header: Mapping[str, Any], arrays: Mapping[str, ArrayLike]) -> None:
     """Writes an `.npz` file with a JSON header. Equal content gives equal bytes."""
     with atomic_path(path) as scratch, zipfile.ZipFile(scratch, "w") as archive:
         archive.writestr(zipfile.ZipInfo(_HEADER), json.dumps(header, indent=2))
@@ -113,6 +160,7 @@ def write_arrays(path: Path, header: Mapping[str, Any], arrays: Mapping[str, Any
 
 def read_arrays(path: Path, kind: str, newest: int) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
     """Reads what `write_arrays` wrote. The archive's checksums catch damage."""
+    inputs.protect(path)
     try:
         with zipfile.ZipFile(path) as archive:
             names = archive.namelist()

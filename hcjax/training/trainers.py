@@ -17,6 +17,7 @@ from hcjax.core.mission import Mission
 from hcjax.core.settings import COUNT, SEED, resolve
 from hcjax.core.tracing import standard_numerics
 from hcjax.core.trees import flatten
+from hcjax.io import inputs
 from hcjax.io.fingerprints import text_digest
 from hcjax.io.row_tables import Table
 from hcjax.missions.mission_lookup import mission_or_default
@@ -75,12 +76,13 @@ def train(
       mission: A mission or its name. By default that of `source`, or else the paper's.
       seed: Seeds the weights and the order.
       checkpoint_every: Steps between checkpoints.
-      overwrite: Start afresh, even if the folder holds something.
+      overwrite: Replace a run in the folder, once the new one has finished.
       command: How the run was started, for the policy file's header.
       start_from: For a network that learns from episodes, a policy of the same shape, by name or
         path, whose weights it goes on from.
       teacher: The policy that a local network imitates. By default `planner`.
-      labels: A folder that keeps the teacher's decisions for later runs. By default in `out`.
+      labels: A folder that keeps the teacher's decisions for later runs, and is never replaced.
+        By default in `out`.
       **settings: Any flag of `hcjax train` that the network has, such as `epochs` or `method`.
 
     Returns:
@@ -93,27 +95,31 @@ def train(
     resolve(counts, {"seed": seed, "checkpoint_every": checkpoint_every})
     name, values, architecture = _build(network, settings)
     record = network_record(name, values)
-    plays = record.learns_from == "episodes"
-    _require_what_it_learns_from(name, plays, folders, sources, start_from)
+    plays_episodes = record.learns_from == "episodes"
+    _require_what_it_learns_from(name, plays_episodes, folders, sources, start_from)
     if any(one.mission != mission for one in sources):
         raise InputError("Every distribution in source must be of the one mission.")
     imitates = record.is_local and METHODS[int(values["method"])] == "imitation"
     if (teacher or labels) and not imitates:
         raise InputError("Only a local network's imitation takes a --teacher or --labels.")
+    if record.is_local and not imitates and "decisions" in settings:
+        raise InputError("--decisions counts a teacher's labels, and ppo has no teacher. Drop it.")
 
-    if plays and not overwrite:
+    if plays_episodes and not overwrite:
         refuse_first_horizon_run(Path(out), mission)
     code = code_of(architecture, mission)
     description = {"network": name, "mission": mission.name, "seed": seed, "settings": values}
     origin: dict[str, Any] = {"command": command, "seed": seed, "code": code}
     # The folder stays claimed until the policy files are in it.
     with contextlib.ExitStack() as stack:
+        kept_labels = [Path(labels), Path(labels, "labels.json")] if labels else []
+        stack.enter_context(inputs.protecting([*folders, *kept_labels]))
 
         @functools.cache
         def open_run() -> Run:
             return stack.enter_context(Run(Path(out), {**description, "code": code}, overwrite))
 
-        if plays:
+        if plays_episodes:
             sources = sources or [distribution(mission=mission)]
             description["mixes"] = origin["mixes"] = [one.description for one in sources]
             sources = [with_length(one, values) for one in sources]
@@ -123,19 +129,22 @@ def train(
             if start_from:
                 start, origin["start_from"] = _trained_start(os.fspath(start_from), mission, start)
                 description["start_from"] = text_digest(ravel_pytree(start)[0].tobytes())
-            terms = sources, values, seed, checkpoint_every
+            schedule = sources, values, seed, checkpoint_every
             if not record.is_local:
-                variables = policy_iteration.iterate_policy(open_run(), policy_with, start, *terms)
+                variables = policy_iteration.iterate_policy(
+                    open_run(), policy_with, start, *schedule
+                )
             elif imitates:
                 chosen = find_teacher(teacher or TEACHER, sources, type(architecture.network))
                 description["teacher"] = origin["teacher"] = chosen.name
                 run, folder = open_run(), Path(labels or Path(out, "labels"))
-                with teaching(chosen, folder, sources, values, seed, overwrite) as method:
-                    variables = learn_from_episodes(run, method, policy_with(start), *terms)
+                replace = overwrite and not labels
+                with teaching(chosen, folder, sources, values, seed, replace) as method:
+                    variables = learn_from_episodes(run, method, policy_with(start), *schedule)
             else:
                 ppo = Ppo(sources, int(values["steps"]), seed)
-                variables = learn_from_episodes(open_run(), ppo, policy_with(start), *terms)
-            trading = {"policy.npz": 0}
+                variables = learn_from_episodes(open_run(), ppo, policy_with(start), *schedule)
+            rounds_by_file = {"policy.npz": 0}
         else:
             origin["data"] = [read_manifest(folder) for folder in folders]
             # By their manifests, so that a run still resumes after the data moves.
@@ -145,21 +154,25 @@ def train(
             variables = imitation.imitate(
                 open_run, folders, mission, architecture, values, seed, checkpoint_every
             )
-            trading = {"policy.npz": 0, "policy-refined.npz": TRADING_ROUNDS}
-        for file, rounds in trading.items() if devices.is_leader() else ():
+            rounds_by_file = {"policy.npz": 0, "policy-refined.npz": TRADING_ROUNDS}
+        for file, rounds in rounds_by_file.items() if devices.is_leader() else ():
             stored = StoredPolicy(name, mission.name, values, rounds, origin, flatten(variables))
-            write_policy(Path(out, file), stored)
+            write_policy(open_run().folder / file, stored)
         return Table(open_run().curves)
 
 
 def _require_what_it_learns_from(
-    name: str, plays: bool, data: list[Path], sources: list[Distribution], start: PathLike | None
+    name: str,
+    plays_episodes: bool,
+    data: list[Path],
+    sources: list[Distribution],
+    start: PathLike | None,
 ) -> None:
-    if plays and data:
+    if plays_episodes and data:
         raise InputError(f"{name} learns from episodes that it plays. Drop --data.")
-    if not plays and (sources or not data):
+    if not plays_episodes and (sources or not data):
         raise InputError(f"{name} learns from labels. Give it only --data, from `hcjax generate`.")
-    if not plays and start:
+    if not plays_episodes and start:
         raise InputError(f"{name} learns from labels, and always starts afresh. Drop --start_from.")
 
 
@@ -180,7 +193,9 @@ def _trained_start(name: str, mission: Mission, fresh: Any) -> tuple[Any, Mappin
     return unflatten(stored.arrays), stored.origin
 
 
-def _build(network: str | type, given: Mapping[str, Any]) -> tuple[str, dict[str, float], Any]:
+def _build(
+    network: str | type, given: Mapping[str, float | str]
+) -> tuple[str, dict[str, float], Any]:
     """Returns a network's name, all its settings and its `Architecture`."""
     settings = resolve(imported_record(network).settings, given)
     if isinstance(network, str) and not is_own(network):

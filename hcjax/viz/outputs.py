@@ -6,7 +6,7 @@ from pathlib import Path
 from hcjax.io import storage
 from hcjax.viz import pictures
 from hcjax.viz.report import report_html
-from hcjax.viz.scene import build_scene
+from hcjax.viz.scene import Scene, build_scene
 from hcjax.viz.style import house_style, save_figure
 from hcjax.viz.transfers_csv import transfers_csv
 from hcjax.viz.world import History, World
@@ -23,17 +23,21 @@ def write_outputs(
         f"{x}.{still}" for x in ("start", "end", world.synonyms.get("remaining", "remaining"))
     )
     names = "report.html", *stills, "episode.gif", "transfers.csv"
-    report, start, end, totals, gif, table = paths = [folder / name for name in names]
-    storage.write_text(report, report_html(scene))
-    storage.write_text(table, transfers_csv(world, histories))
-    with house_style():
+    with storage.atomic_files(folder) as scratch, house_style():
+        report, start, end, totals, gif, table = (scratch / name for name in names)
+        storage.write_text(report, report_html(scene))
+        storage.write_text(table, transfers_csv(world, histories))
         save_figure(start, pictures.map_figure(scene, 0))
         save_figure(end, pictures.map_figure(scene, None))
         save_figure(totals, pictures.total_chart(scene))
-        first, *rest = pictures.animation(scene, pictures.policy_sheet(scene))
+        _write_gif(gif, scene)
+    return [folder / name for name in names]
+
+
+def _write_gif(path: Path, scene: Scene) -> None:
+    first, *rest = pictures.animation(scene, pictures.policy_sheet(scene))
     pauses = [_FRAME_MILLISECONDS] * len(rest) + [4 * _FRAME_MILLISECONDS]
     pauses[0] *= 2
     timing = pauses if rest else pauses[0]
-    with storage.atomic_path(gif) as scratch:
+    with storage.atomic_path(path) as scratch:
         first.save(scratch, save_all=True, append_images=rest, duration=timing, loop=0)
-    return paths

@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+import shutil
 import signal
 import subprocess
 import sys
@@ -22,7 +23,7 @@ from hcjax.io import storage
 from hcjax.networks.network_table import training_settings
 from hcjax.networks.paper.paper_network import _dropout
 from hcjax.policies.policy_files import read_policy, write_policy
-from hcjax.training import datasets, gradient_steps
+from hcjax.training import datasets, gradient_steps, trainers
 from hcjax.training.packing import to_examples
 
 pytestmark = pytest.mark.slow
@@ -91,6 +92,27 @@ def test_other_settings_never_overwrite_unasked(data, run, hcjax_cli):
     status, _, errors = hcjax_cli(*training(data), "--dropout=0.3", f"--out={run}")
     assert status == 2
     assert "dropout" in errors
+
+
+def test_an_old_run_or_dataset_stays_until_its_replacement_is_whole(data, run, tmp_path):
+    folder = shutil.copytree(run, tmp_path / "run")
+    arguments = [*training(data), "--seed=2", f"--out={folder}", "--overwrite"]
+    with pytest.MonkeyPatch.context() as patch, pytest.raises(TypeError):
+        patch.setattr(trainers, "write_policy", None)
+        main(arguments)
+    for name in ("policy.npz", "run.json", "curves.json"):
+        assert (folder / name).read_bytes() == (run / name).read_bytes()
+    assert main(arguments) == 0
+    assert read_policy(folder / "policy.npz").origin["seed"] == 2
+
+    folder = shutil.copytree(data, tmp_path / "data")
+    arguments = [*GENERATE, "--count=25", f"--out={folder}", "--overwrite"]
+    with pytest.MonkeyPatch.context() as patch, pytest.raises(TypeError):
+        patch.setattr(datasets, "label", None)
+        main(arguments)
+    assert length(datasets.load_dataset(folder)) == 600
+    assert main(arguments) == 0
+    assert sorted(contents(folder)) == [storage.LOCK, "dataset.json", "shard-00000.npz"]
 
 
 def test_splits_are_disjoint_and_stratified(data):
