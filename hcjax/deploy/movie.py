@@ -5,7 +5,7 @@ import importlib.util
 import itertools
 import shutil
 import subprocess
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -25,7 +25,7 @@ from hcjax.deploy.onboard.projection import Projection
 from hcjax.io import storage
 from hcjax.scenarios.scenario import Scenario, closed_links, link_indices
 from hcjax.viz import style
-from hcjax.viz.heat import Heat, to_heat
+from hcjax.viz.heat import Heat, Shapes
 from hcjax.viz.maps import DASHES, PLATE
 from hcjax.viz.pictures import gif_palette
 from hcjax.viz.sheets import paint_scale
@@ -91,12 +91,16 @@ def _write_mp4(path: Path, frames: Iterator[Image.Image]) -> None:
         raise OSError(f"FFmpeg could not write the movie: {done.stderr.decode(errors='replace')}")
 
 
-def _heat(plan: Plan, remaining: Sequence[np.ndarray]) -> Heat:
+def _heat(plan: Plan, start: np.ndarray, steps: Sequence[Record]) -> Heat:
     """Fits the scale of the still pictures, in the scenario's units, to each step's work."""
-    regions = [
-        Region(size, x) for size, x in zip(plan.sizes / plan.scale, plan.shares, strict=True)
-    ]
-    return to_heat(regions, np.max(remaining, axis=0), symbols=False)
+
+    def regions(shares: Iterable[np.ndarray]) -> list[Region]:
+        return list(map(Region, plan.sizes / plan.scale, map(np.asarray, shares)))
+
+    shapes = Shapes(first := regions(plan.shares))
+    by_step = [first, *(regions(step["shares"]) for step in steps if "shares" in step)]
+    amounts = np.array([start, *(step["remaining"] for step in steps)])
+    return shapes.fit_heat(shapes.follow(by_step, len(amounts)), amounts, symbols=False)
 
 
 def _paint_key(figure: Figure, plan: Plan, heat: Heat, any_closed: bool) -> None:
@@ -144,7 +148,7 @@ def _frames(
     dashes = LineCollection(list(links[closed[0]]), colors=style.INK, lw=2, ls=[DASHES], zorder=-1)
     axes.add_collection(dashes)
     start = first_remaining(plan, loaded.model, loaded.inputs)
-    heat = _heat(plan, [start, *(x["remaining"] for x in records if "remaining" in x)])
+    heat = _heat(plan, start, [record for record in records if "remaining" in record])
     _paint_key(figure, plan, heat, bool(closed.any()))
     caption = axes.text(left + pixel * _MARGIN, top + 9 * pixel, "", size=12)
     plan = dataclasses.replace(plan, team_names=_fitted_names(plan, 72 / _DPI / pixel))

@@ -27,6 +27,8 @@ def draw(subject: Scenario | Episode | Sequence[Episode], what: str | int = "end
     if not is_step and what not in ("start", "end", "totals"):
         raise InputError(f"what must be start, end, totals or a number of steps, not {what!r:.80}.")
     if isinstance(subject, Scenario):
+        if what not in (0, "start", "end"):
+            raise InputError(f"A scenario has only its start. For {what!r}, draw hcjax.run of it.")
         with house_style():
             return pictures.scenario_figure(to_world(subject), starting_history(subject))
     episodes = list(subject) if isinstance(subject, Sequence) else [subject]

@@ -12,6 +12,7 @@ from hcjax.core.tracing import standard_numerics
 from hcjax.core.trees import take
 from hcjax.missions.adapter import Adapter
 from hcjax.missions.members import Robot, Team
+from hcjax.scenarios.moving_work import regions_at, work_can_move
 from hcjax.scenarios.scenario import Scenario, to_world
 from hcjax.viz.world import History, World
 
@@ -42,7 +43,10 @@ class FramePainter:
         )
         if closed is not None:
             closed = np.asarray(closed)[slots_of(instance.links, world.links)][:1]
-        now = History(left, value, robot_status=status, closed=closed)
+        regions = world.regions
+        if self._scenario and work_can_move(instance.mission):
+            regions = regions_at(self._scenario, instance.teams.site)
+        now = History(left, value, robot_status=status, closed=closed, regions=[regions])
         self._first = self._first or now
         return frame(world, now, self._first, f"{int(instance.steps_left)} steps left")
 

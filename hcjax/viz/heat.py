@@ -21,8 +21,8 @@ class Heat:
     its whole amount stands in for that.
 
     Attributes:
-      levels: Each team's `[rows, columns]` when its amount is largest.
-      largest: Each team's largest amount in any episode, `[teams]`.
+      levels: For each shape that work takes in a region, `[rows, columns]` at its largest amount.
+      largest: The largest amount in each shape, `[shapes]`.
       peak: The density at level 1.
       gamma: Below 1, so that small amounts show beside large ones.
     """
@@ -32,13 +32,45 @@ class Heat:
     peak: float
     gamma: float
 
-    def fading(self, amounts: np.ndarray) -> np.ndarray:
-        """Returns the factor on each team's levels at these `amounts`, `[teams]`."""
-        return np.minimum(amounts / np.where(self.largest > 0, self.largest, 1), 1) ** self.gamma
+    def fading(self, amounts: np.ndarray, shapes: np.ndarray | slice = slice(None)) -> np.ndarray:
+        """Returns the factor on the levels of these `shapes` at these `amounts`, all `[teams]`."""
+        largest = self.largest[shapes]
+        return np.minimum(amounts / np.where(largest > 0, largest, 1), 1) ** self.gamma
+
+
+class Shapes:
+    """Numbers the shapes that work takes within regions. A team's first has the team's number."""
+
+    def __init__(self, first: Sequence[Region]) -> None:
+        self.regions = list(first)
+        self._first = np.arange(len(first))
+
+    def follow(self, by_step: Sequence[Sequence[Region]] | None, states: int) -> np.ndarray:
+        """Returns each team's shape in each state, `[states, teams]`, given `History.regions`."""
+        now, shapes = self._first.copy(), np.empty((states, len(self._first)), int)
+        shapes[:] = now
+        for step, regions in enumerate((by_step or ())[:states]):
+            for team, region in enumerate(regions):
+                if not _alike(region.shares, self.regions[now[team]].shares):
+                    now[team] = len(self.regions)
+                    self.regions.append(region)
+            shapes[step:] = now
+        return shapes
+
+    def fit_heat(self, shapes: np.ndarray, amounts: np.ndarray, symbols: bool) -> Heat:
+        """Fits the scale to all the states that are drawn, each `[states, teams]`."""
+        largest = np.zeros(len(self.regions))
+        np.maximum.at(largest, shapes, amounts)
+        return to_heat(self.regions, largest, symbols)
+
+
+def _alike(shares: np.ndarray, others: np.ndarray) -> bool:
+    """Allows for rounding, so that work which only grows or shrinks keeps its shape."""
+    return shares.shape == others.shape and np.abs(shares - others).max() <= 1e-4 * others.max()
 
 
 def to_heat(regions: Sequence[Region], largest: np.ndarray, symbols: bool) -> Heat:
-    """Fits the scale to each team's `largest` amount, `[teams]`."""
+    """Fits the scale to each shape's region and `largest` amount, `[shapes]`."""
     shapes = [np.ones((1, 1)) if symbols else _unit_density(region) for region in regions]
     grids = [amount * shape for shape, amount in zip(shapes, largest, strict=True)]
     densest = np.array([grid.max() for grid in grids])

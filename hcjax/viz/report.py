@@ -73,9 +73,12 @@ def _content(scene: Scene) -> dict[str, Any]:
         "teams": {
             "name": list(world.team_names),
             "weight": _rounded(world.weights),
-            "largest": _rounded(heat.largest),
+            "largest": _rounded(scene.largest),
             "centre": (layout.centres / unit).round(6).tolist(),
             "size": (layout.sizes / unit).round(5).tolist(),
+        },
+        "shapes": {
+            "largest": _rounded(heat.largest),
             "columns": [levels.shape[1] for levels in heat.levels],
             "levels": [_base64((255 * each).astype(np.uint8).tobytes()) for each in heat.levels],
         },
@@ -118,6 +121,7 @@ def _role(world: World, role: int) -> dict[str, Any]:
 
 def _run(scene: Scene, track: Track, colour: str) -> dict[str, Any]:
     history, closed = track.history, track.history.closed
+    work_moves = (track.shapes != np.arange(track.shapes.shape[1])).any()
     changes = np.diff(track.crews, axis=0, prepend=0)
     return {
         "policy": history.policy,
@@ -131,6 +135,7 @@ def _run(scene: Scene, track: Track, colour: str) -> dict[str, Any]:
         "closed": [] if closed is None else [np.flatnonzero(x).tolist() for x in closed],
         "total": track.amounts.sum(axis=1).tolist(),
         "amounts": _base64(track.amounts.astype("<f4").tobytes()),
+        "shapes": _base64(track.shapes.astype("<i4").tobytes()) if work_moves else None,
         "transfers": [
             [step + 1, *move, *_rounded(terms)]
             for (step, *move), terms in zip(history.transfers.tolist(), history.terms, strict=True)
@@ -138,7 +143,7 @@ def _run(scene: Scene, track: Track, colour: str) -> dict[str, Any]:
     }
 
 
-def _rounded(numbers: Any) -> list[float]:
+def _rounded(numbers: np.ndarray) -> list[float]:
     return [float(f"{number:.6g}") for number in numbers]
 
 

@@ -2,13 +2,15 @@
 
 import collections
 import dataclasses
+import functools
 from collections.abc import Sequence
 
 import numpy as np
 
+from hcjax.core.appearance import Region
 from hcjax.core.robot_states import FAILED, ON_THE_ROAD, SPENT
 from hcjax.viz import style
-from hcjax.viz.heat import Heat, to_heat
+from hcjax.viz.heat import Heat, Shapes
 from hcjax.viz.map_layout import Layout, lay_out
 from hcjax.viz.voronoi import voronoi_borders
 from hcjax.viz.world import ROBOT_STATUSES, History, World
@@ -26,6 +28,7 @@ class Track:
     Attributes:
       history: The episode.
       amounts: What each team's number shows, `[1 + steps, teams]`.
+      shapes: How its work lies in its region, as an index into `Heat.levels`, likewise.
       crews: The robots drawn at each team, `[1 + steps, teams, marks]`. A robot's mark is
         `status * roles + role`.
       moves: Each transfer's step from 0, source, destination and role, `[transfers, 4]`.
@@ -34,6 +37,7 @@ class Track:
 
     history: History
     amounts: np.ndarray
+    shapes: np.ndarray
     crews: np.ndarray
     moves: np.ndarray
     convoys: dict[int, list[Convoy]]
@@ -62,7 +66,7 @@ class Scene:
 
     Attributes:
       noun: What the amounts are: the work left or, where there is none to measure, the value.
-      formations: By team, role and count. Robots with none line up below their tile.
+      formations: By shape, role and count. Robots with none line up below their tile.
     """
 
     world: World
@@ -71,6 +75,11 @@ class Scene:
     heat: Heat
     noun: str
     formations: dict[tuple[int, int, int], Formation]
+
+    @functools.cached_property
+    def largest(self) -> np.ndarray:
+        """Each team's largest amount in any episode, `[teams]`."""
+        return np.max([track.amounts.max(axis=0) for track in self.tracks], axis=0)
 
     @property
     def measure(self) -> str:
@@ -117,17 +126,20 @@ class Scene:
 
 
 def build_scene(world: World, histories: Sequence[History]) -> Scene:
-    layout, tracks = lay_out(world.positions, world.sizes), [_track(world, h) for h in histories]
-    largest = np.max([track.amounts.max(axis=0) for track in tracks], axis=0)
-    heat = to_heat(world.regions, largest, layout.symbols)
+    layout, shapes = lay_out(world.positions, world.sizes), Shapes(world.regions)
+    if layout.symbols:  # A disc shows nothing within its region.
+        histories = [dataclasses.replace(history, regions=None) for history in histories]
+    tracks = [_track(world, history, shapes) for history in histories]
+    drawn = np.vstack([x.shapes for x in tracks]), np.vstack([x.amounts for x in tracks])
+    heat = shapes.fit_heat(*drawn, layout.symbols)
     values = np.concatenate([history.value for history in histories])
     signed = "value" if values.min() >= 0 else "size of the value"
     noun = world.work or ("cost" if values.max() <= 0 else signed)
-    formations = {} if layout.symbols else _formations(world, tracks)
+    formations = {} if layout.symbols else _formations(world, shapes.regions, tracks)
     return Scene(world, tracks, layout, heat, noun, formations)
 
 
-def _track(world: World, history: History) -> Track:
+def _track(world: World, history: History, shapes: Shapes) -> Track:
     amounts = np.asarray(history.remaining if world.work else np.abs(history.value), float)
     step, robot, source, destination = history.transfers.T
     teams = np.zeros((len(amounts), len(world.homes)), np.int32)
@@ -139,7 +151,9 @@ def _track(world: World, history: History) -> Track:
     crews = np.zeros((*amounts.shape, (int(status.max()) + 1) * len(world.role_names)), np.int32)
     np.add.at(crews, (np.arange(len(teams))[:, None], teams, marks), ~on_link)
     moves = np.column_stack([step, source, destination, world.roles[robot]])
-    return Track(history, amounts, crews, moves, convoys)
+    return Track(
+        history, amounts, shapes.follow(history.regions, len(amounts)), crews, moves, convoys
+    )
 
 
 def _convoys(
@@ -162,20 +176,19 @@ def _convoys(
     return convoys, on_link
 
 
-def _formations(world: World, tracks: Sequence[Track]) -> dict[tuple[int, int, int], Formation]:
+def _formations(
+    world: World, by_shape: Sequence[Region], tracks: Sequence[Track]
+) -> dict[tuple[int, int, int], Formation]:
     crews, found = np.concatenate([x.crews[..., : len(world.role_names)] for x in tracks]), {}
+    shapes = np.concatenate([track.shapes for track in tracks])
     for role in np.unique(world.roles).tolist():
-        wanted = [
-            (team, count)
-            for team in range(len(world.regions))
-            for count in np.unique(crews[:, team, role]).tolist()
-            if count
-        ]
-        regions = [world.regions[team] for team, _ in wanted]
+        present = crews[..., role] > 0
+        wanted = np.unique(np.dstack([shapes, crews[..., role]])[present], axis=0).tolist()
+        regions = [by_shape[shape] for shape, _ in wanted]
         placed = world.stations(role, regions, [min(count, MAX_STATIONS) for _, count in wanted])
-        for (team, count), region, places in zip(wanted, regions, placed, strict=True):
+        for (shape, count), region, places in zip(wanted, regions, placed, strict=True):
             if places is not None:
                 size, covers = np.array(region.size), role == world.covering_role
                 borders = voronoi_borders(places, size) if covers else np.zeros((0, 2, 2))
-                found[team, role, count] = Formation(places / size, borders / size)
+                found[shape, role, count] = Formation(places / size, borders / size)
     return found

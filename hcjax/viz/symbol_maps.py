@@ -26,13 +26,13 @@ class SymbolPainter(MapPainter):
 
     def _paint_teams(self, axes: Axes, track: Track, step: int) -> list[Artist]:
         heat, amounts = self._scene.heat, track.amounts[step]
-        shares = np.minimum(amounts / (heat.largest.max() or 1), 1)
+        shares = np.minimum(amounts / (self._scene.largest.max() or 1), 1)
         self._radii = np.maximum(self._side / 2 * np.sqrt(shares), _LEAST_RADIUS)
         levels = np.minimum(amounts / heat.peak, 1) ** heat.gamma
         colours = style.HEAT_RGBA[(255 * levels).astype(np.uint8)] / 255
         colours[amounts <= 0] = style.NO_WORK_RGBA / 255
         # Small discs lie on large ones, so that none is hidden.
-        order = np.lexsort([-heat.largest, -amounts])
+        order = np.lexsort([-self._scene.largest, -amounts])
         rims = np.where(amounts[order] > 0, style.RIM, style.BORDER).tolist()
         x, y = self._centres[order].T
         area = (2 * self._radii[order]) ** 2

@@ -1,10 +1,11 @@
 """A map of regions at true scale, with heat maps and robots. Lengths are in pixels."""
 
-from typing import Any
+import functools
 
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.backend_bases import RendererBase
 from matplotlib.image import BboxImage
 
 from hcjax.viz import style
@@ -26,7 +27,7 @@ class _Pixels(Artist):
         self._box, self._rgba = axes.bbox, rgba
         self.set_zorder(2)
 
-    def draw(self, renderer: Any) -> None:
+    def draw(self, renderer: RendererBase) -> None:
         columns, rows = (self._box.size * renderer.get_image_magnification()).round()
         if (rows, columns) != self._rgba.shape[:2]:
             image = BboxImage(self._box, origin="lower", interpolation="nearest", data=self._rgba)
@@ -44,19 +45,20 @@ class TilePainter(MapPainter):
     def __init__(self, scene: Scene, width: int) -> None:
         super().__init__(scene, width)
         self._sizes = np.maximum(scene.layout.sizes * self._scale, 2)
-        self._owners, self._levels = self._rasterise()
+        # Most work keeps its shape, so one raster serves every frame.
+        self._rasterise = functools.lru_cache(len(scene.tracks))(self._raster_of)
 
     @property
     def _note(self) -> str:
         return "a region's number is its total" if self._side >= _ROOMY_SIDE else ""
 
     def _paint_teams(self, axes: Axes, track: Track, step: int) -> list[Artist]:
-        amounts = track.amounts[step]
+        amounts, shapes = track.amounts[step], track.shapes[step]
         outlines = self._centres[:, None] + _CORNERS[[0, 1, 2, 3, 0]] * self._sizes[:, None]
         artists = [
-            axes.add_artist(_Pixels(axes, self._heat_map(amounts))),
+            axes.add_artist(_Pixels(axes, self._heat_map(amounts, shapes))),
             self._lines(axes, outlines, style.BORDER, 0.9, 3),
-            *self._paint_crews(axes, track.crews[step]),
+            *self._paint_crews(axes, track.crews[step], shapes),
             *self._paint_names(axes, amounts),
         ]
         if self._side >= _ROOMY_SIDE:
@@ -71,16 +73,16 @@ class TilePainter(MapPainter):
         half = self._sizes[teams] / 2 + min(self._side / 15, 4) + np.outer(clearance, [0, 1])
         return heading / (np.abs(to_points(heading)) / half).max(axis=1)
 
-    def _rasterise(self) -> tuple[np.ndarray, np.ndarray]:
-        """Returns each pixel's team or -1, and its first level. The first row is the bottom."""
+    def _raster_of(self, shapes: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
+        """Returns each pixel's team or -1, and its level unfaded. The first row is the bottom."""
         owners = np.full((self.height, self.width), -1)
         levels = np.zeros(owners.shape, dtype=np.float32)
         bounds = (self.width, self.height)
         low = np.clip((self._centres - self._sizes / 2).round(), 0, bounds).astype(int)
         high = np.clip((self._centres + self._sizes / 2).round(), 0, bounds).astype(int)
-        heat = self._scene.heat
-        for team in np.argsort(heat.largest):
-            (left, bottom), (right, top), grid = low[team], high[team], heat.levels[team][::-1]
+        for team in np.argsort(self._scene.largest):
+            (left, bottom), (right, top) = low[team], high[team]
+            grid = self._scene.heat.levels[shapes[team]][::-1]
             owners[bottom:top, left:right] = team
             if grid.size > 1:
                 rows = np.linspace(0, grid.shape[0], top - bottom, endpoint=False).astype(int)
@@ -89,10 +91,11 @@ class TilePainter(MapPainter):
             levels[bottom:top, left:right] = grid
         return owners, levels
 
-    def _heat_map(self, amounts: np.ndarray) -> np.ndarray:
-        covered = self._owners >= 0
-        owners = self._owners[covered]
-        levels = self._levels[covered] * self._scene.heat.fading(amounts)[owners]
+    def _heat_map(self, amounts: np.ndarray, shapes: np.ndarray) -> np.ndarray:
+        owners, levels = self._rasterise(tuple(shapes.tolist()))
+        covered = owners >= 0
+        owners = owners[covered]
+        levels = levels[covered] * self._scene.heat.fading(amounts, shapes)[owners]
         colours = style.HEAT_RGBA[(255 * levels).astype(np.uint8)]
         colours[amounts[owners] <= 0] = style.NO_WORK_RGBA
         rgba = np.zeros((*covered.shape, 4), dtype=np.uint8)
@@ -102,7 +105,7 @@ class TilePainter(MapPainter):
     def _paint_names(self, axes: Axes, amounts: np.ndarray) -> list[Artist]:
         """Names the largest amounts first, and leaves out a name that would cover another."""
         taken, names = np.empty((0, 3)), list[Artist]()
-        for rank, team in enumerate(np.lexsort([-self._scene.heat.largest, -amounts])):
+        for rank, team in enumerate(np.lexsort([-self._scene.largest, -amounts])):
             leads = rank < style.LEADING and amounts[team] > 0
             size, weight = (
                 (max(self._type_size, 13), "bold") if leads else (self._type_size, "normal")
@@ -129,7 +132,7 @@ class TilePainter(MapPainter):
                 names[-1].set(ha="center", va="bottom", bbox=PLATE, zorder=9 if leads else 7)
         return names
 
-    def _paint_crews(self, axes: Axes, crews: np.ndarray) -> list[Artist]:
+    def _paint_crews(self, axes: Axes, crews: np.ndarray, shapes: np.ndarray) -> list[Artist]:
         """Puts `crews`, `[teams, marks]`, at their stations, or else in a row below their tile."""
         places: dict[int, list[np.ndarray]] = {}
         borders, artists = [np.empty((0, 2, 2))], []
@@ -137,7 +140,7 @@ class TilePainter(MapPainter):
             centre, size, waiting, crowded = self._centres[team], self._sizes[team], {}, 0
             # Only those at work, whose mark is their role, have formations.
             for role, count in enumerate(crew):
-                if formation := self._scene.formations.get((team, role, count)):
+                if formation := self._scene.formations.get((int(shapes[team]), role, count)):
                     places.setdefault(role, []).append(centre + formation.places * size)
                     borders.append(centre + formation.borders * size)
                     if count > MAX_STATIONS:

@@ -28,7 +28,7 @@ class World:
       team_names: `[teams]`.
       positions: `[teams, 2]`.
       weights: `[teams]`.
-      regions: `[teams]`.
+      regions: At the start, `[teams]`.
       links: Pairs of teams, `[links, 2]`.
       robot_names: `[robots]`.
       homes: Each robot's first team, `[robots]`.
@@ -82,6 +82,8 @@ class History:
         `[1 + steps, robots]`. None if all are at work throughout.
       closed: Which of the world's links are closed, likewise, `[1 + steps, links]`, or None.
       stalled_because: For an episode that stalled, a sentence on each group of teams cut off.
+      regions: The teams' regions at the start and after each step, `[1 + steps][teams]`. The last
+        stands for all later steps. None if the work lies throughout as in the world's.
     """
 
     remaining: np.ndarray
@@ -94,3 +96,4 @@ class History:
     robot_status: np.ndarray | None = None
     closed: np.ndarray | None = None
     stalled_because: Sequence[str] = ()
+    regions: Sequence[Sequence[Region]] | None = None

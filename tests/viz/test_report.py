@@ -6,9 +6,11 @@ import shutil
 import pytest
 from helpers import need
 
+import hcjax
 from hcjax.viz.report import report_html
 from hcjax.viz.scene import build_scene
 from tests.drawn import AWKWARD_NAMES, grid_scenario, idle, marching, scene_of
+from tests.viz.drifting import drifting_scenario
 from tests.viz.troubled import troubled
 
 _OFFLINE = [
@@ -196,3 +198,18 @@ def test_it_states_the_rule_in_use(show, given, listed, admits):
     page = show(content=report_html(build_scene(world, [calm])))
     assert page.inner_text("#parameters").split(" \u00b7 ")[1:] == listed
     assert admits in page.inner_text("#rule")
+
+
+def test_the_map_follows_work_that_moves_within_its_region(show):
+    page = show(hcjax.run(drifting_scenario(), "stay"))
+    left_is_darker = """(canvas) => {
+      const pen = canvas.getContext("2d");
+      const red = (x) => pen.getImageData(x * canvas.width, 0.35 * canvas.height, 1, 1).data[0];
+      return red(0.45) < red(0.55);
+    }"""
+    sides = []
+    for step in "012":
+        page.locator("input[type=range]").fill(step)
+        page.evaluate("new Promise(requestAnimationFrame)")
+        sides.append(page.locator("figure canvas").evaluate(left_is_darker))
+    assert sides == [True, False, True]

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.collections import EllipseCollection, LineCollection
 from matplotlib.patches import Rectangle
@@ -11,8 +12,15 @@ from hcjax.deploy.onboard.arena import ROBOTARIUM
 from hcjax.deploy.onboard.plan import Arrays, Plan
 
 _LONGEST_NAME = 20
+_LEAST_CELLS = 32
 # Below 1, so that a small amount shows beside a large one.
 _GAMMA = 0.45
+
+
+def _sharpened(shares: np.ndarray) -> np.ndarray:
+    """Splits the cells of a coarse grid, `[rows, columns]`, which would be drawn as a blur."""
+    parts = np.ones(-(-_LEAST_CELLS // np.array(np.shape(shares))))
+    return np.kron(shares, parts / parts.size)
 
 
 class Projection:
@@ -32,7 +40,7 @@ class Projection:
         """
         self._plan, (self._peak, self._gamma) = plan, scale or (0.0, _GAMMA)
         self._team = np.array(arrays["team"][: len(plan.robot_names)])
-        self._density = plan.shares * plan.shares[0].size / plan.sizes.prod(axis=1)[:, None, None]
+        self._shares = list(plan.shares)
         # A whole region in the darkest colour would hide the robots on it.
         self._headroom = 1 if scale or np.ptp(plan.shares, axis=(1, 2)).max() > 1e-9 else 4
         ink, border, self._no_work = plan.inks[:3]
@@ -64,7 +72,7 @@ class Projection:
         self._show_work(remaining)
 
     @property
-    def moving(self) -> list[Any]:
+    def moving(self) -> list[Artist]:
         """The artists that change with every pose."""
         return [self._routes, self._rings]
 
@@ -72,6 +80,7 @@ class Projection:
         if record["event"] == "decision":
             self._team = np.array(record["team"])
         elif "remaining" in record:
+            self._shares = list(map(_sharpened, record.get("shares", self._shares)))
             self._show_work(np.array(record["remaining"]))
         elif record["event"] == "poses":
             places, away = np.array(record["poses"])[:, :2], record["away"]
@@ -80,8 +89,9 @@ class Projection:
             self._routes.set(segments=routes[away], color=self.colours[away])
 
     def _show_work(self, remaining: np.ndarray) -> None:
-        colours, densities = self._plan.heat_colours, self._density * remaining[:, None, None]
-        self._peak = max(self._peak, self._headroom * densities.max())
+        colours, means = self._plan.heat_colours, remaining / self._plan.sizes.prod(axis=1)
+        densities = [mean * x * x.size for mean, x in zip(means, self._shares, strict=True)]
+        self._peak = max(self._peak, self._headroom * max(x.max() for x in densities))
         for team, name in enumerate(self._plan.team_names.tolist()):
             level = (densities[team] / (self._peak or 1)) ** self._gamma
             heat = colours[(level * (len(colours) - 1)).astype(int)]

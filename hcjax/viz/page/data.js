@@ -3,7 +3,7 @@
 
 const byId = (id) => document.getElementById(id);
 const content = JSON.parse(byId("content").textContent);
-const { teams, robots, runs, colours, map, roles, words, units } = content;
+const { teams, shapes, robots, runs, colours, map, roles, words, units } = content;
 const teamCount = teams.name.length;
 const lastStep = Math.max(...runs.map((run) => run.steps));
 const rolesPresent = [...roles.keys()].filter((role) => roles[role].count);
@@ -36,6 +36,7 @@ function countCrews(run) {
 for (const run of runs) {
   run.shown = true;
   run.amounts = new Float32Array(decode(run.amounts).buffer);
+  run.shapes &&= new Int32Array(decode(run.shapes).buffer);
   run.moves = Array.from({ length: run.steps }, () => []);
   run.transfers = run.transfers.map(([step, robot, source, destination, ...terms]) => {
     const transfer = { run, step, robot, source, destination, terms, role: robots.role[robot] };
@@ -49,6 +50,9 @@ for (const run of runs) {
 function marksAt(run, team, step = chosen.step) {
   return [...run.crews[Math.min(step, run.steps)].subarray(markCount * team, markCount * (team + 1))];
 }
+
+// How a team's work lies in its region, as an index into `shapes`.
+const shapeAt = (run, team) => run.shapes?.[Math.min(chosen.step, run.steps) * teamCount + team] ?? team;
 
 // A team's crew has those on their way to it, and none that failed.
 function teamState(run, team, step = chosen.step) {

@@ -1,6 +1,6 @@
 // A map of regions at true scale, with heat maps and robots.
 
-const heatLevels = teams.levels.map(decode);
+const heatLevels = shapes.levels.map(decode);
 const heatCanvas = element("canvas");
 // A tile of this side has room for its amount.
 const ROOMY_SIDE = 64;
@@ -21,10 +21,11 @@ class TileView extends MapView {
     const { x, y, width, height } = this.tiles[team];
     const box = [x - width / 2, y - height / 2, width, height];
     const amount = this.amounts[team];
-    const fading = Math.min(amount / (teams.largest[team] || 1), 1) ** map.gamma;
-    const levels = heatLevels[team];
+    const index = shapeAt(this.run, team);
+    const fading = Math.min(amount / (shapes.largest[index] || 1), 1) ** map.gamma;
+    const levels = heatLevels[index];
     if (amount > 0 && levels.length > 1) {
-      const image = new ImageData(teams.columns[team], levels.length / teams.columns[team]);
+      const image = new ImageData(shapes.columns[index], levels.length / shapes.columns[index]);
       image.data.fill(255);
       levels.forEach((level, i) => image.data.set(colours.heat[Math.floor(level * fading)], 4 * i));
       Object.assign(heatCanvas, { width: image.width, height: image.height });
@@ -49,7 +50,7 @@ class TileView extends MapView {
     let line = y - height / 2 + 7;
     // Only those at work, whose mark is their role, have formations.
     marksAt(this.run, team).forEach((count, role) => {
-      const formation = content.formations[`${team},${role},${count}`];
+      const formation = content.formations[`${shapeAt(this.run, team)},${role},${count}`];
       if (!formation) return count && waiting.push([role, count]);
       const [[places, borders], { colour, mark }] = [formation, roles[role]];
       this.strokeLines(borders.map((border) => border.map(inTile)), `${colour}90`, 1);
