@@ -26,6 +26,7 @@ define_flags = flag_table(
 
 
 def run(values: flags.FlagValues) -> None:
+    from hcjax.cli.own_network import refuse_unused_network
     from hcjax.evaluation.label_metrics import format_metrics, score_all
     from hcjax.training.datasets import load_dataset
 
@@ -34,6 +35,7 @@ def run(values: flags.FlagValues) -> None:
     count, names = len(labelled.objective), values.policies
     if names is None:
         names = ["stay", "greedy"] + _ONE_STEP * (mission.name == SHIPPED_FOR)
+    refuse_unused_network(values.network, names, mission)
     results = score_all(
         labelled, shared_flags.policies_from(values, names, mission), values.chunk_size
     )

@@ -34,9 +34,11 @@ def run(values: flags.FlagValues) -> None:
         raise InputError(f"{out}: is a folder. Name a file, such as {out / 'export.npz'}.")
     refuse_overwrite(out, values.overwrite)
 
+    from hcjax.cli.own_network import refuse_unused_network
     from hcjax.deploy.exporting import PLATFORMS, export_policy
 
     mission = shared_flags.mission_from(values)
+    refuse_unused_network(values.network, [values.policy], mission)
     export = export_policy(values.policy, mission, sizes, values.network)
     write_export(out, export)
     print(

@@ -10,7 +10,7 @@ import sys
 from absl import flags
 
 from hcjax.cli import arena_flags, shared_flags
-from hcjax.cli.flag_tables import flag_table, real, words
+from hcjax.cli.flag_tables import flag_table, real, switch, words
 from hcjax.cli.shared_flags import JSON
 from hcjax.core.errors import InputError, suggest
 
@@ -19,10 +19,14 @@ define_flags = flag_table(
     arena_flags.LAB | arena_flags.LAYOUT | JSON,
     lose=words([], "Robots whose poses stop, to try a fault."),
     lose_after=real(0, "Seconds of driving before they stop.", 0),
+    open_network=switch("Be heard on other computers too, whatever the lab file says."),
 )
 
 
 def run(values: flags.FlagValues, file: str) -> None:
+    if values["lose_after"].present and not values.lose:
+        raise InputError("--lose_after needs --lose, which names the robots.")
+
     import numpy as np
 
     from hcjax.deploy.ros2.nodes import topics_for
@@ -35,7 +39,10 @@ def run(values: flags.FlagValues, file: str) -> None:
     for name in set(values.lose) - set(robots):
         raise InputError(f"--lose: there is no robot {name!r}. {suggest(name, robots)}")
     lost, topics = np.isin(robots, values.lose), topics_for(place.wiring, robots)
-    fleet = StandInFleet(place.lab, place.wiring, topics, plan.start, values.seed)
+    # The lab file's own network is the real robots', where stand-ins must not appear unasked.
+    network = "open" if values.open_network else "loopback"
+    wiring = place.wiring.model_copy(update={"network": network})
+    fleet = StandInFleet(place.lab, wiring, topics, plan.start, values.seed)
     with contextlib.suppress(KeyboardInterrupt), signals_as_interrupts():
         example = f"such as {topics[0].pose} and {topics[0].command}"
         print(f"{len(robots)} robots are ready, on topics {example}.", file=sys.stderr, flush=True)

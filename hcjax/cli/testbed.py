@@ -6,10 +6,9 @@ hcjax-testbed example:arena --movie=gif
 import contextlib
 import sys
 import time
-import warnings
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from absl import flags
 
@@ -17,15 +16,21 @@ from hcjax.cli import arena_flags, shared_flags, team_flags
 from hcjax.cli.flag_tables import choice, flag_table, text
 from hcjax.cli.main import exit_status, run_command
 from hcjax.cli.shared_flags import JSON
-from hcjax.core.errors import HcjaxWarning
+from hcjax.core.errors import InputError
+from hcjax.io import inputs, storage
 from hcjax.io.terminal import format_table
+
+if TYPE_CHECKING:
+    from hcjax.core.policy import Policy
+    from hcjax.scenarios.scenario import Scenario
+    from hcjax.teams.processes.briefings import Tally
 
 PROGRAM = "hcjax-testbed"
 ARGUMENTS = ("FILE",)
 
 
 class _Fault(Exception):
-    """The run ended early, and the user has been told why."""
+    """The run ended early or the robots may be moving, and the user has been told why."""
 
 
 define_flags = flag_table(
@@ -45,6 +50,7 @@ def run(values: flags.FlagValues, file: str) -> None:
     folder = Path(values.out or time.strftime("out/testbed-%Y%m%d-%H%M%S"))
     shared_flags.check_folder(folder, values.overwrite)
 
+    from hcjax.cli.own_network import refuse_unused_network
     from hcjax.core.referee import warn_of_refusals
     from hcjax.deploy import client, movie
     from hcjax.deploy.backends import get_backend
@@ -52,9 +58,12 @@ def run(values: flags.FlagValues, file: str) -> None:
     from hcjax.teams.processes.briefings import Tally
 
     log, film = folder / "log.jsonl", folder / f"run.{values.movie}"
+    films = [folder / "run.gif", folder / "run.mp4"]
+    inputs.refuse_to_replace(log, *films)
     movie.check_encoder(film)
     place = arena_flags.lab_from(values)
     scenario, plan = arena_flags.staged(values, file, place)
+    refuse_unused_network(values.network, [values.policy], scenario.mission)
     connect = get_backend(values.backend, place, plan.robot_names.tolist(), values.seed)
 
     def report(record: dict[str, Any]) -> None:
@@ -65,12 +74,11 @@ def run(values: flags.FlagValues, file: str) -> None:
         loaded = client.load(policy, scenario, values.network)
         tallies.clear()  # Loading made one trial decision.
         ending = client.run_logged(plan, loaded, connect, log, report)
-    for earlier in ("run.gif", "run.mp4"):
-        (folder / earlier).unlink(missing_ok=True)
+    renders = values.movie and ending["outcome"] != "interrupted"
+    # They show an earlier run. The one that is about to be replaced stays until then.
+    storage.remove(*(earlier for earlier in films if not (renders and earlier == film)))
     print(f"Wrote the log to {log}", file=sys.stderr)
     warn_of_refusals(loaded.policy, ending["refused"])
-    if not ending["stopped"]:
-        print("THE ROBOTS MAY STILL BE MOVING: the back end refused to stop them.", file=sys.stderr)
     if values.json:
         counts = vars(Tally.total(tallies)) if values.team_processes else {}
         shared_flags.print_json({"policy": loaded.policy, "log": str(log), **ending, **counts})
@@ -80,21 +88,26 @@ def run(values: flags.FlagValues, file: str) -> None:
             print(f"\n{team_flags.describe(tallies)}")
     if ending["outcome"] == "interrupted":
         raise KeyboardInterrupt
-    if values.movie:
+    if renders:
         movie.write_movie(film, scenario, plan, loaded, client.read_log(log))
         print(f"Wrote the movie to {film}", file=sys.stderr)
-    if ending["outcome"] == "fault":
+    if ending["outcome"] == "fault" or not ending["stopped"]:
         raise _Fault
 
 
 @contextlib.contextmanager
-def _policy(values: flags.FlagValues, file: str, scenario: Any) -> Iterator[tuple[Any, list[Any]]]:
+def _policy(
+    values: flags.FlagValues, file: str, scenario: "Scenario"
+) -> Iterator[tuple["str | Policy", list["Tally"]]]:
     """Yields what decides, and the list of each decision's counts of messages."""
     scenario = team_flags.with_drop(values, scenario)
     loss = scenario.parameters["message_loss"]
     if not values.team_processes:
         if loss:
-            warnings.warn("Here message_loss needs --team_processes.", HcjaxWarning, stacklevel=2)
+            raise InputError(
+                f"{file}: has message_loss, but here only team processes send messages. "
+                "Pass --team_processes, or set it to 0."
+            )
         yield values.policy, []
         return
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import functools
 import json
 import sys
 from collections.abc import Callable
@@ -17,9 +18,12 @@ from hcjax.deploy.onboard.plan import Arrays, Model, Plan, first_remaining, with
 from hcjax.deploy.plain_model import PlainModel, all_features, features_of
 from hcjax.deploy.signals import signals_as_interrupts
 from hcjax.io import storage
+from hcjax.io.inputs import refuse_to_replace
+from hcjax.missions.mission_lookup import adapter_for
 from hcjax.policies.export_files import read_export
 from hcjax.policies.policy_lookup import get_policy, is_function
 from hcjax.policies.policy_table import for_mission
+from hcjax.scenarios.moving_work import regions_at, work_can_move
 from hcjax.scenarios.padding import to_instance
 from hcjax.scenarios.scenario import Scenario
 
@@ -37,6 +41,7 @@ class Loaded:
       mission: The mission's name.
       model: The policy and the mission's rules.
       inputs: The model's inputs at the scenario's start.
+      work_fields: Gives the log's fields that only the mission's own host code can work out.
     """
 
     policy: str
@@ -44,6 +49,7 @@ class Loaded:
     mission: str
     model: Model
     inputs: Arrays
+    work_fields: Callable[[Arrays], Record]
 
 
 def load(policy: str | Policy, scenario: Scenario, network: str | None = None) -> Loaded:
@@ -64,11 +70,22 @@ def load(policy: str | Policy, scenario: Scenario, network: str | None = None) -
         for key, rule in plain.rules.items()
     }
     if export:
+        name, checksum = export.name, export.checksum
         decide = export_loading.compile_decision(path, export, size, inputs, used)
-        return Loaded(export.name, export.checksum, mission.name, Model(decide, **rules), inputs)
-    function = policy if callable(policy) else get_policy(name, mission=mission)
-    decide = _own_decision(plain, function, inputs)
-    return Loaded(name, None, mission.name, Model(decide, **rules), inputs)
+    else:
+        function = policy if callable(policy) else get_policy(name, mission=mission)
+        checksum, decide = None, _own_decision(plain, function, inputs)
+    work_fields = functools.partial(_shares_of_work, scenario)
+    return Loaded(name, checksum, mission.name, Model(decide, **rules), inputs, work_fields)
+
+
+def _shares_of_work(scenario: Scenario, arrays: Arrays) -> Record:
+    """Returns where in each region the work now lies, for a mission in which that can change."""
+    if not work_can_move(scenario.mission):
+        return {}
+    adapter = adapter_for(scenario.mission)
+    site = {key: arrays[adapter.input_name(key)] for key in adapter.site_shapes}
+    return {"shares": [region.shares.round(8).tolist() for region in regions_at(scenario, site)]}
 
 
 def _own_decision(plain: PlainModel, policy: Policy, inputs: Arrays) -> export_loading.Compiled:
@@ -91,7 +108,13 @@ def run_logged(
     log_path: Path,
     report: Callable[[Record], None] = lambda record: None,
 ) -> Record:
-    """Runs the plan, and returns the last record. Each is written, then reported, as it comes."""
+    """Runs the plan, and returns the last record. Each is written, then reported, as it comes.
+
+    An earlier log stays until the run has ended. Meanwhile the new one lies beside it.
+    """
+    unfinished = log_path.with_stem(f"{log_path.stem}-unfinished")
+    refuse_to_replace(log_path, unfinished)
+    live_path = unfinished if log_path.exists() else log_path
     start = first_remaining(plan, loaded.model, loaded.inputs)
     header = {
         "kind": _LOG_KIND,
@@ -112,14 +135,13 @@ def run_logged(
         signals_as_interrupts(),
         contextlib.ExitStack() as files,
     ):
-        # Robots that cannot be reached leave an earlier log as it was.
         backend = connect(plan.start.copy())
 
         def write(record: Record) -> None:
             try:
                 file.write(json.dumps(record, separators=(",", ":")) + "\n")
             except OSError as error:
-                raise storage.naming(error, log_path) from None
+                raise storage.naming(error, live_path) from None
 
         def log(record: Record) -> None:
             write(record)
@@ -127,13 +149,20 @@ def run_logged(
 
         try:
             log_path.parent.mkdir(parents=True, exist_ok=True)
-            file = files.enter_context(log_path.open("w", buffering=1, encoding="utf-8"))
+            file = files.enter_context(live_path.open("w", buffering=1, encoding="utf-8"))
             write(plan.with_synonyms(header))
-            run = Run(plan, loaded.model, loaded.inputs, backend, log)
+            run = Run(plan, loaded.model, loaded.inputs, backend, log, None, loaded.work_fields)
         except BaseException:
             backend.close()
             raise
-        return run.run()
+        try:
+            ending = run.run()
+        finally:
+            # Whatever else has failed, as the log does on a full disk, this must be said.
+            if moving := ", ".join(map(repr, run.may_be_moving)):
+                print(f"THE ROBOTS MAY STILL BE MOVING: {moving} showed no rest.", file=sys.stderr)
+    live_path.replace(log_path)
+    return ending
 
 
 def read_log(path: Path) -> list[Record]:

@@ -3,6 +3,7 @@
 import math
 from typing import NamedTuple
 
+from hcjax.core.errors import InputError
 from hcjax.deploy.onboard.arena import ROBOTARIUM_SECONDS
 from hcjax.deploy.onboard.loop import Run
 from hcjax.deploy.onboard.plan import Arrays, Model, Plan
@@ -16,7 +17,7 @@ _SLOWER_BY, _SPARE_SECONDS = 1.5, 20
 
 
 class Budget(NamedTuple):
-    """Seconds.
+    """How long a bundle takes, in seconds.
 
     Attributes:
       set_up: The allowance for bringing the robots to the start.
@@ -36,9 +37,18 @@ def set_up_allowance(robots: int) -> int:
 
 
 def budget_for(plan: Plan, model: Model, arrays: Arrays) -> Budget:
-    """Rehearses the run on the built-in simulator."""
+    """Rehearses the run on the built-in simulator. Raises if the Robotarium would reject it."""
     backend = Simulator(parking_places(plan.start))
     ending = Run(plan, model, arrays, backend, lambda record: None).run()
+    if ending["outcome"] == "interrupted":
+        raise KeyboardInterrupt
+    if ending["outcome"] == "fault":
+        raise InputError(f"The run failed in rehearsal: {ending['cause']}")
+    if errors := [kind for kind in ("collision", "boundary") if ending["errors"][kind]]:
+        raise InputError(
+            f"The rehearsal had a {' and a '.join(errors)} error, for which the Robotarium "
+            "rejects a submission. Try another --seed, larger regions or fewer robots."
+        )
     set_up = set_up_allowance(len(plan.robot_names))
     wanted = 10 * math.ceil((set_up + _SLOWER_BY * ending["seconds"] + _SPARE_SECONDS) / 10)
     duration = min(wanted, int(ROBOTARIUM_SECONDS))

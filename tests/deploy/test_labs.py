@@ -10,11 +10,13 @@ import pytest
 
 import hcjax
 from hcjax.cli import testbed
+from hcjax.deploy import time_budget
 from hcjax.deploy.lab_files import LabFile, load_lab
 from hcjax.deploy.onboard.arena import ROBOTARIUM, Lab, distances
 from hcjax.deploy.onboard.loop import Run
 from hcjax.deploy.onboard.plan import Model
 from hcjax.deploy.onboard.robotarium import parking_places
+from hcjax.deploy.onboard.stopping import Stopper
 from hcjax.deploy.onboard.watchdog import PoseError, Watchdog
 from hcjax.deploy.ros2.poses import in_other_frame, read_pose
 from hcjax.deploy.simulator import Simulator
@@ -245,6 +247,25 @@ def test_the_robotarium_gets_lanes_to_park_in_and_time_by_the_fleet():
         # Each robot has 1.8 m to drive, at 0.2 m/s or less.
         assert budget.set_up + 9 < budget.set_up + budget.rehearsal < budget.duration <= 900
     assert budgets[0].set_up < budgets[1].set_up
+
+
+@pytest.mark.parametrize("noise", [0, 0.005])
+def test_only_robots_that_are_seen_at_rest_count_as_stopped(noise):
+    class Runaway(Simulator):
+        def send(self, commands):
+            super().send(commands + np.array([[0, 0], [0.1, 0], [0, 1.0], [0, 0]]))
+
+    start = np.array([[0, 0, 0], [0, 1, 0], [0, 2, 0], [0, -1, np.pi]])
+    stopper = Stopper(LAB, Runaway(start, LAB._replace(noise=noise)), 4)
+    stopper.stop()
+    assert stopper.moving.tolist() == [False, True, True, False]
+
+
+def test_a_bundle_whose_rehearsal_collides_is_refused(monkeypatch):
+    plan = stage("test", hcjax.parse_scenario(two_sides(4, 0.9, 1)), max_seconds=1)
+    monkeypatch.setattr(time_budget, "parking_places", np.zeros_like)
+    with pytest.raises(hcjax.InputError, match="rehearsal had a collision"):
+        budget_for(plan, *swapping(4))
 
 
 def test_a_run_counts_the_set_up_against_its_time():

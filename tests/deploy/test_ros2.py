@@ -17,9 +17,10 @@ import pytest
 from hcjax import InputError
 from hcjax.deploy.client import read_log
 from hcjax.deploy.lab_files import Wiring
+from hcjax.deploy.onboard import stopping
 from hcjax.deploy.onboard.arena import ROBOTARIUM
 from hcjax.deploy.onboard.watchdog import PoseError, Watchdog
-from hcjax.deploy.ros2.nodes import Session, topics_for
+from hcjax.deploy.ros2.nodes import _LOOPBACK, FLEET_NODE, Session, topics_for
 from hcjax.deploy.ros2.ros_backend import RosBackend
 
 pytestmark = pytest.mark.ros2
@@ -106,11 +107,23 @@ def witness():
     listener.session.close()
 
 
+def bound_addresses():
+    sockets = Path("/proc/net/udp").read_text().splitlines()[1:]
+    return {line.split()[1].partition(":")[0] for line in sockets}
+
+
+def test_stand_ins_stay_on_loopback_with_a_real_labs_file(start, monkeypatch):
+    for variable in _LOOPBACK:  # Earlier tests' nodes have set them.
+        monkeypatch.delenv(variable, raising=False)
+    Path("lab.yaml").write_text(LAB.replace("ros2: {", "ros2: {network: open, "))
+    assert any("ready" in line for line in start("hcjax", "fleet").stderr)
+    assert bound_addresses() == {"0100007F"}
+
+
 def test_the_arena_example_ends_with_every_fire_out_and_no_collision(start):
     fleet, client = start_both(start)
     assert any("ready" in line for line in fleet.stderr)
-    sockets = Path("/proc/net/udp").read_text().splitlines()[1:]
-    assert {line.split()[1].partition(":")[0] for line in sockets} == {"0100007F"}
+    assert bound_addresses() == {"0100007F"}
     ending = finish(client, 0)
     assert (ending["outcome"], ending["timeouts"]) == ("extinguished", 0)
     assert ending["transfers"] > 0
@@ -156,13 +169,16 @@ def test_a_fault_ends_with_zero_commands_and_its_cause_in_the_log(
     finish(client, status)
     assert witness.last == dict.fromkeys(ROBOTS, (0, 0))
     ending = read_log(Path("run/log.jsonl"))[-1]
-    assert ending["stopped"] and cause in ending.get("cause", "")
+    unseen = {"lose one": ["f2"], "kill the fleet": ROBOTS}.get(fault, [])
+    assert (ending["stopped"], set(ending["may_be_moving"])) == (not unseen, set(unseen))
+    assert cause in ending.get("cause", "")
     assert ending["outcome"] == ("fault" if cause else "interrupted")
 
 
 @pytest.fixture
-def tracked():
+def tracked(monkeypatch):
     """Makes a back end for robots a and b, while a thread publishes the given poses."""
+    monkeypatch.setattr(stopping, "GIVE_UP_AFTER", 2)
     stop = threading.Event()
     with contextlib.ExitStack() as stack:
 
@@ -226,6 +242,50 @@ def next_poses(backend):
     pytest.fail("No pose changed.")
 
 
+@pytest.fixture
+def publish_too():
+    """Has a further node of this name publish on a topic."""
+    with contextlib.ExitStack() as stack:
+
+        def call(name, topic):
+            stack.callback((session := Session(name, Wiring(), 0.01)).close)
+            session.publisher(
+                session.pose_type if "pose" in topic else session.command_type, topic, False
+            )
+
+        yield call
+
+
+APART = {"a": (0.5, 0.0, 0.0), "b": (-0.5, 0.0, 0.0)}
+
+
+@pytest.mark.parametrize(
+    ("node", "topic", "cause"),
+    [
+        (FLEET_NODE, "/b/pose", r"/b/pose has 2 publishers \(hcjax_fleet, witness\)"),
+        ("hcjax_testbed", "/a/cmd_vel", "Another hcjax-testbed"),
+    ],
+)
+def test_a_second_tracker_or_client_is_refused(tracked, publish_too, node, topic, cause):
+    publish_too(node, topic)
+    with pytest.raises(InputError, match=cause):
+        tracked(APART)
+
+
+def test_a_second_tracker_that_comes_later_is_a_fault(tracked, publish_too):
+    backend, _ = tracked(APART)
+    publish_too("other", "/a/pose")
+    with pytest.raises(PoseError, match="/a/pose has 2 publishers"):
+        next_poses(backend)
+
+
+def test_real_robots_are_not_driven_by_the_poses_of_stand_ins(tracked, publish_too):
+    publish_too(FLEET_NODE, "/a/pose")
+    with contextlib.closing(Listener("Twist", "a").session), pytest.raises(InputError) as refusal:
+        tracked({"b": APART["b"]}, network="open")
+    assert "'a' comes from `hcjax fleet`" in str(refusal.value)
+
+
 def test_a_robot_that_vicon_cannot_see_is_lost(tracked):
     poses = {"a": (0.5, -0.25, 2.5), "b": (0.1, 0.1, -1.0)}
     backend, _ = tracked(poses)
@@ -259,6 +319,7 @@ def test_odometry_counts_from_the_start_whatever_it_first_reads(tracked):
             "Twist",
             r"'b' is at \(950, 0\), off the floor",
         ),
+        ({"a": (0.0, 0.0, 0), "b": (0.0, 0.0, 0)}, "Twist", "'a' and 'b' touch"),
     ],
 )
 def test_it_names_the_robots_that_are_not_ready(tracked, poses, kind, cause):

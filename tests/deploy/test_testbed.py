@@ -17,6 +17,7 @@ import hcjax
 from hcjax.cli import testbed
 from hcjax.deploy import client, movie
 from hcjax.deploy.exporting import export_policy
+from hcjax.deploy.onboard import stopping
 from hcjax.deploy.onboard.robotarium import RobotariumBackend
 from hcjax.deploy.plain_model import PlainModel
 from hcjax.deploy.simulator import Simulator
@@ -28,6 +29,7 @@ from tests.drawn import idle, scene_of, watch_words
 pytestmark = pytest.mark.slow
 
 NO_ERRORS = {"collision": 0, "boundary": 0, "actuator": 0}
+ALL = ["s1", "s2", "f1", "f2"]
 
 
 def two_regions(**changes):
@@ -178,24 +180,29 @@ def signals(number):
 
 
 @pytest.mark.parametrize(
-    ("spoil", "outcome", "cause"),
+    ("spoil", "outcome", "cause", "unseen"),
     [
-        (lambda poses, first: (poses * [[1], [np.nan], [1], [1]], 0), "fault", "pose of 's2'"),
-        (lambda poses, first: (poses, 0.6), "fault", "stale: they are 0.60 s old"),
-        (lambda poses, first: (first, 0), "fault", "stale: none has changed"),
-        (lambda poses, first: (poses[1:], 0), "fault", "shape (3, 3)"),
-        (lambda poses, first: (poses * [[1], [0], [1], [1]], 0), "fault", "is lost: it jumped"),
-        (raises(OSError("no tracker")), "fault", "OSError: no tracker"),
-        (raises(KeyboardInterrupt()), "interrupted", ""),
-        *[(signals(x), "interrupted", "") for x in (signal.SIGTERM, signal.SIGUSR1)],
+        (
+            lambda poses, first: (poses * [[1], [np.nan], [1], [1]], 0),
+            "fault",
+            "pose of 's2'",
+            ["s2"],
+        ),
+        (lambda poses, first: (poses, 0.6), "fault", "stale: they are 0.60 s old", ALL),
+        (lambda poses, first: (first, 0), "fault", "stale: none has changed", ALL),
+        (lambda poses, first: (poses[1:], 0), "fault", "shape (3, 3)", ALL),
+        (lambda poses, first: (poses * [[1], [0], [1], [1]], 0), "fault", "is lost: it jumped", []),
+        (raises(OSError("no tracker")), "fault", "OSError: no tracker", ALL),
+        (raises(KeyboardInterrupt()), "interrupted", "", []),
+        *[(signals(x), "interrupted", "", []) for x in (signal.SIGTERM, signal.SIGUSR1)],
     ],
 )
-def test_a_fault_stops_every_robot_and_keeps_the_log(run, spoil, outcome, cause):
+def test_a_fault_stops_every_robot_and_keeps_the_log(run, spoil, outcome, cause, unseen):
     sent = []
 
     class Faulty(Simulator):
         def read(self):
-            if len(sent) < 10:
+            if len(sent) < 10 or (outcome == "interrupted" and len(sent) > 12):
                 self.last = self.poses.copy()
                 return super().read()
             return spoil(self.poses.copy(), self.last)
@@ -207,9 +214,43 @@ def test_a_fault_stops_every_robot_and_keeps_the_log(run, spoil, outcome, cause)
     records = run(Faulty)
     assert sent[9].any()
     np.testing.assert_array_equal(sent[-1], np.zeros((4, 2)), strict=True)
-    assert len(events(records, "poses")) == len(sent) - 1 <= 10 + 0.5 / 0.033
-    assert (records[-1]["outcome"], records[-1]["stopped"]) == (outcome, True)
-    assert cause in records[-1].get("cause", "")
+    driven = len(events(records, "poses"))
+    assert driven <= 10 + 0.5 / 0.033 and not np.any(sent[driven:])
+    assert records[-1]["outcome"] == outcome and cause in records[-1].get("cause", "")
+    assert (records[-1]["stopped"], records[-1]["may_be_moving"]) == (not unseen, unseen)
+
+
+def test_stops_go_on_through_a_gap_in_the_radio(run):
+    class Coasting(Simulator):
+        """From its 30th period, it hears and says nothing for 3 s, and keeps its last speeds."""
+
+        periods = 0
+
+        def read(self):
+            return self.poses.copy(), 0.033 * (self.periods - 30) * (30 < self.periods < 120)
+
+        def send(self, commands):
+            self.periods += 1
+            if not 30 < self.periods < 120:
+                in_force.append(commands)
+            super().send(in_force[-1])
+
+    in_force = []
+    records = run(Coasting)
+    assert in_force[29].any() and not in_force[-1].any()
+    assert [record["may_be_moving"] for record in events(records, "stopping")] == [ALL]
+    assert (records[-1]["outcome"], records[-1]["stopped"]) == ("fault", True)
+
+
+def test_an_earlier_log_stays_until_the_run_has_ended(run, tmp_path):
+    class Witness(Simulator):
+        def close(self):
+            seen.append((tmp_path / "log").read_text())
+
+    (tmp_path / "log").write_text("earlier")
+    seen = []
+    assert run(Witness, max_seconds=0.2)[-1]["event"] == "end"
+    assert seen == ["earlier"] and [path.name for path in tmp_path.iterdir()] == ["log"]
 
 
 def test_a_run_ends_within_its_time(run):
@@ -366,6 +407,8 @@ def crowded():
         (two_regions(), "--backend=pathlib:Path", "must be a class with read and send and close"),
         (two_regions(), "--timeout=nan", "must be positive"),
         (two_regions(), "--out=.", "already exists"),
+        (two_regions(), "--network=gnn", "only for a policy that was trained with your own"),
+        (two_regions(parameters={"message_loss": 0.5}), "--nofit", "Pass --team_processes"),
     ],
 )
 def test_refusals_come_before_anything_moves(
@@ -379,7 +422,8 @@ def test_refusals_come_before_anything_moves(
     assert not Path("out").exists()
 
 
-def test_robots_that_cannot_be_stopped_are_reported(greedy, tmp_path, capsys):
+def test_robots_that_cannot_be_stopped_are_reported(greedy, tmp_path, capsys, monkeypatch):
+    monkeypatch.setattr(stopping, "GIVE_UP_AFTER", 0.2)
     flags = [f"--policy={greedy}", f"--backend={__name__}:Deaf", f"--out={tmp_path}"]
     assert testbed.main(["example:arena", *flags]) == 1
     errors = capsys.readouterr().err

@@ -10,6 +10,7 @@ from hcjax.deploy.onboard.arena import Backend
 from hcjax.deploy.onboard.plan import Arrays, Model, Plan, with_step_inputs
 from hcjax.deploy.onboard.posts import assign_posts, at_post, centroids, coverage_cost, depth, near
 from hcjax.deploy.onboard.steering import Detours, steer, steered_points, to_commands
+from hcjax.deploy.onboard.stopping import Stopper
 from hcjax.deploy.onboard.watchdog import PoseError, Watchdog
 
 Record = dict[str, Any]
@@ -35,6 +36,10 @@ class Run:
       backend: The robots.
       log: Takes each record as it happens.
       clock: Gives the seconds that count against the plan's limit. By default, the periods'.
+      work_fields: Gives more fields for each `work` record, from the model's arrays.
+
+    Attributes:
+      may_be_moving: After the run, the robots that were not seen to stop.
     """
 
     def __init__(
@@ -45,10 +50,11 @@ class Run:
         backend: Backend,
         log: Callable[[Record], None],
         clock: Callable[[], float] | None = None,
+        work_fields: Callable[[Arrays], Record] = lambda arrays: {},
     ) -> None:
         self._lab, self._clock = plan.lab, clock or (lambda: self._seconds)
         self._plan, self._model, self._backend, self._write = plan, model, backend, log
-        self._names = plan.robot_names.tolist()
+        self._names, self._work_fields = plan.robot_names.tolist(), work_fields
         robots = len(self._names)
         self._arrays = with_step_inputs(arrays) | {"event_key": plan.event_key}
         # Views: writing to these changes what the model sees.
@@ -61,9 +67,10 @@ class Run:
         self._lost = np.zeros(robots, bool)
         self._ticks = self._steps = self._transfers = self._timeouts = self._refused = 0
         self._remaining_summed = 0.0
+        self.may_be_moving: list[str] = []
 
     def run(self) -> Record:
-        """Runs to the end and returns the last record. Whatever happens, the robots stop."""
+        """Runs to the end and returns the last record. It always ends by stopping the robots."""
         ending: Record = {}
         try:
             self._drive()
@@ -93,14 +100,18 @@ class Run:
 
     def _stop(self, ending: Record) -> Record:
         """Stops and releases the robots. Returns what that adds to the last record."""
-        notes: Record = {"stopped": False}
-        for _ in range(3):
-            try:
-                self._backend.send(np.zeros((len(self._names), 2)))
-                notes = {"stopped": True}
-                break
-            except (Exception, KeyboardInterrupt) as error:  # A second Ctrl-C must not skip it.
-                notes.update(_fault(error))
+
+        def named(robots: np.ndarray) -> list[str]:
+            return self._plan.robot_names[robots].tolist()
+
+        def alarm(moving: np.ndarray) -> None:
+            self._log("stopping", may_be_moving=named(moving))
+
+        stopper = Stopper(self._lab, self._backend, len(self._names))
+        stopper.stop(self._watchdog.suspect_poses, alarm)
+        self.may_be_moving = named(stopper.moving)
+        notes = _fault(stopper.error) if stopper.error else {}
+        notes |= {"stopped": not self.may_be_moving, "may_be_moving": self.may_be_moving}
         try:
             counts = self._backend.close() or {}
             notes["errors"] = {str(kind): int(count) for kind, count in counts.items()}
@@ -200,6 +211,7 @@ class Run:
         self._remaining = self._status()["remaining"]
         self._remaining_summed += float(self._remaining.sum())
         fields = {"remaining": self._remaining.tolist(), "working": working.tolist()}
+        fields |= self._work_fields(self._arrays)
         self._log("work", step=self._steps, **fields, unit_coverage=coverage)
 
     def _apply(self, rule: Callable[[Arrays], Arrays]) -> None:
@@ -259,7 +271,11 @@ def _fault(error: BaseException) -> Record:
     if isinstance(error, PoseError):
         return {"outcome": "fault", "cause": str(error)}
     cause = f"{type(error).__name__}: {error}"
-    return {"outcome": "fault", "cause": cause, "traceback": traceback.format_exc()}
+    return {
+        "outcome": "fault",
+        "cause": cause,
+        "traceback": "".join(traceback.format_exception(error)),
+    }
 
 
 def describe(plan: Plan, record: Record) -> str | None:
@@ -272,6 +288,9 @@ def describe(plan: Plan, record: Record) -> str | None:
         text = f"step {record['step']} ends with {plan.work} {sum(record['remaining']):.3g}"
     elif event == "timeout":
         text = f"{record['robot']!r} has not reached {record['to']!r}: the rest go on without it"
+    elif event == "stopping":
+        robots = ", ".join(map(repr, record["may_be_moving"]))
+        text = f"{robots} MAY STILL BE MOVING: no fresh pose shows rest. Stops are still being sent"
     elif event == "end":
         text = f"{record['outcome']}. {record.get('cause', '')}".strip()
     return text and f"{record['seconds']:6.1f} s  {text}"

@@ -53,5 +53,5 @@ def submit(folder: Path, generated: ModuleType) -> None:
 
     ending = Run(plan, model, arrays, backend, log, backend.seconds_used).run()
     print(json.dumps(ending))
-    if ending["outcome"] in ("fault", "interrupted"):
+    if ending["outcome"] in ("fault", "interrupted") or not ending["stopped"]:
         sys.exit(1)

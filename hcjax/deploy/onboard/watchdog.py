@@ -39,6 +39,11 @@ class Watchdog:
         """Which robots' poses ignore their commands, `[robots]`."""
         return self._unmoved_seconds > self._doubt_seconds
 
+    @property
+    def suspect_poses(self) -> np.ndarray:
+        """The last poses, `[robots, 3]`, of robots whose tracker may have failed. Else NaN."""
+        return np.where(self._doubted()[:, None], self._last, np.nan)
+
     def check(self, reading: np.ndarray, age: float | np.ndarray) -> np.ndarray:
         """Returns a copy of the poses, `[robots, 3]`, or raises `PoseError`."""
         poses, period, limit = np.array(reading, float), self._lab.period, self._lab.stale_seconds
@@ -68,12 +73,14 @@ class Watchdog:
 
     def guard(self, commands: np.ndarray) -> np.ndarray:
         """Returns the commands to send, `[robots, 2]`."""
-        doubted = self.unresponsive | (self._frozen_seconds > self._doubt_seconds)
         scale, pace = self._lab.scale, self._lab.pace
         turning = (0.0, _TURN_ON_THE_SPOT / pace)
-        commands = np.where(doubted[:, None] & commands.any(), turning, commands)
+        commands = np.where(self._doubted()[:, None] & commands.any(), turning, commands)
         self._driven = (np.abs(commands) * pace > [_LEAST_SPEED * scale, _LEAST_TURN]).any(axis=1)
         return commands
+
+    def _doubted(self) -> np.ndarray:
+        return self.unresponsive | (self._frozen_seconds > self._doubt_seconds)
 
     def _listed(self, robots: np.ndarray) -> str:
         return ", ".join(repr(self._names[robot]) for robot in np.flatnonzero(robots))

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 from hcjax.core.errors import InputError, suggest
 from hcjax.deploy.lab_files import Wiring
 
+CLIENT_NODE, FLEET_NODE = "hcjax_testbed", "hcjax_fleet"
 _TOPIC = re.compile(r"/?[A-Za-z_]\w*(/[A-Za-z_]\w*)*", re.ASCII)
 _PROFILE = str(Path(__file__).with_name("loopback.xml"))
 _LOOPBACK = {
@@ -95,7 +96,7 @@ class Session:
         self._period, self._due = period, time.monotonic()
         self._subscriptions = self._heard = 0
 
-    def subscribe(self, kind: Any, topic: str, take: Callable[[Any], None]) -> None:
+    def subscribe(self, kind: type, topic: str, take: Callable[[Any], None]) -> None:
         """Keeps a topic's newest message for `collect`. It takes any publisher, reliable or not."""
 
         def count_and_take(message: Any) -> None:
@@ -105,8 +106,12 @@ class Session:
         self.node.create_subscription(kind, topic, count_and_take, _newest_only(reliable=False))
         self._subscriptions += 1
 
-    def publisher(self, kind: Any, topic: str, reliable: bool) -> Any:
+    def publisher(self, kind: type, topic: str, reliable: bool) -> Any:
         return self.node.create_publisher(kind, topic, _newest_only(reliable))
+
+    def publishing_nodes(self, topic: str) -> list[str]:
+        """Returns the name of the node behind each of a topic's publishers."""
+        return [one.node_name for one in self.node.get_publishers_info_by_topic(topic)]
 
     def collect(self) -> None:
         """Takes what has come, without waiting. Fast publishers cannot keep it here."""

@@ -11,13 +11,15 @@ import numpy as np
 
 from hcjax.core.errors import InputError
 from hcjax.deploy.lab_files import Wiring
-from hcjax.deploy.onboard.arena import Lab
-from hcjax.deploy.ros2.nodes import Session, Topics
+from hcjax.deploy.onboard.arena import Lab, distances
+from hcjax.deploy.onboard.stopping import GIVE_UP_AFTER, Stopper
+from hcjax.deploy.onboard.watchdog import PoseError
+from hcjax.deploy.ros2.nodes import CLIENT_NODE, FLEET_NODE, Session, Topics
 from hcjax.deploy.ros2.poses import in_other_frame, read_pose
 from hcjax.deploy.simulator import safety_errors
 
 _REMINDER_SECONDS = 5.0
-_LAST_STOPS = 5
+_DISCOVERY_SECONDS = 1.0
 
 
 class RosBackend:
@@ -33,15 +35,16 @@ class RosBackend:
         self._first_odometry = self._poses.copy()
         self._arrived = np.full(len(topics), -np.inf)
         self._errors = collections.Counter(collision=0, boundary=0)
-        self._session = session = Session("hcjax_testbed", wiring, lab.period)
+        self._session = session = Session(CLIENT_NODE, wiring, lab.period)
         self._collected = time.monotonic()
         self._publishers: list[Any] = []
+        self._stops_began = -np.inf  # Infinite while they are driven.
         try:
             for robot, (_, pose, command) in enumerate(topics):
                 session.subscribe(session.pose_type, pose, functools.partial(self._take, robot))
                 self._publishers.append(session.publisher(session.command_type, command, True))
             self._wait_for_every_robot()
-            self._require_all_on_the_floor()
+            self._require_sound_places()
         except BaseException:
             self.close()
             raise
@@ -55,10 +58,13 @@ class RosBackend:
         while paused and self._ages().max() > fresh and time.monotonic() < deadline:
             self._stand()
             self._collect()
+        if conflict := self._conflict():
+            raise PoseError(conflict)
         self._errors.update(safety_errors(self._lab, self._poses))
         return self._poses.copy(), self._ages()
 
     def send(self, commands: np.ndarray) -> None:
+        self._stops_began = np.inf if commands.any() else min(self._stops_began, time.monotonic())
         stamp = self._session.node.get_clock().now().to_msg()
         for publisher, (speed, turn) in zip(self._publishers, commands.tolist(), strict=True):
             message = twist = self._session.command_type()
@@ -69,11 +75,13 @@ class RosBackend:
         self._session.wait_out_period()
 
     def close(self) -> dict[str, int]:
-        """Returns the periods in which the tracked poses showed a collision, or a wall crossed."""
+        """Stops the robots. Returns how many periods showed a collision or a wall crossed."""
         try:
-            # A robot that listens with best effort may miss one.
-            for _ in range(_LAST_STOPS):
-                self._stand()
+            # Whoever drove the robots, stops go on until they work or have had their time.
+            if time.monotonic() - self._stops_began < GIVE_UP_AFTER * self._lab.stale_seconds:
+                (stopper := Stopper(self._lab, self, len(self._topics))).stop()
+                for index in np.flatnonzero(stopper.moving):
+                    print(f"{self._topics[index].robot!r} MAY STILL BE MOVING.", file=sys.stderr)
         finally:
             self._session.close()
         return dict(self._errors)
@@ -100,15 +108,39 @@ class RosBackend:
         return time.monotonic() - self._arrived
 
     def _wait_for_every_robot(self) -> None:
-        began = reminded = time.monotonic()
-        while silent := self._silent():
-            if time.monotonic() - began > self._wiring.wait:
-                raise InputError(self._complaint(silent))
-            if time.monotonic() - reminded > _REMINDER_SECONDS:
-                reminded = time.monotonic()
-                print(f"Waiting for {', '.join(map(repr, silent))}.", file=sys.stderr)
+        began = reminded = last_silence = time.monotonic()
+        # Once all are heard, a second publisher may still be about to be discovered.
+        while (silent := self._silent()) or time.monotonic() - last_silence < _DISCOVERY_SECONDS:
+            if conflict := self._conflict():
+                raise InputError(f"{conflict} No robot has moved.")
+            if silent:
+                last_silence = time.monotonic()
+                if last_silence - began > self._wiring.wait:
+                    raise InputError(self._complaint(silent))
+                if last_silence - reminded > _REMINDER_SECONDS:
+                    reminded = last_silence
+                    print(f"Waiting for {', '.join(map(repr, silent))}.", file=sys.stderr)
             self._stand()
             self._collect()
+
+    def _conflict(self) -> str | None:
+        """Says why a robot's poses may not be those of the robot that obeys, if they may not."""
+        for (robot, pose, command), publisher in zip(self._topics, self._publishers, strict=True):
+            sources = self._session.publishing_nodes(pose)
+            if len(sources) > 1:
+                return (
+                    f"{pose} has {len(sources)} publishers ({', '.join(sorted(sources))}), so the "
+                    f"pose of {robot!r} cannot be trusted. Stop all but one."
+                )
+            if self._session.publishing_nodes(command).count(CLIENT_NODE) > 1:
+                return f"Another hcjax-testbed is sending on {command}. Stop it first."
+            has_other_listeners = publisher.get_subscription_count() > 1
+            if self._wiring.network == "open" and sources == [FLEET_NODE] and has_other_listeners:
+                return (
+                    f"The pose of {robot!r} comes from `hcjax fleet`, but another node, perhaps "
+                    f"the real robot, takes {command}. Stop one of them."
+                )
+        return None
 
     def _silent(self) -> dict[str, list[str]]:
         """Returns what is amiss with each robot that is not ready."""
@@ -143,7 +175,7 @@ class RosBackend:
         heading = f"After {self._wiring.wait:g} s, {len(silent)} of {len(self._topics)} robots"
         return "\n".join([f"{heading} are silent, so none has moved:", *lines])
 
-    def _require_all_on_the_floor(self) -> None:
+    def _require_sound_places(self) -> None:
         for (robot, *_), (x, y, _) in zip(self._topics, self._poses, strict=True):
             if (np.abs([x, y]) > self._lab.half_size).any():
                 raise InputError(
@@ -151,3 +183,9 @@ class RosBackend:
                     f"{self._lab.width:g} by {self._lab.depth:g} m, so none has moved. "
                     "Poses must be in metres from the middle of the floor."
                 )
+        touching = distances(self._poses, self._poses) < 2 * self._lab.radius
+        for one, other in np.argwhere(np.triu(touching, 1)):
+            raise InputError(
+                f"Robots {self._topics[one].robot!r} and {self._topics[other].robot!r} touch, or "
+                "have one pose between them, so none has moved. Set them well apart."
+            )

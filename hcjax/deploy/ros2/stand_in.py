@@ -9,7 +9,7 @@ import numpy as np
 
 from hcjax.deploy.lab_files import Wiring
 from hcjax.deploy.onboard.arena import Lab
-from hcjax.deploy.ros2.nodes import Session, Topics
+from hcjax.deploy.ros2.nodes import FLEET_NODE, Session, Topics
 from hcjax.deploy.ros2.poses import in_other_frame, write_pose
 from hcjax.deploy.simulator import Simulator
 
@@ -28,7 +28,7 @@ class StandInFleet:
         if wiring.start:
             start = self._origins = np.array([wiring.start[one.robot] for one in topics])
         self._lab, self._simulator = lab, Simulator(start, lab, seed)
-        self._session = session = Session("hcjax_fleet", wiring, lab.period)
+        self._session = session = Session(FLEET_NODE, wiring, lab.period)
         self._commands = np.zeros((len(topics), 2))
         self._commanded = np.full(len(topics), -np.inf)
         self._driven_periods = 0
