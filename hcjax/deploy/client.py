@@ -13,7 +13,7 @@ import numpy as np
 from hcjax.core.policy import Policy, policy_name, traits_of
 from hcjax.deploy import export_loading
 from hcjax.deploy.backends import Connect
-from hcjax.deploy.onboard.loop import Record, Run
+from hcjax.deploy.onboard.loop import LocateWork, Record, Run
 from hcjax.deploy.onboard.plan import Arrays, Model, Plan, first_remaining, with_step_inputs
 from hcjax.deploy.plain_model import PlainModel, all_features, features_of
 from hcjax.deploy.signals import signals_as_interrupts
@@ -41,7 +41,7 @@ class Loaded:
       mission: The mission's name.
       model: The policy and the mission's rules.
       inputs: The model's inputs at the scenario's start.
-      work_fields: Gives the log's fields that only the mission's own host code can work out.
+      locate_work: Says where in each region the work lies, or is None if that cannot change.
     """
 
     policy: str
@@ -49,7 +49,7 @@ class Loaded:
     mission: str
     model: Model
     inputs: Arrays
-    work_fields: Callable[[Arrays], Record]
+    locate_work: LocateWork | None
 
 
 def load(policy: str | Policy, scenario: Scenario, network: str | None = None) -> Loaded:
@@ -75,17 +75,14 @@ def load(policy: str | Policy, scenario: Scenario, network: str | None = None) -
     else:
         function = policy if callable(policy) else get_policy(name, mission=mission)
         checksum, decide = None, _own_decision(plain, function, inputs)
-    work_fields = functools.partial(_shares_of_work, scenario)
-    return Loaded(name, checksum, mission.name, Model(decide, **rules), inputs, work_fields)
+    locate = functools.partial(_shares_of_work, scenario) if work_can_move(mission) else None
+    return Loaded(name, checksum, mission.name, Model(decide, **rules), inputs, locate)
 
 
-def _shares_of_work(scenario: Scenario, arrays: Arrays) -> Record:
-    """Returns where in each region the work now lies, for a mission in which that can change."""
-    if not work_can_move(scenario.mission):
-        return {}
+def _shares_of_work(scenario: Scenario, arrays: Arrays) -> list[np.ndarray]:
     adapter = adapter_for(scenario.mission)
     site = {key: arrays[adapter.input_name(key)] for key in adapter.site_shapes}
-    return {"shares": [region.shares.round(8).tolist() for region in regions_at(scenario, site)]}
+    return [region.shares for region in regions_at(scenario, site)]
 
 
 def _own_decision(plain: PlainModel, policy: Policy, inputs: Arrays) -> export_loading.Compiled:
@@ -151,7 +148,9 @@ def run_logged(
             log_path.parent.mkdir(parents=True, exist_ok=True)
             file = files.enter_context(live_path.open("w", buffering=1, encoding="utf-8"))
             write(plan.with_synonyms(header))
-            run = Run(plan, loaded.model, loaded.inputs, backend, log, None, loaded.work_fields)
+            run = Run(
+                plan, loaded.model, loaded.inputs, backend, log, locate_work=loaded.locate_work
+            )
         except BaseException:
             backend.close()
             raise

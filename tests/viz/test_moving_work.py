@@ -1,5 +1,7 @@
 """Pictures follow work that moves within its region."""
 
+import itertools
+
 import numpy as np
 import pytest
 from PIL import Image, ImageSequence
@@ -43,9 +45,12 @@ def test_an_environments_frames_do_too():
 def test_the_testbeds_movie_does_too(tmp_path):
     plan, loaded = stage("test", SCENARIO), client.load(lambda now: now.robots.team, SCENARIO)
     client.run_logged(plan, loaded, Simulator, tmp_path / "log")
-    records = [{"event": "end", "seconds": 0}]  # Each of these makes a frame.
-    for record in client.read_log(tmp_path / "log"):
-        records += [record, records[0]] * (record["event"] == "work")
+    records, robot_x = [{"event": "end", "seconds": 0}], []  # Each such record makes a frame.
+    for before, record in itertools.pairwise(client.read_log(tmp_path / "log")):
+        if record["event"] == "work":
+            records += [record, records[0]]
+            robot_x.append(before["poses"][0][0])
+    assert robot_x == pytest.approx([-0.25, 0.25, -0.25], abs=0.06)
     movie.write_movie(tmp_path / "run.gif", SCENARIO, plan, loaded, records)
     with Image.open(tmp_path / "run.gif") as gif:
         sides = [hot_side(frame.convert("RGB")) for frame in ImageSequence.Iterator(gif)]

@@ -8,12 +8,22 @@ import numpy as np
 
 from hcjax.deploy.onboard.arena import Backend
 from hcjax.deploy.onboard.plan import Arrays, Model, Plan, with_step_inputs
-from hcjax.deploy.onboard.posts import assign_posts, at_post, centroids, coverage_cost, depth, near
+from hcjax.deploy.onboard.posts import (
+    assign_posts,
+    at_post,
+    centroids,
+    coverage_cost,
+    depth,
+    near,
+    with_work_at,
+)
 from hcjax.deploy.onboard.steering import Detours, steer, steered_points, to_commands
 from hcjax.deploy.onboard.stopping import Stopper
 from hcjax.deploy.onboard.watchdog import PoseError, Watchdog
 
 Record = dict[str, Any]
+"""A line of the log."""
+LocateWork = Callable[[Arrays], list[np.ndarray]]
 
 # For the Robotarium's robots. A lab scales them.
 _SHORTEST_STEP_SECONDS = 1.0
@@ -36,7 +46,8 @@ class Run:
       backend: The robots.
       log: Takes each record as it happens.
       clock: Gives the seconds that count against the plan's limit. By default, the periods'.
-      work_fields: Gives more fields for each `work` record, from the model's arrays.
+      locate_work: If work can move within a region, gives each team's shares of it from the
+        model's arrays, each `[rows, columns]`.
 
     Attributes:
       may_be_moving: After the run, the robots that were not seen to stop.
@@ -50,11 +61,11 @@ class Run:
         backend: Backend,
         log: Callable[[Record], None],
         clock: Callable[[], float] | None = None,
-        work_fields: Callable[[Arrays], Record] = lambda arrays: {},
+        locate_work: LocateWork | None = None,
     ) -> None:
         self._lab, self._clock = plan.lab, clock or (lambda: self._seconds)
         self._plan, self._model, self._backend, self._write = plan, model, backend, log
-        self._names, self._work_fields = plan.robot_names.tolist(), work_fields
+        self._names, self._locate_work = plan.robot_names.tolist(), locate_work
         robots = len(self._names)
         self._arrays = with_step_inputs(arrays) | {"event_key": plan.event_key}
         # Views: writing to these changes what the model sees.
@@ -172,12 +183,12 @@ class Run:
             velocities = steer(lab, poses, detours.divert(self._goals(places, posts, covering)))
             active = ~self._lost & ~self._watchdog.unresponsive
             speeds = np.linalg.norm(velocities[active], axis=1) * lab.pace / lab.scale
-            calm = (speeds < _SETTLED_SPEED).all()
-            weary = self._seconds - settling_since > _LONGEST_SETTLING_SECONDS * lab.pace
+            settled = (speeds < _SETTLED_SPEED).all()
+            settling_over = self._seconds - settling_since > _LONGEST_SETTLING_SECONDS * lab.pace
             done = (
                 not awaited.any()
                 and self._seconds - begun >= _SHORTEST_STEP_SECONDS * lab.pace
-                and (calm or weary)
+                and (settled or settling_over)
             )
             # Robots stand still while the model runs, however long that takes.
             self._send(poses, 0 * velocities if done else velocities, present)
@@ -211,7 +222,10 @@ class Run:
         self._remaining = self._status()["remaining"]
         self._remaining_summed += float(self._remaining.sum())
         fields = {"remaining": self._remaining.tolist(), "working": working.tolist()}
-        fields |= self._work_fields(self._arrays)
+        if self._locate_work:
+            shares = self._locate_work(self._arrays)
+            self._plan = with_work_at(self._plan, shares)
+            fields["shares"] = [grid.round(8).tolist() for grid in shares]
         self._log("work", step=self._steps, **fields, unit_coverage=coverage)
 
     def _apply(self, rule: Callable[[Arrays], Arrays]) -> None:

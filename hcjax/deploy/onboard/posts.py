@@ -1,6 +1,8 @@
 """Where robots should stand, and how well they cover a region from where they do stand."""
 
+import dataclasses
 import functools
+from collections.abc import Sequence
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
@@ -48,6 +50,26 @@ def assign_posts(plan: Plan, team: np.ndarray, places: np.ndarray, lost: np.ndar
             spots = np.array([claim(appeal) for appeal in appeals])
             posts[crew] = spots[linear_sum_assignment(distances(places[crew], spots) ** 2)[1]]
     return posts
+
+
+def resampled(density: np.ndarray, cells: int) -> np.ndarray:
+    """Returns each cell's share of the work, `[cells, cells]`, from `[rows, columns]`."""
+    edges = np.linspace(0, 1, cells + 1)[:, None]
+    rows, columns = (
+        np.diff(np.clip(edges * n - np.arange(n), 0, 1), axis=0) for n in np.shape(density)
+    )
+    shares = rows @ density @ columns.T
+    return shares / shares.sum()
+
+
+def with_work_at(plan: Plan, densities: Sequence[np.ndarray]) -> Plan:
+    """Returns the plan for when each team's work lies as in its `[rows, columns]`."""
+    shares = np.array([resampled(density, plan.shares.shape[1]) for density in densities])
+    moved = ~np.isclose(shares, plan.shares, atol=1e-6).all(axis=(1, 2))
+    # Covering robots then set out from the densest ground, and no longer from their stations.
+    stations = plan.stations.copy()
+    stations[np.ix_(moved, np.unique(plan.roles[plan.covers]))] = np.nan
+    return dataclasses.replace(plan, shares=shares, stations=stations)
 
 
 @functools.lru_cache(1)

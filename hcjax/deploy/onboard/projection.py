@@ -10,17 +10,11 @@ from matplotlib.patches import Rectangle
 
 from hcjax.deploy.onboard.arena import ROBOTARIUM
 from hcjax.deploy.onboard.plan import Arrays, Plan
+from hcjax.deploy.onboard.posts import with_work_at
 
 _LONGEST_NAME = 20
-_LEAST_CELLS = 32
 # Below 1, so that a small amount shows beside a large one.
 _GAMMA = 0.45
-
-
-def _sharpened(shares: np.ndarray) -> np.ndarray:
-    """Splits the cells of a coarse grid, `[rows, columns]`, which would be drawn as a blur."""
-    parts = np.ones(-(-_LEAST_CELLS // np.array(np.shape(shares))))
-    return np.kron(shares, parts / parts.size)
 
 
 class Projection:
@@ -40,7 +34,6 @@ class Projection:
         """
         self._plan, (self._peak, self._gamma) = plan, scale or (0.0, _GAMMA)
         self._team = np.array(arrays["team"][: len(plan.robot_names)])
-        self._shares = list(plan.shares)
         # A whole region in the darkest colour would hide the robots on it.
         self._headroom = 1 if scale or np.ptp(plan.shares, axis=(1, 2)).max() > 1e-9 else 4
         ink, border, self._no_work = plan.inks[:3]
@@ -80,7 +73,8 @@ class Projection:
         if record["event"] == "decision":
             self._team = np.array(record["team"])
         elif "remaining" in record:
-            self._shares = list(map(_sharpened, record.get("shares", self._shares)))
+            if "shares" in record:
+                self._plan = with_work_at(self._plan, record["shares"])
             self._show_work(np.array(record["remaining"]))
         elif record["event"] == "poses":
             places, away = np.array(record["poses"])[:, :2], record["away"]
@@ -89,12 +83,13 @@ class Projection:
             self._routes.set(segments=routes[away], color=self.colours[away])
 
     def _show_work(self, remaining: np.ndarray) -> None:
-        colours, means = self._plan.heat_colours, remaining / self._plan.sizes.prod(axis=1)
-        densities = [mean * x * x.size for mean, x in zip(means, self._shares, strict=True)]
-        self._peak = max(self._peak, self._headroom * max(x.max() for x in densities))
+        plan, colours = self._plan, self._plan.heat_colours
+        cell_areas = plan.sizes.prod(axis=1) / plan.shares[0].size
+        densities = plan.shares * (remaining / cell_areas)[:, None, None]
+        self._peak = max(self._peak, self._headroom * densities.max())
         for team, name in enumerate(self._plan.team_names.tolist()):
             level = (densities[team] / (self._peak or 1)) ** self._gamma
-            heat = colours[(level * (len(colours) - 1)).astype(int)]
+            heat = colours[(np.minimum(level, 1) * (len(colours) - 1)).astype(int)]
             self._images[team].set_data(heat if remaining[team] else self._no_work[None, None])
             short = name if len(name) <= _LONGEST_NAME else f"{name[: _LONGEST_NAME - 1]}…"
             left = f"{remaining[team]:.3g}" if remaining[team] else "done"
