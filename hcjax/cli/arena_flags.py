@@ -44,7 +44,8 @@ def lab_from(values: flags.FlagValues) -> "LabFile":
     return load_lab(Path(values.lab)) if "lab" in values and values.lab is not None else DEFAULT_LAB
 
 
-def staged(values: flags.FlagValues, file: str, place: "LabFile") -> tuple["Scenario", "Plan"]:
+def staged(values: flags.FlagValues, file: str, lab_file: "LabFile") -> tuple["Scenario", "Plan"]:
+    """Returns the scenario in `file`, and its layout on the lab's floor."""
     from hcjax.deploy.staging import stage
     from hcjax.scenarios.scenario_files import load_scenario
 
@@ -52,7 +53,7 @@ def staged(values: flags.FlagValues, file: str, place: "LabFile") -> tuple["Scen
     given = {
         name: values[name].value for name in _LIMITS if name in values and values[name].present
     }
-    return scenario, stage(file, scenario, place, fit=values.fit, seed=values.seed, **given)
+    return scenario, stage(file, scenario, lab_file, fit=values.fit, seed=values.seed, **given)
 
 
 def describe_errors(errors: Mapping[str, int]) -> str:

@@ -27,10 +27,10 @@ real = functools.partial(_flag, flags.DEFINE_float)
 alias = functools.partial(_flag, flags.DEFINE_alias)
 
 
-def checked(flag: Flag, fine: Callable[[Any], bool], complaint: str) -> Flag:
+def checked(flag: Flag, is_valid: Callable[[Any], bool], complaint: str) -> Flag:
     def define(name: str, values: flags.FlagValues) -> None:
         flag(name, values)
-        flags.register_validator(name, lambda x: x is None or fine(x), complaint, values)
+        flags.register_validator(name, lambda x: x is None or is_valid(x), complaint, values)
 
     return define
 

@@ -33,16 +33,16 @@ def run(values: flags.FlagValues, file: str) -> None:
     from hcjax.deploy.ros2.stand_in import StandInFleet
     from hcjax.deploy.signals import signals_as_interrupts
 
-    place = arena_flags.lab_from(values)
-    _, plan = arena_flags.staged(values, file, place)
+    lab_file = arena_flags.lab_from(values)
+    _, plan = arena_flags.staged(values, file, lab_file)
     robots = plan.robot_names.tolist()
     for name in set(values.lose) - set(robots):
         raise InputError(f"--lose: there is no robot {name!r}. {suggest(name, robots)}")
-    lost, topics = np.isin(robots, values.lose), topics_for(place.wiring, robots)
+    lost, topics = np.isin(robots, values.lose), topics_for(lab_file.wiring, robots)
     # The lab file's own network is the real robots', where stand-ins must not appear unasked.
     network = "open" if values.open_network else "loopback"
-    wiring = place.wiring.model_copy(update={"network": network})
-    fleet = StandInFleet(place.lab, wiring, topics, plan.start, values.seed)
+    wiring = lab_file.wiring.model_copy(update={"network": network})
+    fleet = StandInFleet(lab_file.lab, wiring, topics, plan.start, values.seed)
     with contextlib.suppress(KeyboardInterrupt), signals_as_interrupts():
         example = f"such as {topics[0].pose} and {topics[0].command}"
         print(f"{len(robots)} robots are ready, on topics {example}.", file=sys.stderr, flush=True)

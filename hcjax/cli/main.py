@@ -31,7 +31,7 @@ COMMANDS = {
     "import-firms": ("Make a scenario from NASA FIRMS fire detections.", "Reading and clustering"),
     "settings": ("List the settings of random instances.", "Working"),
     "generate": ("Write a dataset with exact labels.", "Labelling"),
-    "train": ("Train a policy on a dataset.", "Compiling and training"),
+    "train": ("Train a policy, on a dataset or in the simulator.", "Compiling and training"),
     "evaluate": ("Score policies against exact labels.", "Evaluating"),
     "sweep": ("Run a grid or random search over settings, on Dask.", "Waiting for trials"),
     "export": ("Write a policy as one compiled, portable file.", "Tracing and exporting"),
@@ -62,8 +62,11 @@ def _describe(flag: flags.Flag) -> str:
     return f"  --{flag.name}\n{text}"
 
 
-def run_command(program: str, command: ModuleType, argv: Sequence[str], doing: str) -> None:
-    """Parses `argv` with the command's own flags, and runs it."""
+def run_command(program: str, command: ModuleType, argv: Sequence[str], activity: str) -> None:
+    """Parses `argv` with the command's own flags, and runs it with its inputs protected.
+
+    `activity` is what the terminal shows during a long silence.
+    """
     values = flags.FlagValues()
     values.set_gnu_getopt(True)
     command.define_flags(values)
@@ -86,7 +89,7 @@ def run_command(program: str, command: ModuleType, argv: Sequence[str], doing: s
     # Importing and tracing make millions of small objects, of which few are garbage.
     gc.set_threshold(50_000, 50, 100)
     try:
-        with reporting_waits(doing), inputs.protecting(named_inputs(values, arguments, argv)):
+        with reporting_waits(activity), inputs.protecting(named_inputs(values, arguments, argv)):
             command.run(values, *arguments)
     except Exception as error:
         if not is_out_of_memory(error):
@@ -154,7 +157,10 @@ def _failed(status: int) -> int:
 
 def _dispatch(argv: Sequence[str]) -> None:
     if not argv or argv[0] in {"help", *_HELP_FLAGS}:
-        print(_overview())
+        if argv[1:] and argv[1] in COMMANDS:
+            _dispatch([argv[1], "--help"])
+        else:
+            print(_overview())
     elif argv[0] == "--version":
         print(importlib.import_module("importlib.metadata").version("hcjax"))
     elif argv[0] in COMMANDS:

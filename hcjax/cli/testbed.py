@@ -57,14 +57,14 @@ def run(values: flags.FlagValues, file: str) -> None:
     from hcjax.deploy.onboard.loop import describe
     from hcjax.teams.processes.briefings import Tally
 
-    log, film = folder / "log.jsonl", folder / f"run.{values.movie}"
-    films = [folder / "run.gif", folder / "run.mp4"]
-    inputs.refuse_to_replace(log, *films)
-    movie.check_encoder(film)
-    place = arena_flags.lab_from(values)
-    scenario, plan = arena_flags.staged(values, file, place)
+    log, movie_path = folder / "log.jsonl", folder / f"run.{values.movie}"
+    movie_paths = [folder / "run.gif", folder / "run.mp4"]
+    inputs.refuse_to_replace(log, *movie_paths)
+    movie.check_encoder(movie_path)
+    lab_file = arena_flags.lab_from(values)
+    scenario, plan = arena_flags.staged(values, file, lab_file)
     refuse_unused_network(values.network, [values.policy], scenario.mission)
-    connect = get_backend(values.backend, place, plan.robot_names.tolist(), values.seed)
+    connect = get_backend(values.backend, lab_file, plan.robot_names.tolist(), values.seed)
 
     def report(record: dict[str, Any]) -> None:
         if line := describe(plan, record):
@@ -76,7 +76,7 @@ def run(values: flags.FlagValues, file: str) -> None:
         ending = client.run_logged(plan, loaded, connect, log, report)
     renders = values.movie and ending["outcome"] != "interrupted"
     # They show an earlier run. The one that is about to be replaced stays until then.
-    storage.remove(*(earlier for earlier in films if not (renders and earlier == film)))
+    storage.remove(*(earlier for earlier in movie_paths if not (renders and earlier == movie_path)))
     print(f"Wrote the log to {log}", file=sys.stderr)
     warn_of_refusals(loaded.policy, ending["refused"])
     if values.json:
@@ -89,8 +89,8 @@ def run(values: flags.FlagValues, file: str) -> None:
     if ending["outcome"] == "interrupted":
         raise KeyboardInterrupt
     if renders:
-        movie.write_movie(film, scenario, plan, loaded, client.read_log(log))
-        print(f"Wrote the movie to {film}", file=sys.stderr)
+        movie.write_movie(movie_path, scenario, plan, loaded, client.read_log(log))
+        print(f"Wrote the movie to {movie_path}", file=sys.stderr)
     if ending["outcome"] == "fault" or not ending["stopped"]:
         raise _Fault
 
@@ -138,9 +138,9 @@ def _summary(policy: str, ending: dict[str, Any], synonyms: dict[str, str]) -> s
 
 def main(argv: Sequence[str] | None = None) -> int:
     words = sys.argv[1:] if argv is None else argv
-    command, doing = sys.modules[__name__], "Preparing the policy, or driving"
+    command, activity = sys.modules[__name__], "Preparing the policy, or driving"
     try:
-        return exit_status(PROGRAM, lambda: run_command(PROGRAM, command, words, doing))
+        return exit_status(PROGRAM, lambda: run_command(PROGRAM, command, words, activity))
     except _Fault:
         return 1
 

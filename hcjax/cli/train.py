@@ -75,10 +75,10 @@ def run(values: flags.FlagValues) -> None:
     from hcjax.networks.own_classes import imported_record
     from hcjax.training.trainers import train
 
-    plays = imported_record(values.network).learns_from == "episodes"
-    for name in ["data"] if plays else _EPISODE_FLAGS:
+    plays_episodes = imported_record(values.network).learns_from == "episodes"
+    for name in ["data"] if plays_episodes else _EPISODE_FLAGS:
         if values[name].present:
-            source = "episodes that it plays" if plays else "--data"
+            source = "episodes that it plays" if plays_episodes else "--data"
             raise InputError(f"{values.network} learns from {source}. Drop --{name}.")
     mission = shared_flags.mission_from(values)
     given = {name: getattr(values, name) for name in _SETTING_NAMES if values[name].present}
@@ -86,7 +86,9 @@ def run(values: flags.FlagValues) -> None:
         values.out,
         values.network,
         values.data,
-        source=[shared_flags.distribution_from(mix, mission) for mix in _mixes(values) if plays],
+        source=[
+            shared_flags.distribution_from(mix, mission) for mix in _mixes(values) if plays_episodes
+        ],
         mission=mission,
         seed=values.seed,
         checkpoint_every=values.checkpoint_every,
@@ -117,7 +119,7 @@ def _mixes(values: flags.FlagValues) -> list[Any]:
 
 
 def _command(values: flags.FlagValues, given: dict[str, float]) -> str:
-    """Returns what decides the weights. Folders go by name, as a policy file gets shared."""
+    """Returns the command for a policy file's header. Files get shared, so it holds no paths."""
     chosen = [("network", values.network), ("mission", values.mission)]
     if values.data:
         chosen.append(("data", ",".join(Path(folder).name for folder in values.data)))

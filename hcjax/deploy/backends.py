@@ -1,4 +1,4 @@
-"""Turns the name of a back end into what makes one."""
+"""Finds a back end by name: the simulator, the Robotarium, ROS 2 or the user's class."""
 
 import functools
 import importlib.util
@@ -22,23 +22,23 @@ _BUILT_IN = ("simulator", "rps", "ros2")
 
 
 def get_backend(
-    name: str, place: LabFile = DEFAULT_LAB, robots: Sequence[str] = (), seed: int = 0
+    name: str, lab_file: LabFile = DEFAULT_LAB, robots: Sequence[str] = (), seed: int = 0
 ) -> Connect:
-    """Returns what makes a built-in back end, or imports `package.module:Class`.
+    """Returns a function that connects to the robots. Nothing is connected until it is called.
 
     Args:
-      name: The back end.
-      place: The lab.
+      name: A built-in back end, or `package.module:Class`.
+      lab_file: The floor, the robots and their topics.
       robots: The robots' names.
       seed: Draws the simulator's noise.
     """
     if name == "simulator":
-        return functools.partial(Simulator, lab=place.lab, seed=seed)
+        return functools.partial(Simulator, lab=lab_file.lab, seed=seed)
     if name == "ros2":
-        topics = topics_for(place.wiring, robots)
-        return lambda start: RosBackend(place.lab, place.wiring, topics)
+        topics = topics_for(lab_file.wiring, robots)
+        return lambda start: RosBackend(lab_file.lab, lab_file.wiring, topics)
     if name == "rps":
-        if place.lab._replace(noise=0, latency=0) != ROBOTARIUM:
+        if lab_file.lab._replace(noise=0, latency=0) != ROBOTARIUM:
             raise InputError("The back end rps has the Robotarium's floor and robots. Drop --lab.")
         if not importlib.util.find_spec("rps"):
             raise InputError(f"The back end rps is not installed: {how_to_install('robotarium')}.")

@@ -3,7 +3,7 @@
 import dataclasses
 import itertools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -30,14 +30,14 @@ def _between(low: float, high: float, whole: bool = False) -> Any:
     return within(Setting(low, low=low, high=high, whole=whole))
 
 
-def _to_pair(content: Any) -> Any:
+def _to_pair(content: object) -> Sequence[object]:
     if not isinstance(content, list | tuple) or len(content) != 2:
         raise ValueError(f"must be two lengths in metres, as [10, 6], not {shown(content)}")
     return content
 
 
 def _message_type(*names: str) -> PlainValidator:
-    def validate(value: Any) -> str:
+    def validate(value: object) -> str:
         given = to_key(value).replace("_", "").rpartition("/")[2]
         for name in names:
             if given == name.lower():
@@ -47,13 +47,13 @@ def _message_type(*names: str) -> PlainValidator:
     return PlainValidator(validate)
 
 
-def _to_pattern(value: Any) -> str:
+def _to_pattern(value: object) -> str:
     if not isinstance(value, str) or "{robot}" not in value:
         raise ValueError(f"must be a topic with {{robot}} in it, in quotes, not {shown(value)}")
     return to_name(value)
 
 
-def _to_pose(content: Any) -> tuple[float, ...]:
+def _to_pose(content: object) -> tuple[float, ...]:
     if not isinstance(content, list | tuple) or len(content) != 3:
         raise ValueError(f"must give each robot [x, y, heading], not {shown(content)}")
     pose = tuple(map(to_number, content))
@@ -63,7 +63,7 @@ def _to_pose(content: Any) -> tuple[float, ...]:
 
 
 def _by_robot(read: Callable[[Any], Any], what: str) -> PlainValidator:
-    def validate(content: Any) -> dict[str, Any]:
+    def validate(content: object) -> dict[str, Any]:
         if not isinstance(content, dict):
             raise ValueError(f"must map robots to {what}, not be {shown(content)}")
         if repeated := getattr(content, "repeated", ()):

@@ -5,7 +5,7 @@ import importlib.util
 import itertools
 import shutil
 import subprocess
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -21,19 +21,20 @@ from hcjax.core.errors import InputError, how_to_install
 from hcjax.deploy.client import Loaded
 from hcjax.deploy.onboard.loop import Record
 from hcjax.deploy.onboard.plan import Plan, first_remaining
+from hcjax.deploy.onboard.posts import with_work_at
 from hcjax.deploy.onboard.projection import Projection
 from hcjax.io import storage
 from hcjax.scenarios.scenario import Scenario, closed_links, link_indices
 from hcjax.viz import style
 from hcjax.viz.heat import Heat, Shapes
 from hcjax.viz.maps import DASHES, PLATE
-from hcjax.viz.pictures import gif_palette
+from hcjax.viz.pictures import gif_palette, save_gif
 from hcjax.viz.sheets import paint_scale
 
 _FRAMES_A_SECOND = 12.5
 _MOST_FRAMES = 160
 _LEAST_STRIDE = 10
-_LAST_FRAME_SECONDS = 2
+_LAST_FRAME_REPEATS = 25
 _WIDTH, _TALLEST, _MARGIN, _HEADING, _KEY = 720, 720, 7, 26, 52
 _DPI = 80
 # A robot's outline in radii, as complex numbers, which turn by multiplying. It points along x.
@@ -67,15 +68,11 @@ def write_movie(
     with style.house_style(), storage.atomic_path(path) as scratch:
         frames = _frames(scenario, plan, loaded, records)
         if path.suffix == ".gif":
-            _write_gif(scratch, frames, gif_palette(len(plan.role_names)))
+            palette = gif_palette(len(plan.role_names))
+            indexed = [x.quantize(palette=palette, dither=Image.Dither.NONE) for x in frames]
+            save_gif(scratch, indexed, 1 / _FRAMES_A_SECOND, last=_LAST_FRAME_REPEATS)
         else:
             _write_mp4(scratch, frames)
-
-
-def _write_gif(path: Path, frames: Iterator[Image.Image], palette: Image.Image) -> None:
-    first, *rest = (frame.quantize(palette=palette, dither=Image.Dither.NONE) for frame in frames)
-    pauses = [1000 / _FRAMES_A_SECOND] * len(rest) + [1000 * _LAST_FRAME_SECONDS]
-    first.save(path, save_all=True, append_images=rest, duration=pauses if rest else 1000, loop=0)
 
 
 def _write_mp4(path: Path, frames: Iterator[Image.Image]) -> None:
@@ -94,11 +91,14 @@ def _write_mp4(path: Path, frames: Iterator[Image.Image]) -> None:
 def _heat(plan: Plan, start: np.ndarray, steps: Sequence[Record]) -> Heat:
     """Fits the scale of the still pictures, in the scenario's units, to each step's work."""
 
-    def regions(shares: Iterable[np.ndarray]) -> list[Region]:
-        return list(map(Region, plan.sizes / plan.scale, map(np.asarray, shares)))
+    def regions(shares: np.ndarray) -> list[Region]:
+        return list(map(Region, plan.sizes / plan.scale, shares))
 
     shapes = Shapes(first := regions(plan.shares))
-    by_step = [first, *(regions(step["shares"]) for step in steps if "shares" in step)]
+    by_step = [
+        first,
+        *(regions(with_work_at(plan, step["shares"]).shares) for step in steps if "shares" in step),
+    ]
     amounts = np.array([start, *(step["remaining"] for step in steps)])
     return shapes.fit_heat(shapes.follow(by_step, len(amounts)), amounts, symbols=False)
 

@@ -122,7 +122,7 @@ def refuse_overwrite(path: Path, overwrite: bool) -> None:
         raise InputError(f"{path}: already exists. {inputs.advice_for(path)}")
 
 
-def check_format(path: Path, header: object, kind: str, newest: int) -> None:
+def check_format(path: Path, header: Any, kind: str, newest: int) -> None:
     """Raises unless `header` says that the file is of this kind, in a version that we read."""
     found = header.get("kind") if isinstance(header, dict) else None
     if found != kind:

@@ -1,12 +1,12 @@
 """Where in its region each team's work lies, as an episode changes the sites."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import numpy as np
+from jax.typing import ArrayLike
 
 from hcjax.core.appearance import Region
 from hcjax.core.mission import Mission
-from hcjax.core.rules import Site
 from hcjax.missions.mission_lookup import adapter_for
 from hcjax.scenarios.event_arrays import SITE
 from hcjax.scenarios.later_states import States
@@ -18,7 +18,7 @@ def work_can_move(mission: Mission) -> bool:
     return type(mission).region_density is not Mission.region_density
 
 
-def regions_at(scenario: Scenario, site: Site) -> list[Region]:
+def regions_at(scenario: Scenario, site: Mapping[str, ArrayLike]) -> list[Region]:
     """Returns each team's region when the sites are these arrays, `[teams, ...]` or padded."""
     adapter, regions = adapter_for(scenario.mission), []
     for index, team in enumerate(scenario.teams):
@@ -34,7 +34,7 @@ def regions_by_step(scenario: Scenario, states: States | None) -> list[list[Regi
     return [regions_at(scenario, site) for site in _sites(states)]
 
 
-def _sites(states: States) -> Iterator[Site]:
+def _sites(states: States) -> Iterator[Mapping[str, ArrayLike]]:
     later = {x: states.changing[SITE + x] for x in states.site if SITE + x in states.changing}
     yield states.site
     for arrays in zip(*later.values(), strict=True):

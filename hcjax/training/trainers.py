@@ -14,7 +14,7 @@ from jax.flatten_util import ravel_pytree
 
 from hcjax.core.errors import InputError
 from hcjax.core.mission import Mission
-from hcjax.core.settings import COUNT, SEED, resolve
+from hcjax.core.settings import COUNT, MAX_STEPS, SEED, resolve
 from hcjax.core.tracing import standard_numerics
 from hcjax.core.trees import flatten
 from hcjax.io import inputs
@@ -47,6 +47,8 @@ from hcjax.training.training_instances import with_length
 TRADING_ROUNDS = 4
 
 PathLike = str | os.PathLike[str]
+Variables = dict[str, Any]
+"""A network's weights and normalisation, nested as Flax has them."""
 
 
 @standard_numerics
@@ -121,18 +123,21 @@ def train(
 
         if plays_episodes:
             sources = sources or [distribution(mission=mission)]
+            # A family keeps its own length beside others, for which max_steps is then meant.
+            if "max_steps" in settings and all(x.steps != MAX_STEPS.default for x in sources):
+                sources = [one.replace(steps=int(values["max_steps"])) for one in sources]
             description["mixes"] = origin["mixes"] = [one.description for one in sources]
             sources = [with_length(one, values) for one in sources]
-            fresh = jax.jit(functools.partial(architecture.untrained_variables, mission))
+            untrained = jax.jit(functools.partial(architecture.untrained_variables, mission))
             policy_with = functools.partial(architecture.as_policy, mission.name, 0)
-            start = fresh(jax.random.key(seed))
+            start = untrained(jax.random.key(seed))
             if start_from:
                 start, origin["start_from"] = _trained_start(os.fspath(start_from), mission, start)
                 description["start_from"] = text_digest(ravel_pytree(start)[0].tobytes())
-            schedule = sources, values, seed, checkpoint_every
+            loop_arguments = sources, values, seed, checkpoint_every
             if not record.is_local:
                 variables = policy_iteration.iterate_policy(
-                    open_run(), policy_with, start, *schedule
+                    open_run(), policy_with, start, *loop_arguments
                 )
             elif imitates:
                 chosen = find_teacher(teacher or TEACHER, sources, type(architecture.network))
@@ -140,10 +145,14 @@ def train(
                 run, folder = open_run(), Path(labels or Path(out, "labels"))
                 replace = overwrite and not labels
                 with teaching(chosen, folder, sources, values, seed, replace) as method:
-                    variables = learn_from_episodes(run, method, policy_with(start), *schedule)
+                    variables = learn_from_episodes(
+                        run, method, policy_with(start), *loop_arguments
+                    )
             else:
                 ppo = Ppo(sources, int(values["steps"]), seed)
-                variables = learn_from_episodes(open_run(), ppo, policy_with(start), *schedule)
+                variables = learn_from_episodes(
+                    open_run(), ppo, policy_with(start), *loop_arguments
+                )
             rounds_by_file = {"policy.npz": 0}
         else:
             origin["data"] = [read_manifest(folder) for folder in folders]
@@ -176,8 +185,10 @@ def _require_what_it_learns_from(
         raise InputError(f"{name} learns from labels, and always starts afresh. Drop --start_from.")
 
 
-def _trained_start(name: str, mission: Mission, fresh: Any) -> tuple[Any, Mapping[str, Any]]:
-    """Returns a policy's variables and their origin, once they are seen to fit `fresh`."""
+def _trained_start(
+    name: str, mission: Mission, untrained: Variables
+) -> tuple[Variables, Mapping[str, object]]:
+    """Returns a policy's variables and their origin, once they are seen to fit `untrained`."""
     _, stored = find_policy(name, mission)
     if stored is None:
         raise InputError(f"{name} has no weights for {mission.name!r} to start from.")
@@ -187,7 +198,7 @@ def _trained_start(name: str, mission: Mission, fresh: Any) -> tuple[Any, Mappin
             f"{name} is a gnn-horizon of format 1, whose layers training no longer uses. "
             "--policy still opens it. Drop --start_from."
         )
-    if jax.tree.map(np.shape, dict(stored.arrays)) != jax.tree.map(np.shape, flatten(fresh)):
+    if jax.tree.map(np.shape, dict(stored.arrays)) != jax.tree.map(np.shape, flatten(untrained)):
         shape = " ".join(f"--{key}={stored.settings[key]:g}" for key in ("width", "rounds"))
         raise InputError(f"{name} has another shape: that of --network={stored.network} {shape}.")
     return unflatten(stored.arrays), stored.origin

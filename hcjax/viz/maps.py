@@ -180,7 +180,7 @@ class MapPainter(abc.ABC):
         axes: Axes,
         x: float,
         y: float,
-        text: Any,
+        text: str | int,
         colour: str,
         va: str = "bottom",
         **more: Any,
@@ -200,7 +200,7 @@ class MapPainter(abc.ABC):
 def mark_layers(
     role: int, status: int, size: float, points: np.ndarray, **more: Any
 ) -> list[Line2D]:
-    """Returns what draws a robot's mark at `points`, `[robots, 2]`."""
+    """Returns the artists, from below, of a robot's mark at `points`, `[robots, 2]`."""
     (x, y), layers = points.T, []
     for shape, scale, fill, rim in style.robot_mark(role, status):
         side = size * scale * (1 if shape in "sD" else 1.2)

@@ -6,12 +6,12 @@ from pathlib import Path
 from hcjax.io import storage
 from hcjax.viz import pictures
 from hcjax.viz.report import report_html
-from hcjax.viz.scene import Scene, build_scene
+from hcjax.viz.scene import build_scene
 from hcjax.viz.style import house_style, save_figure
 from hcjax.viz.transfers_csv import transfers_csv
 from hcjax.viz.world import History, World
 
-_FRAME_MILLISECONDS = 600
+_FRAME_SECONDS = 0.6
 
 
 def write_outputs(
@@ -30,14 +30,7 @@ def write_outputs(
         save_figure(start, pictures.map_figure(scene, 0))
         save_figure(end, pictures.map_figure(scene, None))
         save_figure(totals, pictures.total_chart(scene))
-        _write_gif(gif, scene)
+        frames = pictures.animation(scene, pictures.policy_sheet(scene))
+        with storage.atomic_path(gif) as file:
+            pictures.save_gif(file, frames, _FRAME_SECONDS, first=2, last=4)
     return [folder / name for name in names]
-
-
-def _write_gif(path: Path, scene: Scene) -> None:
-    first, *rest = pictures.animation(scene, pictures.policy_sheet(scene))
-    pauses = [_FRAME_MILLISECONDS] * len(rest) + [4 * _FRAME_MILLISECONDS]
-    pauses[0] *= 2
-    timing = pauses if rest else pauses[0]
-    with storage.atomic_path(path) as scratch:
-        first.save(scratch, save_all=True, append_images=rest, duration=timing, loop=0)

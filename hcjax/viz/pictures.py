@@ -1,5 +1,8 @@
 """The still pictures and the animation of a scene's episodes."""
 
+from collections.abc import Sequence
+from pathlib import Path
+
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
@@ -89,6 +92,16 @@ def animation(scene: Scene, sheet: Sheet) -> list[Image.Image]:
         frame = sheet.render([step_view(scene, track, step) for track in scene.tracks])
         frames.append(frame.quantize(palette=palette, dither=Image.Dither.NONE))
     return frames
+
+
+def save_gif(
+    path: Path, frames: Sequence[Image.Image], seconds: float, first: float = 1, last: float = 1
+) -> None:
+    """Shows each frame for `seconds`, but the `first` and the `last` so many times as long."""
+    pauses = np.full(len(frames), 1000 * seconds)
+    pauses[0], pauses[-1] = first * pauses[0], last * pauses[-1]
+    durations = pauses.round().tolist() if len(frames) > 1 else pauses[0]
+    frames[0].save(path, save_all=True, append_images=frames[1:], duration=durations, loop=0)
 
 
 def gif_palette(roles: int) -> Image.Image:

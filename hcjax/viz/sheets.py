@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
@@ -72,14 +73,14 @@ class Sheet:
         return Image.fromarray(np.asarray(self._canvas.buffer_rgba())).convert("RGB")
 
     def figure(self, views: Sequence[View]) -> Figure:
-        """Is `render`, but keeps the artists, so the sheet then serves no other views."""
+        """Returns the views as a figure. It keeps their artists, so it can draw no others."""
         for axes, view in zip(self._panels, views, strict=True):
             top = max((artist.zorder for artist in axes.get_children()), default=0)
             for place, artist in enumerate(self._paint(axes, view), 1):
                 artist.set_zorder(top + place)
         return self._figure
 
-    def _paint(self, axes: Axes, view: View) -> list[Any]:
+    def _paint(self, axes: Axes, view: View) -> list[Artist]:
         """Returns the artists of a state, from the lowest."""
         artists = self._painter.paint_state(axes, view.track, view.step, view.moves, view.boldness)
         top = self._painter.height + 8

@@ -28,7 +28,7 @@ class _Pixels(Artist):
         self.set_zorder(2)
 
     def draw(self, renderer: RendererBase) -> None:
-        columns, rows = (self._box.size * renderer.get_image_magnification()).round()
+        columns, rows = np.multiply(self._box.size, renderer.get_image_magnification()).round()
         if (rows, columns) != self._rgba.shape[:2]:
             image = BboxImage(self._box, origin="lower", interpolation="nearest", data=self._rgba)
             image.set_figure(self.figure)

@@ -24,7 +24,7 @@ class World:
       parameters: The model's parameters.
       units: Those of `length` and `work`, as far as they are known.
       work: The word for what remains, or None if the mission does not measure that.
-      synonyms: Older words for the names of files and of keys in logs.
+      synonyms: The mission's own words for the names of files and of keys in logs.
       team_names: `[teams]`.
       positions: `[teams, 2]`.
       weights: `[teams]`.

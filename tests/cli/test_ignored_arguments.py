@@ -6,6 +6,7 @@ import pytest
 
 import hcjax
 from hcjax.cli.main import exit_status
+from hcjax.training import policy_iteration
 
 
 @pytest.mark.parametrize(
@@ -24,6 +25,19 @@ def test_it_is_refused_before_any_work(command, cause, hcjax_cli, tmp_path, in_f
     status, _, errors = hcjax_cli(*command.split())
     assert status == 2 and cause in errors
     assert list(tmp_path.iterdir()) == []
+
+
+def test_max_steps_sets_the_length_of_a_family_that_is_trained_on_alone(tmp_path, monkeypatch):
+    def report_length(run, policy_with, start, sources, *_):
+        raise hcjax.InputError(f"{sources[0].steps} steps")
+
+    monkeypatch.setattr(policy_iteration, "iterate_policy", report_length)
+    with pytest.raises(hcjax.InputError, match=r"^7 steps"):
+        hcjax.train(tmp_path, "gnn-horizon", source=hcjax.distribution(family="short"), max_steps=7)
+
+
+def test_help_takes_a_commands_name(hcjax_cli):
+    assert hcjax_cli("help", "sample")[1].startswith("Usage: hcjax sample")
 
 
 def test_a_scenario_has_no_totals_to_draw():

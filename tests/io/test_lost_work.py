@@ -1,5 +1,6 @@
 """No command removes what it reads, nor an old result before its replacement is whole."""
 
+import contextlib
 import errno
 import os
 import shutil
@@ -14,6 +15,8 @@ from hcjax.cli import testbed
 from hcjax.io import inputs, storage
 from hcjax.io.work_folders import claim_folder, working_folder
 from hcjax.policies.policy_lookup import locate
+from hcjax.sweeps import dask_cluster
+from hcjax.sweeps.trials import Outcome
 from hcjax.training.run_folders import Run
 
 SCENARIO = """
@@ -194,3 +197,15 @@ def test_a_checkpoint_is_not_begun_on_a_full_disk(saved, monkeypatch):
     with pytest.raises(hcjax.InputError, match=r"cannot be written \(No space left on device\)"):
         saved.save(2, STATE)
     assert [path.name for path in Path("saved/checkpoints").iterdir()] == ["1"]
+
+
+def test_a_sweep_whose_trials_fail_keeps_the_old_results(hcjax_cli, monkeypatch):
+    def failing(client, run, trials):
+        return [(trial, Outcome(error="No worker has the mission.")) for trial in trials]
+
+    monkeypatch.setattr(dask_cluster, "local_client", lambda *_, **__: contextlib.nullcontext())
+    monkeypatch.setattr(dask_cluster, "run_trials", failing)
+    storage.write_text(Path("out/results.csv"), "old")
+    status, _, errors = hcjax_cli("sweep", "sweep.json", "--out=out", "--overwrite")
+    assert status == 2 and "keeps its old results" in errors
+    assert Path("out/results.csv").read_text() == "old"

@@ -2,9 +2,9 @@
 
 import contextlib
 import time
-from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from scipy.optimize import linear_sum_assignment
 
 from hcjax.deploy.onboard.arena import ROBOTARIUM, distances
@@ -61,7 +61,7 @@ class RobotariumBackend:
         self._ids = np.arange(len(start))
         self._rps = robotarium.Robotarium(
             number_of_robots=len(start),
-            # The older version cannot draw with today's Matplotlib.
+            # Version 0.0.0 cannot draw with today's Matplotlib.
             show_figure=live and is_version_2,
             sim_in_real_time=live,
             initial_conditions=np.array(start.T, float),
@@ -75,7 +75,7 @@ class RobotariumBackend:
         return max(self._periods * ROBOTARIUM.period, by_the_clock)
 
     @property
-    def axes(self) -> Any:
+    def axes(self) -> Axes | None:
         """The Matplotlib axes that are projected on the floor, or None."""
         return getattr(self._rps, "_axes_handle", None)
 

@@ -34,7 +34,7 @@ def submit(folder: Path, generated: ModuleType) -> None:
     start = first_remaining(plan, model, arrays)
     backend = RobotariumBackend(plan.start, live="--fast" not in sys.argv)
     print(f"Set-up took {backend.seconds_used():.0f} s.", flush=True)
-    projection = backend.axes and Projection(backend.axes, plan, arrays, start)
+    projection = Projection(backend.axes, plan, arrays, start) if backend.axes else None
     poses, events = [], []
 
     def log(record: Record) -> None:

@@ -1,4 +1,4 @@
-"""What the client and the stand-in fleet share: topics, a node and its pace."""
+"""ROS 2 topics, and a node that keeps to the control period, for the client and the stand-ins."""
 
 import collections
 import importlib.util

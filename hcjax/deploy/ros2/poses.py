@@ -7,8 +7,11 @@ import numpy as np
 
 _QUATERNION_TOLERANCE = 0.1
 
+PoseMessage = Any
+"""A `PoseStamped` or an `Odometry`, whose classes exist only where ROS 2 is installed."""
 
-def read_pose(message: Any) -> np.ndarray:
+
+def read_pose(message: PoseMessage) -> np.ndarray:
     """Returns `[3]`, which is NaN if the tracker has lost the body."""
     place, turn = _parts(message)
     x, y, z, w = turn.x, turn.y, turn.z, turn.w
@@ -19,7 +22,7 @@ def read_pose(message: Any) -> np.ndarray:
     return np.array([place.x, place.y, heading])
 
 
-def write_pose(message: Any, pose: np.ndarray) -> None:
+def write_pose(message: PoseMessage, pose: np.ndarray) -> None:
     """Puts `pose`, `[3]`, in a new message."""
     (place, turn), (x, y, heading) = _parts(message), pose.tolist()
     place.x, place.y, turn.z, turn.w = x, y, math.sin(heading / 2), math.cos(heading / 2)
@@ -33,7 +36,7 @@ def in_other_frame(pose: np.ndarray, known: np.ndarray, known_there: np.ndarray)
     return np.array([x + offset.real, y + offset.imag, np.angle(turn * np.exp(1j * pose[2]))])
 
 
-def _parts(message: Any) -> tuple[Any, Any]:
+def _parts(message: PoseMessage) -> tuple[Any, Any]:
     # Odometry wraps its pose with a covariance.
     pose = getattr(message.pose, "pose", message.pose)
     return pose.position, pose.orientation

@@ -15,7 +15,7 @@ from hcjax.deploy.onboard.arena import Lab, distances
 from hcjax.deploy.onboard.stopping import GIVE_UP_AFTER, Stopper
 from hcjax.deploy.onboard.watchdog import PoseError
 from hcjax.deploy.ros2.nodes import CLIENT_NODE, FLEET_NODE, Session, Topics
-from hcjax.deploy.ros2.poses import in_other_frame, read_pose
+from hcjax.deploy.ros2.poses import PoseMessage, in_other_frame, read_pose
 from hcjax.deploy.simulator import safety_errors
 
 _REMINDER_SECONDS = 5.0
@@ -80,7 +80,7 @@ class RosBackend:
             # Whoever drove the robots, stops go on until they work or have had their time.
             if time.monotonic() - self._stops_began < GIVE_UP_AFTER * self._lab.stale_seconds:
                 (stopper := Stopper(self._lab, self, len(self._topics))).stop()
-                for index in np.flatnonzero(stopper.moving):
+                for index in np.flatnonzero(stopper.moving).tolist():
                     print(f"{self._topics[index].robot!r} MAY STILL BE MOVING.", file=sys.stderr)
         finally:
             self._session.close()
@@ -94,7 +94,7 @@ class RosBackend:
         self._session.collect()
         self._collected = began
 
-    def _take(self, robot: int, message: Any) -> None:
+    def _take(self, robot: int, message: PoseMessage) -> None:
         pose = read_pose(message)
         if start := (self._wiring.start or {}).get(self._topics[robot].robot):
             if not np.isfinite(self._first_odometry[robot]).all():

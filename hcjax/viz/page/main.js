@@ -141,7 +141,7 @@ function describe() {
     byId("scale").append(element("span", {}, brief(map.peak * level ** (1 / map.gamma))));
   }
   const discs = `A disc's area shows its team's ${words.measure}, not its region. The largest in view are named.`;
-  byId("map-note").append(" ", map.symbols ? discs : `A region's darkest colour shows its whole ${words.measure}.`);
+  byId("map-note").append(" ", map.symbols ? discs : `Colour shows density, and a region's number is its total ${words.measure}.`);
 }
 
 describe();
