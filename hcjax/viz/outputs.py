@@ -11,7 +11,7 @@ from hcjax.viz.style import house_style, save_figure
 from hcjax.viz.transfers_csv import transfers_csv
 from hcjax.viz.world import History, World
 
-_FRAME_MILLISECONDS = 600
+_FRAME_SECONDS = 0.6
 
 
 def write_outputs(
@@ -23,17 +23,14 @@ def write_outputs(
         f"{x}.{still}" for x in ("start", "end", world.synonyms.get("remaining", "remaining"))
     )
     names = "report.html", *stills, "episode.gif", "transfers.csv"
-    report, start, end, totals, gif, table = paths = [folder / name for name in names]
-    storage.write_text(report, report_html(scene))
-    storage.write_text(table, transfers_csv(world, histories))
-    with house_style():
+    with storage.atomic_files(folder) as scratch, house_style():
+        report, start, end, totals, gif, table = (scratch / name for name in names)
+        storage.write_text(report, report_html(scene))
+        storage.write_text(table, transfers_csv(world, histories))
         save_figure(start, pictures.map_figure(scene, 0))
         save_figure(end, pictures.map_figure(scene, None))
         save_figure(totals, pictures.total_chart(scene))
-        first, *rest = pictures.animation(scene, pictures.policy_sheet(scene))
-    pauses = [_FRAME_MILLISECONDS] * len(rest) + [4 * _FRAME_MILLISECONDS]
-    pauses[0] *= 2
-    timing = pauses if rest else pauses[0]
-    with storage.atomic_path(gif) as scratch:
-        first.save(scratch, save_all=True, append_images=rest, duration=timing, loop=0)
-    return paths
+        frames = pictures.animation(scene, pictures.policy_sheet(scene))
+        with storage.atomic_path(gif) as file:
+            pictures.save_gif(file, frames, _FRAME_SECONDS, first=2, last=4)
+    return [folder / name for name in names]

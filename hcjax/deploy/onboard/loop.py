@@ -8,11 +8,22 @@ import numpy as np
 
 from hcjax.deploy.onboard.arena import Backend
 from hcjax.deploy.onboard.plan import Arrays, Model, Plan, with_step_inputs
-from hcjax.deploy.onboard.posts import assign_posts, at_post, centroids, coverage_cost, depth, near
+from hcjax.deploy.onboard.posts import (
+    assign_posts,
+    at_post,
+    centroids,
+    coverage_cost,
+    depth,
+    near,
+    with_work_at,
+)
 from hcjax.deploy.onboard.steering import Detours, steer, steered_points, to_commands
+from hcjax.deploy.onboard.stopping import Stopper
 from hcjax.deploy.onboard.watchdog import PoseError, Watchdog
 
 Record = dict[str, Any]
+"""A line of the log."""
+LocateWork = Callable[[Arrays], list[np.ndarray]]
 
 # For the Robotarium's robots. A lab scales them.
 _SHORTEST_STEP_SECONDS = 1.0
@@ -35,6 +46,11 @@ class Run:
       backend: The robots.
       log: Takes each record as it happens.
       clock: Gives the seconds that count against the plan's limit. By default, the periods'.
+      locate_work: If work can move within a region, gives each team's shares of it from the
+        model's arrays, each `[rows, columns]`.
+
+    Attributes:
+      may_be_moving: After the run, the robots that were not seen to stop.
     """
 
     def __init__(
@@ -45,10 +61,11 @@ class Run:
         backend: Backend,
         log: Callable[[Record], None],
         clock: Callable[[], float] | None = None,
+        locate_work: LocateWork | None = None,
     ) -> None:
         self._lab, self._clock = plan.lab, clock or (lambda: self._seconds)
         self._plan, self._model, self._backend, self._write = plan, model, backend, log
-        self._names = plan.robot_names.tolist()
+        self._names, self._locate_work = plan.robot_names.tolist(), locate_work
         robots = len(self._names)
         self._arrays = with_step_inputs(arrays) | {"event_key": plan.event_key}
         # Views: writing to these changes what the model sees.
@@ -61,9 +78,10 @@ class Run:
         self._lost = np.zeros(robots, bool)
         self._ticks = self._steps = self._transfers = self._timeouts = self._refused = 0
         self._remaining_summed = 0.0
+        self.may_be_moving: list[str] = []
 
     def run(self) -> Record:
-        """Runs to the end and returns the last record. Whatever happens, the robots stop."""
+        """Runs to the end and returns the last record. It always ends by stopping the robots."""
         ending: Record = {}
         try:
             self._drive()
@@ -93,14 +111,18 @@ class Run:
 
     def _stop(self, ending: Record) -> Record:
         """Stops and releases the robots. Returns what that adds to the last record."""
-        notes: Record = {"stopped": False}
-        for _ in range(3):
-            try:
-                self._backend.send(np.zeros((len(self._names), 2)))
-                notes = {"stopped": True}
-                break
-            except (Exception, KeyboardInterrupt) as error:  # A second Ctrl-C must not skip it.
-                notes.update(_fault(error))
+
+        def named(robots: np.ndarray) -> list[str]:
+            return self._plan.robot_names[robots].tolist()
+
+        def alarm(moving: np.ndarray) -> None:
+            self._log("stopping", may_be_moving=named(moving))
+
+        stopper = Stopper(self._lab, self._backend, len(self._names))
+        stopper.stop(self._watchdog.suspect_poses, alarm)
+        self.may_be_moving = named(stopper.moving)
+        notes = _fault(stopper.error) if stopper.error else {}
+        notes |= {"stopped": not self.may_be_moving, "may_be_moving": self.may_be_moving}
         try:
             counts = self._backend.close() or {}
             notes["errors"] = {str(kind): int(count) for kind, count in counts.items()}
@@ -161,12 +183,12 @@ class Run:
             velocities = steer(lab, poses, detours.divert(self._goals(places, posts, covering)))
             active = ~self._lost & ~self._watchdog.unresponsive
             speeds = np.linalg.norm(velocities[active], axis=1) * lab.pace / lab.scale
-            calm = (speeds < _SETTLED_SPEED).all()
-            weary = self._seconds - settling_since > _LONGEST_SETTLING_SECONDS * lab.pace
+            settled = (speeds < _SETTLED_SPEED).all()
+            settling_over = self._seconds - settling_since > _LONGEST_SETTLING_SECONDS * lab.pace
             done = (
                 not awaited.any()
                 and self._seconds - begun >= _SHORTEST_STEP_SECONDS * lab.pace
-                and (calm or weary)
+                and (settled or settling_over)
             )
             # Robots stand still while the model runs, however long that takes.
             self._send(poses, 0 * velocities if done else velocities, present)
@@ -200,6 +222,10 @@ class Run:
         self._remaining = self._status()["remaining"]
         self._remaining_summed += float(self._remaining.sum())
         fields = {"remaining": self._remaining.tolist(), "working": working.tolist()}
+        if self._locate_work:
+            shares = self._locate_work(self._arrays)
+            self._plan = with_work_at(self._plan, shares)
+            fields["shares"] = [grid.round(8).tolist() for grid in shares]
         self._log("work", step=self._steps, **fields, unit_coverage=coverage)
 
     def _apply(self, rule: Callable[[Arrays], Arrays]) -> None:
@@ -259,7 +285,11 @@ def _fault(error: BaseException) -> Record:
     if isinstance(error, PoseError):
         return {"outcome": "fault", "cause": str(error)}
     cause = f"{type(error).__name__}: {error}"
-    return {"outcome": "fault", "cause": cause, "traceback": traceback.format_exc()}
+    return {
+        "outcome": "fault",
+        "cause": cause,
+        "traceback": "".join(traceback.format_exception(error)),
+    }
 
 
 def describe(plan: Plan, record: Record) -> str | None:
@@ -272,6 +302,9 @@ def describe(plan: Plan, record: Record) -> str | None:
         text = f"step {record['step']} ends with {plan.work} {sum(record['remaining']):.3g}"
     elif event == "timeout":
         text = f"{record['robot']!r} has not reached {record['to']!r}: the rest go on without it"
+    elif event == "stopping":
+        robots = ", ".join(map(repr, record["may_be_moving"]))
+        text = f"{robots} MAY STILL BE MOVING: no fresh pose shows rest. Stops are still being sent"
     elif event == "end":
         text = f"{record['outcome']}. {record.get('cause', '')}".strip()
     return text and f"{record['seconds']:6.1f} s  {text}"
