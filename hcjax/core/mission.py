@@ -131,7 +131,7 @@ class Mission(Rules):
         """Says where in a team's region the work lies. It runs on the host.
 
         Args:
-          site: The team's task at the start.
+          site: The team's task, at the step that is drawn.
 
         Returns:
           Numbers that are not negative, `[rows, columns]`, top row first, in any unit. By default

@@ -10,6 +10,7 @@ from hcjax.core.errors import InputError
 from hcjax.deploy.lab_files import DEFAULT_LAB, LabFile
 from hcjax.deploy.onboard.arena import ROBOTARIUM_SECONDS, Lab, distances
 from hcjax.deploy.onboard.plan import Plan
+from hcjax.deploy.onboard.posts import resampled
 from hcjax.scenarios.generator import event_keys
 from hcjax.scenarios.scenario import Scenario, to_world
 from hcjax.viz import style
@@ -74,7 +75,7 @@ def stage(
         centres=centres,
         sizes=sizes,
         cells=centres[:, None, None] + sizes[:, None, None] * unit_cells,
-        shares=np.array([_resampled(region.shares) for region in world.regions]),
+        shares=np.array([resampled(region.shares, _CELLS) for region in world.regions]),
         cell_moments=((sizes / _CELLS) ** 2).sum(axis=1) / 12,
         stations=(_stations(world) - origin) * scale,
         scale=float(scale),
@@ -129,16 +130,6 @@ def start_poses(lab: Lab, centres: np.ndarray, sizes: np.ndarray, seed: int) -> 
         places.append(free[distances(wish[None], free).argmin()])
         free = free[distances(places[-1][None], free)[0] >= _START_SPACING * lab.scale]
     return np.column_stack([places, random.uniform(-np.pi, np.pi, len(places))])
-
-
-def _resampled(density: np.ndarray) -> np.ndarray:
-    """Returns each cell's share, `[_CELLS, _CELLS]`, from `[rows, columns]`."""
-    edges = np.linspace(0, 1, _CELLS + 1)[:, None]
-    rows, columns = (
-        np.diff(np.clip(edges * n - np.arange(n), 0, 1), axis=0) for n in density.shape
-    )
-    shares = rows @ density @ columns.T
-    return shares / shares.sum()
 
 
 def _stations(world: World) -> np.ndarray:

@@ -8,6 +8,7 @@ import numpy as np
 from hcjax.core.errors import InputError
 from hcjax.io.row_tables import Table
 from hcjax.scenarios.later_states import States, scenario_after
+from hcjax.scenarios.moving_work import regions_by_step
 from hcjax.scenarios.scenario import Scenario, closed_links, to_world
 from hcjax.viz.world import Ending, History
 
@@ -222,4 +223,5 @@ def to_history(episode: Episode) -> History:
         episode.robot_status if np.any(episode.robot_status) else None,
         closed if episode.scenario.events or closed.any() else None,
         episode.stalled_because,
+        regions_by_step(episode.scenario, episode._states),
     )

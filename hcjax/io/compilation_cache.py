@@ -2,11 +2,10 @@
 
 import contextlib
 import itertools
+import logging
 import os
 import re
-import warnings
 from pathlib import Path
-from typing import Any
 
 from hcjax.io.storage import TRACES_VARIABLE, cache_folder
 
@@ -27,7 +26,7 @@ def cache_compilations() -> None:
     # jaxlib 0.10.1 logs a false alarm about CPU features, as an error, at every cache hit.
     os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
     _keep_within_limit(folder)
-    _drop_bad_entries(Path(os.environ[_FOLDER_VARIABLE]))
+    logging.getLogger("py.warnings").addFilter(_drop_bad_entries)
 
 
 def _keep_within_limit(folder: Path) -> None:
@@ -41,22 +40,16 @@ def _keep_within_limit(folder: Path) -> None:
                 path.unlink(missing_ok=True)
 
 
-def _drop_bad_entries(folder: Path) -> None:
+def _drop_bad_entries(warning: logging.LogRecord) -> bool:
     """JAX never replaces an entry that a full disk or a kill cut short. It only warns of it.
 
     The warning names the program and not the entry, so all that program's entries go. One that
-    could not be read is then compiled and written again, with no need to warn.
+    could not be read is then compiled and written again. Returns whether to show the warning.
     """
-    usual = warnings.showwarning
-
-    def show(message: Any, *details: Any, **more: Any) -> None:
-        if found := _BAD_ENTRY.match(str(message)):
-            with contextlib.suppress(OSError):
-                entries = list(folder.glob(f"{found[2]}-*-cache"))
-                for entry in entries:
-                    entry.unlink(missing_ok=True)
-                if entries and found[1] == "reading":
-                    return
-        usual(message, *details, **more)
-
-    warnings.showwarning = show
+    if found := _BAD_ENTRY.search(warning.getMessage()):
+        with contextlib.suppress(OSError):
+            entries = list(Path(os.environ[_FOLDER_VARIABLE]).glob(f"{found[2]}-*-cache"))
+            for entry in entries:
+                entry.unlink(missing_ok=True)
+            return not (entries and found[1] == "reading")
+    return True

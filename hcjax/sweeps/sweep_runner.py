@@ -12,7 +12,7 @@ from tqdm import tqdm
 
 from hcjax.core.errors import HcjaxWarning, InputError
 from hcjax.core.referee import warn_of_refusals
-from hcjax.io import storage
+from hcjax.io import inputs, storage
 from hcjax.io.work_folders import claim_folder
 from hcjax.policies.policy_table import EDITION
 from hcjax.sweeps import dask_cluster, result_plot, result_table
@@ -40,7 +40,6 @@ def run_sweep(
     """Runs each trial that has not yet succeeded, writes the results, and returns every record."""
     trials = sweep.trials()
     with contextlib.ExitStack() as stack:
-        # A wrong address must show before --overwrite removes anything.
         remote = (
             None
             if scheduler is None
@@ -50,7 +49,9 @@ def run_sweep(
         # Each trial records its own edition of the built-in policies.
         users = {what: one for what, one in code.items() if what != BUILT_IN}
         manifest = {"kind": "sweep", "format": FORMAT, **sweep.describe(), "code": users}
-        stack.enter_context(
+        inputs.protect(*sweep.job.data)
+        out = folder
+        folder = stack.enter_context(
             claim_folder(folder, "sweep.json", manifest, overwrite, [_TRIALS, *_RESULTS])
         )
         kept = [_read_record(folder, one) for one in trials if _record_path(folder, one).exists()]
@@ -76,6 +77,11 @@ def run_sweep(
         )
         result_table.write_table(result_table.tabulate(sweep, records), csv, parquet)
         result_plot.write_plot(sweep, records, picture)
+        if folder != out and any(record["error"] for record in records):
+            raise InputError(
+                f"Trials failed, so {out} keeps its old results. See the error column of {csv}. "
+                "The same command tries them again."
+            )
     for text in dict.fromkeys(text for record in records for text in record.get("warnings", ())):
         warnings.warn(text, HcjaxWarning, stacklevel=2)
     for name in sweep.job.policies:

@@ -20,7 +20,7 @@ from hcjax.core.trees import Tree, concatenate, flatten, take
 from hcjax.io import storage
 from hcjax.io.fingerprints import changed_parts, traces_compare
 from hcjax.io.row_tables import Table
-from hcjax.io.work_folders import claim_folder
+from hcjax.io.work_folders import claim_folder, working_folder
 from hcjax.missions.generator_defaults import setting_table
 from hcjax.missions.mission_fingerprint import LABEL_RULES, RULES, SAMPLERS, mission_fingerprint
 from hcjax.missions.mission_lookup import mission_or_default
@@ -97,7 +97,7 @@ def generate(
       warmup_steps: Take each instance from a `greedy` episode, after up to this many steps.
       shard_size: Instances in a file.
       chunk_size: The instances that a device takes at a time.
-      overwrite: Start afresh, even if the folder holds something.
+      overwrite: Replace a dataset in the folder, once the new one is whole.
 
     Returns:
       One row, with the `folder`, the `mission`, the `count` and the `seed`.
@@ -136,6 +136,7 @@ def generate(
                 )
             )
         devices.wait_for_all("dataset claimed")
+        folder = working_folder(folder, overwrite)
         written = set(folder.glob("shard-*.npz"))
         if (first := _shard_path(folder, 0)) in written and code:
             _check_rules(folder, read_manifest(folder), _read_shard(first, source.mission))
@@ -157,7 +158,7 @@ def generate(
                     storage.write_arrays(path, {"kind": "shard", "format": FORMAT}, shard)
             progress.update(rows)
     return Table(
-        [{"folder": str(folder), **{key: manifest[key] for key in ("mission", "count", "seed")}}]
+        [{"folder": str(Path(out)), **{key: manifest[key] for key in ("mission", "count", "seed")}}]
     )
 
 

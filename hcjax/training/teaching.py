@@ -19,7 +19,7 @@ from hcjax.core.transition import state_like
 from hcjax.core.trees import take, updated
 from hcjax.io import storage
 from hcjax.io.fingerprints import Fingerprint
-from hcjax.io.work_folders import claim_folder
+from hcjax.io.work_folders import claim_folder, working_folder
 from hcjax.missions.mission_fingerprint import mission_fingerprint
 from hcjax.networks.local.local_policy import LocalPolicy
 from hcjax.policies.policy_fingerprint import policy_fingerprint
@@ -86,16 +86,13 @@ def teaching(
         "decisions": settings["decisions"],
         "code": {"the mission": mission_fingerprint(mission), "the teacher": teacher.code},
     }
-    claim = functools.partial(claim_folder, folder, "labels.json", manifest, outputs=["pass-*.npz"])
     with contextlib.ExitStack() as stack:
-        try:
-            if devices.is_leader():
-                stack.enter_context(claim(overwrite=False))
-        except InputError:
-            if not overwrite:
-                raise
-            stack.enter_context(claim(overwrite=True))
+        if devices.is_leader():
+            stack.enter_context(
+                claim_folder(folder, "labels.json", manifest, overwrite, ["pass-*.npz"], reuse=True)
+            )
         devices.wait_for_all("labels claimed")
+        folder = working_folder(folder, overwrite)
         yield Teaching(teacher.policy, folder, sources, int(settings["decisions"]), seed)
 
 

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from hcjax.core.errors import InputError
+from hcjax.io import inputs
 from hcjax.io.csv_reader import CsvText
 from hcjax.io.decoding import read_text
 from hcjax.io.mistakes import Mistakes
@@ -183,6 +184,7 @@ class GridSource:
         except (OSError, RuntimeError):
             raise ValueError(f"{shown(name)} cannot be opened") from None
         if path not in self._read:
+            inputs.protect(path)
             try:
                 is_array = path.suffix.lower() == ".npy"
                 self._read[path] = _read_npy(path) if is_array else _read_csv(path)
