@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 from numpy.typing import ArrayLike
 
+from hcjax.core import own_methods
 from hcjax.core.appearance import Appearance, Region
 from hcjax.core.rules import RobotState, Rules, Site
 from hcjax.core.settings import Setting
@@ -40,8 +41,8 @@ class Mission(Rules):
     founders: ClassVar[int] = 1
     scenario_keys: ClassVar[Mapping[str, Setting]] = {}
     appearance: ClassVar[Appearance] = Appearance()
-    # Scalars that were added to a site after a release, for the sites that lack them.
-    _later_arrays: ClassVar[Mapping[str, float]] = {}
+    # Scalars of a site that an export's short program does not take, with the values it assumes.
+    _assumed_arrays: ClassVar[Mapping[str, float]] = {}
     # Scalars that a site has only where they are used, so that they cost nothing elsewhere.
     _optional_arrays: ClassVar[tuple[str, ...]] = ()
     # Those of `robot_keys` that change nothing while they are 0, and then need not be held either.
@@ -152,3 +153,6 @@ class Mission(Rules):
           role spread out by Lloyd's algorithm, and the rest take the densest ground that is free.
         """
         return None
+
+    def _digest(self, samplers: bool) -> str:
+        return own_methods.digest(self, samplers)

@@ -1,10 +1,7 @@
 """All that the engine asks of a mission: what a load is worth, and what it does to a site."""
 
 import abc
-import dataclasses
 import functools
-import weakref
-import zlib
 from collections.abc import Callable, Mapping
 from typing import Any, ClassVar
 
@@ -27,9 +24,9 @@ _SHORTCUTS = {
     "_forecast": ("value", "decay_curve", "effectiveness", "advance"),
     "_typical_event": ("random_event", "expects_events"),
 }
-_OURS = ("hcjax.", "abc", "builtins")
-_TRACED: "weakref.WeakValueDictionary[int, Rules]" = weakref.WeakValueDictionary()
-_LAST_STATES: dict[int, Any] = {}
+# Each used mission's digests, without its samplers and with them. As in JAX's caches, equal
+# missions are one key.
+_DIGESTS: dict["Rules", dict[bool, str]] = {}
 
 
 class Rules(abc.ABC):
@@ -214,67 +211,54 @@ class Rules(abc.ABC):
         """Returns the chance that a step's event changes a site, and the mean result, if known."""
         return None
 
+    def _digest(self, samplers: bool) -> str:
+        """Hashes what a user's code in these rules computes now. It is empty if there is none."""
+        return ""
+
     # A mission is a static argument, so equal missions must share compiled programs.
     def __eq__(self, other: object) -> bool:
-        return type(other) is type(self) and _state(self) == _state(other)
+        return other is self or (type(other) is type(self) and _equal(vars(self), vars(other)))
 
     def __hash__(self) -> int:
         return hash(type(self))
 
     def __setattr__(self, name: str, value: Any) -> None:
-        replaces = hasattr(type(self), name) or name in vars(self)
-        super().__setattr__(name, value)
-        if replaces and _TRACED.get(id(self)) is self:
+        # A user's own `jit` calls nothing of ours before it runs a program that it has compiled.
+        if (hasattr(type(self), name) or name in vars(self)) and self in _DIGESTS:
             _forget_programs()
+        super().__setattr__(name, value)
 
 
-def notice_changes(mission: Rules) -> None:
-    """Forgets compiled programs if an attribute has changed in place, or on the class."""
-    classes = [base for base in type(mission).__mro__ if not base.__module__.startswith(_OURS)]
-    shared = [{k: x for k, x in vars(base).items() if not k.startswith("_")} for base in classes]
-    state = _state([mission, shared])
-    if _LAST_STATES.setdefault(id(mission), state) != state:
+def notice_changes(mission: Rules, samplers: bool = True) -> None:
+    """Forgets compiled programs if the mission no longer computes what it did, for any reason.
+
+    A caller that draws nothing can save the time of tracing the `samplers`.
+    """
+    if (known := _DIGESTS.get(mission)) and known[samplers] != mission._digest(samplers):
         _forget_programs()
-    _LAST_STATES[id(mission)] = state
     note_use(mission)
 
 
 def note_use(mission: Rules) -> None:
-    """Records that a compiled program may now hold the mission's attributes."""
-    if _TRACED.get(id(mission)) is not mission:
-        _TRACED[id(mission)] = mission
-        weakref.finalize(mission, _LAST_STATES.pop, id(mission), None)
+    """Records that a compiled program may now hold what the mission computes."""
+    if mission not in _DIGESTS:
+        _DIGESTS[mission] = {samplers: mission._digest(samplers) for samplers in (False, True)}
 
 
 def _forget_programs() -> None:
-    _TRACED.clear()
-    _LAST_STATES.clear()
+    _DIGESTS.clear()
     jax.clear_caches()
 
 
-def _state(value: Any) -> Any:
-    """Returns something that equals an earlier result only if `value` has not changed."""
-    if isinstance(value, Rules):
-        return type(value), _state(vars(value))
-    if isinstance(value, Mapping):
-        return {key: _state(entry) for key, entry in value.items()}
-    if isinstance(value, list | tuple):
-        return [_state(entry) for entry in value]
-    if dataclasses.is_dataclass(value) and not isinstance(value, type):
-        return type(value), [_state(getattr(value, one.name)) for one in dataclasses.fields(value)]
-    if isinstance(value, np.ndarray):
-        return value.dtype, value.shape, zlib.crc32(value.tobytes())
-    return _Same(value) if hasattr(value, "shape") and not isinstance(value, np.generic) else value
-
-
-class _Same:
-    """Compares an array that cannot change by its identity, and keeps it alive."""
-
-    def __init__(self, array: Any) -> None:
-        self.array = array
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, _Same) and other.array is self.array
+def _equal(first: dict[str, Any], second: dict[str, Any]) -> bool:
+    """Compares attributes that may hold arrays. Any that cannot be compared count as different."""
+    try:
+        structures: list[object] = [jax.tree.structure(one) for one in (first, second)]
+        leaves = zip(jax.tree.leaves(first), jax.tree.leaves(second), strict=True)
+        same = (a is b or np.array_equal(a, b) for a, b in leaves)
+        return structures[0] == structures[1] and all(same)
+    except (TypeError, ValueError):
+        return False
 
 
 @functools.cache

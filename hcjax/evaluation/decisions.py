@@ -1,7 +1,6 @@
 """One allocation step for named scenarios: in batches, or singly and soon for an operator."""
 
 import dataclasses
-import functools
 import os
 from collections.abc import Sequence
 from typing import Any
@@ -36,7 +35,7 @@ from hcjax.policies.policy_lookup import PolicyLike, kept_policy, named_policy
 from hcjax.policies.policy_table import BEST_FOR_ONE_STEP
 from hcjax.runtime import devices
 from hcjax.runtime.batches import decide_each, map_instances
-from hcjax.runtime.compiling import tuned_jit
+from hcjax.runtime.compiling import stored_jit
 from hcjax.runtime.launches import stored_per_item
 from hcjax.runtime.players import as_argument
 from hcjax.runtime.tiling import Tiling
@@ -184,22 +183,24 @@ def _decide_one(instance: Instance, policy: Policy) -> tuple[Solution, Any]:
     if traits_of(policy).on_host:
         return take(_decide_batch(stack([instance]), policy), 0)
     warn_if_losses_are_ignored(policy, instance)
-    notice_changes(instance.mission)
+    notice_changes(instance.mission, samplers=False)
     with devices.suited_to(all_options(instance)):
         found = _decide_and_explain(_ALONE, instance, as_argument(policy, instance))
     assignment, objective, refused, *explained = map(np.asarray, found)
     return Solution(assignment, objective, np.array(np.inf), np.array(False), refused), explained
 
 
-@functools.partial(tuned_jit, stored=True)
+@stored_jit
 @standard_numerics
 def _decide_and_explain(_: Tiling, instance: Instance, policy: Policy) -> tuple[Array, ...]:
     judged = judge(instance, propose(policy, in_jax(instance)))
     return *judged, *_explain(instance, judged[0], _Reach(False))
 
 
-def _decision(scenario: Scenario, instance: Instance, solution: Solution, why: Any) -> Decision:
-    robot, team, if_all_stay, terms = why
+def _decision(
+    scenario: Scenario, instance: Instance, solution: Solution, explanation: Any
+) -> Decision:
+    robot, team, if_all_stay, terms = explanation
     return Decision(
         assignment=named_assignment(scenario, solution.assignment),
         objective=float(solution.objective),

@@ -9,9 +9,10 @@ from typing import Any
 from hcjax.io.source_text import source_text, text_with_all_it_reads
 
 Fingerprint = dict[str, Any]
-"""Plain JSON: the versions that traces depend on, and for each part up to three hashes.
+"""Plain JSON: the versions that traces depend on, and a list of hashes for each part.
 
-They are of its trace, its source, and its source with all that it reads. Release 2 had no third.
+They are of its trace, its source, and its source with all that it reads. Two fingerprints are
+compared by as many as both have.
 """
 
 

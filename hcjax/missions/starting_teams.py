@@ -49,11 +49,12 @@ def judge_start(
     capability: np.ndarray,
     exempt: np.ndarray | None = None,
 ) -> TeamsAtStart:
-    """Takes sites `[teams, ...]`, and robots' teams `[robots]` and `[robots, capabilities]`.
+    """Returns each team's load, and whether the mission accepts it.
 
+    `site` is `[teams, ...]`, `home` is `[robots]` and `capability` is `[robots, capabilities]`.
     The teams that are `exempt`, `[teams]`, count as feasible.
     """
-    notice_changes(mission)
+    notice_changes(mission, samplers=False)
     load = np.zeros((teams, capability.shape[1]))
     np.add.at(load, home, capability)
     padded = take((site, load), np.minimum(np.arange(round_up(teams)), teams - 1))
@@ -66,7 +67,7 @@ def capability_in(
     mission: Rules, state: Mapping[str, np.ndarray], capability: np.ndarray
 ) -> np.ndarray:
     """Returns what robots can do, `[robots, capabilities]`, given their state, each `[robots]`."""
-    notice_changes(mission)
+    notice_changes(mission, samplers=False)
     robots = len(capability)
     padded = take((dict(state), capability), np.minimum(np.arange(round_up(robots)), robots - 1))
     return np.asarray(_capability(mission, *padded), float)[:robots]

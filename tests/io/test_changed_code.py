@@ -98,7 +98,7 @@ def test_a_fingerprint_sees_code_and_not_comments(edit, old, new, changed, by_so
     edit(old, new)
     assert changed_parts(before, after := now()) == changed
     assert changed_parts(under_another_jax(before), after) == changed
-    # Release 2 hashed only a method's own source.
+    # Some stored work has only the hash of a method's own source.
     assert changed_parts(under_another_jax(before, hashes=2), after) == by_source
 
 
@@ -138,7 +138,7 @@ def test_the_commands_refuse_an_edited_mission_but_not_a_comment(edit, tmp_path,
 
 
 def test_a_released_dataset_shows_a_change_by_its_labels(tmp_path):
-    source = (RELEASE_1 / "programs" / "released_rescue.py.txt").read_text()
+    source = (RELEASE_1 / "modules" / "released_rescue.py.txt").read_text()
     namespace = {"__name__": "released_rescue"}
     exec(source.replace("1 - done.prod()", "1 - 0.99 * done.prod()"), namespace)
     with pytest.raises(hcjax.InputError, match=r"the mission has changed \(value"):
@@ -162,6 +162,9 @@ def test_a_sweep_file_never_causes_an_import(edit, tmp_path, hcjax_cli):
         assert status == 2 and flag in errors and "edited" not in sys.modules
 
 
+GAIN = 1.0
+
+
 class Tunable(hcjax.Mission):
     capabilities = ("hands",)
     offset = 0.0
@@ -170,22 +173,24 @@ class Tunable(hcjax.Mission):
         self.factor, self.table = 1.0, {"price": np.ones(2)}
 
     def value(self, site, load):
-        return self.offset - self.factor * self.table["price"].sum() * site["work"] / load[0]
+        price = GAIN * self.factor * self.table["price"].sum()
+        return self.offset - price * site["work"] / load[0]
 
     def sample_site(self, key, settings):
-        return {"work": jnp.ones(())}
+        return {"work": GAIN * jnp.ones(())}
 
     def sample_robot(self, key, rank, settings):
         return jnp.ones(1)
 
 
-def test_a_changed_attribute_gives_the_new_value(tmp_path):
+def test_a_changed_attribute_or_global_gives_the_new_value():
     # In a process of its own, since this forgets every compiled program.
     script = """
 import jax, hcjax
 from hcjax.core.trees import stack
 import sys
 sys.path.append("io")
+import test_changed_code
 from test_changed_code import Tunable
 mission = Tunable()
 assert mission == Tunable()
@@ -199,9 +204,36 @@ print(hcjax.decide_batch(stack([one]), "stay").objective[0])
 Tunable.offset = 1.0
 print(hcjax.decide_batch(stack([one]), "stay").objective[0])
 assert mission != Tunable()
+test_changed_code.GAIN = 10.0
+print(hcjax.decide_batch(stack([one]), "stay").objective[0])
+alone = {"teams": [{"name": "a", "position": [0, 0], "site": {"work": 3}}]}
+scenario = hcjax.parse_scenario(alone | {"robots": [{"name": "r", "team": "a"}]}, mission)
+for test_changed_code.GAIN in (10.0, 5.0):
+    print(hcjax.decide(scenario, "stay").objective)
+# Equal missions share programs, so one that is new must notice too.
+for test_changed_code.GAIN in (10.0, 2.0):
+    print(hcjax.distribution(2, Tunable()).batch(0, 1).teams.site["work"][0, 0])
 """
     printed = subprocess.check_output([sys.executable, "-c", script], cwd=RELEASE_1.parents[1])
-    assert list(map(float, printed.split())) == [-6, -12, -12, -30, -29]
+    assert list(map(float, printed.split())) == [-6, -12, -12, -30, -29, -299, -299, -149, 10, 2]
+
+
+def test_missions_are_equal_if_their_attributes_are():
+    first, second = Tunable(), Tunable()
+    assert first == second and hash(first) == hash(second) and first != Fire()
+    for other in ({"price": np.ones(3)}, {"price": np.zeros(2)}, {"cost": np.ones(2)}, None):
+        (second := Tunable()).__dict__["table"] = other
+        assert first != second
+
+
+def test_a_method_that_nothing_needs_may_fail():
+    class Unfinished(Tunable):
+        def features(self, site, load):
+            raise NotImplementedError
+
+    before = (mission := Unfinished())._digest(samplers=False)
+    mission.table["price"][0] = 2
+    assert mission._digest(samplers=False) != before
 
 
 def test_a_subclass_that_changes_only_advance_is_forecast_by_its_own_rules():
