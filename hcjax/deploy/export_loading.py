@@ -14,13 +14,14 @@ import jax
 from hcjax.core.errors import InputError
 from hcjax.core.mission import Mission
 from hcjax.core.tracing import standard_numerics
-from hcjax.deploy.plain_model import Arrays
+from hcjax.deploy.plain_model import Arrays, program_inputs
 from hcjax.io.fingerprints import changed_parts
 from hcjax.io.storage import cache_folder
 from hcjax.missions.mission_fingerprint import RULES, mission_fingerprint
 from hcjax.missions.mission_lookup import import_name
+from hcjax.old_formats import exports as old_exports
 from hcjax.policies import export_files
-from hcjax.policies.export_files import DEFAULT_SIZES, Export, Size, stored_kind
+from hcjax.policies.export_files import DEFAULT_SIZES, WORLD, Export, Size, stored_kind
 from hcjax.policies.policy_lookup import locate
 from hcjax.policies.policy_table import record_of
 from hcjax.runtime.compiling import compiler_options
@@ -85,20 +86,18 @@ def compile_decision(
     path: Path, export: Export, size: Size, example: Arrays, features: Sequence[str] = ()
 ) -> Compiled:
     """Returns the export's decision for a scenario with these features, compiled and run once."""
-    if features and size not in export.world_programs:
+    if features and WORLD not in export.folders:
         raise InputError(
             f"{path}: this export of format {export.format} cannot honour the scenario's "
             f"{', '.join(features)}. Run `hcjax export --policy={path} --out=NEW.npz`."
         )
-    programs = export.world_programs if features else export.full_programs or export.programs
+    folder = WORLD if features else old_exports.folder_for_plain_scenarios(export.format) or WORLD
     try:
-        program = jax.export.deserialize(bytearray(programs[size]))
+        program = jax.export.deserialize(bytearray(export.folders[folder][size]))
         (inputs,), _ = jax.tree.unflatten(program.in_tree, program.in_avals)
 
         def decide(arrays: Arrays) -> Arrays:
-            answer = program.call({name: arrays[name] for name in inputs})
-            # Format 1 has only the plain programs, of policies that keep the rules.
-            return answer if isinstance(answer, dict) else {"team": answer, "refused": answer < 0}
+            return old_exports.with_refusals(program.call(program_inputs(arrays, inputs)))
 
         return compile_now(decide, example)
     except Exception as error:  # JAX has no one class for a program that it cannot read.

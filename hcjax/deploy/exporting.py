@@ -1,15 +1,16 @@
 """Turns a policy into an export."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from typing import Any
 
 import jax
 
 from hcjax.core.errors import InputError
 from hcjax.core.mission import Mission
 from hcjax.core.policy import Policy, traits_of
-from hcjax.deploy.plain_model import Arrays, PlainModel, all_features
+from hcjax.deploy.plain_model import Arrays, PlainModel, Signature, all_features
 from hcjax.missions.mission_fingerprint import mission_fingerprint
-from hcjax.policies.export_files import Export, Size
+from hcjax.policies.export_files import SHORT, WORLD, Export, Size
 from hcjax.policies.policy_lookup import find_policy, get_policy, is_function
 from hcjax.policies.policy_table import BEST_FOR_AN_EPISODE, for_mission
 
@@ -38,9 +39,11 @@ def export_policy(
     jax.config.update("jax_traceback_in_locations_limit", 0)
     try:
         with jax.enable_x64(False):
-            pairs = {size: _programs(PlainModel(mission, size), policy) for size in sorted(sizes)}
-            models = {size: PlainModel(mission, size, all_features(mission)) for size in pairs}
-            wider = {size: bytes(_exported(x, policy).serialize()) for size, x in models.items()}
+            sizes = sorted(sizes)
+            folders = {
+                SHORT: {size: _short_program(mission, size, policy) for size in sizes},
+                WORLD: {size: _world_program(mission, size, policy) for size in sizes},
+            }
     finally:
         jax.config.update("jax_traceback_in_locations_limit", limit)
     label, stored = (name, None) if is_function(name) else find_policy(name, mission)
@@ -48,31 +51,28 @@ def export_policy(
         name=label,
         trained=stored.header if stored else None,
         weights=stored.arrays if stored else {},
-        programs={size: plain for size, (plain, _) in pairs.items()},
+        folders=folders,
         jax_version=jax.__version__,
         mission=mission.name,
-        full_programs={size: full for size, (_, full) in pairs.items()},
-        world_programs=wider,
         code=mission_fingerprint(mission),
     )
 
 
-def _exported(model: PlainModel, policy: Policy) -> jax.export.Exported:
+def _short_program(mission: Mission, size: Size, policy: Policy) -> bytes:
+    """Takes only the inputs that have no default, and returns only each robot's next team."""
+    model = PlainModel(mission, size)
+    decide, assumed = model.decision(policy), model.assumed
+    inputs = {name: spec for name, spec in model.signature.items() if name not in assumed}
+    return _serialised(lambda arrays: decide({**arrays, **assumed})["team"], inputs)
+
+
+def _world_program(mission: Mission, size: Size, policy: Policy) -> bytes:
+    model = PlainModel(mission, size, all_features(mission))
+    return _serialised(model.decision(policy), model.signature)
+
+
+def _serialised(function: Callable[[Arrays], Any], inputs: Signature) -> bytes:
     try:
-        return jax.export.export(jax.jit(model.decision(policy)), platforms=PLATFORMS)(
-            model.signature
-        )
+        return bytes(jax.export.export(jax.jit(function), platforms=PLATFORMS)(inputs).serialize())
     except NotImplementedError as error:
         raise InputError(f"This policy cannot be exported: {error}") from None
-
-
-def _programs(model: PlainModel, policy: Policy) -> tuple[bytes, bytes]:
-    """Returns the plain program and the full one, which the first calls."""
-    full = _exported(model, policy)
-
-    def next_team(arrays: Arrays) -> jax.Array:
-        return full.call({**arrays, **model.assumed})["team"]
-
-    inputs = {name: spec for name, spec in model.signature.items() if name not in model.assumed}
-    plain = jax.export.export(jax.jit(next_team), platforms=PLATFORMS)(inputs)
-    return bytes(plain.serialize()), bytes(full.serialize())

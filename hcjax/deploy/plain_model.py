@@ -74,9 +74,9 @@ class PlainModel:
 
     @property
     def assumed(self) -> dict[str, np.ndarray]:
-        """The inputs that have a default, with it. An export's plain programs do not take them."""
-        later, specs = self._mission._later_arrays, self.signature
-        values = {name: later[key] for key, name in self._site_names.items() if key in later}
+        """The inputs that have a default, with it. An export's short programs do not take them."""
+        usual, specs = self._mission._assumed_arrays, self.signature
+        values = {name: usual[key] for key, name in self._site_names.items() if key in usual}
         values |= {name: x.default for x, name in self._fields.items() if x.default is not None}
         values |= {name: 0 for name in (*self._mission._optional_arrays, _CLOCK) if name in specs}
         return {key: np.full(specs[key].shape, x, specs[key].dtype) for key, x in values.items()}
@@ -172,6 +172,16 @@ def all_features(mission: Mission) -> list[str]:
     return [x for x in fields if mission.robot_keys or x not in _STATE] + [
         *mission._optional_arrays
     ]
+
+
+def program_inputs(arrays: Arrays, wanted: Mapping[str, Any]) -> Arrays:
+    """Picks the inputs that a program wants, by their shapes. A feature not in use is off."""
+    off: dict[str, Any] = {name: field.default for field, name in _NAMES.items() if field.optional}
+    off |= {"full_capability": arrays["capability"]}
+    return {
+        name: arrays[name] if name in arrays else jnp.full(x.shape, off.get(name, 0), x.dtype)
+        for name, x in wanted.items()
+    }
 
 
 def features_of(instance: Instance) -> list[str]:

@@ -13,7 +13,7 @@ from hcjax.core.rules import Rules
 from hcjax.core.selection import select
 from hcjax.core.tracing import standard_numerics
 from hcjax.core.trees import Tree, static
-from hcjax.networks.architecture import require_mission
+from hcjax.networks.architecture import Params, require_mission
 from hcjax.networks.graph import to_graph
 from hcjax.solvers import trading
 from hcjax.teams import one_step
@@ -28,18 +28,16 @@ class NetworkPolicy(Tree):
       mission: The name of the mission that it was trained for.
       trading_rounds: How many rounds of trading follow the offers. With 0 there is neither.
       variables: The weights and any normalisation.
-      negotiates: False for a file of format 1, which trades with no offers.
     """
 
     architecture: Any = static()
     mission: str = static()
     trading_rounds: int = static()
-    variables: Any
-    negotiates: bool = static(default=True)
+    variables: Params
 
     @property
     def network(self) -> Any:
-        """The `ChoiceNetwork`."""
+        """The Flax module, which a recipe builds on first use."""
         return getattr(self.architecture, "built", self.architecture)
 
     @standard_numerics
@@ -50,11 +48,12 @@ class NetworkPolicy(Tree):
         score, proposal = problem.options.best_team(scores)
         # A robot whose scores are not numbers stays.
         assignment = select(problem, jnp.where(score > -jnp.inf, proposal, problem.home), score)
-        if self.trading_rounds:
-            if self.negotiates:
-                assignment = one_step.renegotiate(instance, assignment)
-            assignment = trading.trade(problem, assignment, self.trading_rounds)
-        return assignment
+        return self.refine(instance, problem, assignment) if self.trading_rounds else assignment
+
+    def refine(self, instance: Instance, problem: Problem, assignment: Array) -> Array:
+        """Improves a feasible assignment, `[robots]`, by offers and then by trading."""
+        assignment = one_step.renegotiate(instance, assignment)
+        return trading.trade(problem, assignment, self.trading_rounds)
 
     @property
     def traits(self) -> Traits:

@@ -16,10 +16,13 @@ import numpy as np
 from hcjax.core.errors import InputError
 from hcjax.io import storage
 from hcjax.io.fingerprints import Fingerprint
+from hcjax.old_formats import exports as old_exports
 
-FORMAT = 3
+FORMAT = 4
+SHORT, WORLD = "programs", "world_programs"
+"""The folders of the programs with the fewest inputs, and of those that take every one."""
 _KIND = "export"
-_PROGRAM = re.compile(r"(programs|full_programs|world_programs)/(\d+)x(\d+)")
+_PROGRAM = re.compile(r"(\w*programs)/(\d+)x(\d+)")
 _WEIGHTS = "weights/"
 
 
@@ -47,11 +50,9 @@ class Export:
       name: The policy's name. For a search, this says all.
       trained: A trained policy's header, or None for a search.
       weights: A trained policy's variables, by their path.
-      programs: The decision at each size, as `jax.export` serialises it.
+      folders: For `SHORT` and `WORLD`, the decision at each size, as `jax.export` serialises it.
       jax_version: The version that wrote the programs.
       mission: The name of the mission that they are for. It is compared, never imported.
-      full_programs: Like `programs`, but they take a few more inputs, and say who was refused.
-      world_programs: Like those, and they also take every input of the wider world.
       code: The fingerprint of a user's mission, whose rules the programs hold.
       format: That of the file that it was read from, on which its checksum depends.
     """
@@ -59,27 +60,28 @@ class Export:
     name: str
     trained: Mapping[str, Any] | None
     weights: Mapping[str, np.ndarray]
-    programs: Mapping[Size, bytes]
+    folders: Mapping[str, Mapping[Size, bytes]]
     jax_version: str
     mission: str
-    full_programs: Mapping[Size, bytes] = dataclasses.field(default_factory=dict)
-    world_programs: Mapping[Size, bytes] = dataclasses.field(default_factory=dict)
     code: Fingerprint | None = None
     format: int = FORMAT
 
     @property
+    def programs(self) -> Mapping[Size, bytes]:
+        """The `SHORT` programs. Every other folder has the same sizes."""
+        return self.folders.get(SHORT, {})
+
+    @property
     def header(self) -> dict[str, Any]:
-        header = {"name": self.name, "trained": self.trained, "jax_version": self.jax_version}
-        return (
-            header if self.format == 1 else {**header, "mission": self.mission, "code": self.code}
-        )
+        keys = "name", "trained", "jax_version", "mission", "code"
+        return old_exports.as_written({key: getattr(self, key) for key in keys}, self.format)
 
     @property
     def arrays(self) -> dict[str, np.ndarray]:
         return {_WEIGHTS + name: np.asarray(array) for name, array in self.weights.items()} | {
-            f"{kind}/{size}": np.frombuffer(program, np.uint8)
-            for kind in ("programs", "full_programs", "world_programs")
-            for size, program in getattr(self, kind).items()
+            f"{folder}/{size}": np.frombuffer(program, np.uint8)
+            for folder, programs in self.folders.items()
+            for size, program in programs.items()
         }
 
     @property
@@ -98,11 +100,10 @@ def write_export(path: Path, export: Export) -> None:
 
 def read_export(path: Path) -> Export:
     header, arrays = storage.read_arrays(path, _KIND, FORMAT)
-
-    def programs(kind: str) -> dict[Size, bytes]:
-        matches = ((_PROGRAM.fullmatch(name), array) for name, array in arrays.items())
-        return {Size(int(m[2]), int(m[3])): x.tobytes() for m, x in matches if m and m[1] == kind}
-
+    header, folders = old_exports.completed(header), dict[str, dict[Size, bytes]]()
+    for name, array in arrays.items():
+        if match := _PROGRAM.fullmatch(name):
+            folders.setdefault(match[1], {})[Size(int(match[2]), int(match[3]))] = array.tobytes()
     export = Export(
         name=header.get("name", ""),
         trained=header.get("trained"),
@@ -111,12 +112,9 @@ def read_export(path: Path) -> Export:
             for name, array in arrays.items()
             if name.startswith(_WEIGHTS)
         },
-        programs=programs("programs"),
+        folders=folders,
         jax_version=header.get("jax_version", ""),
-        # Format 1 had no other mission.
-        mission=header.get("mission", "fire"),
-        full_programs=programs("full_programs"),
-        world_programs=programs("world_programs"),
+        mission=header.get("mission", ""),
         code=header.get("code"),
         format=header["format"],
     )

@@ -22,13 +22,10 @@ from hcjax.missions.mission_fingerprint import RULES, mission_fingerprint
 from hcjax.networks import network_table
 from hcjax.networks.architecture import Architecture, require_mission
 from hcjax.networks.choice_policy import NetworkPolicy
-from hcjax.networks.first_horizon import FirstHorizon
-from hcjax.networks.horizon.constants import Constants
 from hcjax.networks.network_table import NetworkRecipe, build_network, is_own, network_record
+from hcjax.old_formats.policies import deciding_as_in, retired_architecture
 from hcjax.runtime import devices
 
-# Format 2 has another design of gnn-horizon, and its refined policies negotiate before they trade.
-# In format 3, gnn-horizon waits for neighbours whose answers are lost, and local networks came.
 FORMAT = 3
 _TRADING_ROUNDS = Setting(0, high=1000, whole=True)
 
@@ -44,7 +41,7 @@ class StoredPolicy:
       trading_rounds: Rounds of trading after the network.
       origin: How it was made: the command, the seed and the datasets' manifests.
       arrays: The variables, by their path.
-      format: That in which it was first stored, which says how it decides.
+      format: The format in which it was first stored. It decides as files of that format do.
     """
 
     network: str
@@ -58,10 +55,6 @@ class StoredPolicy:
     @property
     def header(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "arrays"}
-
-    @property
-    def is_first_horizon(self) -> bool:
-        return self.network == "gnn-horizon" and self.format == 1
 
 
 def unflatten(arrays: Mapping[str, np.ndarray]) -> dict[str, Any]:
@@ -119,24 +112,18 @@ def build_policy(
     To `check` traces the network, which shipped weights are spared.
     """
     require_mission(stored.mission, mission, path)
+    name, settings = stored.network, stored.settings
+    network: Any = retired_architecture(name, stored.format, settings)
+    by_recipe = not is_own(name) and network_record(name).learns_from == "labels"
+    if check or not by_recipe:
+        network = network or build_network(name, settings, _own_class(path, stored, own))
     if check:
-        network: Architecture = (
-            FirstHorizon.from_settings(stored.settings)
-            if stored.is_first_horizon
-            else build_network(stored.network, stored.settings, _own_class(path, stored, own))
-        )
         _check_shapes(path, stored, network, mission)
         warn_of_changes(path, stored, code_of(network, mission))
     parts = stored.mission, stored.trading_rounds, unflatten(stored.arrays)
-    if is_own(stored.network) or stored.is_first_horizon:
-        return network.as_policy(*parts)
-    if (record := network_record(stored.network)).learns_from == "episodes":
-        policy: Any = build_network(stored.network, stored.settings).as_policy(*parts)
-        if record.is_local:
-            return policy
-        return policy.replace(constants=Constants(waits_for_the_unheard=stored.format > 2))
-    recipe = NetworkRecipe(stored.network, tuple(stored.settings.items()))
-    return NetworkPolicy(recipe, *parts, negotiates=stored.format > 1)
+    recipe = NetworkRecipe(name, tuple(settings.items()))
+    policy = NetworkPolicy(recipe, *parts) if by_recipe else network.as_policy(*parts)
+    return deciding_as_in(stored.format, policy)
 
 
 def _check_shapes(

@@ -90,7 +90,7 @@ def named_policy(policy: PolicyLike, mission: Mission, **options: Any) -> tuple[
 
 
 def kept_policy(policy: PolicyLike, mission: Mission) -> tuple[str, Policy]:
-    """Is `named_policy`, but reads a file again only if it has changed."""
+    """Returns a policy's name and function, and reads its file again only if that has changed."""
     if not isinstance(policy, str | os.PathLike) or is_function(name := os.fspath(policy)):
         return named_policy(policy, mission)
     name = for_mission(name, mission.name)
@@ -109,7 +109,7 @@ def _kept(name: str, mission: Mission, _stamp: Any) -> tuple[str, Policy]:
 
 
 def named_policies(policies: Any, mission: Mission, **options: Any) -> dict[str, Policy]:
-    """Does `named_policy` for a list, whose names stay as given, or for a mapping from names."""
+    """Returns each policy's function by its name, from a list or from a mapping of names."""
     if isinstance(policies, Mapping):
         return {name: named_policy(one, mission, **options)[1] for name, one in policies.items()}
     listed = policies if isinstance(policies, list | tuple) else [policies]

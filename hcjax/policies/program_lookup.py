@@ -10,6 +10,7 @@ from hcjax.core.policy import traits_of
 from hcjax.core.tracing import standard_numerics
 from hcjax.networks.architecture import small_instance
 from hcjax.networks.network_table import is_own, network_record
+from hcjax.old_formats.policies import refuse_retired
 from hcjax.policies.policy_files import build_policy, code_of, warn_of_changes
 from hcjax.policies.policy_lookup import find_policy, get_policy, is_function
 from hcjax.policies.policy_table import record_of
@@ -20,11 +21,9 @@ from hcjax.teams.programs import TeamProgram, run_program
 def get_program(name: str, mission: Mission, network: str | None = None) -> TeamProgram:
     """Takes a built-in policy's name, or a trained or exported one's path and own `network`."""
     stored = None if record_of(name) or is_function(name) else find_policy(name, mission)[1]
-    if stored and stored.is_first_horizon:
-        raise InputError(
-            f"{name} is a gnn-horizon of format 1, which is not written as one team's program. "
-            "Run it without team processes, or train gnn-horizon again."
-        )
+    if stored:
+        reason = "which is not written as one team's program. Run it without team processes, "
+        refuse_retired(name, stored.network, stored.format, f"{reason}or train gnn-horizon again.")
     from_labels = stored and network_record(stored.network, stored.settings).learns_from == "labels"
     if is_function(name) or (stored and from_labels and is_own(stored.network)):
         policy = None

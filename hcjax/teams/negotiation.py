@@ -46,14 +46,24 @@ def declare(market: Market, ledger: Ledger, plan: Array) -> tuple[Ledger, Outbox
 
 
 def offer(market: Market, ledger: Ledger, answers: Inbox) -> tuple[Ledger, Outbox]:
-    """Reads the answers, and makes each team's new offers."""
+    """Reads the answers, and makes each team's new offers.
+
+    A team keeps robots for a neighbour whose answer was lost, rather than give them to the rest.
+    """
+    told = answers.to_all
+    if answers.arrived is not None:
+        memory = _remember(market, ledger.memory, answers)
+        ledger, told = ledger.replace(memory=memory), memory.planned
+    return offer_to(market.view.is_link, told, market, ledger, answers)
+
+
+def offer_to(
+    reachable: Array, told: PlannedLoad, market: Market, ledger: Ledger, answers: Inbox
+) -> tuple[Ledger, Outbox]:
+    """Makes offers to the `reachable` neighbours, `[rows, slots]`, given the loads they `told`."""
     view, rows, constants = market.view, market.view.rows, market.constants
     ledger = ledger.replace(plan=settle(view, ledger, answers))
     home = planned_loads(market, ledger, ledger.plan).replace(relay=ledger.planned.relay)
-    told, reachable = answers.to_all, answers.heard(view)
-    if answers.arrived is not None and constants.waits_for_the_unheard:
-        ledger = ledger.replace(memory=(memory := _remember(market, ledger.memory, answers)))
-        told, reachable = memory.planned, view.is_link
     planned = where(view.is_own, rows.spread(home), told)
     relaying = ledger.rounds_left == constants.relay_round
     planned = planned.replace(relay=where(relaying, planned.relay, 0.0))
@@ -126,9 +136,9 @@ def answer_stage(state: Negotiation, offers: Inbox) -> tuple[Negotiation, Outbox
     return (state[0], ledger), outbox
 
 
-def later_stages(rounds: int) -> tuple[Stage, ...]:
+def later_stages(rounds: int, offering: Stage = offer_stage) -> tuple[Stage, ...]:
     """Returns the stages of a team's program that follow its first offer."""
-    return answer_stage, *(offer_stage, answer_stage) * (rounds - 1)
+    return answer_stage, *(offering, answer_stage) * (rounds - 1)
 
 
 def settle(view: View, ledger: Ledger, answers: Inbox) -> Array:

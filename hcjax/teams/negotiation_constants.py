@@ -36,9 +36,6 @@ class NegotiationConstants:
     # A sender counts on this share of a relay's gain, since the second move may be refused.
     relay_trust: float = 0.9
 
-    # A team keeps robots for a neighbour whose answer was lost, rather than give them to the rest.
-    waits_for_the_unheard: bool = True
-
     # With more capabilities than this, one robot may take the place that best suits another, so
     # the rest are priced again after each is placed. With fewer, that seldom changes the order.
     few_capabilities: int = 2

@@ -15,6 +15,7 @@ from hcjax.core.errors import InputError, suggest
 from hcjax.core.instance import FIELDS, Instance, assemble
 from hcjax.core.links import Links
 from hcjax.core.mission import Mission
+from hcjax.core.own_methods import SAMPLERS
 from hcjax.core.settings import COUNT, SEED, Setting, resolve
 from hcjax.core.trees import Tree, concatenate, flatten, take
 from hcjax.io import storage
@@ -22,8 +23,9 @@ from hcjax.io.fingerprints import changed_parts, traces_compare
 from hcjax.io.row_tables import Table
 from hcjax.io.work_folders import claim_folder
 from hcjax.missions.generator_defaults import setting_table
-from hcjax.missions.mission_fingerprint import LABEL_RULES, RULES, SAMPLERS, mission_fingerprint
+from hcjax.missions.mission_fingerprint import LABEL_RULES, RULES, mission_fingerprint
 from hcjax.missions.mission_lookup import mission_or_default
+from hcjax.old_formats.datasets import missing_site_arrays
 from hcjax.runtime import devices, runner
 from hcjax.runtime.batches import judge_each, map_instances
 from hcjax.runtime.compiling import tuned_jit
@@ -274,7 +276,7 @@ def _read_shard(path: Path, mission: Mission) -> Dataset:
     stored = under("instance/")
     try:
         size = stored["teams/valid"].shape
-        site: Any = {key: np.full(size, x, np.float32) for key, x in mission._later_arrays.items()}
+        site: Any = missing_site_arrays(mission, size)
         links = Links(*(stored[f"links/{name}"] for name in ("table", "first_row", "overflow")))
         fields = {x: stored[x.path] for x in FIELDS if x.path in stored or x.default is None}
         instance = assemble(mission, site | under("instance/teams/site/"), links, fields)

@@ -14,7 +14,7 @@ from hcjax.deploy import export_loading
 from hcjax.deploy.exporting import export_policy
 from hcjax.deploy.plain_model import PlainModel
 from hcjax.io import storage
-from hcjax.policies.export_files import FORMAT, Size, read_export, write_export
+from hcjax.policies.export_files import FORMAT, SHORT, WORLD, Size, read_export, write_export
 from hcjax.policies.policy_lookup import find_policy
 from hcjax.policies.policy_table import BEST_FOR_AN_EPISODE
 
@@ -57,13 +57,14 @@ def test_it_is_for_three_platforms_and_names_no_source_file(exported):
     program = jax.export.deserialize(bytearray(np.load(exported)[f"programs/{SIZE}"]))
     assert program.platforms == ("cpu", "cuda", "tpu")
     assert str(Path(hcjax.__file__).parent) not in program.mlir_module()
+    assert read_export(exported).folders.keys() == {"programs", "world_programs"}
 
 
 def test_unreadable_programs_are_exported_again_from_the_weights(tmp_path, hcjax_cli):
     old, new, size = tmp_path / "old.npz", tmp_path / "new.npz", Size(4, 12)
     stored = find_policy("gnn-paper", FIRE)[1]
     export = dataclasses.replace(
-        export_policy("gnn-paper", FIRE, []), programs={size: b"from long ago"}
+        export_policy("gnn-paper", FIRE, []), folders={WORLD: {size: b"from long ago"}}
     )
     write_export(old, export)
     with pytest.raises(hcjax.InputError, match=r"cannot run .* `hcjax export --policy=.*old\.npz"):
@@ -116,7 +117,9 @@ def test_a_spoilt_export_is_refused_by_every_reader(exported, tmp_path, spoil, c
 
 
 def test_a_scenario_takes_the_smallest_size_that_holds_it(exported):
-    export = dataclasses.replace(read_export(exported), programs={SIZE: b"", Size(4, 40): b""})
+    export = dataclasses.replace(
+        read_export(exported), folders={SHORT: {SIZE: b"", Size(4, 40): b""}}
+    )
     assert export_loading.choose_size(exported, export, 4, 12) == (4, 40)
     assert export_loading.choose_size(exported, export, 5, 12) == SIZE
     with pytest.raises(hcjax.InputError, match="--sizes=9x12"):

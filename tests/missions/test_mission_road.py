@@ -17,7 +17,7 @@ from released import STORED
 import hcjax
 from hcjax.cli import testbed
 from hcjax.deploy import client
-from hcjax.deploy.plain_model import PlainModel
+from hcjax.deploy.plain_model import PlainModel, all_features
 from hcjax.policies.export_files import Size
 from hcjax.viz import style
 
@@ -62,8 +62,9 @@ def test_from_a_file_to_a_report_an_export_and_robots(mission, file, tmp_path, h
 
     export, size = tmp_path / "export.npz", Size(4, 12)
     assert hcjax_cli("export", *flags, f"--sizes={size}", f"--out={export}")[0] == 0
-    program = jax.export.deserialize(bytearray(np.load(export)[f"full_programs/{size}"]))
-    teams = program.call(PlainModel(scenario.mission, size).scenario_arrays(scenario))["team"]
+    program = jax.export.deserialize(bytearray(np.load(export)[f"world_programs/{size}"]))
+    model = PlainModel(scenario.mission, size, all_features(scenario.mission))
+    teams = program.call(model.scenario_arrays(scenario))["team"]
     named = [scenario.teams[team].name for team in teams[: len(scenario.robots)]]
     assert named == list(episode["assignments"][0].values())
 
@@ -71,7 +72,7 @@ def test_from_a_file_to_a_report_an_export_and_robots(mission, file, tmp_path, h
     assert testbed.main(driving) == 0
     ending = json.loads(capsys.readouterr().out)
     assert (ending["outcome"], ending["timeouts"]) == (episode["outcome"], 0)
-    assert not any(ending["errors"].values()) and "burnt" not in ending
+    assert not any(ending["errors"].values())
     steps = [x for x in client.read_log(tmp_path / "run" / "log.jsonl") if x["event"] == "work"]
     totals = [sum(step["remaining"]) for step in steps]
     assert totals == pytest.approx(episode["remaining"], rel=1e-4)

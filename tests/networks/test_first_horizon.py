@@ -73,8 +73,9 @@ def test_so_do_its_exports(source, exported_today, stored, cases, hcjax_cli):
 
 def test_a_refined_policy_stays_of_format_1_in_an_export(stored, hcjax_cli):
     assert hcjax_cli("export", "--policy=refined-1.npz", "--sizes=2x3", "--out=new.npz")[0] == 0
-    assert not hcjax.get_policy("new.npz").negotiates
-    assert hcjax.get_policy(RELEASE_2 / "stored/paper-run-2/policy-refined.npz").negotiates
+    later = hcjax.get_policy(RELEASE_2 / "stored/paper-run-2/policy-refined.npz")
+    exported, original = map(hcjax.get_policy, ("new.npz", "refined-1.npz"))
+    assert type(exported).refine is type(original).refine is not type(later).refine
 
 
 def test_what_it_cannot_do_is_refused_by_name(stored, hcjax_cli):

@@ -16,6 +16,7 @@ from released import RELEASE_2
 import hcjax
 from data.missions.repairs import Repairs
 from hcjax.policies.policy_files import read_policy, write_policy
+from hcjax.teams.negotiation import offer_stage
 from hcjax.training import policy_iteration
 
 pytestmark = pytest.mark.slow
@@ -102,6 +103,9 @@ def test_costs_little_beside_lookahead(family, most):
 def test_a_format_2_policy_keeps_its_own_weights_and_its_lead():
     opened = hcjax.get_policy(RELEASE_2 / "horizon-2.npz")
     assert opened.weights["head"].shape == (43, 20) and len(opened.stages) + 1 == 16
+    # Only these offers wait for a neighbour whose answer is lost.
+    assert offer_stage in hcjax.get_policy("gnn-horizon").stages
+    assert offer_stage not in opened.stages
     _, ours = hcjax.compare(["lookahead", opened], count=96, seed=5)
     assert ours["relative_cost"] < 1
 

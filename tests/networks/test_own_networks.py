@@ -12,7 +12,7 @@ import pytest
 from released import STORED
 
 import hcjax
-from hcjax.deploy.plain_model import PlainModel
+from hcjax.deploy.plain_model import PlainModel, all_features
 from hcjax.policies.export_files import Size
 from hcjax.policies.policy_files import read_policy
 
@@ -88,9 +88,10 @@ def test_a_wrong_module_is_refused_before_any_work(body, message, tmp_path):
 def test_it_is_exported_and_swept(run, tmp_path, hcjax_cli, monkeypatch):
     flags, file = [f"--policy={run}", f"--network={PATH}"], STORED / "pair-1.yaml"
     assert hcjax_cli("export", *flags, "--sizes=2x3", f"--out={tmp_path / 'own.npz'}")[0] == 0
-    program = jax.export.deserialize(bytearray(np.load(tmp_path / "own.npz")["full_programs/2x3"]))
+    program = jax.export.deserialize(bytearray(np.load(tmp_path / "own.npz")["world_programs/2x3"]))
     scenario = hcjax.load_scenario(file)
-    teams = program.call(PlainModel(scenario.mission, Size(2, 3)).scenario_arrays(scenario))["team"]
+    model = PlainModel(scenario.mission, Size(2, 3), all_features(scenario.mission))
+    teams = program.call(model.scenario_arrays(scenario))["team"]
     decision = json.loads(hcjax_cli("decide", file, *flags, "--json")[1])
     assert [scenario.teams[team].name for team in teams] == list(decision["assignment"].values())
 

@@ -22,9 +22,9 @@ from hcjax.networks.architecture import require_mission
 from hcjax.networks.horizon import horizon_network
 from hcjax.networks.horizon.constants import Constants
 from hcjax.networks.horizon.horizon_network import Weights
-from hcjax.networks.horizon.neighbourhood import survey
+from hcjax.networks.horizon.neighbourhood import Neighbourhood, survey
 from hcjax.networks.horizon.sensitivities import own_fleet, sensitivities
-from hcjax.networks.horizon.valuation import first_valuation, valuation
+from hcjax.networks.horizon.valuation import Valuation, first_valuation, valuation
 from hcjax.teams import negotiation, releases, routing
 from hcjax.teams.exchange import Inbox, Outbox, deliver
 from hcjax.teams.ledger import Ledger
@@ -34,7 +34,7 @@ from hcjax.teams.programs import Stage, run_program
 from hcjax.teams.view import View, whole_view
 
 
-class _Preparation(Tree):
+class Preparation(Tree):
     """The teams' state before the negotiation.
 
     Each message repeats its sender's profile, so that any one of them makes the link usable.
@@ -78,6 +78,8 @@ class HorizonPolicy(Tree):
     constants: Constants = static(default=Constants())
     last_stages: tuple[Stage, ...] = static(default=())
 
+    offer_stage = staticmethod(negotiation.offer_stage)
+
     @property
     def traits(self) -> Traits:
         return Traits(Footprint(True, 160), central=False, team_program=lambda _: self)
@@ -115,13 +117,13 @@ class HorizonPolicy(Tree):
         if self.mission is not None:
             require_mission(self.mission, view.mission)
         own = own_profile(view)
-        own = own.replace(valuation=first_valuation(self.constants, view, own.margins.load[:, :-1]))
+        own = own.replace(valuation=self.opening_valuation(view, own.margins.load[:, :-1]))
         fleet, nobody = own_fleet(view, own.margins.load), jnp.zeros_like(view.is_link)
-        return _Preparation(view, own, view.rows.spread(own), nobody, None).send(fleet, fleet)
+        return Preparation(view, own, view.rows.spread(own), nobody, None).send(fleet, fleet)
 
     @property
     def stages(self) -> tuple[Stage, ...]:
-        later = negotiation.later_stages(self.move_rounds)
+        later = negotiation.later_stages(self.move_rounds, self.offer_stage)
         return *self._preparing_stages, self._first_offer, *later, *self.last_stages
 
     def finish(self, state: Any, inbox: Inbox) -> Array:
@@ -133,6 +135,15 @@ class HorizonPolicy(Tree):
         market, ledger = state
         return market.view.teams_at(negotiation.settle(market.view, ledger, inbox))
 
+    def opening_valuation(self, view: View, load: Array) -> Valuation:
+        """Returns what teams at `load`, `[teams, capabilities]`, announce at first."""
+        return first_valuation(self.constants, view, load)
+
+    def with_interim_valuation(self, state: Preparation, around: Neighbourhood) -> Preparation:
+        """Has the hand-set valuation go with each message, in case the network's is lost."""
+        interim = valuation(self.constants, state.view, around, None)
+        return state.replace(own=state.own.replace(valuation=interim))
+
     @property
     def _rounds(self) -> int:
         """The network's rounds of message passing."""
@@ -143,23 +154,20 @@ class HorizonPolicy(Tree):
         passes = (functools.partial(self._pass, number) for number in range(self._rounds))
         return self._sense, self._survey, *passes
 
-    def _sense(self, state: _Preparation, inbox: Inbox) -> tuple[Any, Outbox]:
+    def _sense(self, state: Preparation, inbox: Inbox) -> tuple[Any, Outbox]:
         view, fleets = state.view, inbox.to_all[1]
         found = sensitivities(self.constants, view, state.result, fleets, inbox.heard(view))
         return state.receive(inbox).send(found, found)
 
-    def _survey(self, state: _Preparation, inbox: Inbox) -> tuple[Any, Outbox]:
+    def _survey(self, state: Preparation, inbox: Inbox) -> tuple[Any, Outbox]:
         view, (profile, theirs), load = state.view, inbox.to_all, state.own.margins.load[:, :-1]
         heard = inbox.heard(view)
         around = survey(self.constants, view, state.result, load, theirs, profile.position, heard)
         hidden = self.weights and horizon_network.encode(self.weights, around.features)
-        if self.constants.waits_for_the_unheard:
-            # The hand-set valuation goes with each message, in case the network's is lost.
-            rough = valuation(self.constants, view, around, None)
-            state = state.replace(own=state.own.replace(valuation=rough))
+        state = self.with_interim_valuation(state, around)
         return self._after_rounds(0, state.receive(inbox), around, hidden)
 
-    def _pass(self, number: int, state: _Preparation, inbox: Inbox) -> tuple[Any, Outbox]:
+    def _pass(self, number: int, state: Preparation, inbox: Inbox) -> tuple[Any, Outbox]:
         assert self.weights is not None
         view, (around, hidden), layer = state.view, state.result, self.weights[f"round_{number}"]
         theirs = where(inbox.heard(view), inbox.to_all[1], 0.0)
@@ -167,7 +175,7 @@ class HorizonPolicy(Tree):
         return self._after_rounds(number + 1, state.receive(inbox), around, hidden)
 
     def _after_rounds(
-        self, done: int, state: _Preparation, around: Any, hidden: Any
+        self, done: int, state: Preparation, around: Neighbourhood, hidden: Any
     ) -> tuple[Any, Outbox]:
         """Sends the hidden state, or after the network's last round the valuation."""
         if done < self._rounds:
@@ -177,14 +185,14 @@ class HorizonPolicy(Tree):
         ledger, answers = negotiation.open_ledger(state.view, own, self.move_rounds, True)
         return state.replace(own=own, result=ledger), answers.replace(to_all=(own, answers.to_all))
 
-    def _open(self, state: _Preparation, inbox: Inbox) -> Negotiation:
+    def _open(self, state: Preparation, inbox: Inbox) -> Negotiation:
         state = state.receive(inbox)
         market = open_market(self.constants, state.view, state.own, state.neighbours, state.known)
         return market, state.result
 
-    def _first_offer(self, state: _Preparation, inbox: Inbox) -> tuple[Negotiation, Outbox]:
+    def _first_offer(self, state: Preparation, inbox: Inbox) -> tuple[Negotiation, Outbox]:
         answers = inbox.replace(to_all=inbox.to_all[1])
-        return negotiation.offer_stage(self._open(state, inbox), answers)
+        return self.offer_stage(self._open(state, inbox), answers)
 
 
 ZERO_NETWORK = HorizonPolicy(mission=None, move_rounds=6, weights=None)
@@ -193,7 +201,7 @@ ZERO_NETWORK = HorizonPolicy(mission=None, move_rounds=6, weights=None)
 
 @dataclasses.dataclass(frozen=True)
 class HorizonArchitecture:
-    """The `Architecture` of `gnn-horizon`."""
+    """The sizes of `gnn-horizon`, from which its weights' shapes and its policy follow."""
 
     width: int
     rounds: int
@@ -207,7 +215,7 @@ class HorizonArchitecture:
         capabilities = len(mission.capabilities)
         return horizon_network.initial_weights(key, capabilities, self.width, self.rounds)
 
-    def as_policy(self, mission: str, trading_rounds: int, variables: Any) -> HorizonPolicy:
+    def as_policy(self, mission: str, trading_rounds: int, variables: Weights) -> HorizonPolicy:
         return HorizonPolicy(mission, self.move_rounds, variables)
 
 

@@ -89,8 +89,7 @@ def first_valuation(constants: Constants, view: View, load: Array) -> Valuation:
     factors, decay = jnp.ones((_FACTORS, len(zero))), zero + constants.unknown_decay
     # To be thought cut off costs a few robots too many. The other mistake can starve a team.
     cut_off = (constants.trip_isolation * constants.cut_off_isolation) ** 2
-    barriers = zero + cut_off * constants.waits_for_the_unheard
-    return _forecast(constants, view, factors, decay, barriers, zero, harvests)
+    return _forecast(constants, view, factors, decay, zero + cut_off, zero, harvests)
 
 
 def valuation(

@@ -24,7 +24,7 @@ from hcjax.core.rules import Rules
 from hcjax.core.tracing import standard_numerics
 from hcjax.core.travel import travel_steps, travel_time
 from hcjax.core.trees import Tree, static, take
-from hcjax.networks.architecture import require_mission
+from hcjax.networks.architecture import Params, require_mission
 from hcjax.solvers import trading
 
 _FEATURES = 17
@@ -33,7 +33,7 @@ _TINY = 1e-30
 
 @dataclasses.dataclass(frozen=True)
 class FirstHorizon:
-    """Its `Architecture`."""
+    """The sizes of the network, from which its weights' shapes and its policy follow."""
 
     width: int
     rounds: int
@@ -43,7 +43,7 @@ class FirstHorizon:
     def from_settings(cls, settings: Mapping[str, float]) -> Self:
         return cls(int(settings["width"]), int(settings["rounds"]), int(settings["move_rounds"]))
 
-    def untrained_variables(self, mission: Mission, key: Array) -> Any:
+    def untrained_variables(self, mission: Mission, key: Array) -> Params:
         if not has_decay_structure(mission) or len(mission.capabilities) != 2:
             raise InputError(
                 f"A gnn-horizon of format 1 needs work that decays under sensors and power, which "
@@ -54,7 +54,9 @@ class FirstHorizon:
         layers = {n: {"kernel": jnp.zeros(x), "bias": jnp.zeros(x[1])} for n, x in shapes.items()}
         return {"params": layers}
 
-    def as_policy(self, mission: str, trading_rounds: int, variables: Any) -> "FirstHorizonPolicy":
+    def as_policy(
+        self, mission: str, trading_rounds: int, variables: Params
+    ) -> "FirstHorizonPolicy":
         return FirstHorizonPolicy(mission, self.move_rounds, trading_rounds, variables["params"])
 
 
@@ -66,7 +68,7 @@ class FirstHorizonPolicy(Tree):
     mission: str = static()
     move_rounds: int = static()
     trading_rounds: int = static()
-    layers: Any
+    layers: Params
 
     @standard_numerics
     def __call__(self, instance: Instance) -> Array:
@@ -128,7 +130,7 @@ class _Valued(Rules):
         return site[1].scale
 
 
-def _value_teams(mission: DecayMission, problem: Problem, layers: Any) -> _Valuation:
+def _value_teams(mission: DecayMission, problem: Problem, layers: Params) -> _Valuation:
     """Describes each team and its neighbours, and runs the network."""
     teams, robots, links, count = problem.teams, problem.robots, problem.links, problem.team_count
     sensors, power, members = problem.contribution.T

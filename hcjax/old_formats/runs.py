@@ -14,8 +14,8 @@ from hcjax.core.mission import Mission
 from hcjax.core.trees import flatten
 from hcjax.io import storage
 from hcjax.networks.architecture import require_mission
-from hcjax.networks.first_horizon import FirstHorizon
 from hcjax.networks.network_table import training_settings
+from hcjax.old_formats.first_horizon import FirstHorizon
 from hcjax.policies.policy_files import StoredPolicy, write_policy
 from hcjax.runtime import devices
 from hcjax.training.run_folders import FORMAT, Run
@@ -23,7 +23,7 @@ from hcjax.training.run_folders import FORMAT, Run
 _NETWORK = "gnn-horizon"
 
 
-def refuse_first_horizon_run(folder: Path, mission: Mission) -> None:
+def refuse_retired_run(folder: Path, mission: Mission) -> None:
     """Raises if `folder` holds such a run, once an unfinished one has been given a policy file."""
     if not (folder / "run.json").exists():
         return
