@@ -52,7 +52,6 @@ def run(values: flags.FlagValues, file: str) -> None:
         check_table_file(Path(values.table), values.overwrite)
 
     from hcjax.evaluation.scenario_runs import run_all
-    from hcjax.missions.mission_lookup import adapter_for
 
     _suggest_planner(values.policy, mission.name)
     tallies: dict[Episode, Tally] = {}
@@ -64,7 +63,6 @@ def run(values: flags.FlagValues, file: str) -> None:
     by_scenario = list(zip(*by_policy, strict=True))
     if values.json:
         keys = ["policy", "episode_cost", "outcome", "steps", "remaining", "assignments", "refused"]
-        keys += filter(None, [adapter_for(mission).synonyms.get("remaining")])
         for episode in (episode for episodes in by_scenario for episode in episodes):
             counts = vars(tallies[episode]) if tallies else {}
             why = {"stalled_because": episode.stalled_because} if episode.stalled_because else {}

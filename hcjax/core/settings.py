@@ -111,15 +111,9 @@ def switched_on(table: Mapping[str, Setting], values: Mapping[str, Any]) -> set[
 
 
 def without_unused(table: Mapping[str, Setting], values: Mapping[str, Any]) -> dict[str, Any]:
-    """Drops the features that are off, so that what is stored reads as it did before them."""
+    """Drops the features that are off. Code then tests for a feature by its name, at no cost."""
     off = {name for name, one in table.items() if one.off is not None} - switched_on(table, values)
     return {name: value for name, value in values.items() if name not in off}
-
-
-def features_among(values: Mapping[str, Any], own: Mapping[str, Setting]) -> dict[str, Any]:
-    """Keeps the generator's features. One of a mission's `own` settings may have taken the name."""
-    table = {**GENERATOR, **own}
-    return {k: x for k, x in values.items() if k in GENERATOR and table[k].off is not None}
 
 
 def _share(help: str) -> Setting:

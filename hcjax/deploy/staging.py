@@ -84,7 +84,7 @@ def stage(
         timeout=timeout or _TIMEOUT * lab.patience,
         inks=to_rgba_array([style.INK, style.BORDER, style.NO_WORK, *role_inks]),
         heat_colours=style.HEAT_RGBA,
-        words=json.dumps({"work": world.work, "synonyms": world.synonyms}),
+        words=json.dumps({"work": world.work, "wording": world.wording}),
     )
 
 

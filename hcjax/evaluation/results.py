@@ -111,16 +111,6 @@ class Episode:
         """The total work left after each step."""
         return self.team_remaining[1:].sum(axis=1).tolist()
 
-    @property
-    def fire(self) -> list[float]:
-        """Another name for `remaining`."""
-        return self.remaining
-
-    @property
-    def team_fire(self) -> np.ndarray:
-        """Another name for `team_remaining`."""
-        return self.team_remaining
-
     def state_after(self, step: int) -> Scenario:
         """Gives the state after a step as a scenario, to decide from, run on, edit or save.
 

@@ -85,7 +85,7 @@ def run_all(
 def run_from(
     first_place: int, scenarios: Sequence[Scenario], policy: PolicyLike, name: str, seed: int
 ) -> list[Episode]:
-    """Does `run_all` for part of a longer list."""
+    """Runs scenarios that start at `first_place` in a longer list, with that list's events."""
     episodes, own_name = {}, ""
     for members, batch in to_batches(scenarios):
         own_name, function = named_policy(policy, batch.mission)
@@ -152,7 +152,7 @@ def _episode(scenario: Scenario, policy: str, start: Any, segments: list[Any]) -
     path = np.vstack([home, trajectory.assignment])
     of_robots, because = of_robots[status, : len(scenario.robots)], tuple[str, ...]()
     if not left[steps].any():
-        outcome = adapter_for(scenario.mission).synonyms.get("finished", "finished")
+        outcome = adapter_for(scenario.mission).wording.get("finished", "finished")
     elif (left * worked_on)[steps].any():
         outcome = "out_of_steps"
     else:

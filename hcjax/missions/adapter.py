@@ -35,12 +35,13 @@ class Adapter:
     """Serves a mission through its public members alone. A built-in one may have a subclass.
 
     Attributes:
-      synonyms: Older words for some keys of its logs and results, which are written too.
+      wording: Its own words for the outcome `finished`, for a log's event `work`, and for the
+        picture of what is `remaining`.
       required_robot: What every team must start with, in a message.
       names_mission: Whether a saved file says which mission it is for.
     """
 
-    synonyms: ClassVar[Mapping[str, str]] = {}
+    wording: ClassVar[Mapping[str, str]] = {}
     required_robot: ClassVar[str] = "robot"
     names_mission: ClassVar[bool] = True
 
@@ -53,10 +54,7 @@ class Adapter:
     def parameters(self) -> Mapping[str, Setting]:
         table = setting_table(self.mission)
         used = {name: table[name] for name in (*COMMON, "time_step") if name in table}
-        # A setting of the mission's own may have the name of a later feature, and is not it.
-        later = [name for name, one in COMMON.items() if one.off is not None]
-        own = [name for name in later if used[name].off is None]
-        return {name: used[name] for name in used if name not in own} | {"max_steps": MAX_STEPS}
+        return used | {"max_steps": MAX_STEPS}
 
     @functools.cached_property
     @standard_numerics
@@ -109,8 +107,7 @@ class Adapter:
             if form := check_part(self.team_form, entry, document, place := ("teams", index)):
                 site = self._read_site(site_forms.given_keys(form), document, place)
                 shared = form.name, form.position, form.size, form.weight
-                exempt = self._knows_exemption and form.may_be_empty
-                teams.append(Team(*shared, site=site, may_be_empty=exempt))
+                teams.append(Team(*shared, site=site, may_be_empty=form.may_be_empty))
         return teams
 
     def read_robot(self, form: Any) -> Robot:
@@ -132,7 +129,7 @@ class Adapter:
 
     def may_be_exempt(self, entry: Any) -> bool:
         """Says whether a team's entry, not yet checked, could be one that `may_be_empty`."""
-        if not self._knows_exemption or (given := peek(entry, "may_be_empty")) is None:
+        if (given := peek(entry, "may_be_empty")) is None:
             return False
         try:
             return bool(to_setting(file_limits.SWITCH, given))
@@ -169,10 +166,6 @@ class Adapter:
         }
         return {key: value for key, value in entry.items() if value}
 
-    @functools.cached_property
-    def _knows_exemption(self) -> bool:
-        return "may_be_empty" not in map(to_key, self.mission.scenario_keys)
-
     def _standing(self, form: Any) -> dict[str, Any]:
         """Returns the keyword arguments of a `Robot`."""
         return {
@@ -186,7 +179,7 @@ class Adapter:
     def _read(
         self, method: str, given: Any, wanted: Collection[str], document: Document, place: Place
     ) -> dict[str, Any]:
-        """Returns what one of the mission's readers makes of some keys, if anything."""
+        """Calls one of the mission's readers. If that fails, notes why and returns no keys."""
         owner = f"{type(self.mission).__name__}.{method}"
         try:
             made = dict(getattr(self.mission, method)(dict(given)))
@@ -329,7 +322,7 @@ class Adapter:
         return found
 
     def input_name(self, key: str) -> str:
-        """Returns what an export calls one of a site's arrays."""
+        """Returns the name of the export's input that takes one of a site's arrays."""
         return f"site_{key}"
 
     def exported_site(self, scenario: Any, site: Site) -> Site:
@@ -337,7 +330,7 @@ class Adapter:
         return site
 
     def advance_on_testbed(self, site: Site, load: Array, coverage: Array) -> Site:
-        """Is `advance`, given the `coverage` cost, for a mass of 1, that the robots achieve."""
+        """Returns the site a step later, given the measured `coverage` cost for a mass of 1."""
         return self.mission.advance(site, load)
 
     def _ask(self, method: str, *arguments: Any) -> np.ndarray | None:

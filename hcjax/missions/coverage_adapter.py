@@ -52,8 +52,6 @@ class CoverageAdapter(Adapter):
     def team_form(self) -> type[TeamForm]:
         return site_forms.team_form(self.site_shapes, {}, _Team)
 
-    _knows_exemption = True
-
     def nested_columns(self, table: str) -> list[Column]:
         mass = [Column(("density", "mass"), ("mass",))] * (table == "teams")
         return super().nested_columns(table) + mass

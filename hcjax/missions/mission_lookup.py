@@ -51,7 +51,7 @@ def mission_or_default(mission: Mission | str | None) -> Mission:
 
 
 def import_name(mission: Mission) -> str:
-    """Returns what `get_mission` would make this mission from, in another process."""
+    """Returns the name by which `get_mission` finds this mission, in another process."""
     kind = type(mission)
     built_in = (name for name, known in _BUILT_IN.items() if kind is known)
     return next(built_in, f"{kind.__module__}:{kind.__qualname__}")
@@ -76,7 +76,7 @@ def _build(kind: type[Mission]) -> Mission:
 
 
 def adapter_for(mission: Mission) -> "Adapter":
-    """Returns what joins a mission to files, pictures and robots."""
+    """Returns the adapter that joins a mission to files, pictures and robots."""
     # Two missions that are equal now may part, so only the built-in ones share an adapter.
     return _adapter(mission, None if type(mission) in _BUILT_IN.values() else id(mission))
 

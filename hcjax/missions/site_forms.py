@@ -33,8 +33,7 @@ def team_form(
     required = bool(shapes) and not own_keys and base is TeamForm
     fields: dict[str, Any] = {"site": (site, ...) if required else (site | None, None)}
     for key, name in _by_spelling(own_keys, "scenario_keys").items():
-        # That key came after a release, so a mission may have given it a meaning of its own.
-        if key in (*TeamForm.model_fields, "site") and key != "may_be_empty":
+        if key in (*TeamForm.model_fields, "site"):
             raise InputError(f"scenario_keys cannot have {name!r}, which every team has already.")
         number = functools.partial(to_setting, own_keys[name])
         read = PlainValidator(functools.partial(to_array, number), json_schema_input_type=Any)
@@ -120,7 +119,7 @@ def to_array(number: Callable[[Any], float], value: Any) -> np.ndarray:
 def _form(name: str, base: Any, fields: Mapping[str, tuple[Any, Any]]) -> Any:
     """Users' keys go in as aliases, since one may be `copy`, `_x` or no Python name at all."""
     named: dict[str, Any] = {
-        key if key in ("site", "overrides", "capability", "may_be_empty") else f"key_{number}": (
+        key if key in ("site", "overrides", "capability") else f"key_{number}": (
             Annotated[kind, Field(alias=key)],
             default,
         )

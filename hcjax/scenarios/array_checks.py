@@ -50,13 +50,10 @@ def indices(name: str, given: Any, teams: float) -> Any:
 def sites(mission: Mission, given: Any, least_teams: int) -> tuple[Any, int]:
     """Returns the arrays in the sampler's types, and the number of teams."""
     like = jax.eval_shape(mission.sample_site, jax.random.key(0), default_settings(mission))
-    optional, scalar = mission._later_arrays.keys() & like.keys(), np.float32(0)
     if isinstance(given, Mapping):
-        like |= dict.fromkeys(given.keys() & set(mission._optional_arrays), scalar)
-    if not isinstance(given, Mapping) or given.keys() | optional != like.keys():
-        raise InputError(
-            f"site must be a dict with exactly the keys {sorted(like.keys() - optional)}."
-        )
+        like |= dict.fromkeys(given.keys() & set(mission._optional_arrays), np.float32(0))
+    if not isinstance(given, Mapping) or given.keys() != like.keys():
+        raise InputError(f"site must be a dict with exactly the keys {sorted(like)}.")
     sites = {}
     for key in given:
         sample = like[key]
@@ -69,8 +66,7 @@ def sites(mission: Mission, given: Any, least_teams: int) -> tuple[Any, int]:
     lengths = {key: len(array) for key, array in sites.items()}
     if len(set(lengths.values())) > 1:
         raise InputError(f"Each array of site needs one row a team, but they have {lengths}.")
-    teams = max(lengths.values(), default=least_teams)
-    return {key: np.full(teams, mission._later_arrays[key]) for key in optional} | sites, teams
+    return sites, max(lengths.values(), default=least_teams)
 
 
 def whole_numbers(name: str, given: Any, shape: tuple[int, ...], most: float, low: int = 0) -> Any:

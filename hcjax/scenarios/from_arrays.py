@@ -95,8 +95,8 @@ def make_instance(
         "robot_barred": array_checks.bars(barred, home, teams),
         "robot_state": array_checks.states(mission, state or {}, robots),
     }
-    pairs, arrays["link_length"] = array_checks.links(links, lengths, teams)
-    instance = lay_out(mission, settings, pairs, arrays)
+    link_ends, arrays["link_length"] = array_checks.links(links, lengths, teams)
+    instance = lay_out(mission, settings, link_ends, arrays)
     instance = instance.replace(teams=instance.teams.replace(site=sites))
     checked = [array_checks.event(instance, at, one) for at, one in enumerate(events)]
     instance = narrowed(with_events(instance, checked, range(teams), range(robots)))
@@ -107,7 +107,7 @@ def make_instance(
 def lay_out(
     mission: Mission,
     settings: Mapping[str, float],
-    pairs: np.ndarray,
+    link_ends: np.ndarray,
     arrays: Mapping[str, Any],
     size: tuple[int, int] | None = None,
     widest: int = 0,
@@ -117,7 +117,7 @@ def lay_out(
     Args:
       mission: The rules.
       settings: The model's parameters.
-      pairs: Each link's teams, once, `[links, 2]`.
+      link_ends: Each link's teams, once, `[links, 2]`.
       arrays: The teams' and the robots' fields by their labels, and any `link_length`, `[links]`.
         The instance gets no optional field that is None, or has only its default.
       size: The numbers of teams and robots to pad to.
@@ -126,10 +126,11 @@ def lay_out(
     position, home = np.array(arrays["team_position"], float), arrays["robot_team"]
     teams, robots = size or (len(position), len(home))
     # Padding robots take slots like any other, so they wait where the links are fewest.
-    home = padded(home, robots, int(np.bincount(pairs.ravel(), minlength=len(position)).argmin()))
+    degree = np.bincount(link_ends.ravel(), minlength=len(position))
+    home = padded(home, robots, int(degree.argmin()))
     given = {
         **arrays,
-        **model_terms(mission, without_unused(COMMON, settings)),
+        **model_terms(without_unused(COMMON, settings)),
         # Map coordinates can be large, and float32 would lose the distances between them.
         "team_position": position - _median(position),
         "team_valid": [True] * len(position),
@@ -137,7 +138,7 @@ def lay_out(
         "robot_valid": [True] * len(arrays["robot_team"]),
         "steps_left": settings.get("max_steps", MAX_STEPS.default),
     }
-    links, sizes = build_links(pairs, teams, home, widest), {"teams": teams, "robots": robots}
+    links, sizes = build_links(link_ends, teams, home, widest), {"teams": teams, "robots": robots}
     fields = {
         x: np.asarray(given[k], x.kind) for k, x in _FIELDS.items() if given.get(k) is not None
     }
@@ -147,7 +148,7 @@ def lay_out(
             del fields[field]
         elif field.part == "links":
             fields[field] = np.full(links.table.shape, field.default)
-            fields[field][slots_of(links, pairs)] = array
+            fields[field][slots_of(links, link_ends)] = array
         elif field.part:
             fields[field] = padded(array, sizes[field.part], field.padding)
     instance = assemble(mission, {}, links, fields)

@@ -153,7 +153,7 @@ def _alike(instances: Sequence[Instance]) -> list[Instance]:
 
 def _pad(scenario: Scenario, team_count: int, robot_count: int, widest: int = 0) -> Instance:
     """Leaves out the sites, which can be slow to make, so that a refusal comes first."""
-    teams, robots, (pairs, home) = scenario.teams, scenario.robots, link_indices(scenario)
+    teams, robots, (link_ends, home) = scenario.teams, scenario.robots, link_indices(scenario)
     index = {team.name: number for number, team in enumerate(teams)}
     arrays: dict[str, Any] = {
         **{f"team_{x}": [getattr(one, x) for one in teams] for x in _TEAM_KEYS},
@@ -166,20 +166,20 @@ def _pad(scenario: Scenario, team_count: int, robot_count: int, widest: int = 0)
     }
     if closed := set(map(frozenset, scenario.closed)):
         arrays["link_closed"] = [frozenset(link) in closed for link in scenario.links]
-    given = pairs, arrays, (team_count, robot_count), widest
+    given = link_ends, arrays, (team_count, robot_count), widest
     instance = lay_out(scenario.mission, scenario.parameters, *given)
-    _refuse_if_too_large(scenario, instance.links, pairs, np.asarray(instance.robots.team))
+    _refuse_if_too_large(scenario, instance.links, link_ends, np.asarray(instance.robots.team))
     return instance
 
 
 def _refuse_if_too_large(
-    scenario: Scenario, links: Links, pairs: np.ndarray, home: np.ndarray
+    scenario: Scenario, links: Links, link_ends: np.ndarray, home: np.ndarray
 ) -> None:
     """Each robot has an option for each link of its team, and the engine holds them all."""
     needed = _BYTES_AN_OPTION * (links.row_budget or len(home)) * links.table.shape[1]
     if needed > _SURELY_AVAILABLE and needed > (available := memory_limit()):
         robots, degree = (
-            np.bincount(x.ravel(), minlength=len(scenario.teams)) for x in (home, pairs)
+            np.bincount(x.ravel(), minlength=len(scenario.teams)) for x in (home, link_ends)
         )
         worst = int((robots * degree).argmax())
         raise InputError(

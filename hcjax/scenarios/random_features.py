@@ -10,7 +10,6 @@ from hcjax.core.links import EMPTY, STRAIGHT
 from hcjax.core.mission import Settings
 from hcjax.core.robot_states import present_capabilities, state_as_row
 from hcjax.core.rules import RobotState
-from hcjax.core.settings import features_among
 from hcjax.core.travel import distance
 from hcjax.core.trees import take
 from hcjax.scenarios.event_arrays import CLOSED, FAILED, SITE
@@ -24,7 +23,6 @@ def with_features(instance: Instance, key: Array, settings: Settings) -> Instanc
     state = jax.vmap(lambda key, x: mission.sample_robot_state(key, x, settings))(
         jax.random.split(keys[3], instance.robots.team.shape), instance.robots.capability
     )
-    settings = features_among(settings, mission.settings)
     instance = instance.replace(robots=_robots(instance, keys[0], settings, state))
     if "detour_max" in settings:
         length = _lengths(instance, keys[1], settings["detour_max"])

@@ -80,8 +80,8 @@ def as_scenarios(given: Any) -> list[Scenario]:
 def link_indices(scenario: Scenario) -> tuple[np.ndarray, np.ndarray]:
     """Returns the links, `[links, 2]`, and each robot's team, `[robots]`, as teams' indices."""
     index = {team.name: number for number, team in enumerate(scenario.teams)}
-    pairs = np.array([[index[a], index[b]] for a, b in scenario.links], int).reshape(-1, 2)
-    return pairs, np.array([index[robot.team] for robot in scenario.robots], int)
+    ends = np.array([[index[a], index[b]] for a, b in scenario.links], int).reshape(-1, 2)
+    return ends, np.array([index[robot.team] for robot in scenario.robots], int)
 
 
 def closed_links(scenario: Scenario, steps: int) -> np.ndarray:
@@ -112,7 +112,7 @@ def to_world(scenario: Scenario, adapter: Adapter | None = None) -> World:
         parameters=without_unused(adapter.parameters, scenario.parameters),
         units=scenario.units,
         work=look.work if adapter.measures_work else None,
-        synonyms=adapter.synonyms,
+        wording=adapter.wording,
         team_names=[team.name for team in scenario.teams],
         positions=np.array([team.position for team in scenario.teams], float),
         weights=np.array([team.weight for team in scenario.teams], float),

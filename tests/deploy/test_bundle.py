@@ -62,9 +62,9 @@ def test_it_puts_out_the_fire_on_the_robotarium_simulator(bundle, tmp_path):
     assert "No errors" in done.stdout
     records = list(map(json.loads, np.load(tmp_path / "log_events.npy")))
     assert [NAME, "east", NAME] in next(x for x in records if "transfers" in x)["transfers"]
-    fire = [record["fire"] for record in records if record["event"] == "burn"]
+    fire = [record["remaining"] for record in records if record["event"] == "burn"]
     episode = hcjax.run(hcjax.parse_scenario(SCENARIO))
-    np.testing.assert_allclose(fire, episode.team_fire[1:], rtol=0.01)
+    np.testing.assert_allclose(fire, episode.team_remaining[1:], rtol=0.01)
     poses = np.load(tmp_path / "log_poses.npy")
     assert poses.shape == (round(records[-1]["seconds"] / 0.033), 3, 5)
 

@@ -84,6 +84,7 @@ def test_a_stale_shortcut_is_named():
         def sample_site(self, key, settings):
             names = ("growth", "growth_cap", "full_rate", "sigmoid_slope", "sigmoid_midpoint")
             site = {"mass": 5.0, "extinguished_below": 0.0, "unit_coverage": jnp.ones(1)}
+            site |= {"ignition_chance": 0.0, "ignition_mass": 0.0}
             return dict.fromkeys(names, 1.0) | site
 
     with pytest.raises(hcjax.InputError, match=r"Damp\._marginal"):

@@ -74,7 +74,7 @@ def test_episodes_keep_the_rules_and_fire_never_grows(policy):
     for episode in episodes:
         scenario = episode.scenario
         assert np.isfinite(episode.episode_cost) and not episode.refused
-        assert (np.diff(episode.team_fire, axis=0) <= 0).all()
+        assert (np.diff(episode.team_remaining, axis=0) <= 0).all()
         links = {frozenset(link) for link in scenario.links}
         for move in (move for step in episode.transfers for move in step):
             assert move.weight_ratio * move.benefit > move.cost

@@ -277,25 +277,19 @@ def test_coverage_has_the_same_keys():
     assert (saved["teams"][1]["may_be_empty"], saved["robots"][0]["barred"]) == (True, ["b"])
 
 
-class Namesake(Drones):
-    robot_keys: ClassVar = {}
-    scenario_keys: ClassVar = {"may_be_empty": hcjax.Setting(0)}
-    settings: ClassVar = {"failure_rate": hcjax.Setting(5), **generator_defaults(altruism=2)}
+def test_a_mission_may_set_a_features_default_but_not_take_its_name():
+    def parse(**members):
+        team = {"name": "a", "position": [0, 0], "site": {"Trapped": 1, "floors": [1, 1]}}
+        mission = type("Namesake", (Drones,), members)()
+        return hcjax.parse_scenario(
+            {"teams": [team], "robots": [{"name": 1, "team": "a"}]}, mission
+        )
 
-    def read_site(self, given):
-        return {"Trapped": given["may_be_empty"], "floors": [1, 1]}
-
-
-def test_a_missions_own_meaning_of_a_name_wins():
-    teams = [{"name": "a", "position": [0, 0], "may_be_empty": 7}]
-    content = {"parameters": {"altruism": 1}, "teams": teams, "robots": [{"name": 1, "team": "a"}]}
-    scenario = hcjax.parse_scenario(content, Namesake())
-    assert (scenario.teams[0].site["Trapped"], scenario.teams[0].may_be_empty) == (7, False)
-    assert "failure_rate" not in scenario.parameters
-    assert to_mapping(scenario)["parameters"]["altruism"] == 1
-    teams.append({"name": "b", "position": [1, 0], "may_be_empty": 1})
-    with pytest.raises(InputError, match="has no robot"):
-        hcjax.parse_scenario(content, Namesake())
+    assert parse(settings=generator_defaults(altruism=2)).parameters["altruism"] == 2
+    with pytest.raises(InputError, match=r"Namesake.settings has 'failure_rate'.* off=0"):
+        parse(settings={"failure_rate": hcjax.Setting(5)})
+    with pytest.raises(InputError, match="scenario_keys cannot have 'may_be_empty'"):
+        parse(scenario_keys={"may_be_empty": hcjax.Setting(0)})
 
 
 def test_the_command_line_takes_and_lists_words(tmp_path, hcjax_cli):

@@ -51,7 +51,7 @@ class Plan:
       timeout: The seconds that a robot has to reach its region.
       inks: Colours for text, borders, no work and then each role, `[3 + roles, 4]`.
       heat_colours: From the least work to the most, `[levels, 4]`.
-      words: JSON with the word for the `work`, if it is measured, and the log's `synonyms`.
+      words: JSON with the word for the `work`, if it is measured, and the mission's `wording`.
     """
 
     lab: Lab
@@ -80,19 +80,10 @@ class Plan:
     def work(self) -> str | None:
         return json.loads(self.words)["work"]
 
-    @property
-    def synonyms(self) -> dict[str, str]:
-        return json.loads(self.words)["synonyms"]
-
-    def with_synonyms(self, record: dict[str, Any]) -> dict[str, Any]:
-        """Repeats a record's fields under their older names, and words its kind in those."""
-        older = self.synonyms
-        kinds: dict[str, Any] = {
-            key: older.get(record[key], record[key])
-            for key in ("event", "outcome")
-            if key in record
-        }
-        return {**record, **kinds, **{older[key]: x for key, x in record.items() if key in older}}
+    def worded(self, record: dict[str, Any]) -> dict[str, Any]:
+        """Returns a record of the log with its event and outcome in the mission's own words."""
+        own, keys = json.loads(self.words)["wording"], record.keys() & {"event", "outcome"}
+        return record | {key: own.get(record[key], record[key]) for key in keys}
 
 
 def with_step_inputs(arrays: Arrays) -> dict[str, np.ndarray]:

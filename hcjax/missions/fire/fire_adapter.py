@@ -42,18 +42,15 @@ _DEFAULTS = resolve(SCENARIO_PARAMETERS, {})
 class FireAdapter(Adapter):
     """A file gives a fire's map, from which Lloyd's algorithm makes the site."""
 
-    synonyms: ClassVar[Mapping[str, str]] = {
+    wording: ClassVar[Mapping[str, str]] = {
         "finished": "extinguished",
         "remaining": "fire",
-        "remaining_at_end": "fire_left",
-        "remaining_summed": "burnt",
         "work": "burn",
     }
     required_robot = "sensor"
     names_mission = False
     mission: Fire
     parameters = SCENARIO_PARAMETERS
-    _knows_exemption = True
 
     @functools.cached_property
     def team_form(self) -> type[TeamForm]:

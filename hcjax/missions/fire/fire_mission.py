@@ -79,7 +79,7 @@ class Fire(DecayMission):
         "tank": Setting(0, "Steps that a full tank lasts. 0 is no tank.", high=1e6, whole=True),
         "water": Setting(0, "Steps that are left in it.", high=1e6, whole=True),
     }
-    _later_arrays: ClassVar[Mapping[str, float]] = {"ignition_chance": 0.0, "ignition_mass": 10.0}
+    _assumed_arrays: ClassVar[Mapping[str, float]] = {"ignition_chance": 0.0, "ignition_mass": 10.0}
     _optional_arrays = ("refills", "spread")
     _optional_state = ("tank", "water")
 
@@ -112,15 +112,13 @@ class Fire(DecayMission):
         return {"tank": tank, "water": water}
 
     def random_event(self, key: Array, site: Site) -> Site:
-        if "ignition_chance" not in site:
-            return site
         ignites = jax.random.uniform(key) < site["ignition_chance"]
         return {**site, "mass": site["mass"] + ignites * site["ignition_mass"]}
 
     def expects_events(self, site: Site) -> Array:
         if type(self).random_event is not Fire.random_event:
             return jnp.array(True)
-        return jnp.asarray(site.get("ignition_chance", 0) * site.get("ignition_mass", 0) > 0)
+        return jnp.asarray(site["ignition_chance"] * site["ignition_mass"] > 0)
 
     def remaining(self, site: Site) -> Array:
         return site["mass"]
@@ -135,7 +133,6 @@ class Fire(DecayMission):
         region = random_regions.sample_region(key, settings)
         rate = self.sample_growth_rate(key, settings)
         cap = region.mass * settings["growth_cap_ratio"]
-        settings = self._without_namesakes(settings)
         site = fire_site(region.mass, region.unit_coverage(), rate, cap, settings)
         if "refill_share" in settings:
             refills = jax.random.uniform(jax.random.fold_in(key, 98)) < settings["refill_share"]
@@ -155,19 +152,11 @@ class Fire(DecayMission):
     def sample_robot_state(
         self, key: Array, capability: Array, settings: Settings
     ) -> RobotState | None:
-        if "tank_max" not in self._without_namesakes(settings):
+        if "tank_max" not in settings:
             return None
         most = jnp.asarray(settings["tank_max"], int)
         tank = jax.random.randint(key, (), (most + 2) // 3, most + 1) * (capability[1] > 0)
         return {"tank": tank.astype(float), "water": tank.astype(float)}
-
-    def _without_namesakes(self, settings: Settings) -> Settings:
-        """A subclass may have a setting of its own with the name of one of fire's features."""
-        features = [name for name, setting in Fire.settings.items() if setting.off is not None]
-        taken = [
-            name for name in features if name in self.settings and self.settings[name].off is None
-        ]
-        return {name: value for name, value in settings.items() if name not in taken}
 
     def _marginal(self, site: Site, load: Array) -> Callable[[Array], Array]:
         count, full_rate = load[0], site["full_rate"]
@@ -190,5 +179,5 @@ class Fire(DecayMission):
         return total
 
     def _typical_event(self, site: Site) -> tuple[Array, Site]:
-        chance = jnp.where(self.expects_events(site), site.get("ignition_chance", 0.0), 0)
-        return chance, {**site, "mass": site["mass"] + (chance > 0) * site.get("ignition_mass", 0)}
+        chance = jnp.where(self.expects_events(site), site["ignition_chance"], 0)
+        return chance, {**site, "mass": site["mass"] + (chance > 0) * site["ignition_mass"]}
