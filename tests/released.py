@@ -21,13 +21,18 @@ def json_lines(path):
 def copy_samples(release, parent):
     """Returns a copy of a release's samples, with the users' modules that they name."""
     folder = shutil.copytree(release, parent / release.name) / "stored"
-    for module in release.glob("programs/released_*.py.txt"):
+    for module in release.glob("modules/released_*.py.txt"):
         shutil.copy(module, folder / module.stem)
     return folder
 
 
 def run_trials_here(monkeypatch):
     """Spares a sweep the start of its workers."""
+
+    def run_trials(_, run, batches):
+        return [done for batch in batches for done in zip(batch, run(batch), strict=True)]
+
     cluster = "hcjax.sweeps.dask_cluster"
     monkeypatch.setattr(f"{cluster}.local_client", lambda *_: contextlib.nullcontext())
-    monkeypatch.setattr(f"{cluster}.run_trials", lambda _, run, left: [(x, run(x)) for x in left])
+    monkeypatch.setattr(f"{cluster}.count_accelerators", lambda _: 0)
+    monkeypatch.setattr(f"{cluster}.run_trials", run_trials)

@@ -95,7 +95,7 @@ def test_commands_print_what_they_did(case, stored, capsys):
     assert (testbed.main(arguments) if name == "testbed" else main([name, *arguments])) == 0
     assert_holds(list(map(json.loads, capsys.readouterr().out.splitlines())), case["prints"])
     if name == "testbed":
-        released = json.loads((stored.parent / "log_keys.json").read_text())
+        released = json.loads((RELEASE_3 / "log_keys.json").read_text())
         records = map(json.loads, (stored / "testbed" / "log.jsonl").read_text().splitlines())
         now = {record.get("event", "header"): record for record in records}
         for event, keys in released.items():
