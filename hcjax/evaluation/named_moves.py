@@ -44,7 +44,7 @@ def named_options(scenario: Scenario, robot: np.ndarray, team: np.ndarray) -> di
 def named_transfers(
     scenario: Scenario, before: HostArray, after: np.ndarray, terms: np.ndarray
 ) -> tuple[Transfer, ...]:
-    """Takes each robot's teams, `[robots]`, and its `move_terms`."""
+    """Names the robots whose team differs `before` and `after`, `[robots]`, with their `terms`."""
     teams = scenario.teams
     return tuple(
         Transfer(

@@ -15,6 +15,9 @@ from hcjax.core.policy import Policy
 from hcjax.core.rules import Rules
 from hcjax.scenarios.generator import distribution
 
+Params = Any
+"""Weights, as nested dicts of arrays."""
+
 
 class Architecture(Protocol):
     """A network without its weights."""
@@ -23,10 +26,10 @@ class Architecture(Protocol):
     def from_settings(cls, settings: Mapping[str, float]) -> Self:
         """Builds it from the settings of a training run."""
 
-    def untrained_variables(self, mission: Mission, key: Array) -> Any:
+    def untrained_variables(self, mission: Mission, key: Array) -> Params:
         """Returns nested dicts of arrays, in the shapes that this mission needs."""
 
-    def as_policy(self, mission: str, trading_rounds: int, variables: Any) -> Policy:
+    def as_policy(self, mission: str, trading_rounds: int, variables: Params) -> Policy:
         """Returns the policy of these variables, which were trained for the named mission."""
 
 

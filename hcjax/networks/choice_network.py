@@ -11,13 +11,13 @@ from hcjax.core.instance import Instance
 from hcjax.core.mission import Mission
 from hcjax.core.problem import Problem, make_problem
 from hcjax.core.shortlist import shortlist
-from hcjax.networks.architecture import build_module, small_instance
+from hcjax.networks.architecture import Params, build_module, small_instance
 from hcjax.networks.choice_policy import NetworkPolicy
 from hcjax.networks.graph import Graph, to_graph
 
 
 class ChoiceNetwork(nn.Module):
-    """An `Architecture` that learns from labels.
+    """A network that scores each robot's choices, and learns from exact labels.
 
     Called on a `Graph`, it returns scores after each of its rounds, `[rounds, choices]`. Its fields
     are filled from the training settings of the same names.
@@ -50,10 +50,10 @@ class ChoiceNetwork(nn.Module):
         return {}
 
     @nn.nowrap
-    def untrained_variables(self, mission: Mission, key: Array) -> Any:
+    def untrained_variables(self, mission: Mission, key: Array) -> Params:
         instance = small_instance(mission, key)
         return self.init(key, to_graph(make_problem(instance)))
 
     @nn.nowrap
-    def as_policy(self, mission: str, trading_rounds: int, variables: Any) -> NetworkPolicy:
+    def as_policy(self, mission: str, trading_rounds: int, variables: Params) -> NetworkPolicy:
         return NetworkPolicy(self, mission, trading_rounds, variables)

@@ -16,7 +16,7 @@ from hcjax.networks.network_table import (
 
 
 def imported_record(network: str | type) -> NetworkRecord:
-    """Is `network_record` with a user's own defaults. It imports their class, so trust the name."""
+    """Returns a network's record, with a user's own defaults. That imports their class."""
     if isinstance(network, str) and not is_own(network):
         return network_record(network)
     from hcjax.networks.local.local_network import LocalNetwork

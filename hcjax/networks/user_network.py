@@ -14,7 +14,7 @@ from hcjax.core.mission import Mission
 from hcjax.core.problem import make_problem
 from hcjax.io.fingerprints import Fingerprint, fingerprint, traced_part
 from hcjax.io.user_code import import_member, is_import_path
-from hcjax.networks.architecture import build_module, small_instance
+from hcjax.networks.architecture import Params, build_module, small_instance
 from hcjax.networks.choice_network import ChoiceNetwork
 from hcjax.networks.graph import Graph, to_graph
 from hcjax.networks.paper import paper_features
@@ -54,7 +54,7 @@ class UserNetwork(ChoiceNetwork):
             graph = to_graph(make_problem(instance))
             return self.init(key, graph), graph
 
-        def scores(variables: Any, plain: PlainGraph) -> Any:
+        def scores(variables: Params, plain: PlainGraph) -> Any:
             return self.module.apply({"params": variables["params"]["module"]}, plain, **options)
 
         kind, options = type(self.module), _call_options(self.module, training=False)

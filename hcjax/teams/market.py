@@ -50,7 +50,7 @@ class Profile(Tree):
     valuation: Any
 
     def utility(self, load: Array) -> Array:
-        """Returns that of `load`, `[..., capabilities]`, to the teams that line up with it."""
+        """Returns each team's utility, `[...]`, of its `load`, `[..., capabilities]`."""
         mission = self.margins.mission
         # XLA vectorises a mission's rules on a CPU only if barriers keep them from being fused.
         narrow = load.shape[-1] < loads.FEW_COLUMNS
@@ -176,7 +176,7 @@ def option_times(view: View, own: Profile, neighbours: Profile, known: Array) ->
 def open_market(
     constants: NegotiationConstants, view: View, own: Profile, neighbours: Profile, known: Array
 ) -> Market:
-    """`known` is as for `option_times`."""
+    """Starts a negotiation with the neighbours whose profiles are `known`, `[rows, slots]`."""
     time = option_times(view, own, neighbours, known)
     degree = view.rows.max(jnp.where(known, neighbours.degree, 0))
     return Market(constants, view, own, neighbours, time, degree)

@@ -16,7 +16,7 @@ _ROUNDS = 6
 
 
 class _StepValue(Tree):
-    """A `Valuer` of this step alone, in which a move is instant."""
+    """Takes a team's utility to be `w F` for this step alone, in which a move is instant."""
 
     weight: Array
 

@@ -19,7 +19,7 @@ Stage = Callable[[Any, Inbox], tuple[Any, Outbox]]
 
 
 class TeamProgram(Protocol):
-    """A pytree of pure functions, which serve a view of one team or of many."""
+    """A decentralised policy: a pytree of pure functions, for a view of one team or of many."""
 
     def suited_to(self, mission: Rules, rule: Array | None) -> "TeamProgram":
         """Returns the program for instances with this `rule`, which may need more exchanges."""
@@ -62,13 +62,13 @@ def run_program(program: TeamProgram, instance: Instance) -> Array:
 
     now, done = program.start(view), 0
     while done < len(stages):
-        if pairs := _repeated_pairs(stages, done):
+        if repeats := _repeated_pairs(stages, done):
             now = loops.fori_loop(
-                0, pairs, functools.partial(play_pair, stages[done : done + 2], done), now
+                0, repeats, functools.partial(play_pair, stages[done : done + 2], done), now
             )
         else:
             now = play(stages[done : done + 1], done, now)
-        done += 2 * pairs or 1
+        done += 2 * repeats or 1
     return program.finish(now[0], inbox(now[1], len(stages)))
 
 

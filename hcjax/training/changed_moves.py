@@ -21,7 +21,7 @@ from hcjax.runtime.segments import SEGMENT_STEPS, play_each
 from hcjax.training.training_instances import replay
 
 CHANGES_AN_EPISODE = 4
-# With random events, what follows after so many steps is mostly luck.
+# With random events, what follows after so many steps is mostly chance.
 _STEPS_WITH_EVENTS = 20
 _OPTIONS_A_LAUNCH = 2**18
 _CHANGING = Footprint(lanes=False, bytes_an_option=384)
@@ -33,7 +33,7 @@ class Evidence(NamedTuple):
     Attributes:
       predicted: The gain that the policy expected, `[changes]`.
       actual: The gain that came, `[changes]`.
-      slope: That of `predicted` in the weights, `[changes, weights]`.
+      slope: The gradient of `predicted` in the weights, `[changes, weights]`.
     """
 
     predicted: Any
@@ -116,8 +116,8 @@ class MoveChanger:
 
         def chosen_gain(weights: Array) -> tuple[Array, Array]:
             gain, robot, team = self._policy_with(weights).move_gains(instance, moves[when])
-            luck = jax.random.gumbel(jax.random.fold_in(key, -1 - when), gain.shape)
-            pick = jnp.argmax(luck - jnp.log1p((jax.lax.stop_gradient(gain) / near) ** 2))
+            gumbel = jax.random.gumbel(jax.random.fold_in(key, -1 - when), gain.shape)
+            pick = jnp.argmax(gumbel - jnp.log1p((jax.lax.stop_gradient(gain) / near) ** 2))
             return gain.ravel()[pick], moves[when].at[robot.ravel()[pick]].set(team.ravel()[pick])
 
         (gain, changed), slope = jax.value_and_grad(chosen_gain, has_aux=True)(weights)

@@ -16,6 +16,7 @@ from hcjax.core.errors import InputError
 from hcjax.core.footprint import UNKNOWN
 from hcjax.core.instance import Instance
 from hcjax.core.trees import by_shape, concatenate, length, take
+from hcjax.networks.architecture import Params
 from hcjax.networks.local.local_features import fit_statistics
 from hcjax.networks.local.local_policy import LocalPolicy, feature_tables
 from hcjax.runtime import devices
@@ -24,7 +25,7 @@ from hcjax.runtime.launches import launch_all, per_item
 from hcjax.runtime.tiling import tile_items
 from hcjax.scenarios.generator import Distribution
 from hcjax.training.cost_curves import CURVE_POINTS, RELATIVE_COST, relative_costs, warn_if_worse
-from hcjax.training.gradient_steps import muon
+from hcjax.training.gradient_steps import State, muon
 from hcjax.training.run_folders import Run
 from hcjax.training.student_episodes import Played, Student, play
 from hcjax.training.training_instances import HELD_OUT, draw
@@ -33,27 +34,30 @@ from hcjax.training.training_instances import HELD_OUT, draw
 _STATES_TO_FIT = 512
 _WEIGHT_DECAY = 0.01
 
+Examples = Any
+"""A pytree of a method's own, whose arrays are `[examples, ...]`, or one row of that."""
+
 
 class Method(Protocol):
-    """A way to learn. Its `own` variables, such as a critic's, are trained beside the network's.
+    """A way to train a local network: how to collect examples, and what loss to take on them.
 
     Attributes:
-      passes: How many there are.
+      passes: How many times training stops to collect examples.
     """
 
     passes: int
 
-    def own_variables(self, policy: LocalPolicy, example: Instance) -> Any:
-        """Returns those to start from."""
+    def own_variables(self, policy: LocalPolicy, example: Instance) -> Params:
+        """Initialises the method's `own` weights, such as a critic's, which are trained too."""
 
-    def student(self, policy: LocalPolicy, own: Any, steps: int) -> Student:
-        """Returns what plays."""
+    def student(self, policy: LocalPolicy, own: Params, steps: int) -> Student:
+        """Returns the behaviour policy, which collects episodes of so many steps."""
 
-    def examples(self, number: int, students: Sequence[Student]) -> list[Any]:
-        """Returns batches to learn from in this pass. Each distribution has its own student."""
+    def examples(self, number: int, students: Sequence[Student]) -> list[Examples]:
+        """Collects the batches of one pass, with a student for each distribution."""
 
-    def loss(self, policy: LocalPolicy, own: Any, example: Any, luck: Array) -> Array:
-        """Returns that of one example. `luck` is a uniform draw, from 0 to 1."""
+    def loss(self, policy: LocalPolicy, own: Params, example: Examples, uniform: Array) -> Array:
+        """Returns one example's loss, a scalar. `uniform` is a random scalar from 0 to 1."""
 
 
 def learn_from_episodes(
@@ -64,8 +68,8 @@ def learn_from_episodes(
     settings: Mapping[str, float],
     seed: int,
     checkpoint_every: int,
-) -> Any:
-    """Returns the trained variables. An interrupted run ends the same.
+) -> Params:
+    """Returns the trained variables, which are the same whether or not the run was interrupted.
 
     Args:
       run: Where checkpoints and curves go.
@@ -133,27 +137,31 @@ class Learner:
         self._shape = parts, -(-int(settings["batch_size"]) // parts)
         self.launch, self._update = per_item(self._gradient), jax.jit(self._updated)
 
-    def initial_state(self, own: Any) -> dict[str, Any]:
+    def initial_state(self, own: Params) -> State:
         params = {"network": self._start.variables["params"], "method": own}
         moments = jax.jit(self._optimiser.init)(params)
         return {"params": params, "optimiser": moments, "step": jnp.zeros((), int)}
 
-    def step(self, state: Any, examples: Any, random: np.random.Generator) -> tuple[Any, float]:
-        """Also returns the loss, which is NaN if the gradient is not finite."""
+    def step(
+        self, state: State, examples: Examples, random: np.random.Generator
+    ) -> tuple[State, float]:
+        """Returns the next state, and the loss, which is NaN if the gradient is not finite."""
         chosen = take(examples, random.integers(length(examples), size=self._shape))
         parts = chosen, random.random(self._shape, np.float32)
         tiling, shared = tile_items(self._shape[0], 1, 0, 1), (self._start, state["params"])
         state, loss = self._update(state, launch_all(self.launch, tiling, parts, *shared))
         return state, float(loss)
 
-    def _gradient(self, examples: Any, luck: Array, start: LocalPolicy, params: Any) -> Any:
-        def mean_loss(params: Any) -> Array:
+    def _gradient(
+        self, examples: Examples, uniform: Array, start: LocalPolicy, params: Params
+    ) -> Any:
+        def mean_loss(params: Params) -> Array:
             loss = functools.partial(self._loss, _with_params(start, params), params["method"])
-            return jax.vmap(loss)(examples, luck).mean()
+            return jax.vmap(loss)(examples, uniform).mean()
 
         return jax.value_and_grad(mean_loss)(params)
 
-    def _updated(self, state: Any, parts: Any) -> tuple[Any, Array]:
+    def _updated(self, state: State, parts: Any) -> tuple[State, Array]:
         loss, gradient = jax.tree.map(lambda x: x.mean(axis=0), parts)
         changes, moments = self._optimiser.update(gradient, state["optimiser"], state["params"])
         params = optax.apply_updates(state["params"], changes)
@@ -161,7 +169,7 @@ class Learner:
         return state, loss + 0 * optax.tree.norm(params)
 
 
-def _with_params(policy: LocalPolicy, params: Any) -> LocalPolicy:
+def _with_params(policy: LocalPolicy, params: Params) -> LocalPolicy:
     return policy.replace(variables={**policy.variables, "params": params["network"]})
 
 
@@ -179,7 +187,7 @@ def _with_statistics(policy: LocalPolicy, episodes: Iterable[Played], seed: int)
 _launch_tables: Callable[..., Any] = per_item(feature_tables)
 
 
-def _joined(batches: Sequence[Any]) -> list[Any]:
+def _joined(batches: Sequence[Examples]) -> list[Examples]:
     """Joins the batches that one compiled program can take."""
     return [concatenate([batches[k] for k in group]) for group in by_shape(batches)]
 

@@ -12,6 +12,7 @@ from jax.sharding import PartitionSpec as P
 
 from hcjax.core.tracing import standard_numerics
 from hcjax.core.trees import take
+from hcjax.networks.architecture import Params
 from hcjax.networks.choice_network import ChoiceNetwork
 from hcjax.networks.message_passing import is_best, log_softmax
 from hcjax.runtime import devices
@@ -21,7 +22,7 @@ from hcjax.training.losses import imitation_loss, regret_loss
 from hcjax.training.packing import Pack
 
 State = dict[str, Any]
-"""`variables`, the `optimiser`'s state, the `step`, and this epoch's `totals`."""
+"""What a checkpoint holds: the weights, the `optimiser`'s state, the `step`, and any `totals`."""
 
 
 def no_totals() -> Array:
@@ -29,7 +30,7 @@ def no_totals() -> Array:
     return jnp.zeros(3)
 
 
-def initial_state(variables: Any, optimiser: optax.GradientTransformation) -> State:
+def initial_state(variables: Params, optimiser: optax.GradientTransformation) -> State:
     return {
         "variables": variables,
         "optimiser": jax.jit(optimiser.init)(variables["params"]),
@@ -65,7 +66,7 @@ def muon(rate: float, decay: float, steps: int) -> optax.GradientTransformation:
 def pack_loss(
     network: ChoiceNetwork,
     settings: Mapping[str, float],
-    variables: Any,
+    variables: Params,
     pack: Pack,
     key: Array | None,
 ) -> tuple[Array, Array]:
@@ -96,13 +97,13 @@ def build_train_step(
     def pack_keys(state: State, packs: Pack, key: Array) -> Array:
         return jax.random.split(jax.random.fold_in(key, state["step"]), len(packs.robots))
 
-    def gradient(variables: Any, pack: Pack, key: Array) -> Any:
-        def loss(params: Any) -> tuple[Array, Array]:
+    def gradient(variables: Params, pack: Pack, key: Array) -> Any:
+        def loss(params: Params) -> tuple[Array, Array]:
             return pack_loss(network, settings, {**variables, "params": params}, pack, key)
 
         return jax.grad(loss, has_aux=True)(variables["params"])
 
-    def update(state: State, gradients: Any, totals: Array) -> State:
+    def update(state: State, gradients: Params, totals: Array) -> State:
         variables = state["variables"]
         gradients = jax.tree.map(lambda total: total / jnp.maximum(totals[2], 1), gradients)
         updates, moments = optimiser.update(gradients, state["optimiser"], variables["params"])
@@ -145,7 +146,7 @@ def build_validation_step(
 ) -> Callable[[Any, Pack], Array]:
     """Returns a function from the variables and stacked packs to their totals."""
 
-    def totals(variables: Any, pack: Pack) -> Array:
+    def totals(variables: Params, pack: Pack) -> Array:
         return pack_loss(network, settings, variables, pack, None)[1]
 
     return jax.jit(lambda variables, packs: _sum_over_packs(totals, variables, packs))

@@ -13,6 +13,7 @@ from tqdm import tqdm
 from hcjax.core.errors import InputError
 from hcjax.core.mission import Mission
 from hcjax.core.trees import stack
+from hcjax.networks.architecture import Params
 from hcjax.networks.choice_network import ChoiceNetwork
 from hcjax.runtime import devices
 from hcjax.training import datasets, gradient_steps
@@ -28,8 +29,8 @@ def imitate(
     settings: Mapping[str, float],
     seed: int,
     checkpoint_every: int,
-) -> Any:
-    """Returns the trained variables. An interrupted run ends the same.
+) -> Params:
+    """Returns the trained variables, which are the same whether or not the run was interrupted.
 
     Args:
       open_run: Opens where checkpoints and curves go, once the data is seen to be sound.

@@ -18,6 +18,7 @@ from tqdm import tqdm
 
 from hcjax.core.instance import Instance
 from hcjax.core.trees import by_shape, concatenate, length, take
+from hcjax.networks.architecture import Params
 from hcjax.runtime import devices
 from hcjax.runtime.batches import expecting_events
 from hcjax.scenarios.generator import Distribution, event_keys
@@ -32,7 +33,7 @@ from hcjax.training.cost_curves import CURVE_POINTS, RELATIVE_COST, relative_cos
 from hcjax.training.run_folders import Run
 from hcjax.training.training_instances import FIRST_INSTANCE
 
-_GROUP = 8
+_EPISODES_A_GROUP = 8
 _HELD_OUT_SHARE = 8
 # An update on fewer changes than this is mostly noise.
 _CHANGES_AN_UPDATE = 200
@@ -42,14 +43,14 @@ _LARGEST_ERROR = 3.0
 
 def iterate_policy(
     run: Run,
-    policy_with: Callable[[Any], Any],
-    variables: Any,
+    policy_with: Callable[[Params], Any],
+    variables: Params,
     sources: Sequence[Distribution],
     settings: Mapping[str, float],
     seed: int,
     checkpoint_every: int,
-) -> Any:
-    """Returns the trained variables. An interrupted run ends the same.
+) -> Params:
+    """Returns the trained variables, which are the same whether or not the run was interrupted.
 
     Args:
       run: Where checkpoints and curves go.
@@ -64,7 +65,7 @@ def iterate_policy(
     last_step = int(settings["steps"])
     changer = MoveChanger(lambda weights: policy_with(unravel(weights)), settings)
     pools = _Pools(sources, settings, seed, policy_with(variables))
-    episodes = int(settings["pairs"]) * _GROUP
+    episodes = int(settings["pairs"]) * _EPISODES_A_GROUP
     updates = max(1, len(sources) * episodes * CHANGES_AN_EPISODE // _CHANGES_AN_UPDATE)
     rate = optax.cosine_decay_schedule(settings["learning_rate"], last_step * updates, 0.02)
     optimiser = optax.adam(rate)

@@ -1,4 +1,4 @@
-"""The episodes that a local network plays while it learns, and its odds for each robot's move."""
+"""The episodes that a local network plays while it learns, and the probability of each move."""
 
 from typing import Any, NamedTuple
 
@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
 from hcjax.core import loads
 from hcjax.core.episode import Trajectory
@@ -51,10 +52,10 @@ class Played(NamedTuple):
 
     Attributes:
       start: The instances, with no events.
-      states: Before each step.
+      states: The arrays that steps change, before each step.
       objective: `J`. It is 0 once an episode has no steps left.
-      live: Whether it had.
-      kept: What the student kept.
+      live: Whether the episode still had steps left.
+      kept: The arrays that `Student.act` returned beside its moves.
     """
 
     start: Instance
@@ -76,11 +77,11 @@ class Played(NamedTuple):
         drawn = random.choice(len(chance), count, count > self.live.sum(), chance)
         return np.unravel_index(drawn, weight.shape)
 
-    def instances(self, episode: Any, step: Any) -> Instance:
+    def instances(self, episode: np.ndarray, step: np.ndarray) -> Instance:
         """Returns a batch of the states at these places, each `[count]`."""
         return updated(take(self.start, episode), take(self.states, (episode, step)))
 
-    def routes(self, episode: Any, step: Any) -> np.ndarray:
+    def routes(self, episode: np.ndarray, step: np.ndarray) -> np.ndarray:
         """Returns the robots' teams after each step from those places, `[count, steps, robots]`."""
         teams = np.asarray(self.states["robots/team"])
         later = np.minimum(step[:, None] + 1 + np.arange(teams.shape[1]), teams.shape[1] - 1)
@@ -116,7 +117,9 @@ def stakes(policy: LocalPolicy, market: Market) -> Array:
     return jnp.where(view.teams.valid, jnp.nan_to_num(jnp.abs(values), posinf=0) + least, 0)
 
 
-def log_odds(policy: LocalPolicy, market: Market, assignment: Array, sharpness: Any) -> Array:
+def move_log_probs(
+    policy: LocalPolicy, market: Market, assignment: Array, sharpness: ArrayLike
+) -> Array:
     """Returns each option's log-probability, `[rows, slots]`, if the other robots do as assigned.
 
     It rises with the gain over the robot's own team in `assignment`, `[robots]`. A move that is

@@ -21,6 +21,7 @@ from hcjax.io import storage
 from hcjax.io.fingerprints import Fingerprint
 from hcjax.io.work_folders import claim_folder
 from hcjax.missions.mission_fingerprint import mission_fingerprint
+from hcjax.networks.architecture import Params
 from hcjax.networks.local.local_policy import LocalPolicy
 from hcjax.policies.policy_fingerprint import policy_fingerprint
 from hcjax.policies.policy_lookup import PolicyLike, named_policy
@@ -29,7 +30,8 @@ from hcjax.runtime import devices
 from hcjax.runtime.batches import decide_each, map_instances
 from hcjax.runtime.launches import per_item
 from hcjax.scenarios.generator import Distribution
-from hcjax.training.student_episodes import Student, at_teams, log_odds, play
+from hcjax.training.episode_learning import Examples
+from hcjax.training.student_episodes import Student, at_teams, move_log_probs, play
 from hcjax.training.training_instances import HELD_OUT, draw, replay
 
 FORMAT = 1
@@ -48,7 +50,7 @@ class Teacher(NamedTuple):
 
 
 def find_teacher(teacher: PolicyLike, sources: Sequence[Distribution], network: type) -> Teacher:
-    """Returns it once it is seen to take every distribution. It may be a trained `network`."""
+    """Finds a teacher, perhaps a trained `network`, and checks that it runs every distribution."""
     mission = sources[0].mission
     try:
         name, policy = named_policy(teacher, mission, network=network)
@@ -100,7 +102,7 @@ def teaching(
 
 
 class Teaching:
-    """A `Method`. Each pass adds labels to `folder`, or takes those that a run has left there."""
+    """Has the teacher label the student's states in each pass, unless `folder` has those labels."""
 
     passes = _PASSES
 
@@ -111,27 +113,27 @@ class Teaching:
         self._labels = -(-labels // _PASSES)
         self._known: dict[tuple[int, int], tuple[Instance, np.ndarray]] = {}
 
-    def own_variables(self, policy: LocalPolicy, example: Instance) -> Any:
+    def own_variables(self, policy: LocalPolicy, example: Instance) -> Params:
         return {"log_sharpness": jnp.ones(())}
 
-    def student(self, policy: LocalPolicy, own: Any, steps: int) -> Student:
+    def student(self, policy: LocalPolicy, own: Params, steps: int) -> Student:
         return Student(policy, steps)
 
-    def examples(self, number: int, students: Sequence[Student]) -> list[Any]:
+    def examples(self, number: int, students: Sequence[Student]) -> list[Examples]:
         places = [(done, mix) for done in range(number + 1) for mix in range(len(students))]
         missing = [place for place in places if place not in self._known]
         for done, mix in tqdm(missing, "Labelling", disable=None, leave=False):
             self._known[done, mix] = self._labelled(done, mix, students[mix])
         return [self._known[place] for place in places]
 
-    def loss(self, policy: LocalPolicy, own: Any, example: Any, luck: Array) -> Array:
+    def loss(self, policy: LocalPolicy, own: Params, example: Examples, uniform: Array) -> Array:
         """Each robot should prefer the teacher's move, given that all the others make theirs."""
         start, route = example
-        step = (luck**2 * jnp.minimum(len(route), start.steps_left)).astype(int)
+        step = (uniform**2 * jnp.minimum(len(route), start.steps_left)).astype(int)
         instance, label = replay(start, route, step, None), route[step]
         market = policy.market(instance)[0]
-        odds = log_odds(policy, market, label, jnp.exp(own["log_sharpness"]))
-        return -at_teams(market, odds, label).sum() / instance.teams.valid.sum()
+        log_probs = move_log_probs(policy, market, label, jnp.exp(own["log_sharpness"]))
+        return -at_teams(market, log_probs, label).sum() / instance.teams.valid.sum()
 
     def _labelled(self, number: int, mix: int, student: Student) -> tuple[Instance, np.ndarray]:
         path, source = self._folder / f"pass-{number:02d}-mix-{mix + 1:02d}.npz", self._sources[mix]

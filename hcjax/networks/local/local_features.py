@@ -47,10 +47,7 @@ def team_features(view: View, own: Profile) -> Array:
         gains = jnp.hstack([first[0], value[1] - value[0], alone - value[0], value[1] - lacking])
         return jnp.hstack([weight * gains, 1 - decay[:2], mission.features(site, load)])
 
-    numbers: dict[str, Any] = {
-        **dict.fromkeys(mission._optional_arrays, 0),
-        **mission._later_arrays,
-    }
+    numbers: dict[str, Any] = dict.fromkeys(mission._optional_arrays, 0)
     numbers |= {name: x for name, x in teams.site.items() if x.ndim == 1}
     rule = HAMILTON if view.rule is None else view.rule
     return _columns(

@@ -12,7 +12,7 @@ from jax import Array
 from hcjax.core.errors import InputError, describe_failure
 from hcjax.core.mission import Mission
 from hcjax.io.fingerprints import Fingerprint, fingerprint, traced_part
-from hcjax.networks.architecture import build_module, small_instance
+from hcjax.networks.architecture import Params, build_module, small_instance
 from hcjax.networks.local.local_features import Statistics
 from hcjax.networks.local.local_policy import LocalPolicy, feature_tables
 from hcjax.networks.local.local_valuation import OUTPUTS
@@ -112,7 +112,7 @@ class LocalNetwork(nn.Module):
 
 @dataclasses.dataclass(frozen=True)
 class LocalArchitecture:
-    """The `Architecture` of a `LocalNetwork`."""
+    """A `LocalNetwork` and its numbers of rounds, from which its weights and its policy follow."""
 
     network: LocalNetwork
     rounds: int
@@ -123,7 +123,7 @@ class LocalArchitecture:
         rounds = (int(settings[name]) for name in ("rounds", "move_rounds"))
         return cls(build_module(kind, settings), *rounds)
 
-    def untrained_variables(self, mission: Mission, key: Array) -> Any:
+    def untrained_variables(self, mission: Mission, key: Array) -> Params:
         """Its statistics hide every feature and give no bonus, until training fits them."""
         statistics, params = _blank_statistics(mission), dict[str, Any]()
 
@@ -141,11 +141,11 @@ class LocalArchitecture:
         self._try_methods(initialise, mission, statistics)
         return {"params": {name: x for name, x in params.items() if x}, "statistics": statistics}
 
-    def as_policy(self, mission: str, trading_rounds: int, variables: Any) -> LocalPolicy:
+    def as_policy(self, mission: str, trading_rounds: int, variables: Params) -> LocalPolicy:
         return LocalPolicy(self.network, mission, self.rounds, self.move_rounds, variables)
 
     def fingerprint(self, mission: Mission) -> Fingerprint | None:
-        def outputs(variables: Any) -> Any:
+        def outputs(variables: Params) -> Any:
             policy = self.as_policy(mission.name, 0, variables)
             return self._try_methods(policy.call_method, mission, variables["statistics"])
 

@@ -14,7 +14,7 @@ from hcjax.core.policy import Traits
 from hcjax.core.rules import Rules
 from hcjax.core.tracing import standard_numerics
 from hcjax.core.trees import Tree, broadcast_map, static, take, where
-from hcjax.networks.architecture import require_mission, with_finite_gradient
+from hcjax.networks.architecture import Params, require_mission, with_finite_gradient
 from hcjax.networks.local import local_features
 from hcjax.networks.local.local_valuation import valuation
 from hcjax.networks.message_passing import pass_messages
@@ -62,8 +62,8 @@ class LocalPolicy(Tree):
     Attributes:
       network: A `LocalNetwork`.
       mission: The name of the mission that it was trained for.
-      rounds: Of message passing.
-      move_rounds: Of offers and answers.
+      rounds: How many rounds of message passing there are.
+      move_rounds: How many rounds of offers and answers follow them.
       variables: The `params` of each method, and the features' `statistics`.
     """
 
@@ -71,7 +71,7 @@ class LocalPolicy(Tree):
     mission: str = static()
     rounds: int = static()
     move_rounds: int = static()
-    variables: Any
+    variables: Params
 
     @property
     def traits(self) -> Traits:

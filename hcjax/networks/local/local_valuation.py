@@ -14,12 +14,12 @@ _WIDEST = 10
 
 
 class Valuation(Tree):
-    """A `Valuer`.
+    """The weights by which a team turns its mission's values into the utility of a load.
 
     Attributes:
       present: The weight of this step's value.
-      later: That of the forecast over each horizon, `[horizons]`.
-      discounts: Those of the forecasts, `[horizons]`.
+      later: The weight of the forecast over each horizon, `[horizons]`.
+      discounts: Each forecast's discount factor, `[horizons]`.
       impatience: How fast a late robot's load and gain stop counting, `[2]`.
       reserve: What it is worth to have some of each capability at all, `[capabilities]`.
       enough: The load that earns most of that, `[capabilities]`.

@@ -24,13 +24,13 @@ End = tuple[Array, Array]
 
 
 def team_features(mission: Rules, teams: Teams, load: Array, holders: Array) -> Array:
-    """Takes `[teams, capabilities + 1]` and `[teams, capabilities]`."""
+    """Returns `[teams, features]`, from the `load` and `holders` of `Nodes`."""
     own = (jax.vmap(rule)(teams.site, load[:, :-1]) for rule in (mission.features, mission.value))
     return jnp.column_stack([teams.weight, load, holders, *own])
 
 
 def robot_features(capability: Array, speed: Array) -> Array:
-    """Takes `[robots, capabilities]` and `[robots]`."""
+    """Returns `[robots, features]`, from `[robots, capabilities]` and `[robots]`."""
     return jnp.column_stack([capability != 0, capability, speed])
 
 

@@ -10,6 +10,7 @@ from jax import Array
 from hcjax.core.loads import takes_any_arrival
 from hcjax.core.rules import Rules
 from hcjax.core.trees import Tree, static, take, where
+from hcjax.networks.architecture import Params
 from hcjax.networks.paper import paper_features
 from hcjax.networks.paper.paper_layers import Layers
 from hcjax.teams import releases
@@ -23,17 +24,17 @@ _Embedded = tuple[View, Array]
 
 
 class PaperProgram(Tree):
-    """A `TeamProgram`: rounds of messages, a score for each choice, and the selection rule.
+    """What a team runs: rounds of messages, a score for each choice, and the selection rule.
 
     Attributes:
-      rounds: Of message passing.
+      rounds: How many rounds of message passing there are.
       asks: Whether a move needs the receiver's consent, which takes two more exchanges.
       variables: The weights and the normalisation.
     """
 
     rounds: int = static()
     asks: bool = static()
-    variables: Any
+    variables: Params
 
     def suited_to(self, mission: Rules, rule: Array | None) -> "PaperProgram":
         return self
@@ -109,6 +110,6 @@ class PaperProgram(Tree):
         return jax.nn.relu(hidden) @ second["kernel"] + second["bias"]
 
 
-def paper_program(mission: Rules, variables: Any) -> PaperProgram:
+def paper_program(mission: Rules, variables: Params) -> PaperProgram:
     rounds = sum(name.startswith("message") for name in variables["params"]) // 2
     return PaperProgram(rounds, not takes_any_arrival(mission), variables)

@@ -100,9 +100,9 @@ def write_briefings(
     ints, floats, of_robots = _groups([field for field in _SENT if field in given])
     extras = [name in teams.site for name in instance.mission._optional_arrays]
     marks = np.array([field in given for field in _SENT if field.optional] + extras, int)
-    pairs = np.array([[team, other] for team, row in enumerate(tables) for other in sorted(row)])
+    links = np.array([[team, other] for team, row in enumerate(tables) for other in sorted(row)])
     ends = np.cumsum([len(row) for row in tables])[:-1]
-    link_rows, link_slots = (np.split(x[0], ends) for x in slots_of(instance.links, pairs))
+    link_rows, link_slots = (np.split(x[0], ends) for x in slots_of(instance.links, links))
     for team in np.flatnonzero(teams.valid).tolist():
         own = np.flatnonzero(robots.valid & (robots.team == team))
         index: Any = {"teams": team, "robots": own, "": ...}
@@ -161,10 +161,10 @@ def _kind(field: Field) -> str:
 
 
 def _groups(fields: list[Field]) -> list[list[Field]]:
-    """Returns those that go among the integers, those among the floats, and those sent apart."""
+    """Sorts the fields into those sent among the integers, among the floats, and apart."""
     places = ["apart" if field.part in ("robots", "links") else _kind(field) for field in fields]
-    pairs = list(zip(fields, places, strict=True))
-    return [[field for field, at in pairs if at == place] for place in ("i", "f", "apart")]
+    placed = list(zip(fields, places, strict=True))
+    return [[field for field, at in placed if at == place] for place in ("i", "f", "apart")]
 
 
 def _marked_fields(arrays: Sequence[np.ndarray], mission: Mission) -> tuple[Any, Any, Any]:

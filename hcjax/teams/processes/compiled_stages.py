@@ -75,7 +75,7 @@ class CompiledProgram:
 
 
 def signature(tree: Any) -> Any:
-    """Returns what a compiled program depends on."""
+    """Returns a tree's structure, shapes and types, as the key of a compiled program."""
     leaves, structure = jax.tree.flatten(tree)
     return structure, tuple((leaf.shape, leaf.dtype) for leaf in leaves)
 

@@ -69,8 +69,8 @@ class Member:
     Args:
       roster: The teams. It uses only the mission and its own neighbours.
       identity: Its place among them.
-      compiler: Of its program.
-      transport: To its neighbours and the world.
+      compiler: Compiles its program.
+      transport: Carries messages to its neighbours and the world.
       on_decision: Takes each briefing, with its robots' next teams, `[robots]`.
     """
 

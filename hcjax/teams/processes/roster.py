@@ -80,9 +80,9 @@ def make_roster(scenarios: Sequence[Scenario]) -> Roster:
     linked: list[set[int]] = [set() for _ in largest.teams]
     degree = 0
     for scenario in scenarios:
-        pairs = link_indices(scenario)[0]
-        degree = max(degree, int(np.bincount(pairs.ravel(), minlength=1).max()))
-        for first, second in pairs.tolist():
+        link_ends = link_indices(scenario)[0]
+        degree = max(degree, int(np.bincount(link_ends.ravel(), minlength=1).max()))
+        for first, second in link_ends.tolist():
             linked[first].add(second)
             linked[second].add(first)
     most_robots, slots = round_up(max(len(one.robots) for one in scenarios)), round_up(degree + 1)

@@ -123,8 +123,8 @@ class TeamsPolicy(PlainPolicy):
 
     def _unavoidable_misses(self, instance: Instance, absent: list[int]) -> int:
         """Counts the messages to teams that decided which no deadline would have let through."""
-        pairs = link_pairs(instance.links)
-        sender, receiver = np.concatenate([pairs, pairs[:, ::-1]]).T
+        link_ends = link_pairs(instance.links)
+        sender, receiver = np.concatenate([link_ends, link_ends[:, ::-1]]).T
         lost = np.tile(np.isin(sender, absent), (self._exchanges, 1))
         if instance.radio:
             exchange = np.arange(self._exchanges)[:, None]

@@ -58,7 +58,7 @@ def zenoh_config(listen: Sequence[str], connect: Sequence[str], file: str | None
 
 
 class ZenohTransport:
-    """A `Transport`. Each party subscribes to its own key, and publishes to its peers'."""
+    """Carries messages by Zenoh. Each party subscribes to its key, and publishes to its peers'."""
 
     def __init__(self, session: Any, identity: int, peers: Iterable[int]) -> None:
         self._waiting: queue.Queue[bytes] = queue.Queue(_MOST_WAITING)
