@@ -41,14 +41,15 @@ def experiment() -> dict[str, Any]:
     runs, in_the_library = [], {}
     for name, seeds in starts.items():
         loaded = client.load(name, scenario)
-        in_the_library[name] = float(hcjax.run(scenario, name).team_fire[1:].sum())
+        in_the_library[name] = float(hcjax.run(scenario, name).team_remaining[1:].sum())
         for seed in range(harness.SEED.value, harness.SEED.value + seeds):
             plan = stage(SCENARIO.value, scenario, seed=seed)
             with tempfile.TemporaryDirectory() as folder:
                 ending = client.run_logged(plan, loaded, connect, Path(folder, "log.jsonl"))
             if ending["outcome"] == "interrupted":
                 raise KeyboardInterrupt
-            runs.append({"policy": name, "seed": seed, **ending})
+            burnt = ending.pop("remaining_summed")
+            runs.append({"policy": name, "seed": seed, "burnt": burnt, **ending})
     rows = [[*(run[key] for key in _COLUMNS), sum(run["errors"].values())] for run in runs]
     print(format_table([*_COLUMNS, "errors"], rows, text_columns=2))
     print(format_table(["policy", "burnt in the library"], in_the_library.items()))

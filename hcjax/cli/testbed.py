@@ -83,7 +83,7 @@ def run(values: flags.FlagValues, file: str) -> None:
         counts = vars(Tally.total(tallies)) if values.team_processes else {}
         shared_flags.print_json({"policy": loaded.policy, "log": str(log), **ending, **counts})
     else:
-        print(_summary(loaded.policy, ending, plan.synonyms))
+        print(_summary(loaded.policy, ending))
         if values.team_processes:
             print(f"\n{team_flags.describe(tallies)}")
     if ending["outcome"] == "interrupted":
@@ -126,9 +126,9 @@ def _policy(
         yield teams, teams.tallies
 
 
-def _summary(policy: str, ending: dict[str, Any], synonyms: dict[str, str]) -> str:
+def _summary(policy: str, ending: dict[str, Any]) -> str:
     keys = ["outcome", "seconds", "steps", "transfers", "refused", "timeouts"]
-    keys += [synonyms.get(key, key) for key in ("remaining_at_end", "remaining_summed")]
+    keys += ["remaining_at_end", "remaining_summed"]
     errors = arena_flags.describe_errors(ending["errors"])
     header = ["policy", *(key.replace("_", " ") for key in keys), "errors"]
     table = format_table(header, [[policy, *(ending[key] for key in keys), errors]], 2)

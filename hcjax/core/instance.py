@@ -18,7 +18,7 @@ from hcjax.core.mission import Mission
 from hcjax.core.options import linked_teams
 from hcjax.core.radio import Radio
 from hcjax.core.rules import Site
-from hcjax.core.settings import MAX_STEPS, features_among
+from hcjax.core.settings import MAX_STEPS
 from hcjax.core.travel import shortest_roads, travel_time
 from hcjax.core.trees import Tree, padded, static
 
@@ -146,12 +146,12 @@ _PARTS = {"teams": Teams, "robots": Robots, "links": Links, "": Instance}
 FIELDS = tuple(field for part, owner in _PARTS.items() for field in fields_of(part, owner))
 
 
-def model_terms(mission: Mission, settings: Mapping[str, Any]) -> dict[str, Any]:
+def model_terms(settings: Mapping[str, Any]) -> dict[str, Any]:
     """Returns an instance's own scalars, from settings that lack the features that are off."""
-    step, used = settings.get("time_step", 1), features_among(settings, mission.settings)
-    terms: dict[str, Any] = {name: used[name] for name in ("rule", "altruism") if name in used}
-    if "failure_rate" in used:
-        terms["failure_chance"] = 1 - (1 - used["failure_rate"]) ** step
+    step = settings.get("time_step", 1)
+    terms: dict[str, Any] = {key: settings[key] for key in ("rule", "altruism") if key in settings}
+    if "failure_rate" in settings:
+        terms["failure_chance"] = 1 - (1 - settings["failure_rate"]) ** step
     price = settings["cost_weight"] * settings["cost_scale"]
     return terms | {"travel_price": price, "transit_rate": settings["travel_takes_time"] / step}
 

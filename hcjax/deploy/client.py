@@ -147,7 +147,7 @@ def run_logged(
         try:
             log_path.parent.mkdir(parents=True, exist_ok=True)
             file = files.enter_context(live_path.open("w", buffering=1, encoding="utf-8"))
-            write(plan.with_synonyms(header))
+            write(header)
             run = Run(
                 plan, loaded.model, loaded.inputs, backend, log, locate_work=loaded.locate_work
             )

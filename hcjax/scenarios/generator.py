@@ -17,7 +17,7 @@ from hcjax.core.links import EMPTY, FEW_TEAMS, round_up, trace_links
 from hcjax.core.mission import Mission, Settings
 from hcjax.core.radio import Radio, radio_key
 from hcjax.core.rules import note_use, notice_changes
-from hcjax.core.settings import COUNT, Setting, features_among, resolve, switched_on, without_unused
+from hcjax.core.settings import COUNT, Setting, resolve, switched_on, without_unused
 from hcjax.core.tracing import standard_numerics
 from hcjax.core.trees import Tree, stack, static, take
 from hcjax.missions.generator_defaults import setting_table
@@ -97,7 +97,7 @@ class Distribution(Tree):
         note_use(self.mission)
         settings, site_keys = self.draw_settings(key), self.site_keys(key)
         size_key, place_key, weight_key, robot_key = jax.random.split(jax.random.fold_in(key, 2), 4)
-        count, used = _team_count(key, settings), features_among(settings, self.mission.settings)
+        count = _team_count(key, settings)
         per_team = _draw_whole(jax.random.fold_in(size_key, 1), settings, "robots_per_team")
         # A row of 8 slots is one CPU vector. A row of 7 takes three times as long.
         teams = 8 if self.teams == 7 else self.teams
@@ -116,13 +116,13 @@ class Distribution(Tree):
         site = take(site, jnp.minimum(jnp.arange(teams), self.teams - 1))
         robots = self._sample_robots(robot_key, settings, count, per_team)
         junction = None
-        if "junction_share" in used:
-            junctions = _share_of(count, used["junction_share"])
+        if "junction_share" in settings:
+            junctions = _share_of(count, settings["junction_share"])
             elsewhere = junctions + (robots.team - junctions) % (count - junctions)
             robots, junction = robots.replace(team=elsewhere), jnp.arange(teams) < junctions
         mean_load = robots.capability.sum(axis=0) / count
         loss = jnp.asarray(settings["message_loss"], float)
-        terms = model_terms(self.mission, settings)
+        terms = model_terms(settings)
         terms = {k: jnp.asarray(x, int if k == "rule" else float) for k, x in terms.items()}
         instance = Instance(
             mission=self.mission,
@@ -175,8 +175,7 @@ class Distribution(Tree):
             )
         }
         settings = {**self.settings, **drawn}
-        used = features_among(settings, self.mission.settings)
-        if shares := [used[name] for name in _IDLE if name in used]:
+        if shares := [settings[name] for name in _IDLE if name in settings]:
             idle = _share_of(_team_count(key, settings), jnp.array(shares).max())
             settings["idle_teams"] = idle
         return settings

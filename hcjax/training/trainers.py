@@ -30,6 +30,8 @@ from hcjax.networks.network_table import (
 )
 from hcjax.networks.own_classes import imported_record
 from hcjax.networks.user_network import network_class
+from hcjax.old_formats.policies import refuse_retired
+from hcjax.old_formats.runs import refuse_retired_run
 from hcjax.policies.policy_files import StoredPolicy, code_of, unflatten, write_policy
 from hcjax.policies.policy_lookup import PolicyLike, find_policy
 from hcjax.policies.policy_table import TEACHER
@@ -38,7 +40,6 @@ from hcjax.scenarios.generator import Distribution, distribution
 from hcjax.training import imitation, policy_iteration
 from hcjax.training.datasets import read_manifest
 from hcjax.training.episode_learning import learn_from_episodes
-from hcjax.training.first_horizon_runs import refuse_first_horizon_run
 from hcjax.training.ppo import Ppo
 from hcjax.training.run_folders import Run
 from hcjax.training.teaching import find_teacher, teaching
@@ -108,7 +109,7 @@ def train(
         raise InputError("--decisions counts a teacher's labels, and ppo has no teacher. Drop it.")
 
     if plays_episodes and not overwrite:
-        refuse_first_horizon_run(Path(out), mission)
+        refuse_retired_run(Path(out), mission)
     code = code_of(architecture, mission)
     description = {"network": name, "mission": mission.name, "seed": seed, "settings": values}
     origin: dict[str, Any] = {"command": command, "seed": seed, "code": code}
@@ -193,11 +194,8 @@ def _trained_start(
     if stored is None:
         raise InputError(f"{name} has no weights for {mission.name!r} to start from.")
     require_mission(stored.mission, mission, Path(name))
-    if stored.is_first_horizon:
-        raise InputError(
-            f"{name} is a gnn-horizon of format 1, whose layers training no longer uses. "
-            "--policy still opens it. Drop --start_from."
-        )
+    reason = "whose layers training does not use. --policy still opens it. Drop --start_from."
+    refuse_retired(name, stored.network, stored.format, reason)
     if jax.tree.map(np.shape, dict(stored.arrays)) != jax.tree.map(np.shape, flatten(untrained)):
         shape = " ".join(f"--{key}={stored.settings[key]:g}" for key in ("width", "rounds"))
         raise InputError(f"{name} has another shape: that of --network={stored.network} {shape}.")

@@ -24,7 +24,7 @@ class World:
       parameters: The model's parameters.
       units: Those of `length` and `work`, as far as they are known.
       work: The word for what remains, or None if the mission does not measure that.
-      synonyms: The mission's own words for the names of files and of keys in logs.
+      wording: The mission's own words for `finished`, `work` and `remaining`, if it has any.
       team_names: `[teams]`.
       positions: `[teams, 2]`.
       weights: `[teams]`.
@@ -43,7 +43,7 @@ class World:
     parameters: Mapping[str, float]
     units: Mapping[str, str]
     work: str | None
-    synonyms: Mapping[str, str]
+    wording: Mapping[str, str]
     team_names: Sequence[str]
     positions: np.ndarray
     weights: np.ndarray

@@ -87,9 +87,9 @@ def test_sample_then_decide_and_run_as_json(tmp_path, hcjax_cli):
             scenario.teams
         )
         assert episode["assignments"][0] == decision["assignment"]
-        assert episode["steps"] == len(episode["fire"]) == len(episode["assignments"])
-        assert (episode["outcome"] == "extinguished") == (episode["fire"][-1] == 0)
-        assert all(episode["fire"][:-1])
+        assert episode["steps"] == len(episode["remaining"]) == len(episode["assignments"])
+        assert (episode["outcome"] == "extinguished") == (episode["remaining"][-1] == 0)
+        assert all(episode["remaining"][:-1])
 
 
 def test_tables_show_the_transfers(hcjax_cli):

@@ -88,7 +88,7 @@ def test_episodes_equal_the_plain_rules(policy):
     for scenario, episode in zip(scenarios, hcjax.run_all(scenarios, policy), strict=True):
         cost, fire, absences = replay(scenario, episode.assignments)
         assert episode.episode_cost == pytest.approx(cost, rel=1e-4)
-        np.testing.assert_allclose(episode.team_fire[1:], fire, rtol=1e-3)
+        np.testing.assert_allclose(episode.team_remaining[1:], fire, rtol=1e-3)
         assert bool(absences) == bool(scenario.parameters["travel_takes_time"])
         grew |= (np.diff(fire, axis=0) > 0).any()
     assert grew
@@ -113,7 +113,7 @@ def test_a_neglected_fire_grows_to_its_cap_and_a_trip_lasts_whole_steps():
             + [{"name": "crew", "kind": "firefighter", "team": "camp", "capacity": 20}],
         }
     )
-    fire = hcjax.run_all([scenario] * 2, "lookahead")[0].team_fire[:, 1]
+    fire = hcjax.run_all([scenario] * 2, "lookahead")[0].team_remaining[:, 1]
     assert fire[:6] == pytest.approx([10, 20, 40, 50, 50, 50])
     assert fire[6] < 10
 

@@ -97,8 +97,8 @@ def places_at_first_burn(records):
 )
 def test_robots_do_what_the_library_does(run, mapping):
     episode, records = hcjax.run(hcjax.parse_scenario(mapping), "greedy"), run(mapping=mapping)
-    fire = [record["fire"] for record in events(records, "burn")]
-    np.testing.assert_allclose(fire, episode.team_fire[1:], rtol=0.01)
+    fire = [record["remaining"] for record in events(records, "burn")]
+    np.testing.assert_allclose(fire, episode.team_remaining[1:], rtol=0.01)
     assert [record["robot"] for record in events(records, "arrival")].count("f1") == sum(
         move.robot == "f1" for moves in episode.transfers for move in moves
     )
@@ -135,14 +135,16 @@ def test_sensing_comes_from_where_the_sensor_really_is(run):
     assert off_centre > 0.15
     mass = 30 * 0.8**2
     sensing = 1 / (1 + np.exp(-1 / (mass * (0.8**2 / 6 + off_centre**2))))
-    assert events(records, "burn")[0]["fire"][0] == pytest.approx(mass * np.exp(-3 * sensing), 1e-3)
+    assert events(records, "burn")[0]["remaining"][0] == pytest.approx(
+        mass * np.exp(-3 * sensing), 1e-3
+    )
 
 
 def test_a_robot_that_never_arrives_is_reported_and_helps_nobody(run):
     records = run(stuck(2), timeout=15)
     assert [(x["robot"], x["to"]) for x in events(records, "timeout")] == [("f1", "west")]
     assert {tuple(x["working"]) for x in events(records, "burn")} == {(True, True, False, True)}
-    assert events(records, "burn")[0]["fire"][0] > 30 * 0.8**2 * np.exp(-1)
+    assert events(records, "burn")[0]["remaining"][0] > 30 * 0.8**2 * np.exp(-1)
     ending = records[-1]
     assert (ending["outcome"], ending["lost"], ending["errors"]) == (
         "extinguished",

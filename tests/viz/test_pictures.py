@@ -222,7 +222,7 @@ def test_a_growing_fire_stays_on_the_colour_scale():
     episode = dataclasses.replace(episode, team_remaining=np.array([[1.0], [3.0]]))
     heat = scene_of(episode).heat
     assert heat.peak == 12  # All of it is in a quarter of the region.
-    assert heat.fading(episode.team_fire[0]) < heat.fading(episode.team_fire[1]) == 1
+    assert heat.fading(episode.team_remaining[0]) < heat.fading(episode.team_remaining[1]) == 1
 
 
 def test_one_team_with_no_fire_and_no_steps(tmp_path):

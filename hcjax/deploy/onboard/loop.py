@@ -276,7 +276,7 @@ class Run:
 
     def _log(self, event: str, **fields: Any) -> Record:
         record = {"event": event, "seconds": round(self._seconds, 3), **fields}
-        record = record if event == "poses" else self._plan.with_synonyms(record)
+        record = record if event == "poses" else self._plan.worded(record)
         self._write(record)
         return record
 
