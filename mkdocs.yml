@@ -70,6 +70,7 @@ nav:
       - Exports: export.md
       - Architecture: architecture.md
       - Contributing: contributing.md
+      - Upgrading: changelog.md
   - Methods and results:
       - The paper's results: paper.md
       - The exact optimum: exact.md

@@ -80,7 +80,7 @@ _PROGRAMS: dict[str, tuple[Callable[[], Program], tuple[int, ...]]] = {
         lambda: episodes("gnn-horizon", hcjax.distribution(7)),
         (400, 5300, 9, 1600),
     ),
-    "Drawing 65,536 instances": (drawing, (630, 55000, 1, 2048)),
+    "Drawing 65,536 instances": (drawing, (760, 61000, 3, 2048)),
     "Labelling them": (labelling, (340, 2600, 5, 600)),
     "32 steps of 16,384 environments": (stepping, (4000, 17500, 4, 100)),
 }

@@ -18,7 +18,7 @@ _UPDATES = {"dynamic-update-slice": 1, "scatter": 2}
 
 
 class Loop(NamedTuple):
-    """One turn of a loop, or a whole program, without the loops inside it.
+    """One turn of a loop, a choice's dearest branch or a whole program, without the loops inside.
 
     Attributes:
       kernels: The bytes that each kernel or copy reads and writes, by its name.
@@ -82,7 +82,8 @@ def read_program(text: str) -> Loop:
                     parts = one.called("body") if known else one.called("body", "condition")
                     loops.append(read(parts, int(known[1]) if known else None))
                 elif one.operation == "conditional":
-                    loops.append(read(one.called("branch_computations"), None))
+                    branches = (read([x], None) for x in one.called("branch_computations"))
+                    loops.append(max(branches, key=lambda x: sum(x.kernels.values())))
                 elif one.operation == "call":
                     names += one.called("to_apply")
                 elif one.operation not in _FREE:

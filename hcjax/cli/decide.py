@@ -31,9 +31,12 @@ def run(values: flags.FlagValues, file: str) -> None:
     scenarios = load_scenarios(file, mission)
     shared_flags.stay_on_cpu_if_small(scenarios)
 
+    from hcjax.cli.own_network import refuse_unused_network
     from hcjax.evaluation.decisions import decide_all
     from hcjax.policies.policy_lookup import get_policy
+    from hcjax.policies.policy_table import for_mission
 
+    refuse_unused_network(values.network, [for_mission(values.policy, mission.name)], mission)
     options = {"time_limit": values.time_limit, "whole": values.whole, "network": values.network}
     policy = get_policy(values.policy, mission=mission, **options)
     for number, decision in enumerate(decide_all(scenarios, policy), 1):

@@ -160,8 +160,10 @@ def distribution_from(values: flags.FlagValues, mission: "Mission") -> "Distribu
 def policies_from(
     values: flags.FlagValues, names: list[str], mission: "Mission"
 ) -> dict[str, "Policy"]:
+    from hcjax.cli.own_network import refuse_unused_network
     from hcjax.policies.policy_lookup import named_policies
 
+    refuse_unused_network(values.network, names, mission)
     limit = {"time_limit": values.time_limit} if "time_limit" in values else {}
     return named_policies(names, mission, network=values.network, **limit)
 

@@ -46,6 +46,7 @@ def run(values: flags.FlagValues, file: str) -> None:
 
     import jax
 
+    from hcjax.cli.own_network import refuse_unused_network
     from hcjax.policies.program_lookup import get_program
     from hcjax.scenarios.scenario_files import load_scenarios
     from hcjax.teams.processes.member import Compiler, Member
@@ -62,6 +63,7 @@ def run(values: flags.FlagValues, file: str) -> None:
     # One end of each link dials, and keeps trying.
     dialled = [addresses[team] for team in neighbours if team > identity]
     config = zenoh_transport.zenoh_config([addresses[identity]], dialled, values.zenoh_config)
+    refuse_unused_network(values.network, [values.policy], roster.mission)
     compiler = Compiler(get_program(values.policy, roster.mission, values.network))
 
     def report(briefing: "Briefing", teams: "np.ndarray") -> None:

@@ -1,6 +1,7 @@
 """The methods that a user wrote for a mission, and what they compute now."""
 
 import contextlib
+import functools
 from typing import Any
 
 import jax
@@ -60,6 +61,12 @@ def example_calls(mission: Any) -> dict[str, list[Any]]:
     }
 
 
+@functools.lru_cache(64)
+def kept_calls(mission: Any, _x64: bool) -> dict[str, list[Any]]:
+    """Keeps `example_calls`, since tracing a site's draw can take far longer than a decision."""
+    return example_calls(mission)
+
+
 def digest(mission: Any, samplers: bool) -> str:
     """Hashes one trace of those methods, with every global and attribute that they read."""
     if is_ours(type(mission)):
@@ -75,5 +82,6 @@ def digest(mission: Any, samplers: bool) -> str:
 
     # A method that fails may never be needed. If it is, its caller says what is wrong.
     with contextlib.suppress(Exception):
-        return standard_numerics(trace_digest)(call_each, example_calls(mission))
+        calls = example_calls(mission) if samplers else kept_calls(mission, jax.enable_x64.value)
+        return standard_numerics(trace_digest)(call_each, calls)
     return ""

@@ -11,6 +11,7 @@ import numpy as np
 from jax import Array
 from jax.tree_util import Partial
 
+from hcjax.core import own_methods
 from hcjax.core.settings import Setting
 
 Site = dict[str, Array]
@@ -247,6 +248,7 @@ def note_use(mission: Rules) -> None:
 
 def _forget_programs() -> None:
     _DIGESTS.clear()
+    own_methods.kept_calls.cache_clear()
     jax.clear_caches()
 
 

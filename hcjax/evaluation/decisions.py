@@ -31,7 +31,7 @@ from hcjax.evaluation.named_moves import (
 from hcjax.evaluation.results import Decision
 from hcjax.missions.file_limits import MAX_ROBOTS, MAX_TEAMS
 from hcjax.missions.mission_lookup import adapter_for, mission_or_default
-from hcjax.policies.policy_lookup import PolicyLike, kept_policy, named_policy
+from hcjax.policies.policy_lookup import PolicyLike, kept_policy, policy_for
 from hcjax.policies.policy_table import BEST_FOR_ONE_STEP
 from hcjax.runtime import devices
 from hcjax.runtime.batches import decide_each, map_instances
@@ -75,7 +75,7 @@ def decide(
       Each robot's next team, with the terms of Hamilton's rule for those that move.
     """
     scenario = given_scenario(scenario, mission)
-    name, function = kept_policy(policy, scenario.mission)
+    name, function = policy_for([scenario], policy)[scenario.mission]
     warm = sorted(_WARM.get(_kind(scenario.mission, function), ())) if _WARM else []
     counts = len(scenario.teams), len(scenario.robots)
     size = next((x for x in warm if x[0] >= counts[0] and x[1] >= counts[1]), None)
@@ -104,8 +104,9 @@ def decide_all(
       A decision for each scenario, in order.
     """
     scenarios, decisions, name = given_scenarios(scenarios, mission), {}, ""
+    policies = policy_for(scenarios, policy)
     for members, batch in to_batches(scenarios):
-        name, function = named_policy(policy, batch.mission)
+        name, function = policies[batch.mission]
         found = batch, *_decide_batch(batch, function)
         for row, index in enumerate(members):
             decisions[index] = _decision(scenarios[index], *take(found, row))

@@ -21,6 +21,7 @@ from hcjax.core.solution import Solution
 from hcjax.evaluation.estimates import Estimate, columns, mean, ratio
 from hcjax.io.row_tables import Table
 from hcjax.io.terminal import format_table
+from hcjax.missions.mission_lookup import mission_or_default
 from hcjax.networks.graph import to_graph
 from hcjax.networks.message_passing import log_softmax
 from hcjax.networks.network_table import PAPER
@@ -67,6 +68,9 @@ def evaluate(
       `gain_share_lead` is a paired difference: the gain share less the first policy's.
     """
     labelled = data if isinstance(data, Dataset) else load_dataset(data, split, mission=mission)
+    other_mission = mission is not None and mission_or_default(mission) != labelled.instance.mission
+    if labelled is data and (split != "test" or other_mission):
+        raise InputError("split and mission are for a folder. Give them to load_dataset instead.")
     results = score_all(labelled, named_policies(policies, labelled.instance.mission), chunk_size)
     count = len(labelled.objective)
     return Table(

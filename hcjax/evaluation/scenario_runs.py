@@ -23,7 +23,7 @@ from hcjax.evaluation.named_moves import move_terms, named_assignment, named_tra
 from hcjax.evaluation.results import Episode
 from hcjax.evaluation.stalls import why_stalled
 from hcjax.missions.mission_lookup import adapter_for
-from hcjax.policies.policy_lookup import PolicyLike, named_policy
+from hcjax.policies.policy_lookup import PolicyLike, policy_for
 from hcjax.policies.policy_table import BEST_FOR_AN_EPISODE
 from hcjax.runtime import devices
 from hcjax.runtime.batches import map_instances
@@ -86,9 +86,9 @@ def run_from(
     first_place: int, scenarios: Sequence[Scenario], policy: PolicyLike, name: str, seed: int
 ) -> list[Episode]:
     """Runs scenarios that start at `first_place` in a longer list, with that list's events."""
-    episodes, own_name = {}, ""
+    episodes, own_name, policies = {}, "", policy_for(scenarios, policy)
     for members, batch in to_batches(scenarios):
-        own_name, function = named_policy(policy, batch.mission)
+        own_name, function = policies[batch.mission]
         pieces: list[list[Any]] = [[] for _ in members]
         explain = _Explanation(traits_of(function).ignores_rule)
         with devices.suited_to(all_options(batch)):

@@ -1,5 +1,6 @@
 """Coverage costs from Lloyd's algorithm, for one to `TABLE_LENGTH` robots at once."""
 
+import functools
 from typing import Any
 
 import jax
@@ -64,32 +65,37 @@ def tessellate(points: Array, mass: Array) -> tuple[Array, Array]:
     x, y = points[:, 0] - origin[0], points[:, 1] - origin[1]
     moments = jnp.stack(_moments(mass, x, y))
 
-    def cell_sums(centres: Array, wanted: int) -> Array:
-        """Sums the first few moments over each centre's Voronoi cell, to `[centres, wanted]`."""
+    def masked_sums(centres: Array, used: int, wanted: int) -> Array:
+        # An accelerator waits for memory, so this reads only the mass and a byte a point.
+        member = _members(centres[:used] + origin, points[:, 0], points[:, 1], jnp.int8)
+        terms = _moments(jnp.where(member, mass, 0), *(points - origin).T)[:wanted]
+        zeros = [np.zeros((), terms[0].dtype)] * wanted
+        sums = jax.lax.reduce(terms, zeros, lambda a, b: list(map(jax.lax.add, a, b)), [1])
+        return jnp.pad(jnp.stack(sums, axis=1), ((0, len(centres) - used), (0, 0)))
+
+    def cell_sums(centres: Array, count: Array, wanted: int) -> Array:
+        """Sums `wanted` moments over the Voronoi cells of `count` centres, to `[K, wanted]`."""
 
         def by_product() -> Array:
             member = _members(centres, x, y, int).astype(moments.dtype)
             return jnp.matmul(member, moments[:wanted].T, precision="highest")
 
         def by_mask() -> Array:
-            # An accelerator waits for memory, so this reads only the mass and a byte a point.
-            own = jnp.where(
-                _members(centres + origin, points[:, 0], points[:, 1], jnp.int8), mass, 0
-            )
-            terms = _moments(own, *(points - origin).T)[:wanted]
-            zeros = [np.zeros((), own.dtype)] * wanted
-            sums = jax.lax.reduce(terms, zeros, lambda a, b: list(map(jax.lax.add, a, b)), [1])
-            return jnp.stack(sums, axis=1)
+            widths = range(2, TABLE_LENGTH + 1, 2)
+            kernels = [functools.partial(masked_sums, centres, used, wanted) for used in widths]
+            return jax.lax.switch((count - 1) // 2, kernels)
 
         return jax.lax.platform_dependent(cpu=by_product, default=by_mask)
 
-    def relax(_: Array, centres: Array) -> Array:
-        return centres + OVERSHOOT * (_centroids(cell_sums(centres, 3), centres) - centres)
-
     def add_centre(centres: Array, count: Array) -> tuple[Array, tuple[Array, Array]]:
         """Settles the first `count` of `centres`, and starts the next one."""
+
+        def relax(_: Array, centres: Array) -> Array:
+            centroids = _centroids(cell_sums(centres, count, 3), centres)
+            return centres + OVERSHOOT * (centroids - centres)
+
         centres = loops.fori_loop(0, _STEPS, relax, centres[:-1])
-        sums = cell_sums(centres, 6)
+        sums = cell_sums(centres, count, 6)
         centres = _centroids(sums, centres)
         xx = sums[:, 3] - sums[:, 1] * centres[:, 0]
         xy = sums[:, 4] - sums[:, 1] * centres[:, 1]

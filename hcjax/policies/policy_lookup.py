@@ -4,13 +4,13 @@ import functools
 import os
 import pkgutil
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from hcjax.core.errors import HcjaxWarning, InputError, suggest
 from hcjax.core.mission import Mission
-from hcjax.core.policy import Policy, policy_name
+from hcjax.core.policy import Policy, policy_name, require_size
 from hcjax.io.user_code import import_member, is_import_path
 from hcjax.missions.mission_lookup import mission_or_default
 from hcjax.policies.export_files import read_export, require_exported_for, stored_kind
@@ -26,6 +26,7 @@ from hcjax.policies.policy_table import (
     for_mission,
     record_of,
 )
+from hcjax.scenarios.scenario import Scenario
 
 PolicyLike = str | os.PathLike[str] | Policy
 
@@ -68,6 +69,8 @@ def get_policy(
         return pkgutil.resolve_name(record.source)(whole, time_limit)
     if whole:
         raise InputError(f"Only exact solves the whole assignment problem, not {name}.")
+    if time_limit is not None:
+        raise InputError(f"Only exact has a time_limit, not {name}. Drop it.")
     if may_import and is_function(name):
         return import_member(name, "a function of an instance", callable)
     label, stored = find_policy(name, mission)
@@ -108,6 +111,16 @@ def _kept(name: str, mission: Mission, _stamp: Any) -> tuple[str, Policy]:
     return named_policy(name, mission)
 
 
+def policy_for(
+    scenarios: Sequence[Scenario], policy: PolicyLike
+) -> dict[Mission, tuple[str, Policy]]:
+    """Returns the policy's name and function for each mission, if it takes all these scenarios."""
+    found = {mission: kept_policy(policy, mission) for mission in {x.mission for x in scenarios}}
+    for one in scenarios:
+        require_size(found[one.mission][1], len(one.teams), len(one.robots))
+    return found
+
+
 def named_policies(policies: Any, mission: Mission, **options: Any) -> dict[str, Policy]:
     """Returns each policy's function by its name, from a list or from a mapping of names."""
     if isinstance(policies, Mapping):
@@ -115,7 +128,9 @@ def named_policies(policies: Any, mission: Mission, **options: Any) -> dict[str,
     listed = policies if isinstance(policies, list | tuple) else [policies]
     found: dict[str, Policy] = {}
     for place, one in enumerate(listed, 1):
-        name, function = named_policy(one, mission, **options)
+        # A time limit is for exact alone, if that is among them.
+        untimed = {"time_limit": None} if "exact" in listed and one != "exact" else {}
+        name, function = named_policy(one, mission, **options | untimed)
         name = name if callable(one) else for_mission(os.fspath(one), mission.name)
         found[f"{name} {place}" if name in found and callable(one) else name] = function
     if not found:

@@ -66,7 +66,7 @@ def map_instances(
     """Does `launch_all` for `items`: a batch, or a tuple that starts with one."""
     items = items if isinstance(items, tuple) else (items,)
     batch = items[0]
-    notice_changes(batch.mission)
+    notice_changes(batch.mission, samplers=False)
     if is_tracing():
         return launch(tile_traced(batch), jnp.ones(length(batch), bool), items, *shared)
     with devices.suited_to(all_options(batch), batch):

@@ -70,7 +70,7 @@ def play_segments(
       note: A pytree that says what more to keep of each step.
     """
     warn_if_losses_are_ignored(policy, batch)
-    notice_changes(batch.mission)
+    notice_changes(batch.mission, samplers=False)
     player, episodes, done = as_player(policy, batch), np.arange(length(batch)), 0
     spans = np.full((len(episodes), 2), [0, 2**30], np.int32) if spans is None else spans
     # The whole batch's tiling serves its last few episodes too, so that they compile nothing new.

@@ -2,10 +2,7 @@
 
 import dataclasses
 import json
-import os
 import shutil
-import subprocess
-import sys
 from pathlib import Path
 
 import numpy as np
@@ -156,17 +153,12 @@ def test_training_lowers_the_cost_and_resumes_to_the_same_weights(hcjax_cli, tmp
     assert status == 2 and "other settings" in errors
 
 
+@pytest.mark.any_jax
+@pytest.mark.usefixtures("fast_programs")
 @pytest.mark.parametrize("name", ["rescue:Rescue", "repairs:Repairs"])
 def test_default_training_beats_lookahead_on_a_users_mission(name, tmp_path):
     mission = f"data.missions.{name}"
-    # Without XLA's optimisation, which is off in this process, it would take ten times as long.
-    flags = ["--network=gnn-horizon", f"--mission={mission}", f"--out={tmp_path}"]
-    subprocess.run(
-        [sys.executable, "-m", "hcjax", "train", *flags],
-        env=os.environ | {"JAX_DISABLE_MOST_OPTIMIZATIONS": "0"},
-        cwd=Path(__file__).parents[2],
-        check=True,
-    )
+    hcjax.train(tmp_path, "gnn-horizon", mission=mission)
     source = hcjax.distribution(mission=mission)
     rival, zero, ours = hcjax.compare(["lookahead", "gnn-horizon-zero", tmp_path], source)
     assert ours["episode_cost"] < min(rival["episode_cost"], zero["episode_cost"])

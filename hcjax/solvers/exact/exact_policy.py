@@ -94,7 +94,7 @@ class Exact(Tree):
     def solve(self, batch: Instance, chunk_size: int | None = None) -> Solution:
         """Solves a batch, choosing the method."""
         batch = jax.device_get(batch)
-        notice_changes(batch.mission)
+        notice_changes(batch.mission, samplers=False)
         require_scorable(batch)
         method = _solve_decay if has_decay_structure(batch.mission) else _enumerate
         solution = method(batch, self, chunk_size)
