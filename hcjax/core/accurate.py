@@ -18,7 +18,7 @@ def exp(x: Array) -> Array:
 
 
 def expm1(x: Array) -> Array:
-    """Takes half the time of XLA's on a CPU."""
+    """Returns `exp(x) - 1`, by Taylor series near 0. On a CPU it takes half the time of XLA's."""
     series = jnp.full_like(x, 1 / math.factorial(_TERMS))
     for power in range(_TERMS - 1, 0, -1):
         series = series * x + 1 / math.factorial(power)

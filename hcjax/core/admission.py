@@ -39,7 +39,7 @@ def rule_in_force(
     rounding: tuple[Array, Array],
     caution: float = 0,
 ) -> Array:
-    """Judges moves by `w_j B`, `w_i C` and the two teams' `rounding`, which all broadcast."""
+    """Says which moves are admitted, from `w_j B`, `w_i C` and both teams' `rounding` margins."""
     counted = benefit if instance.altruism is None else instance.altruism * benefit
     margin = rounding[1] + rounding[0]
     if caution:
@@ -58,7 +58,7 @@ def judge_moves(
 
     Args:
       instance: Its robots, links and rule are read.
-      options: The robots'.
+      options: Where each robot could be next.
       source: Each robot's team, `[robots]`.
       destination: Each option's team, `[rows, slots]`.
       caution: The share of the benefit and the cost to add to the margin. A team that works the

@@ -52,19 +52,19 @@ class DecayMission(Mission):
 
 
 def power_at(mission: DecayMission, site: Site, powers: Array) -> Array:
-    """Returns what `powers`, `[k]`, are worth together at one site."""
+    """Returns the effective power at one site: `effectiveness . powers`, for `powers`, `[k]`."""
     if _inherits(mission, "effectiveness"):
         return powers.sum()
     return (jnp.asarray(mission.effectiveness(site)) * powers).sum()
 
 
 def has_decay_structure(mission: Rules) -> bool:
-    """Says whether the structure still holds: a subclass may have changed the rules."""
+    """Says whether a mission keeps the `value` and `feasible` of `DecayMission`."""
     return _inherits(mission, "value") and _inherits(mission, "feasible")
 
 
 def _inherits(mission: Rules, method: str) -> bool:
-    """A method may be replaced on the object, as well as in a subclass."""
+    """Says whether `method` is `DecayMission`'s, replaced in no subclass nor on the object."""
     return getattr(getattr(mission, method), "__func__", None) is getattr(DecayMission, method)
 
 
@@ -79,6 +79,5 @@ def decay_tables(mission: Rules, site: Site, counts: Array) -> tuple[Array, Arra
 def effectiveness_table(mission: Rules, site: Site, teams: int) -> Array:
     """Returns every team's effectiveness, `[teams, k]`."""
     assert isinstance(mission, DecayMission)
-    return jax.vmap(lambda one: jnp.asarray(mission.effectiveness(one), float), axis_size=teams)(
-        site
-    )
+    per_team = jax.vmap(lambda one: jnp.asarray(mission.effectiveness(one), float), axis_size=teams)
+    return per_team(site)

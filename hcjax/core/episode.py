@@ -53,12 +53,12 @@ class Trajectory(Tree):
         vars(self)[name] = readers[name]()
         return vars(self)[name]
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return Trajectory, tuple(getattr(self, field.name) for field in dataclasses.fields(self))
 
 
 def unread_trajectory(readers: Sequence[Callable[[], Any]], cost: Any, finished: Any) -> Trajectory:
-    """Returns a trajectory whose totals are known, and whose fields' arrays stay where they are."""
+    """Returns a trajectory with known totals, whose fields `readers` fetch on first use."""
     names = (field.name for field in dataclasses.fields(Trajectory))
     trajectory = object.__new__(Trajectory)
     vars(trajectory).update(
@@ -70,7 +70,7 @@ def unread_trajectory(readers: Sequence[Callable[[], Any]], cost: Any, finished:
 def refereed_step(
     instance: Instance, proposal: Array, key: Array | None, ignores_rule: bool = False
 ) -> tuple[Instance, Trajectory]:
-    """Takes as much of a step as the referee allows. Returns the next instance, and that step."""
+    """Applies the allowed part of `proposal`. Returns the next instance and the step's record."""
     taken, refused = (proposal, jnp.zeros(0)) if ignores_rule else referee(instance, proposal)
     travelled = instance.off_the_links() if ignores_rule else instance
     after, objective = transition(travelled, taken, key)

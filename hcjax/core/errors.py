@@ -19,7 +19,7 @@ class HcjaxWarning(UserWarning):
 
 
 def is_out_of_memory(error: Exception) -> bool:
-    """JAX reports it as one type from a program's first launch, and as another from later ones."""
+    """Recognises exhausted memory, which JAX reports under more than one type of error."""
     return isinstance(error, MemoryError) or "RESOURCE_EXHAUSTED" in str(error)
 
 
@@ -53,14 +53,15 @@ def nearest(word: str, known: Iterable[str]) -> str | None:
 
 
 def _is_slip(word: str, meant: str) -> bool:
-    """Allows a word cut short or run on, its parts left out or swapped, or a typo in 3 letters."""
+    """Says whether `word` is `meant` cut short, run on, reordered, or up to a third mistyped."""
     short, long = sorted((word, meant), key=len)
     few, many = ({*re.split(r"[-_ ]", each)} for each in (short, long))
-    return long.startswith(short) or few <= many or _typos(short, long) <= max(len(long) // 3, 1)
+    most_typos = max(len(long) // 3, 1)
+    return long.startswith(short) or few <= many or _edit_distance(short, long) <= most_typos
 
 
-def _typos(first: str, second: str) -> int:
-    """Counts the letters to add, drop or change, and the neighbours to swap."""
+def _edit_distance(first: str, second: str) -> int:
+    """Returns the Damerau-Levenshtein distance, in its optimal string alignment form."""
     rows = [list(range(len(second) + 1))]
     for i, letter in enumerate(first):
         row = [i + 1]

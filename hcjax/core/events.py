@@ -48,12 +48,12 @@ class Events(Tree):
     steps_done: Array
 
     def pending(self, under: str = "") -> Array:
-        """Says whether any array whose path starts so is still to change."""
+        """Says whether a change is still to come in any array whose path starts with `under`."""
         steps = [one.step for path, one in self.changes.items() if path.startswith(under)]
         return (jnp.hstack([0, *steps]) > self.steps_done).any()
 
     def happen(self, instance: T) -> tuple[T, "Events"]:
-        """Makes the changes that follow the next step."""
+        """Applies the next step's changes. Returns the changed instance, and the events left."""
         arrays, step = flatten(instance), self.steps_done + 1
         changed = {path: one.apply(arrays[path], step) for path, one in self.changes.items()}
         return updated(instance, changed), self.replace(steps_done=self.steps_done + self.pending())
@@ -71,19 +71,19 @@ class Change(NamedTuple):
 
 def schedule(listed: Iterable[Change]) -> Events:
     """Builds events on the host. Changes to one entry in one step are merged, in their order."""
-    merged: dict[str, dict[Any, Change]] = {}
+    merged: dict[str, dict[tuple[int, tuple[int, ...]], Change]] = {}
     for one in listed:
         rows = merged.setdefault(one.path, {})
         if one.adds and (earlier := rows.get((one.step, one.entry))):
             one = earlier._replace(value=earlier.value + one.value)
         rows[one.step, one.entry] = one
     columns = {path: list(zip(*rows.values(), strict=True))[1:] for path, rows in merged.items()}
-    changes = {path: _longer(each, round_up(len(each[0]))) for path, each in columns.items()}
+    changes = {path: _padded(x, round_up(len(x[0]))) for path, x in columns.items()}
     return Events(changes, np.array(0))  # type: ignore[arg-type]
 
 
 def alike(several: Sequence[Events | None]) -> list[Events | None]:
-    """Gives the events of several instances the same arrays, so that they can be stacked."""
+    """Pads several instances' events to the same paths and lengths, so that they can be stacked."""
     every = sorted(
         ((path, x) for one in several if one for path, x in one.changes.items()),
         key=lambda pair: len(pair[1].step),
@@ -91,13 +91,13 @@ def alike(several: Sequence[Events | None]) -> list[Events | None]:
     longest = dict(every)
 
     def like_longest(events: Events) -> Events:
-        changes = {path: _longer([c[:0] for c in vars(x).values()], 0) for path, x in every}
+        changes = {path: _padded([c[:0] for c in vars(x).values()], 0) for path, x in every}
         changes |= events.changes
-        sized = {k: _longer(vars(x).values(), len(longest[k].step)) for k, x in changes.items()}
+        sized = {k: _padded(vars(x).values(), len(longest[k].step)) for k, x in changes.items()}
         return events.replace(changes=sized)
 
     return [like_longest(one or schedule([])) if longest else None for one in several]
 
 
-def _longer(columns: Iterable[Any], size: int) -> Changes:
+def _padded(columns: Iterable[Any], size: int) -> Changes:
     return Changes(*(padded(column, size) for column in columns))  # type: ignore[arg-type]

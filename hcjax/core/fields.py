@@ -49,8 +49,8 @@ class Field(NamedTuple):
         """Returns the array, or None if the instance lacks it."""
         return getattr(getattr(instance, self.part) if self.part else instance, self.name)
 
-    def shape(self, sizes: Mapping[str, Any]) -> tuple[int, ...]:
-        """`sizes` gives the length of each named axis."""
+    def shape(self, sizes: Mapping[str, int]) -> tuple[int, ...]:
+        """Returns its shape, given the length of each named axis in `sizes`."""
         return tuple(sizes[axis] if isinstance(axis, str) else axis for axis in self.axes)
 
 

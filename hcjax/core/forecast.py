@@ -19,7 +19,7 @@ def two_steps(mission: Rules, site: Site, load: Array) -> tuple[Array, Array, Si
 
 
 def step_ratio(first: Array, second: Array) -> Array:
-    """Returns the size of one step's value over that of the step before."""
+    """Returns `|second| / |first|`, for the values of two successive steps."""
     return jnp.abs(second) / (jnp.abs(first) + TINY)
 
 
@@ -34,7 +34,7 @@ def discount(steps: Array) -> Array:
 
 
 def geometric_forecast(first: Array, second: Array, steps: Array) -> tuple[Array, Array]:
-    """Extends two steps' values over about so many `steps`. Also returns their `persistence`."""
+    """Returns the discounted sum of the geometric series from two steps' values, and its ratio."""
     factor, ratio = discount(steps), persistence(first, second)
     return first + factor * second / (1 - factor * ratio), ratio
 

@@ -122,7 +122,7 @@ class Instance(Tree):
         return jnp.where(robots.valid, time, 0)
 
     def road_length(self, assignment: Array) -> Array | None:
-        """Returns the length of each robot's road to that team, `[robots]`, or `STRAIGHT`."""
+        """Returns each robot's road to its team in `assignment`: a length or `STRAIGHT`."""
         links, home = self.links, self.robots.team
         if self.roads is not None:
             return self.roads[home, assignment]
@@ -132,13 +132,13 @@ class Instance(Tree):
         return options.max(options.of_link(links.length), where=options.leads_to(assignment))
 
     def off_the_links(self) -> Self:
-        """Readies it for moves between any two teams."""
+        """Returns the instance with `shortest_roads`, for moves between any two teams."""
         if self.links.length is None:
             return self
         return self.replace(roads=shortest_roads(self.links, self.teams.position))
 
     def without_events(self) -> Self:
-        """Returns what a policy may see."""
+        """Returns the instance as a policy may see it: with no scheduled events."""
         return self.replace(events=None)
 
 
@@ -181,7 +181,7 @@ def option_count(batch: Instance) -> int:
 
 
 def all_options(batch: Instance) -> int:
-    """Counts those of a whole batch, or of one instance."""
+    """Counts the options of all the instances in a batch, or of one instance."""
     return math.prod(batch.robots.team.shape[:-1]) * option_count(batch)
 
 
@@ -191,7 +191,7 @@ def field_arrays(instance: Instance) -> dict[Field, Any]:
 
 
 def assemble(mission: Mission, site: Site, links: Links, arrays: Mapping[Field, Any]) -> Instance:
-    """Undoes `field_arrays`."""
+    """Builds an instance from the arrays of its fields, as `field_arrays` returns them."""
 
     def part(name: str) -> dict[str, Any]:
         return {field.name: found for field, found in arrays.items() if field.part == name}
@@ -201,7 +201,7 @@ def assemble(mission: Mission, site: Site, links: Links, arrays: Mapping[Field, 
 
 
 def with_fields(instance: Instance, wanted: Iterable[Field], bars: int = 1) -> Instance:
-    """Gives an instance on the host these fields, if need be at their defaults, and more `bars`."""
+    """Adds missing `wanted` fields at their defaults, and pads `barred` to `bars`, on the host."""
     arrays, sizes = field_arrays(instance), axis_sizes(instance) | {"bars": bars}
     for field in wanted:
         if field not in arrays:
@@ -214,6 +214,6 @@ def with_fields(instance: Instance, wanted: Iterable[Field], bars: int = 1) -> I
 
 
 def in_episode(instance: Instance, key: Array | None) -> Instance:
-    """Draws the messages that are lost in the episode with this key."""
+    """Returns the instance with its lost messages drawn from the episode's `key`."""
     radio = instance.radio
     return instance.replace(radio=radio.in_episode(key)) if radio and key is not None else instance

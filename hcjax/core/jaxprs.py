@@ -1,15 +1,17 @@
-"""All that hcjax assumes about jaxprs, JAX's traced programs, whose form changes between releases.
+"""All that hcjax assumes about jaxprs, JAX's traced programs, whose form depends on JAX's version.
 
 A reader must not guess at what it does not know. Lanes then leave the operation to `jax.vmap`, and
 the NumPy translation refuses it by name.
 """
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 Jaxpr = Any
-"""A traced program with its constants. Before JAX 0.12 that was a wrapper, `ClosedJaxpr`."""
+"""A traced program with its constants. Below JAX 0.12 that is a wrapper, `ClosedJaxpr`."""
+Equation = Any
+"""One operation of a jaxpr, with its `primitive`, `params`, `invars` and `outvars`."""
 
 # Operations that only call a jaxpr, so that their other parameters cannot change the result.
 _CALLS = frozenset(("jit", "closed_call", "custom_jvp_call", "custom_vjp_call", "remat2"))
@@ -25,8 +27,8 @@ _KNOWN_PARAMETERS = frozenset(
 _KNOWN_VALUES = {"impl": ("fry",), "bit_width": ("8", "16", "32"), "num_streams": ("1",)}
 
 
-def opened(traced: Jaxpr) -> Any:
-    """Returns what holds the `eqns`, `constvars`, `invars` and `outvars`."""
+def opened(traced: Jaxpr) -> Jaxpr:
+    """Returns the bare jaxpr, which has the `eqns`, `constvars`, `invars` and `outvars`."""
     return getattr(traced, "jaxpr", traced)
 
 
@@ -39,8 +41,8 @@ def constants_of(traced: Jaxpr) -> list[Any]:
     return list(getattr(traced, "consts", ()))
 
 
-def live_equations(traced: Jaxpr, with_effects: bool = False) -> list[Any]:
-    """Returns the equations that the results depend on, and perhaps those that print, in order."""
+def live_equations(traced: Jaxpr, with_effects: bool = False) -> list[Equation]:
+    """Returns in order the equations that the results need, and `with_effects` any that print."""
     live, kept = set(map(id, opened(traced).outvars)), []
     for equation in reversed(opened(traced).eqns):
         if live.intersection(map(id, equation.outvars)) or (with_effects and equation.effects):
@@ -49,10 +51,10 @@ def live_equations(traced: Jaxpr, with_effects: bool = False) -> list[Any]:
     return kept[::-1]
 
 
-def called_by(equation: Any) -> Jaxpr | None:
+def called_by(equation: Equation) -> Jaxpr | None:
     """Returns the program that an equation merely calls, or None for any other operation.
 
-    Of a choice between platforms, that is the CPU's.
+    For a choice between platforms, it returns the CPU's branch.
     """
     if platforms := equation.params.get("branches_platforms"):
         wanted = (not names or "cpu" in names for names in platforms)
@@ -63,11 +65,11 @@ def called_by(equation: Any) -> Jaxpr | None:
 
 
 def arguments_for(called: Jaxpr, inputs: Sequence[Any]) -> Sequence[Any]:
-    """Picks those of an equation's inputs that go to the program that is `called_by` it."""
+    """Returns those of a calling equation's `inputs` that are passed to the `called` program."""
     return inputs[len(inputs) - len(opened(called).invars) :]
 
 
-def scan_counts(params: Any) -> tuple[int, int]:
+def scan_counts(params: Mapping[str, Any]) -> tuple[int, int]:
     """Returns how many of a scan's inputs are constants, and how many after them are carried."""
     if "ft_in" in params:  # From JAX 0.12.
         constants, carried, _ = map(len, params["ft_in"].unpack())
@@ -75,7 +77,7 @@ def scan_counts(params: Any) -> tuple[int, int]:
     return params["num_consts"], params["num_carry"]
 
 
-def unknown_parameters(equation: Any) -> list[str]:
+def unknown_parameters(equation: Equation) -> list[str]:
     """Names an equation's parameters that are set to something that hcjax does not know."""
     return [
         name

@@ -131,18 +131,18 @@ def round_up(size: int, least: int = 8) -> int:
     return power * 3 // 4 if power * 3 // 4 >= size else power
 
 
-def trace_links(pairs: Array, present: Array, teams: int, slots: int) -> Links:
+def trace_links(ends: Array, present: Array, teams: int, slots: int) -> Links:
     """Builds one-row links under `jit`.
 
     Args:
-      pairs: Distinct pairs of team indices, `[links, 2]`.
-      present: Which pairs count, `[links]`.
+      ends: The two teams of each distinct link, `[links, 2]`.
+      present: Which links count, `[links]`.
       teams: The number of teams.
       slots: The width of a row, when there are more than a few teams.
     """
     own = jnp.arange(teams)
-    source = jnp.concatenate([own, *jnp.where(present, pairs.T, teams)])
-    target = jnp.concatenate([own, pairs[:, 1], pairs[:, 0]])
+    source = jnp.concatenate([own, *jnp.where(present, ends.T, teams)])
+    target = jnp.concatenate([own, ends[:, 1], ends[:, 0]])
     if teams <= FEW_TEAMS:
         # A GPU that is asked to repeat its results would sort a scatter's entries.
         linked = (teams * source + target == jnp.arange(teams**2)[:, None]).any(axis=1)
@@ -156,19 +156,19 @@ def trace_links(pairs: Array, present: Array, teams: int, slots: int) -> Links:
     return Links(table, jnp.arange(teams + 1), jnp.any((slot >= slots) & (source < teams)))
 
 
-def build_links(pairs: np.ndarray, teams: int, robot_teams: np.ndarray, widest: int = 0) -> Links:
+def build_links(ends: np.ndarray, teams: int, robot_teams: np.ndarray, widest: int = 0) -> Links:
     """Builds links on the host, in the layout that suits the graph.
 
     Args:
-      pairs: Distinct pairs of team indices, `[links, 2]`.
+      ends: The two teams of each distinct link, `[links, 2]`.
       teams: The number of teams, padding included.
       robot_teams: Each robot's team, `[robots]`, which sizes the budget of folded rows.
       widest: Lay the rows out as if some team had this many links, to match another graph's.
     """
     own = np.arange(teams)
-    source = np.concatenate([own, pairs[:, 0], pairs[:, 1]])
+    source = np.concatenate([own, ends[:, 0], ends[:, 1]])
     order = np.argsort(source, kind="stable")
-    source, target = source[order], np.concatenate([own, pairs[:, 1], pairs[:, 0]])[order]
+    source, target = source[order], np.concatenate([own, ends[:, 1], ends[:, 0]])[order]
     degree = np.bincount(source)
     slot = np.arange(len(source)) - (np.cumsum(degree) - degree)[source]
     slots = round_up(max(int(degree.max()), widest + 1), least=16)
@@ -186,23 +186,23 @@ def build_links(pairs: np.ndarray, teams: int, robot_teams: np.ndarray, widest: 
 
 
 def alike(graphs: Sequence[Links]) -> list[Links]:
-    """Gives graphs with as many teams and slots the same number of rows and the same budget."""
+    """Pads graphs of equal teams and slots to one number of rows and one budget, for stacking."""
     rows, budget = max(len(one.table) for one in graphs), max(one.row_budget for one in graphs)
     return [one.resized(rows, one.table.shape[1]).replace(row_budget=budget) for one in graphs]
 
 
 def link_pairs(links: Links) -> np.ndarray:
     """Returns each link of one instance once, `[links, 2]`, the lower index first."""
-    pairs = _linked_slots(links)[0]
-    return pairs[pairs[:, 0] < pairs[:, 1]]
+    ends = _linked_slots(links)[0]
+    return ends[ends[:, 0] < ends[:, 1]]
 
 
-def slots_of(links: Links, pairs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Returns the rows and slots of both ends of these links, each `[2, links]`, on the host."""
+def slots_of(links: Links, ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Returns the row and slot at each of the `ends`, `[links, 2]`, of links, each `[2, links]`."""
     listed, row, slot = _linked_slots(links)
     digits = [len(links.first_row), 1]
     order = np.argsort(codes := listed @ digits)
-    at = order[np.searchsorted(codes, np.stack([pairs, pairs[:, ::-1]]) @ digits, sorter=order)]
+    at = order[np.searchsorted(codes, np.stack([ends, ends[:, ::-1]]) @ digits, sorter=order)]
     return row[at], slot[at]
 
 

@@ -33,7 +33,7 @@ def contributions(robots: Robots) -> Array:
 
 
 def at_work(robots: Robots) -> Array:
-    """Is `contributions`, where a robot on its way adds 0 too."""
+    """Returns what each robot adds to a load, `[robots, capabilities + 1]`, or 0 if on its way."""
     return contributions(robots) * (robots.transit == 0)[:, None]
 
 
@@ -46,7 +46,7 @@ def team_sum(values: Array, assignment: Array, teams: int) -> Array:
 
 @functools.partial(jax.jit, static_argnums=2)  # A policy traces it dozens of times.
 def _sum_for_few_teams(values: Array, assignment: Array, teams: int) -> Array:
-    """On an accelerator a scatter is several kernels, and adds in any order. A mask is neither."""
+    """Adds by team. An accelerator uses a mask, since its scatter is slow and adds in any order."""
 
     def masked() -> Array:
         member = assignment[:, None, None] == jnp.arange(teams)[:, None]
@@ -71,7 +71,7 @@ def held_load(instance: Instance) -> Array:
 
 
 def team_loads(instance: Instance) -> Array:
-    """Returns the mission's part of that, `[teams, capabilities]`."""
+    """Returns each team's summed capabilities, `[teams, capabilities]`, travellers included."""
     return held_load(instance)[:, :-1]
 
 
@@ -133,7 +133,7 @@ class Margins(Tree):
         return self.holds(jnp.stack(columns, axis=-1), size)
 
     def holds(self, load: Array, size: Array) -> Array:
-        """Is `feasible` for these teams."""
+        """Says whether these teams are feasible, `[...]`, with `size` robots of this `load`."""
         return feasible(self.mission, self.site, load, size, self.excused)
 
     def allows_between(self, least: Array, most: Array) -> Array:
@@ -153,7 +153,7 @@ class Margins(Tree):
         return allowed
 
     def feasible_gain(self, change: Array) -> Array:
-        """Returns `gain`, or -inf where the team would not be feasible."""
+        """Returns the weighted change in value, `[...]`, or -inf if `change` is infeasible."""
         return jnp.where(self.allows(change), self.gain(change), -jnp.inf)
 
 
@@ -172,7 +172,7 @@ def feasible(mission: Rules, site: Site, load: Array, size: Array, excused: Arra
 
 
 def feasible_teams(instance: Instance, load: Array) -> Array:
-    """Is `feasible` for an instance's teams, `[teams]`, at `load`, `[teams, capabilities + 1]`."""
+    """Says which teams, `[teams]`, are feasible at `load`, `[teams, capabilities + 1]`."""
     teams = instance.teams
     return feasible(instance.mission, teams.site, load[:, :-1], load[:, -1], teams.may_be_empty)
 
@@ -184,7 +184,7 @@ def may_excuse(instance: Instance) -> bool:
 
 
 def excusing(instance: Instance, load: Array) -> Teams:
-    """Returns the teams, where one that is infeasible at its present `load` may stay so."""
+    """Returns the teams, with `may_be_empty` set for any that is already infeasible at `load`."""
     teams = instance.teams
     if not may_excuse(instance):
         return teams

@@ -11,21 +11,23 @@ from typing import Any, TypeVar
 import jax
 from jax import Array, lax
 
+from hcjax.core.trees import PyTree
+
 T = TypeVar("T")
 
 
-def while_loop(goes_on: Callable[[T], Any], body: Callable[[T], T], start: T) -> T:
+def while_loop(goes_on: Callable[[T], Array], body: Callable[[T], T], start: T) -> T:
     return lax.while_loop(goes_on, lambda state: varying(body(state)), varying(start))
 
 
-def fori_loop(first: Any, end: Any, body: Callable[[Array, T], T], start: T) -> T:
+def fori_loop(first: int, end: Array | int, body: Callable[[Array, T], T], start: T) -> T:
     return lax.fori_loop(first, end, lambda at, state: varying(body(at, state)), varying(start))
 
 
 def scan(
-    body: Callable[[T, Any], tuple[T, Any]], start: T, rows: Any = None, **options: Any
-) -> tuple[T, Any]:
-    def turn(state: T, row: Any) -> tuple[T, Any]:
+    body: Callable[[T, PyTree], tuple[T, PyTree]], start: T, rows: PyTree = None, **options: Any
+) -> tuple[T, PyTree]:
+    def turn(state: T, row: PyTree) -> tuple[T, PyTree]:
         state, result = body(state, row)
         return varying(state), result
 
@@ -33,7 +35,7 @@ def scan(
 
 
 def cond(condition: Array, if_true: Callable[[], T], if_false: Callable[[], T]) -> T:
-    """Where the condition differs between devices, JAX cannot `vmap` its own, so both are run."""
+    """Branches as `lax.cond`. If the condition varies by device, both run, or `vmap` would fail."""
     if jax.typeof(condition).manual_axis_type.varying:
         return jax.tree.map(functools.partial(lax.select, condition), if_true(), if_false())
     return lax.cond(condition, if_true, if_false)
@@ -44,7 +46,7 @@ def varying(tree: T) -> T:
     if not (axes := jax.sharding.get_abstract_mesh().manual_axes):
         return tree
 
-    def mark(array: Any) -> Any:
+    def mark(array: Array) -> Array:
         already = jax.typeof(array).manual_axis_type.varying
         return lax.pcast(array, tuple(axis for axis in axes if axis not in already), to="varying")
 

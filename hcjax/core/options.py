@@ -39,7 +39,7 @@ class Options(Rows):
         return take(per_team, None if self.slot_is_team else self.team)
 
     def of_link(self, per_link: T) -> T:
-        """Does so for arrays laid out as the neighbour table. A single row stands for all."""
+        """Gathers arrays laid out as the neighbour table to `[rows, slots]`. One row broadcasts."""
         return jax.tree.map(lambda x: x if len(x) == 1 else x[self.link_row], per_link)
 
     def leads_to(self, team: Array) -> Array:

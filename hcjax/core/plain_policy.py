@@ -18,7 +18,7 @@ from hcjax.core.tracing import is_traced
 
 
 class PlainPolicy:
-    """A function of NumPy arrays."""
+    """Wraps a function of NumPy arrays as a policy, which under a trace runs as a callback."""
 
     def __init__(self, function: Callable[[Instance], ArrayLike], central: bool = True) -> None:
         self._function, self._central, self.__name__ = function, central, policy_name(function)

@@ -109,7 +109,7 @@ def make_problem(instance: Instance, whole: bool = False) -> Problem:
 
 
 def problem_among(instance: Instance, options: Options, whole: bool = False) -> Problem:
-    """Is `make_problem`, for any `options`."""
+    """Applies the rule in force to the given `options`. With `whole`, any move is admitted."""
     robots = instance.robots
     home, contribution = robots.team, loads.contributions(robots)
     load = loads.held_load(instance)

@@ -13,10 +13,10 @@ _STREAM = 2**31 - 1
 
 
 class Radio(Tree):
-    """Links that lose each message by itself, with one chance.
+    """Links that lose each message independently, all with the same probability.
 
     Attributes:
-      loss: That chance.
+      loss: That probability.
       key: Two `uint32` words that decide the losses, `[2]`.
     """
 
@@ -24,7 +24,7 @@ class Radio(Tree):
     key: Any
 
     def in_episode(self, episode_key: Array) -> "Radio":
-        """Draws other losses, from a key that cannot be found again from the result."""
+        """Returns a radio with this episode's losses. It does not reveal `episode_key`."""
         return self.replace(key=self.key ^ radio_key(episode_key))
 
     def delivers(self, steps_left: Any, exchange: Any, sender: Any, receiver: Any) -> Any:
@@ -45,7 +45,7 @@ def radio_key(key: Array) -> Array:
 
 
 def as_key(key: Array) -> Array:
-    """The host holds a key as its data, `[2]`, since NumPy has no type for keys."""
+    """Returns a typed key from one, or from its data, `[2]`, which is how NumPy holds a key."""
     is_key = jax.dtypes.issubdtype(key.dtype, jax.dtypes.prng_key)
     return key if is_key else jax.random.wrap_key_data(key)
 

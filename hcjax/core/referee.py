@@ -39,7 +39,7 @@ def referee(instance: Instance, proposal: Array) -> tuple[Array, Array]:
 
 
 def judge(instance: Instance, proposal: Array) -> tuple[Array, Array, Array]:
-    """Does `referee`, and returns the assignment, its `J`, and who was kept back."""
+    """Referees `proposal`, `[robots]`. Returns the assignment, its `J`, and who was kept back."""
     assignment, refused = referee(instance, proposal)
     return assignment, make_problem(instance).objective(assignment), refused
 

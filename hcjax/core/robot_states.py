@@ -21,7 +21,7 @@ def state_by_name(mission: Rules, row: Array) -> RobotState:
 
 
 def state_as_row(mission: Rules, state: RobotState) -> Array:
-    """Undoes `state_by_name`."""
+    """Stacks one robot's named state into `[states]`, in the order of `robot_keys`."""
     return jnp.stack([jnp.asarray(state[name], float) for name in mission.robot_keys])
 
 
@@ -49,7 +49,7 @@ def advance_states(instance: Instance) -> Robots:
 
 
 def draw_failures(instance: Instance, key: Array) -> Robots:
-    """Lets robots fail. A robot's draw depends on its index, not on the padding."""
+    """Returns the robots after a step's failures. A draw depends on the index, not the padding."""
     robots = instance.robots
     if instance.failure_chance is None or robots.failed is None:
         return robots
@@ -71,12 +71,12 @@ def present_capabilities(mission: Rules, robots: Robots) -> Robots:
 
 
 def full_capabilities(robots: Robots) -> Array:
-    """Returns what the robots were given, whatever their state, `[..., capabilities]`."""
+    """Returns the robots' nominal capabilities, whatever their state, `[..., capabilities]`."""
     return robots.capability if robots.full_capability is None else robots.full_capability
 
 
 def robot_status(robots: Robots) -> Array:
-    """Says which of those four each robot is, `[robots]`."""
+    """Returns `AT_WORK`, `ON_THE_ROAD`, `SPENT` or `FAILED` for each robot, `[robots]`."""
     status = jnp.where(robots.transit > 0, ON_THE_ROAD, AT_WORK).astype(jnp.int8)
     if robots.full_capability is not None:
         spent = robots.full_capability.any(axis=1) & ~robots.capability.any(axis=1)

@@ -19,10 +19,10 @@ from hcjax.core.trees import take
 def release(
     margins: Margins, robots: Robots, asking: Array, score: Array, most: Array | None = None
 ) -> Array:
-    """Says which of the robots that are `asking` to leave may. The arrays are `[robots]`.
+    """Says which of the robots `asking` to leave their teams may do so. Arrays are `[robots]`.
 
-    Over a radio a move may fail. Given each team's `most` load, `[teams, capabilities + 1]`, it
-    stays feasible up to that, and so whichever of them happen.
+    A lost message can cancel a move. Given each team's `most` load, `[teams, capabilities + 1]`,
+    a team stays feasible at any load up to that, and so whichever moves happen.
     """
     team = take(margins, robots.team)
 
@@ -43,9 +43,9 @@ def admit(
     score: Array,
     least: Array | None = None,
 ) -> Array:
-    """Says which of the robots that are `asking` to come may. The arrays are `[robots, ...]`.
+    """Says which of the robots `asking` to join their `destination` may do so, `[robots]`.
 
-    Given each team's `least` load, `[teams, capabilities + 1]`, it stays feasible down to that.
+    Given each team's `least` load, `[teams, capabilities + 1]`, a team stays feasible down to it.
     """
     team = take(margins, destination)
 

@@ -38,7 +38,7 @@ def step(instance: Instance, assignment: Array, key: Array | None = None) -> tup
 
 
 def transition(instance: Instance, assignment: Array, key: Array | None) -> tuple[Instance, Array]:
-    """Is `step`, with no checks. An array that it does not change comes back as the same object."""
+    """Returns the next instance and `J`, unchecked. Unchanged arrays stay the same objects."""
     moved, time = move(instance, jnp.asarray(assignment, int))
     worked, values = work(moved)
     objective = values.sum() - instance.travel_price * time.sum()
@@ -47,7 +47,7 @@ def transition(instance: Instance, assignment: Array, key: Array | None) -> tupl
 
 
 def move(instance: Instance, assignment: Array) -> tuple[Instance, Array]:
-    """Sends robots to their teams in `assignment`. Also returns their times. Both `[robots]`."""
+    """Returns the instance with robots sent to `assignment`, and their travel times, `[robots]`."""
     robots, time = instance.robots, instance.travel_time(assignment)
     steps = travel_steps(time, instance.transit_rate).astype(robots.transit.dtype)
     robots = robots.replace(team=assignment, transit=robots.transit + steps)
@@ -59,7 +59,7 @@ def work(
     advance: Callable[[Site, Array], Site] | None = None,
     load: Array | None = None,
 ) -> tuple[Instance, Array]:
-    """Lets a step's time pass. Also returns each team's `w F`, `[teams]`.
+    """Returns the instance after a step of work, and each team's `w F`, `[teams]`.
 
     `advance` may replace the mission's, for all the teams at once. The testbed measures its own.
     `load` may replace the `working_load`, for an instance that leaves some robots out.
@@ -83,7 +83,7 @@ def working_load(instance: Instance) -> Array:
 
 
 def _pass_on(instance: Instance, site: Site) -> Site:
-    """Lets all the sites at once, `[teams, ...]`, affect their neighbours."""
+    """Returns the sites, `[teams, ...]`, once each has passed its effects to its neighbours."""
     mission, count = instance.mission, len(instance.teams.valid)
     passed = jax.vmap(mission.pass_to_neighbours, axis_size=count)(site)
     if not passed:
@@ -93,7 +93,7 @@ def _pass_on(instance: Instance, site: Site) -> Site:
 
 
 def follow_events(instance: Instance, key: Array | None) -> Instance:
-    """Lets chance act, if there is a key, and then the instance's own events."""
+    """Applies random events and failures, if there is a `key`, and then the scheduled events."""
     if key is not None:
         teams = instance.teams.replace(site=_draw_sites(instance, key))
         instance = instance.replace(teams=teams, robots=draw_failures(instance, key))
@@ -106,7 +106,7 @@ def follow_events(instance: Instance, key: Array | None) -> Instance:
 
 
 def _draw_sites(instance: Instance, key: Array) -> Site:
-    """A team's draw depends on its index, not on the padding."""
+    """Returns the sites after random events. A draw depends on the index, not the padding."""
     teams, happen = instance.teams, instance.mission.random_event
     keys = jax.vmap(jax.random.fold_in, (None, 0))(key, jnp.arange(len(teams.valid)))
 
@@ -120,7 +120,7 @@ def _draw_sites(instance: Instance, key: Array) -> Site:
 
 
 def state_of(instance: Instance, take_step: Callable[[Instance], Instance]) -> State:
-    """Traces a step to see which arrays it changes, and returns those that `instance` has."""
+    """Returns by path the arrays of `instance` that `take_step` changes, found by tracing it."""
     paths: list[str] = []
     jax.eval_shape(lambda before: paths.extend(changed(before, take_step(before))), instance)
     return state_like(paths, instance)
@@ -132,7 +132,7 @@ def state_like(paths: Iterable[str], instance: Instance) -> State:
 
 
 def step_key(episode_key: Array | None, steps_done: Array | int) -> Array | None:
-    """Returns the key of a step's events. The episode's may be a key, or its data, `[2]`."""
+    """Returns the key of a step's events, from the episode's key or its data, `[2]`."""
     return None if episode_key is None else jax.random.fold_in(as_key(episode_key), steps_done)
 
 

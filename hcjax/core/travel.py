@@ -37,7 +37,7 @@ def link_lengths(links: Links, position: Array, far_ends: Array | None = None) -
 
 
 def direct_roads(links: Links, position: Array) -> Array:
-    """Returns the open link between any two teams, `[teams, teams]`, as its length, or inf."""
+    """Returns the length of the open link between any two teams, `[teams, teams]`, or inf."""
     own = jnp.where(jnp.eye(len(position), dtype=bool), 0, jnp.inf)
     return own.at[links.row_team[:, None], links.table].min(link_lengths(links, position))
 
@@ -45,7 +45,7 @@ def direct_roads(links: Links, position: Array) -> Array:
 def shortest_roads(links: Links, position: Array) -> Array:
     """Returns the shortest open road between any two teams, `[teams, teams]`, or inf if none.
 
-    If no link has a length of its own, every road is `STRAIGHT`.
+    It uses Floyd-Warshall. If no link has a length of its own, every road is `STRAIGHT`.
     """
     teams, direct = len(position), direct_roads(links, position)
     roads = loops.fori_loop(0, teams, lambda k, x: jnp.minimum(x, x[:, k, None] + x[k]), direct)

@@ -13,6 +13,8 @@ from hcjax.core.fields import array
 T = TypeVar("T")
 # The host holds the same trees as the engine, with NumPy arrays in them.
 HostArray = np.ndarray | jax.Array
+PyTree = Any
+"""Arrays in any nest of tuples, dicts and `Tree`s."""
 
 
 def static(**options: Any) -> Any:
@@ -37,8 +39,8 @@ def take(tree: T, index: Any) -> T:
     return jax.tree.map(lambda leaf: leaf[index], tree)
 
 
-def where(mask: jax.Array, chosen: T, other: Any) -> T:
-    """Is `jnp.where` over pytrees whose arrays have `mask`'s axes first. `other` may be 0.0."""
+def where(mask: jax.Array, chosen: T, other: PyTree) -> T:
+    """Selects between two pytrees whose arrays start with `mask`'s axes. `other` may be 0.0."""
 
     def one(first: jax.Array, second: jax.Array | float) -> jax.Array:
         return jnp.where(mask.reshape(mask.shape + (1,) * (first.ndim - mask.ndim)), first, second)
@@ -48,18 +50,18 @@ def where(mask: jax.Array, chosen: T, other: Any) -> T:
     return jax.tree.map(one, chosen, other)
 
 
-def flatten(tree: Any) -> dict[str, Any]:
+def flatten(tree: PyTree) -> dict[str, Any]:
     """Returns the arrays by their paths, such as `robots/speed`."""
     leaves = jax.tree.leaves_with_path(tree)
     return {jax.tree_util.keystr(path, simple=True, separator="/"): leaf for path, leaf in leaves}
 
 
 def updated(tree: T, arrays: Mapping[str, Any]) -> T:
-    """Replaces the arrays at some of those paths."""
+    """Returns `tree` with new `arrays` at some paths, such as `robots/speed`."""
     return jax.tree.unflatten(jax.tree.structure(tree), (flatten(tree) | dict(arrays)).values())
 
 
-def changed(before: Any, after: Any) -> dict[str, Any]:
+def changed(before: PyTree, after: PyTree) -> dict[str, Any]:
     """Returns the arrays of `after`, by their paths, that are not the very objects in `before`."""
     old = flatten(before)
     return {path: array for path, array in flatten(after).items() if array is not old[path]}
@@ -75,9 +77,9 @@ def concatenate(trees: Sequence[T]) -> T:
     return jax.tree.map(lambda *arrays: np.concatenate(arrays), *trees)
 
 
-def by_shape(trees: Sequence[Any]) -> list[list[int]]:
-    """Groups the places of the trees that have one structure and the same shapes."""
-    groups: dict[Any, list[int]] = {}
+def by_shape(trees: Sequence[PyTree]) -> list[list[int]]:
+    """Returns the indices of `trees`, in groups that share one structure and the same shapes."""
+    groups: dict[tuple[object, ...], list[int]] = {}
     for place, tree in enumerate(trees):
         leaves, structure = jax.tree.flatten(tree)
         groups.setdefault((structure, *map(np.shape, leaves)), []).append(place)
@@ -92,12 +94,12 @@ def padded(values: Any, size: int, fill: float = 0) -> np.ndarray:
     return longer
 
 
-def length(tree: Any) -> int:
+def length(tree: PyTree) -> int:
     """Returns the size of a batch."""
     return jax.tree.leaves(tree)[0].shape[0]
 
 
-def broadcast_map(function: Callable[..., Any], axes: int, *arguments: Any) -> Any:
+def broadcast_map(function: Callable[..., PyTree], axes: int, *arguments: PyTree) -> PyTree:
     """Maps `function` over the first `axes` axes of its arguments, broadcasting those of size 1.
 
     Work that depends only on broadcast arguments is done once, not once an element.

@@ -53,7 +53,7 @@ class Loaded:
 
 
 def load(policy: str | Policy, scenario: Scenario, network: str | None = None) -> Loaded:
-    """Does all the compiling that a run needs. `policy` may be a name, a path or `module:name`."""
+    """Returns the policy and the rules, compiled. `policy` may be a name, path or `module:name`."""
     mission, counts = scenario.mission, (len(scenario.teams), len(scenario.robots))
     name = policy_name(policy) if callable(policy) else for_mission(policy, mission.name)
     size, export = export_loading.least_size(*counts), None

@@ -5,7 +5,7 @@ import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 from pydantic import BeforeValidator, PlainValidator
 
@@ -26,7 +26,7 @@ _MOST_RADIANS = 6.3
 _POSE_TOPICS = {"PoseStamped": "/{robot}/pose", "Odometry": "/{robot}/odom"}
 
 
-def _between(low: float, high: float, whole: bool = False) -> Any:
+def _between(low: float, high: float, whole: bool = False) -> PlainValidator:
     return within(Setting(low, low=low, high=high, whole=whole))
 
 
@@ -62,8 +62,8 @@ def _to_pose(content: object) -> tuple[float, ...]:
     return pose
 
 
-def _by_robot(read: Callable[[Any], Any], what: str) -> PlainValidator:
-    def validate(content: object) -> dict[str, Any]:
+def _by_robot(read: Callable[[object], object], what: str) -> PlainValidator:
+    def validate(content: object) -> dict[str, object]:
         if not isinstance(content, dict):
             raise ValueError(f"must map robots to {what}, not be {shown(content)}")
         if repeated := getattr(content, "repeated", ()):

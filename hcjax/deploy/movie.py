@@ -78,9 +78,8 @@ def write_movie(
 def _write_mp4(path: Path, frames: Iterator[Image.Image]) -> None:
     # The extra's own writer forks, which JAX's threads make unsafe.
     first = next(frames)
-    source = (
-        f"-f rawvideo -pix_fmt rgb24 -s {first.width}x{first.height} -r {_FRAMES_A_SECOND} -i -"
-    )
+    size = f"{first.width}x{first.height}"
+    source = f"-f rawvideo -pix_fmt rgb24 -s {size} -r {_FRAMES_A_SECOND} -i -"
     options = f"-v error {source} -pix_fmt yuv420p".split()
     command = [_ffmpeg(), *options, f"file:{path}"]
     pixels = b"".join(frame.tobytes() for frame in itertools.chain([first], frames))
@@ -114,9 +113,8 @@ def _paint_key(figure: Figure, plan: Plan, heat: Heat, any_closed: bool) -> None
     names = [style.fitted(name, 390 / columns - 30, 11) for name in plan.role_names[roles].tolist()]
     spacing = {"handlelength": 1.2, "handletextpad": 0.4, "columnspacing": 0.8, "labelspacing": 0.2}
     figure.legend(keys, [*names, *links], loc="lower left", ncols=columns, fontsize=11, **spacing)
-    paint_scale(
-        figure, heat, f"{plan.work} per unit area" if plan.work else "density, for a mass of 1"
-    )
+    measure = f"{plan.work} per unit area" if plan.work else "density, for a mass of 1"
+    paint_scale(figure, heat, measure)
 
 
 def _fitted_names(plan: Plan, points_a_metre: float) -> np.ndarray:

@@ -8,6 +8,7 @@ import numpy as np
 from jax.lax import GatherScatterMode
 
 from hcjax.core.errors import InputError
+from hcjax.core.jaxprs import Equation
 
 Store = Callable[[np.ndarray], str]
 """Keeps a constant, and returns the code that reads it."""
@@ -82,7 +83,7 @@ _SCATTERS = {
 }
 
 
-def elementwise(equation: Any, operands: Sequence[str]) -> str | None:
+def elementwise(equation: Equation, operands: Sequence[str]) -> str | None:
     """Returns the expression for an operation that broadcasts, or None for any other."""
     name, result = equation.primitive.name, equation.outvars[0].aval
     if name == "convert_element_type":
@@ -106,7 +107,7 @@ def elementwise(equation: Any, operands: Sequence[str]) -> str | None:
     return template and template.format(*operands, **equation.params)
 
 
-def structural(equation: Any, operands: Sequence[str], store: Store) -> str:
+def structural(equation: Equation, operands: Sequence[str], store: Store) -> str:
     """Returns the expression for an operation whose operands have their full shapes."""
     name, result = equation.primitive.name, equation.outvars[0].aval
     params = {key: _plain(value) for key, value in equation.params.items()}
@@ -148,7 +149,7 @@ def _plain(value: Any) -> Any:
     return value.item() if isinstance(value, np.generic) else value
 
 
-def _product(equation: Any, operands: Sequence[str]) -> str:
+def _product(equation: Equation, operands: Sequence[str]) -> str:
     """Writes any `dot_general` as one batched matrix product."""
     summed, batched = _plain(equation.params["dimension_numbers"])
     result, factors = equation.outvars[0].aval, []
@@ -165,7 +166,7 @@ def _product(equation: Any, operands: Sequence[str]) -> str:
     return f"({factors[0]} @ {factors[1]}).reshape({result.shape})"
 
 
-def _gather(equation: Any, operands: Sequence[str], store: Store) -> str:
+def _gather(equation: Equation, operands: Sequence[str], store: Store) -> str:
     params, result = equation.params, equation.outvars[0].aval
     at, inside = _locate(equation, operands[1], result.shape, store)
     taken = f"{operands[0]}.take({at})"
@@ -174,7 +175,7 @@ def _gather(equation: Any, operands: Sequence[str], store: Store) -> str:
     return f"np.where({inside}, {taken}, {store(np.asarray(params['fill_value'], result.dtype))})"
 
 
-def _scatter(equation: Any, operands: Sequence[str], store: Store) -> str:
+def _scatter(equation: Equation, operands: Sequence[str], store: Store) -> str:
     name, params = equation.primitive.name, equation.params
     if name == "scatter" and params["update_jaxpr"] is not None:
         raise untranslatable("`.at[].apply`")
@@ -183,7 +184,9 @@ def _scatter(equation: Any, operands: Sequence[str], store: Store) -> str:
     return f"ops.scatter({operands[0]}, {_SCATTERS[name]}, {at}, {operands[2]}, {kept})"
 
 
-def _locate(equation: Any, indices: str, shape: tuple[int, ...], store: Store) -> tuple[str, str]:
+def _locate(
+    equation: Equation, indices: str, shape: tuple[int, ...], store: Store
+) -> tuple[str, str]:
     """Says where a gather's results or a scatter's updates, of `shape`, lie in the operand.
 
     Returns code for their flat indices, and for whether their windows were in bounds.

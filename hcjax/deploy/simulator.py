@@ -13,11 +13,11 @@ _ROBOTARIUM_RULE = (0.025, 0.135)
 def safety_errors(lab: Lab, poses: np.ndarray) -> dict[str, int]:
     """Says whether any two robots touch, and whether any crosses a wall, from `[robots, 3]`."""
     rules = [(0.0, 2 * lab.radius), *[_ROBOTARIUM_RULE] * (lab.radius == ROBOTARIUM.radius)]
-    pairs = np.triu_indices(len(poses), 1)
+    robot_pairs = np.triu_indices(len(poses), 1)
 
     def touch(ahead: float, gap: float) -> bool:
         points = poses[:, :2] + ahead * headings(poses)
-        return bool((distances(points, points)[pairs] <= gap).any())
+        return bool((distances(points, points)[robot_pairs] <= gap).any())
 
     return {
         "collision": int(any(touch(*rule) for rule in rules)),

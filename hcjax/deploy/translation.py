@@ -15,7 +15,7 @@ import numpy as np
 from jax.extend import core
 
 from hcjax.core import jaxprs
-from hcjax.core.jaxprs import Jaxpr
+from hcjax.core.jaxprs import Equation, Jaxpr
 from hcjax.deploy import primitives
 
 HEADER = """import numpy as np
@@ -45,7 +45,7 @@ class Translator:
     """Writes functions `name(arrays, c)`, where `c` is the dict `constants`."""
 
     def __init__(self) -> None:
-        self._constants: dict[tuple[Any, ...], tuple[str, np.ndarray]] = {}
+        self._constants: dict[tuple[object, ...], tuple[str, np.ndarray]] = {}
         self._namespace: dict[str, Any] = {"c": {}}
         exec(HEADER, self._namespace)
         self._functions: list[str] = []
@@ -141,7 +141,7 @@ class Translator:
             values.update(zip(equation.outvars, results, strict=True))
         return [read(atom) for atom in jaxprs.opened(traced).outvars]
 
-    def _equation(self, equation: Any, inputs: list[Value]) -> list[Value]:
+    def _equation(self, equation: Equation, inputs: list[Value]) -> list[Value]:
         name, params = equation.primitive.name, equation.params
         shapes = [variable.aval.shape for variable in equation.outvars]
         if name in _IDENTITIES:
@@ -177,7 +177,7 @@ class Translator:
         self._write(f"{''.join(f'{result.code}, ' for result in results)}= {code}")
         return results
 
-    def _while(self, params: Any, inputs: list[Value], state: list[Value]) -> None:
+    def _while(self, params: Mapping[str, Any], inputs: list[Value], state: list[Value]) -> None:
         first, second = params["cond_nconsts"], params["cond_nconsts"] + params["body_nconsts"]
         self._assign(state, inputs[second:])
         with self._block("while True:"):
@@ -193,13 +193,12 @@ class Translator:
                     after[index] = self._compute(code, old.shape, [old])
             self._assign(state, after)
 
-    def _scan(self, params: Any, inputs: list[Value], results: list[Value]) -> None:
+    def _scan(self, params: Mapping[str, Any], inputs: list[Value], results: list[Value]) -> None:
         fixed, carried = jaxprs.scan_counts(params)
         state, stacks, index = results[:carried], results[carried:], self._variable(())
         self._assign(state, inputs[fixed : fixed + carried])
-        for stack, row in zip(
-            stacks, jaxprs.opened(params["jaxpr"]).outvars[carried:], strict=True
-        ):
+        stacked = jaxprs.opened(params["jaxpr"]).outvars[carried:]
+        for stack, row in zip(stacks, stacked, strict=True):
             self._write(f"{stack.code} = np.empty({stack.shape}, np.{row.aval.dtype})")
         order = f"range({params['length']}){'[::-1]' if params['reverse'] else ''}"
         with self._block(f"for {index.code} in {order}:"):
@@ -210,7 +209,7 @@ class Translator:
             slots = [Value(f"{stack.code}[{index.code}]", ()) for stack in stacks]
             self._assign(state + slots, after)
 
-    def _cond(self, params: Any, inputs: list[Value], results: list[Value]) -> None:
+    def _cond(self, params: Mapping[str, Any], inputs: list[Value], results: list[Value]) -> None:
         for number, branch in enumerate(params["branches"]):
             with self._block(f"if {inputs[0].code} == {number}:"):
                 self._assign(results, self._whole(branch, inputs[1:]))

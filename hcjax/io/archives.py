@@ -77,7 +77,7 @@ def unpack(paths: Sequence[Path], cure: str) -> list[list[Part]]:
 
 
 def _zip_members(content: bytes) -> Iterator[tuple[str, IO[bytes]]]:
-    """`zipfile` sees only the last of joined archives, so each is cut off once it is read."""
+    """Yields names and streams. `zipfile` sees only the last joined archive, so each is cut off."""
     stream, end = io.BytesIO(content), len(content)
     while end:
         archive, last = zipfile.ZipFile(stream), content.rfind(_ZIP_END, 0, end)
@@ -99,7 +99,7 @@ def _zip_members(content: bytes) -> Iterator[tuple[str, IO[bytes]]]:
 
 
 def _tar_members(content: bytes) -> Iterator[tuple[str, IO[bytes]]]:
-    """`tarfile` passes over damage in silence, so all between its members must be zeros."""
+    """Yields names and streams. `tarfile` ignores damage, so all between members must be zeros."""
     end, gaps = 0, b""
     with tarfile.open(fileobj=io.BytesIO(content), mode="r:", ignore_zeros=True) as archive:
         for entry in archive:

@@ -112,7 +112,7 @@ def with_header(source: str, header: Sequence[Cell], rows: Iterable[Sequence[Cel
     return Cells(source, _filled(enumerate([header, *rows])))
 
 
-def _is_list(value: Any) -> bool:
+def _is_list(value: object) -> bool:
     return hasattr(value, "__len__") and not isinstance(value, str | bytes | Mapping)
 
 
@@ -122,7 +122,7 @@ def _filled(rows: Iterable[tuple[int, Sequence[Cell]]]) -> list[Row]:
 
 
 def _plain(cell: Cell) -> Cell:
-    """A spreadsheet or a frame may hold the name 7 as 7.0."""
+    """Returns a trimmed Python value, or None if blank. The name 7, held as 7.0, becomes 7."""
     cell = cell.tolist() if hasattr(cell, "tolist") else cell
     if isinstance(cell, float):
         return None if math.isnan(cell) else int(cell) if cell.is_integer() else cell

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 @contextlib.contextmanager
 def collector_paused() -> Iterator[None]:
-    """A reader keeps the objects that it makes, so collecting would take long and free little."""
+    """Pauses the garbage collector, which would take long over a reader and free little."""
     was_on = gc.isenabled()
     gc.disable()
     try:

@@ -123,7 +123,7 @@ def check_layout(layout: Layout, known: Sequence[Column]) -> None:
 
 
 def _refuse_shifted_cells(layout: Layout) -> None:
-    """In CSV, a separator too few or too many moves all the cells that follow it."""
+    """Refuses a row with a separator too few or too many, which shifts the cells after it."""
     header, separator = layout.header[1], layout.cells.separator
     named = max(index for index, cell in enumerate(header, 1) if cell is not None)
     widths = collections.Counter(len(row) for _, row in layout.body)
@@ -146,7 +146,7 @@ def _refuse_shifted_cells(layout: Layout) -> None:
 
 
 def warn_of_rows_above(cells: Cells, line: int) -> None:
-    """A title has one cell. A row with more might have been meant as a part of the table."""
+    """Warns of each row above the header's `line` that has more cells than a title's one."""
     for number, row in cells.rows[:_MOST_TITLE_ROWS]:
         if number < line and len(row) - row.count(None) > 1:
             warn(f"{cells.source}, row {number}: skipped, since the header is in row {line}.")

@@ -58,7 +58,7 @@ class CsvText:
             yield "\n" if line[0].startswith("# ") and not comments else line[0]
 
     def _most_regular_separator(self) -> str:
-        """Takes the one that the most lines hold equally often. Titles mislead `csv.Sniffer`."""
+        """Returns the mark that most lines hold equally often. Titles mislead `csv.Sniffer`."""
         lines = collections.Counter[tuple[str, int]]()
         for line in itertools.islice(filter(str.strip, self._lines(False)), _SAMPLE_LINES):
             line = re.sub(r'"[^"]*"', "0", line)

@@ -21,7 +21,7 @@ def read_text(path: Path) -> str:
 
 
 def to_text(path: Path | str, content: bytes) -> str:
-    """Does `read_text` on content at hand. `path` is for messages."""
+    """Decodes UTF-8, UTF-16, UTF-32 or Windows-1252, with `\\n` line ends. Messages name `path`."""
     import charset_normalizer
 
     # Nearly any short file is valid UTF-16, but a true one has zero bytes.

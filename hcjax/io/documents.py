@@ -16,6 +16,9 @@ from hcjax.io.yaml_reader import TOO_DEEP, Block, NotReadable, check_size, parse
 Place = tuple[str | int, ...]
 """The keys and indices that lead to a value in a document."""
 
+Json = Any
+"""Parsed JSON or YAML that is not yet checked: mappings, lists and scalars."""
+
 JSON_LINES_SUFFIXES = (".jsonl", ".ndjson")
 
 
@@ -30,7 +33,7 @@ class Document:
       line: Its line in a JSON Lines file.
     """
 
-    content: Any
+    content: Json
     mistakes: Mistakes
     line: int | None = None
 
@@ -59,7 +62,7 @@ class Document:
         return f"{key}[{index}]"
 
 
-def peek(node: Any, key: str) -> Any:
+def peek(node: Json, key: str) -> Json:
     """Returns the value under any spelling of `key`, or None, from content not yet checked."""
     if not isinstance(node, Mapping):
         return None
@@ -128,18 +131,18 @@ def _filled_lines(text: str) -> Iterator[tuple[int | None, str]]:
         yield line, match[0]
 
 
-def keep_repeats(pairs: Sequence[tuple[str, Any]]) -> dict[str, Any]:
+def keep_repeats(members: Sequence[tuple[str, Json]]) -> dict[str, Json]:
     """Makes a JSON object, which is a `Block` if it must remember a key that came twice."""
-    mapping = dict(pairs)
-    if len(mapping) == len(pairs):
+    mapping = dict(members)
+    if len(mapping) == len(members):
         return mapping
     block = Block()
-    for key, value in pairs:
+    for key, value in members:
         block.put(key, value)
     return block
 
 
-def _parse_json(text: str) -> Any:
+def _parse_json(text: str) -> Json:
     try:
         return json.loads(text, object_pairs_hook=keep_repeats)
     except json.JSONDecodeError as error:

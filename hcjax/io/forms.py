@@ -10,7 +10,7 @@ import pydantic
 
 from hcjax.core.errors import suggest
 from hcjax.core.settings import Setting
-from hcjax.io.documents import Document, Place
+from hcjax.io.documents import Document, Json, Place
 from hcjax.io.spellings import shown, to_key, to_name, to_number
 
 _MAX_KEYS = 1000
@@ -25,13 +25,13 @@ class _Repeated:
         self.key = key
 
 
-def fold_keys(content: Any) -> dict[str, Any]:
+def fold_keys(content: Json) -> dict[str, Json]:
     """Returns a mapping with its keys in one spelling. Repeats are left for `check` to report."""
     if not isinstance(content, Mapping):
         raise ValueError(f"must be a mapping of keys to values, not {shown(content)}")
     if len(content) > _MAX_KEYS:
         raise ValueError(f"is over the limit of {_MAX_KEYS} keys")
-    folded: dict[str, Any] = {}
+    folded: dict[str, Json] = {}
     repeated = [to_key(key) for key in getattr(content, "repeated", ())]
     for spelling, value in content.items():
         key = to_key(spelling)
@@ -51,7 +51,7 @@ class Form(pydantic.BaseModel):
 
     @pydantic.model_validator(mode="before")
     @classmethod
-    def _tidy(cls, content: Any) -> dict[str, Any]:
+    def _tidy(cls, content: Json) -> dict[str, Json]:
         folded = fold_keys(content)
         for key in _optional_keys(cls):
             if isinstance(value := folded.get(key), str) and value.lower() in _NOTHING:
@@ -64,7 +64,7 @@ def _optional_keys(form: type[Form]) -> list[str]:
     return [field.alias or key for key, field in form.model_fields.items() if field.default is None]
 
 
-def to_setting(setting: Setting, value: Any) -> float:
+def to_setting(setting: Setting, value: Json) -> float:
     """Reads a number, perhaps written as text, that must meet the setting's limits.
 
     A setting that is either 0 or 1 is a switch, and may also be true or false.
@@ -83,8 +83,8 @@ def to_setting(setting: Setting, value: Any) -> float:
     return int(number) if setting.whole else number
 
 
-def _to_choice(setting: Setting, value: Any) -> int:
-    """Its number is taken too, since that is what a checked scenario holds."""
+def _to_choice(setting: Setting, value: Json) -> int:
+    """Returns the index of one of a setting's words, given the word or the index itself."""
     with contextlib.suppress(ValueError):
         if not setting.complaint(number := to_number(setting.number(value))):
             return int(number)
@@ -108,9 +108,9 @@ def within(setting: Setting) -> pydantic.PlainValidator:
 
 
 def version(newest: int) -> pydantic.PlainValidator:
-    """Annotates the `format` of a kind of file that has had only one."""
+    """Annotates a file's `format`, which must equal `newest`."""
 
-    def validate(value: Any) -> int:
+    def validate(value: Json) -> int:
         if (found := to_number(value)) != newest:
             cure = "Upgrade hcjax" if found > newest else f"Write {newest}"
             raise ValueError(f"is {found:g}, but this hcjax reads {newest}. {cure}")
@@ -122,7 +122,7 @@ def version(newest: int) -> pydantic.PlainValidator:
 def one_of(*choices: str) -> pydantic.BeforeValidator:
     """Annotates a `Literal` of these words, which may come in any case."""
 
-    def validate(value: Any) -> str:
+    def validate(value: Json) -> str:
         word = to_key(value)[:100] if isinstance(value, str) else ""
         if word not in choices:
             raise ValueError(f"cannot be {shown(value)}. {suggest(word, choices)}")
@@ -145,7 +145,7 @@ def check(form: type[F], document: Document) -> F:
 
 
 def check_part(
-    form: type[F], content: Any, document: Document, place: Place, context: Any = None
+    form: type[F], content: Json, document: Document, place: Place, context: object = None
 ) -> F | None:
     """Returns `content`, found at `place`, as a `form`. Otherwise notes why not."""
     try:
@@ -195,7 +195,7 @@ def keys_of(form: type[Form]) -> list[str]:
     return [field.alias or key for key, field in form.model_fields.items()]
 
 
-def _forms_in(annotation: Any) -> Iterable[type[Form]]:
+def _forms_in(annotation: object) -> Iterable[type[Form]]:
     if typing.get_origin(annotation) is None:
         if isinstance(annotation, type) and issubclass(annotation, Form):
             yield annotation

@@ -3,13 +3,12 @@
 import json
 import re
 from collections.abc import Iterator
-from typing import Any
 
 from hcjax.core.errors import InputError
-from hcjax.io.documents import keep_repeats
+from hcjax.io.documents import Json, keep_repeats
 from hcjax.io.spellings import shown, to_key
 
-Record = dict[str, Any]
+Record = dict[str, Json]
 
 _BETWEEN_OBJECTS = re.compile(r"[\s,\[\]]*")
 # WGS 84, and the American and European systems that lie within a few metres of it.
@@ -59,8 +58,8 @@ def _feature_record(feature: Record) -> Record:
     return kept | {"latitude": latitude, "longitude": longitude}
 
 
-def _objects(source: str, text: str) -> Iterator[Any]:
-    """Parses one at a time, so that a long list needs little memory, and files may be joined."""
+def _objects(source: str, text: str) -> Iterator[Json]:
+    """Yields top-level values one by one, so that a long list needs little memory."""
     decoder, position, open_lists = json.JSONDecoder(object_pairs_hook=keep_repeats), 0, 0
     while gap := _BETWEEN_OBJECTS.match(text, position):
         open_lists += gap[0].count("[") - gap[0].count("]")

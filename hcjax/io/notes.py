@@ -13,7 +13,7 @@ _NOTE_MARK = re.compile(r"[*\u2020\u2021]+\s+\D|(notes?|sources?)\s*:|notes$|```
 
 
 def skips_note(source: object, row: _Row, width: int, after_a_gap: bool) -> bool:
-    """Says whether a row is a note in a table `width` cells wide. Names one that has no mark."""
+    """Says whether a row is a note below a table `width` cells wide. Warns if it has no mark."""
     first, *others = (cell for cell in row[1] if cell not in (None, ""))
     if not isinstance(first, str):
         return False

@@ -16,7 +16,7 @@ _reasons: list[str] = []
 
 @contextlib.contextmanager
 def waiting(reason: str) -> Iterator[None]:
-    """Gives the reason for any wait inside it."""
+    """Names what the command is doing, for the status line shown during a silence in this block."""
     _reasons.append(reason)
     try:
         yield

@@ -31,7 +31,7 @@ class Table(list[dict[str, Any]]):
         return format_table(names, ([_cell(row, name) for name in names] for row in self))
 
 
-def _cell(row: Mapping[str, Any], name: str) -> Any:
+def _cell(row: Mapping[str, Any], name: str) -> object:
     value, margin = row.get(name), row.get(f"{name}_margin", float("nan"))
     if value != value:
         return "-"

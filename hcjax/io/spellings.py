@@ -30,9 +30,8 @@ def shown(value: object) -> str:
     """Quotes a user's value for a message, briefly and with control characters escaped."""
     if isinstance(value, dict):
         return "a mapping"
-    return (
-        "empty" if value is None or (isinstance(value, str) and not value) else _short.repr(value)
-    )
+    is_empty = value is None or (isinstance(value, str) and not value)
+    return "empty" if is_empty else _short.repr(value)
 
 
 def listed(values: Sequence[Any], show: Callable[[Any], str] = shown) -> str:
@@ -61,12 +60,12 @@ def to_name(value: object) -> str:
 
 
 def _is_doubtful(text: str) -> bool:
-    """1.500 and 1,500 could each be 1500 or 1.5."""
+    """Says whether text is like 1.500 or 1,500, each of which could be 1500 or 1.5."""
     return text[-4:-3] in (".", ",") and bool(re.fullmatch(r"[-+\u2212]?[1-9]\d?\d?.\d{3}", text))
 
 
 def number_reader(cells: Iterable[object], usually_points: bool) -> Callable[[str], float]:
-    """Returns `to_number` for a table's text, with the decimal mark that its `cells` show.
+    """Returns a function that reads a table's numbers, by the decimal mark that `cells` show.
 
     A cell such as 0.5 or 12,25 shows the mark. If none does, it is unknown unless the table is of
     a kind that has `usually_points`. The cells are read only when a number needs them.

@@ -107,7 +107,7 @@ def to_json(content: Any) -> Any:
     return None if isinstance(content, float) and not np.isfinite(content) else content
 
 
-def write_json(path: Path, content: Any) -> None:
+def write_json(path: Path, content: object) -> None:
     write_text(path, json.dumps(content, indent=2, ensure_ascii=False) + "\n")
 
 
@@ -159,7 +159,7 @@ def write_arrays(path: Path, header: Mapping[str, Any], arrays: Mapping[str, Arr
 
 
 def read_arrays(path: Path, kind: str, newest: int) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
-    """Reads what `write_arrays` wrote. The archive's checksums catch damage."""
+    """Returns the header and arrays of an `.npz` from `write_arrays`. Checksums catch damage."""
     inputs.protect(path)
     try:
         with zipfile.ZipFile(path) as archive:

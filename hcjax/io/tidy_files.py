@@ -5,7 +5,6 @@ import importlib.util
 import io
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
 
 from hcjax.core.errors import InputError, how_to_install
 from hcjax.io import storage
@@ -13,7 +12,7 @@ from hcjax.io import storage
 FORMAT = 1
 _FORMULA_STARTS = tuple("=+-@\t\r\uff1d\uff0b\uff0d\uff20")
 
-Columns = Mapping[str, Sequence[Any]]
+Columns = Mapping[str, Sequence[object]]
 
 
 def as_text(name: str) -> str:
@@ -22,7 +21,7 @@ def as_text(name: str) -> str:
 
 
 def marked_for_excel(text: str) -> str:
-    """Excel needs a byte-order mark to read accents, and other readers are better off without."""
+    """Prefixes non-ASCII text with a byte-order mark, which Excel needs to read accents."""
     return text if text.isascii() else f"\ufeff{text}"
 
 
@@ -55,6 +54,6 @@ def write_csv(path: Path, columns: Columns) -> None:
     storage.write_text(path, marked_for_excel(output.getvalue()))
 
 
-def _to_cell(value: Any) -> Any:
+def _to_cell(value: object) -> object:
     # Where a spreadsheet splits at semicolons, what follows one starts a cell too.
     return ";".join(map(as_text, value.split(";"))) if isinstance(value, str) else value

@@ -92,7 +92,7 @@ def claim_folder(
 
 
 def working_folder(folder: Path, overwrite: bool) -> Path:
-    """Returns what `claim_folder` has yielded, for the hosts that did not make the claim."""
+    """Returns the folder that `claim_folder` writes in, for hosts that did not make the claim."""
     return folder / _REPLACEMENT if overwrite and (folder / _REPLACEMENT).exists() else folder
 
 
@@ -105,7 +105,7 @@ def _finish_moving_in(folder: Path) -> None:
 
 @contextlib.contextmanager
 def _locked(folder: Path) -> Iterator[None]:
-    """The system lets go of the lock if the process dies."""
+    """Holds the folder's lock, or raises if it is taken. It is freed if the process dies."""
     with contextlib.ExitStack() as stack:
         try:
             stack.enter_context(filelock.FileLock(folder / storage.LOCK, timeout=0))

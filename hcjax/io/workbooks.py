@@ -99,7 +99,7 @@ class Workbook:
         return source, rows
 
     def _refuse_stale_formulas(self, source: str, sheet: "Worksheet") -> None:
-        """A program that writes a formula stores nothing, or 0, as its result."""
+        """Refuses uncalculated formulas, whose result a program stores as nothing, or as 0."""
         for typed in (x for x in self._typed[sheet.title]._cells.values() if x.data_type == "f"):
             cell = sheet[typed.coordinate]
             if not self._is_calculated or (cell.value is None and cell.data_type == "n"):

@@ -28,6 +28,10 @@ _PLAIN_TAGS = {None, "!"} | {
 }
 
 
+_Node = Any
+"""Text, None, or a list or a `Block` of nodes."""
+
+
 class NotReadable(Exception):
     """A document cannot be parsed."""
 
@@ -50,7 +54,7 @@ class Block(dict[Any, Any]):
     def first_line(self) -> int | None:
         return next(iter(self.lines.values()), None)
 
-    def put(self, key: str, value: Any, line: int | None = None) -> None:
+    def put(self, key: str, value: _Node, line: int | None = None) -> None:
         if key in self and len(self.repeated) < _MOST_REPEATS:
             self.repeated += (key,)
         self[key] = value
@@ -96,7 +100,7 @@ def _check_counts(values: int, collections: int, line: int | None = None) -> Non
 class _Open:
     """A collection still being read, and the counts at its start."""
 
-    node: list[Any] | Block
+    node: list[_Node] | Block
     anchor: str | None = None
     values: int = 0
     collections: int = 0
@@ -106,7 +110,7 @@ class _Open:
     key_line: int | None = None
 
 
-def parse_yaml(text: str, longest: Mapping[str, int]) -> Any:
+def parse_yaml(text: str, longest: Mapping[str, int]) -> _Node:
     """Returns the one document in `text`. Scalars stay text, and an empty one is None.
 
     `longest` limits the lists under these keys, so that parsing stops as soon as one is too long.
@@ -138,12 +142,12 @@ def parse_yaml(text: str, longest: Mapping[str, int]) -> Any:
     return filled[0]
 
 
-def _build(text: str, longest: Mapping[str, int]) -> list[Any]:
-    documents: list[Any] = []
+def _build(text: str, longest: Mapping[str, int]) -> list[_Node]:
+    documents: list[_Node] = []
     stack = [_Open(documents)]
-    anchors: dict[str, tuple[Any, int, int, int]] = {}  # Node, values, collections, height.
+    anchors: dict[str, tuple[_Node, int, int, int]] = {}  # Node, values, collections, height.
     values = collections = 0
-    node: Any
+    node: _Node
     for event in yaml.parse(text, _LOADER):
         if (tag := getattr(event, "tag", None)) not in _PLAIN_TAGS:
             raise NotReadable(f"the tag {shown(tag)} is not read. Remove it", _line(event))
@@ -190,7 +194,7 @@ def _line(event: Any) -> int:
     return event.start_mark.line + 1
 
 
-def _attach(parent: _Open, node: Any, height: int, event: Any) -> None:
+def _attach(parent: _Open, node: _Node, height: int, event: Any) -> None:
     if height >= parent.height:
         parent.height = height + 1
     if isinstance(parent.node, list):

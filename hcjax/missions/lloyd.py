@@ -6,12 +6,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import DTypeLike
 
 from hcjax.core import loops
 
 TABLE_LENGTH = 8
 _STEPS = 4
-# Overshooting the centroid converges about twice as fast. Below 2 it never raises the cost.
+# Over-relaxed Lloyd steps converge about twice as fast. A factor below 2 never raises the cost.
 OVERSHOOT = 1.9
 
 
@@ -73,9 +74,8 @@ def tessellate(points: Array, mass: Array) -> tuple[Array, Array]:
 
         def by_mask() -> Array:
             # An accelerator waits for memory, so this reads only the mass and a byte a point.
-            own = jnp.where(
-                _members(centres + origin, points[:, 0], points[:, 1], jnp.int8), mass, 0
-            )
+            member = _members(centres + origin, points[:, 0], points[:, 1], jnp.int8)
+            own = jnp.where(member, mass, 0)
             terms = _moments(own, *(points - origin).T)[:wanted]
             zeros = [np.zeros((), own.dtype)] * wanted
             sums = jax.lax.reduce(terms, zeros, lambda a, b: list(map(jax.lax.add, a, b)), [1])
@@ -114,16 +114,15 @@ def _moments(mass: Array, x: Array, y: Array) -> list[Array]:
     return [mass, along_x, along_y, along_x * x, along_x * y, along_y * y]
 
 
-def _members(centres: Array, x: Array, y: Array, index_type: Any) -> Array:
+def _members(centres: Array, x: Array, y: Array, index_type: DTypeLike) -> Array:
     """Marks the points that are nearest to each centre, `[centres, cells]`."""
     nearest, least = jnp.zeros(len(x), index_type), jnp.full(len(x), jnp.inf)
     for index, centre in enumerate(centres):
         squared = (x - centre[0]) ** 2 + (y - centre[1]) ** 2
         nearest, least = jnp.where(squared < least, index, nearest), jnp.minimum(squared, least)
     # XLA would find each point's nearest centre again for every centre.
-    return (
-        jax.lax.optimization_barrier(nearest) == jnp.arange(len(centres), dtype=index_type)[:, None]
-    )
+    nearest = jax.lax.optimization_barrier(nearest)
+    return nearest == jnp.arange(len(centres), dtype=index_type)[:, None]
 
 
 def _centroids(sums: Array, centres: Array) -> Array:
@@ -134,7 +133,7 @@ def _centroids(sums: Array, centres: Array) -> Array:
 def _split_widest(
     centres: Array, count: Array, mass: Array, xx: Array, xy: Array, yy: Array
 ) -> Array:
-    """Starts centre number `count`, given each cell's mass and moments, `[centres]`."""
+    """Returns `centres` with one more, number `count`, by splitting the widest Voronoi cell."""
     spread = (xx + yy) / 2 + jnp.hypot((xx - yy) / 2, xy)
     # The nudge splits a symmetric cell along x. Rounding might pick a diagonal, which sticks.
     angle = jnp.arctan2(2 * xy, xx - yy + 1e-3 * (xx + yy)) / 2

@@ -23,7 +23,7 @@ _FEWEST_CELLS, _CELLS_A_BLOCK = 1024, 4096
 # A restart must save this share of the cost. Short of that, a file has the generator's table.
 _CLEAR_SAVING = 0.015
 # An operator asks again and again about the same regions.
-_SOLVED: dict[tuple[Any, ...], Any] = {}
+_SOLVED: dict[tuple[object, ...], Any] = {}
 _MOST_KEPT = 100_000
 
 
@@ -33,9 +33,8 @@ def unit_coverage(regions: Sequence[Region]) -> np.ndarray:
     tables = {key: _SOLVED.get(key) for key in keys}
     if new := {key: x for key, x in zip(keys, regions, strict=True) if tables[key] is None}:
         every = range(2, lloyd.TABLE_LENGTH + 1)
-        tables |= zip(
-            new, _solve(list(map(_cells, new.values())), [every] * len(new))[0], strict=True
-        )
+        costs, _ = _solve(list(map(_cells, new.values())), [every] * len(new))
+        tables |= zip(new, costs, strict=True)
         if len(_SOLVED) > _MOST_KEPT:
             _SOLVED.clear()
         _SOLVED.update(tables)
@@ -47,8 +46,8 @@ def compile_ahead() -> None:
     _solve([_cells(Region((1, 1), np.ones((side, side)))) for side in (32, 64)], [(), ()])
 
 
-def _shape_key(region: Region) -> tuple[Any, ...]:
-    """Is the same for two regions whose work differs only by a factor."""
+def _shape_key(region: Region) -> tuple[object, ...]:
+    """Returns a cache key that is equal for regions whose work differs only by a factor."""
     shares = region.shares.astype(np.float32)
     return *region.size, shares.shape, hashlib.sha1(shares.tobytes()).digest(), jax.enable_x64.value
 
@@ -122,7 +121,7 @@ def _tessellate(tiling: Tiling, valid: Array, regions: tuple[Array, Array]) -> t
 
 
 def _extend(table: np.ndarray, count: int, points: np.ndarray, share: np.ndarray) -> np.ndarray:
-    """Returns `[count, 2]`. Robots past the table start on the worst-covered points."""
+    """Returns `count` places, `[count, 2]`. Robots past the table start where cover is worst."""
     centres = table[min(count, len(table)) - 1, :count]
     if count <= len(table):
         return centres

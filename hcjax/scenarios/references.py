@@ -2,10 +2,9 @@
 
 import math
 from collections.abc import Collection, Mapping, Sequence
-from typing import Any
 
 from hcjax.core.errors import suggest
-from hcjax.io.documents import Document, Place, peek
+from hcjax.io.documents import Document, Json, Place, peek
 from hcjax.io.forms import to_setting
 from hcjax.io.spellings import shown, to_name
 from hcjax.missions import file_limits
@@ -20,14 +19,14 @@ _SUGGESTION_BUDGET = 20_000
 
 
 def is_same_length(first: float | None, second: float | None) -> bool:
-    """Allows for a road's parts being added up in two orders, even in 32 bits."""
+    """Says whether two lengths agree, but for float32 rounding. None equals only None."""
     if first is None or second is None:
         return first is second
     return math.isclose(first, second, rel_tol=1e-6)
 
 
-def name_at(entry: Any, key: str) -> str | None:
-    """Returns a name even from an entry with other mistakes, so that they hide nothing."""
+def name_at(entry: Json, key: str) -> str | None:
+    """Returns the name under `key`, or None, even from an entry that has other mistakes."""
     try:
         return to_name(peek(entry, key))
     except ValueError:
@@ -43,7 +42,7 @@ class References:
       closed: Those that start closed.
     """
 
-    def __init__(self, document: Document, lists: Mapping[str, Sequence[Any]]) -> None:
+    def __init__(self, document: Document, lists: Mapping[str, Sequence[Json]]) -> None:
         self._document, self._lists = document, lists
         self._names = {kind: self._index(f"{kind}s") for kind in ("team", "robot")}
         self.links: dict[Link, int] = {}
@@ -131,7 +130,7 @@ class References:
     def _as_first_listed(self, link: Link) -> Link | None:
         return next((pair for pair in (link, (link[1], link[0])) if pair in self.links), None)
 
-    def _add_link(self, index: int, entry: Any) -> None:
+    def _add_link(self, index: int, entry: Json) -> None:
         place = ("links", index)
         try:
             link = _to_link(entry)
@@ -153,7 +152,7 @@ class References:
             self.lengths.setdefault(earlier or link, length)
 
 
-def _to_link(entry: Any) -> Link:
+def _to_link(entry: Json) -> Link:
     if not isinstance(entry, list | tuple) or len(entry) not in (2, 3):
         raise ValueError(
             f"must be a pair of teams, such as [a, b] or [a, b, length], not {shown(entry)}"

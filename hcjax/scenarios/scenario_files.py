@@ -15,7 +15,7 @@ from hcjax.core.settings import Setting, without_unused
 from hcjax.io import storage
 from hcjax.io.collector import collector_paused
 from hcjax.io.decoding import MAX_FILE_BYTES
-from hcjax.io.documents import JSON_LINES_SUFFIXES, Document, read_documents
+from hcjax.io.documents import JSON_LINES_SUFFIXES, Document, Json, read_documents
 from hcjax.io.mistakes import Mistakes
 from hcjax.missions.adapter import Adapter
 from hcjax.missions.file_limits import LONGEST
@@ -91,7 +91,7 @@ def given_scenarios(given: Any, mission: Mission | str | None) -> list[Scenario]
 
 
 def given_scenario(given: Any, mission: Mission | str | None) -> Scenario:
-    """Does `given_scenarios` where exactly one is wanted."""
+    """Returns the one scenario that a public function was given, itself or by its file."""
     if isinstance(given, str | os.PathLike):
         return load_scenario(given, mission)
     return given_scenarios([given], mission)[0]
@@ -157,7 +157,7 @@ def check_destination(file: Path, overwrite: bool) -> None:
     storage.refuse_overwrite(file, overwrite)
 
 
-def to_mapping(scenario: Scenario) -> dict[str, Any]:
+def to_mapping(scenario: Scenario) -> dict[str, Json]:
     """Returns what `parse_scenario` takes, in plain lists and numbers."""
     adapter = adapter_for(scenario.mission)
     lengths = {link: [float(length)] for link, length in scenario.lengths.items()}
@@ -190,10 +190,10 @@ def _locate(name: str) -> Path:
     return examples[wanted]
 
 
-def _parameters_entry(table: Mapping[str, Setting], values: Mapping[str, Any]) -> dict[str, Any]:
+def _parameters_entry(table: Mapping[str, Setting], values: Mapping[str, Any]) -> dict[str, Json]:
     # A feature that a mission turns on by default is off only if the file says so.
     off_by_default = {name: one for name, one in table.items() if one.default == one.off}
-    entry: dict[str, Any] = {}
+    entry: dict[str, Json] = {}
     for name, value in without_unused(off_by_default, values).items():
         if name in table and table[name].words:
             entry[name] = table[name].shown(table[name].number(value))
@@ -202,8 +202,8 @@ def _parameters_entry(table: Mapping[str, Setting], values: Mapping[str, Any]) -
     return entry
 
 
-def _team_entry(adapter: Adapter, team: Team) -> dict[str, Any]:
-    entry: dict[str, Any] = {
+def _team_entry(adapter: Adapter, team: Team) -> dict[str, Json]:
+    entry: dict[str, Json] = {
         "name": team.name,
         "position": [float(value) for value in team.position],
         "size": [float(value) for value in team.size],
@@ -213,7 +213,7 @@ def _team_entry(adapter: Adapter, team: Team) -> dict[str, Any]:
     return entry | adapter.team_entry(team)
 
 
-def _robot_entry(adapter: Adapter, robot: Robot) -> dict[str, Any]:
+def _robot_entry(adapter: Adapter, robot: Robot) -> dict[str, Json]:
     entry = {"name": robot.name, "team": robot.team, "speed": float(robot.speed)}
     flags = {
         "pinned": bool(robot.pinned),
@@ -230,7 +230,7 @@ def _int_if_whole(number: float) -> float:
     return int(number) if float(number).is_integer() else float(number)
 
 
-def _to_text(mapping: Mapping[str, Any], suffix: str) -> str:
+def _to_text(mapping: Mapping[str, Json], suffix: str) -> str:
     if suffix in (".yaml", ".yml"):
         dumper = getattr(yaml, "CSafeDumper", yaml.SafeDumper)
         return yaml.dump(

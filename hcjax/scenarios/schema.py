@@ -5,16 +5,16 @@ python -m hcjax.scenarios.schema [--mission=package.module:Class] > scenario.sch
 
 import json
 import sys
-from typing import Any
 
 from absl import app, flags
 
 from hcjax.core.errors import InputError
 from hcjax.core.mission import Mission
+from hcjax.io.documents import Json
 from hcjax.missions.mission_lookup import adapter_for, mission_or_default
 
 
-def json_schema(mission: Mission | str | None = None) -> dict[str, Any]:
+def json_schema(mission: Mission | str | None = None) -> dict[str, Json]:
     form = adapter_for(mission_or_default(mission)).file_form
     return {"$schema": "https://json-schema.org/draft/2020-12/schema", **form.model_json_schema()}
 

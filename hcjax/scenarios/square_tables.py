@@ -30,7 +30,7 @@ class Square(NamedTuple):
 
 
 def read_square(cells: Cells, teams: Collection[str], mistakes: Mistakes) -> Square | None:
-    """Returns None if this is no square table."""
+    """Returns the roads of a square table of lengths, or None if `cells` are no such table."""
     rows, source, known = cells.rows, cells.source, set(map(to_key, teams))
     left = next(at for at, cell in enumerate(rows[-1][1]) if cell is not None)
     named = (
@@ -82,9 +82,9 @@ def refuse_asymmetry(roads: Sequence[Road]) -> None:
     backs = {road: lengths.get((road.end, road.start)) for road in roads}
     unequal = [road for road in roads if not is_same_length(road.length, backs[road])]
     if unequal and any(backs.values()):
-        road, pairs = unequal[0], len({frozenset(road[:2]) for road in unequal})
+        road, count = unequal[0], len({frozenset(road[:2]) for road in unequal})
         back = f"{backs[road]:.10g}" if backs[road] else "blank"
-        more = f" {pairs:,} pairs of teams differ in all." * (pairs > 1)
+        more = f" {count:,} pairs of teams differ in all." * (count > 1)
         raise InputError(
             f"{road.place}: is not symmetric: from {shown(road.start)} to {shown(road.end)} is "
             f"{road.length:.10g}, but the way back is {back}.{more} A link has one length both "
@@ -112,7 +112,7 @@ def _edge(
 
 
 def _refuse_short_rows(source: str, body: Sequence[Row], width: int) -> None:
-    """Only a lower triangle, each of whose rows is one cell longer, may leave out its blanks."""
+    """Refuses rows that leave out their blanks, unless they form a lower triangle."""
     if len({len(row) - at for at, (_, row) in enumerate(body)}) > 1:
         for number, row in (x for x in body if len(x[1]) < width):
             raise InputError(
@@ -122,7 +122,7 @@ def _refuse_short_rows(source: str, body: Sequence[Row], width: int) -> None:
 
 
 def _without_zeros(roads: Sequence[Road], order: Sequence[str | None]) -> list[Road]:
-    """A 0 is no link on the diagonal, and in the empty half of a triangle."""
+    """Drops the zeros on the diagonal and in a triangle's empty half, and refuses any others."""
     rank = {name: at for at, name in enumerate(order)}
 
     def is_above(road: Road) -> bool:

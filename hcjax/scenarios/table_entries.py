@@ -8,15 +8,16 @@ from typing import Any, cast
 
 import numpy as np
 
+from hcjax.io.cells import Cell
 from hcjax.io.columns import Column, Layout
-from hcjax.io.documents import Place
+from hcjax.io.documents import Json, Place
 from hcjax.io.forms import keys_of
 from hcjax.io.mistakes import Mistakes
 from hcjax.io.spellings import to_name, to_number, without_doubt
 from hcjax.missions.adapter import Adapter
 from hcjax.scenarios.table_units import converted
 
-Entry = dict[Any, Any]
+Entry = dict[Any, Json]
 """A team, a robot or a link, with the keys that a scenario file would give it."""
 
 _PLACES = ("team", "site", "station", "base", "node", "region", "location")
@@ -45,7 +46,7 @@ _NAMES = {("name",), ("team",), ("from",), ("to",)}
 
 
 def columns_of(table: str, adapter: Adapter) -> list[Column]:
-    """Returns those that `teams`, `robots` or `links` may have. The earlier get a shared header."""
+    """Returns the columns that `teams`, `robots` or `links` may have. Earlier ones win a header."""
     if table == "links":
         return _LINKS
     nested = adapter.nested_columns(table)
@@ -81,7 +82,7 @@ def read_entries(
     return entries
 
 
-def _scaled(value: Any, factor: float) -> Any:
+def _scaled(value: Json, factor: float) -> Json:
     if factor == 1 or value is None:
         return value
     if isinstance(value, list):
@@ -90,11 +91,11 @@ def _scaled(value: Any, factor: float) -> Any:
 
 
 def columns_at(columns: Iterable[Column], place: Place) -> list[Column]:
-    """Returns those that hold the value at a place in an entry, or a part of it."""
+    """Returns the columns that hold the value at a `place` in an entry, or a part of it."""
     return [x for x in columns if place and x.place[: len(place)] == place[: len(x.place)]]
 
 
-def _read_cell(cell: Any, column: Column, layout: Layout, teams: Collection[str]) -> Any:
+def _read_cell(cell: Cell, column: Column, layout: Layout, teams: Collection[str]) -> Json:
     if column.place in _NAMES:
         if isinstance(cell, str) and re.fullmatch(r"#[A-Z/0]{3,}[!?]|#N/A", cell):
             raise ValueError(f"holds a spreadsheet's error, {cell}")
@@ -125,9 +126,9 @@ def _number_or_word(cell: str, layout: Layout) -> float | str:
         raise
 
 
-def _put(entry: Entry, column: Column, value: Any) -> None:
+def _put(entry: Entry, column: Column, value: Json) -> None:
     *path, last = column.place
-    node: Any = entry
+    node: Json = entry
     for depth, key in enumerate(path, 1):
         is_list = column.whole and depth == len(path)
         node = node.setdefault(key, [None] * column.whole if is_list else {})

@@ -4,7 +4,6 @@ import dataclasses
 import functools
 from collections.abc import Callable, Collection, Mapping
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -14,7 +13,7 @@ from hcjax.core.settings import resolve
 from hcjax.io.cells import Cells, TableLike, cells_of, is_file, read_cells, with_header, workbook_of
 from hcjax.io.collector import collector_paused
 from hcjax.io.columns import Column, Layout, check_layout, lay_out_table
-from hcjax.io.documents import Document, Place
+from hcjax.io.documents import Document, Json, Place
 from hcjax.io.forms import to_setting
 from hcjax.io.mistakes import Mistakes, warn
 from hcjax.io.spellings import listed, shown, to_key
@@ -77,7 +76,7 @@ def import_tables(
     adapter, book = adapter_for(mission_or_default(mission)), workbook_of(teams)
     if robots is None and not book:
         raise InputError("Give a table of robots, or a workbook that has one.")
-    content: dict[str, Any] = {"parameters": resolve(adapter.parameters, parameters)}
+    content: dict[str, Json] = {"parameters": resolve(adapter.parameters, parameters)}
     known = {table: columns_of(table, adapter) for table in _SHEETS}
     tables = _Tables(content, Mistakes(""), known=known, renamed=_renamed(columns or {}, known))
     positions = _read_teams(tables, tables.cells("teams", teams))
@@ -170,7 +169,7 @@ class _Tables(Document):
         return f"row {self.layouts[key].body[index][0]}"
 
     def refuse_unused_headers(self, names: Collection[str]) -> None:
-        """A slip in the user's own header would leave in use the column that it was to replace."""
+        """Refuses a header of the user's that matched no column, which a slip in it would cause."""
         for name, own in self.renamed.items():
             if name in names and name not in self.used:
                 headers = [str(x) for one in self.layouts.values() for x in one.header[1] if x]
@@ -208,7 +207,7 @@ def _is_graph(table: TableLike) -> bool:
 
 
 def _read_teams(tables: _Tables, cells: Cells) -> dict[str, tuple[float, float]]:
-    """Returns each team's position."""
+    """Reads the teams into `tables`, and returns each one's position by name."""
     layout = table_positions.with_one_kind_of_position(tables.lay_out("teams", cells))
     if in_degrees := table_positions.in_degrees(layout):
         tables.unit.name = "km"

@@ -3,9 +3,10 @@
 import math
 import statistics
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from hcjax.core.errors import InputError
+from hcjax.io.documents import Json
 from hcjax.io.mistakes import warn
 from hcjax.io.spellings import shown
 from hcjax.scenarios.references import is_same_length
@@ -38,7 +39,7 @@ class Road(NamedTuple):
     place: str
 
 
-def to_links(roads: Sequence[Road], merge: str | None, positions: Positions) -> list[list[Any]]:
+def to_links(roads: Sequence[Road], merge: str | None, positions: Positions) -> list[list[Json]]:
     """Returns `[a, b]` or `[a, b, length]` for each pair of teams that some road joins.
 
     `merge` is a key of `MERGES`. Without it, loops and roads of unequal length are refused.
@@ -99,6 +100,6 @@ def check_scale(source: str, roads: Sequence[Road], positions: Positions, are_ti
 
 
 def _straight(road: Road, positions: Positions) -> float:
-    """Is 0 if a position is wrong, which is reported with the teams."""
+    """Returns the distance between a road's teams, or 0 if either has no valid position."""
     ends = [positions[team] for team in road[:2] if team in positions]
     return math.dist(*ends) if len(ends) == 2 else 0.0

@@ -2,7 +2,6 @@
 
 import contextlib
 from collections.abc import Iterable, Sequence
-from typing import Any
 
 import numpy as np
 
@@ -15,13 +14,13 @@ from hcjax.io.forms import to_setting
 from hcjax.io.mistakes import warn
 from hcjax.io.spellings import to_number
 from hcjax.missions.file_limits import AMOUNT
-from hcjax.scenarios.table_entries import LATITUDE, LONGITUDE, columns_at
+from hcjax.scenarios.table_entries import LATITUDE, LONGITUDE, Entry, columns_at
 
 _DEGREES = {LATITUDE: Setting(0, low=-90, high=90), LONGITUDE: Setting(0, low=-180, high=360)}
 
 
 def with_one_kind_of_position(layout: Layout) -> Layout:
-    """Keeps `x` and `y`, unless they repeat the degrees, or the user has named those."""
+    """Keeps `x` and `y`. Keeps the degrees instead if `x` and `y` copy them, or they were named."""
     flat = columns_at(layout.found, ("position",))
     if not flat and not in_degrees(layout) and "geometry" in layout.header[1]:
         raise InputError(
@@ -30,7 +29,7 @@ def with_one_kind_of_position(layout: Layout) -> Layout:
         )
 
     def numbers(columns: Iterable[Column]) -> list[set[str]]:
-        """Their first six characters, so that a rounded copy counts as one."""
+        """Returns each row's cells, cut to six characters so that a rounded copy is equal."""
         indices = [layout.found[column] for column in columns if column in layout.found]
         return [{str(x)[:6] for at, x in enumerate(row) if at in indices} for _, row in layout.body]
 
@@ -69,7 +68,7 @@ def place_on_map(tables: Document) -> None:
         )
 
 
-def valid_positions(teams: Sequence[dict[str, Any]]) -> dict[str, tuple[float, float]]:
+def valid_positions(teams: Sequence[Entry]) -> dict[str, tuple[float, float]]:
     """Returns each team's position by name. Wrong ones are left to the scenario's check."""
     positions = {}
     for team in teams:

@@ -68,5 +68,5 @@ class LengthUnit:
 
 
 def converted(number: float, factor: float) -> float:
-    """Rounds, so that 3,600 m are exactly 3.6 km."""
+    """Returns `number * factor` to 12 digits, so that 3,600 m are exactly 3.6 km."""
     return number if factor == 1 else float(f"{number * factor:.12g}")

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from hcjax.core.settings import resolve
-from hcjax.io.documents import Document, Place, peek
+from hcjax.io.documents import Document, Json, Place, peek
 from hcjax.io.forms import check_part, keys_of
 from hcjax.io.spellings import shown, to_key, to_number
 from hcjax.missions import file_limits, scenario_forms
@@ -21,7 +21,7 @@ from hcjax.scenarios.scenario import Scenario
 _ENTRIES_TO_RECOGNISE = 100
 
 
-def to_scenario(document: Document, adapter: Adapter, folder: Any) -> Scenario | None:
+def to_scenario(document: Document, adapter: Adapter, folder: object) -> Scenario | None:
     """Returns the scenario, or None after noting all its mistakes in the document's report.
 
     `folder` is from `adapter.open_folder`.
@@ -60,9 +60,9 @@ def to_scenario(document: Document, adapter: Adapter, folder: Any) -> Scenario |
 
 
 def _refuse_other_mission(
-    document: Document, adapter: Adapter, lists: Mapping[str, Sequence[Any]]
+    document: Document, adapter: Adapter, lists: Mapping[str, Sequence[Json]]
 ) -> None:
-    """Raises at once, since every entry of such a file would be a mistake."""
+    """Raises at once for another mission's file, in which every entry would be a mistake."""
     ours, named = adapter.mission.name, name_at(document.content, "mission")
     cure = "Name its mission with --mission, or in Python with mission="
     # A class keeps its name when its module moves.
@@ -81,14 +81,11 @@ def _refuse_other_mission(
 
 def _own_keys(adapter: Adapter) -> list[str]:
     shared = {*scenario_forms.TeamForm.model_fields, *scenario_forms.RobotForm.model_fields}
-    return [
-        key
-        for key in (*keys_of(adapter.team_form), *keys_of(adapter.robot_form))
-        if key not in shared
-    ]
+    keys = *keys_of(adapter.team_form), *keys_of(adapter.robot_form)
+    return [key for key in keys if key not in shared]
 
 
-def _foreign_key(adapter: Adapter, lists: Mapping[str, Sequence[Any]]) -> Place | None:
+def _foreign_key(adapter: Adapter, lists: Mapping[str, Sequence[Json]]) -> Place | None:
     """Finds a key that suggests another mission: no misspelling, and beside none of ours."""
     own, found = _own_keys(adapter), None
     for part, form in (("teams", adapter.team_form), ("robots", adapter.robot_form)):
@@ -115,13 +112,13 @@ def _is_too_new(document: Document) -> bool:
     return False
 
 
-def _list_at(document: Document, key: str) -> Sequence[Any]:
+def _list_at(document: Document, key: str) -> Sequence[Json]:
     entries = peek(document.content, key)
     return entries if isinstance(entries, list | tuple) else ()
 
 
 def _read_robots(
-    document: Document, adapter: Adapter, entries: Sequence[Any], references: References
+    document: Document, adapter: Adapter, entries: Sequence[Json], references: References
 ) -> tuple[Robot, ...]:
     robots = []
     for index, entry in enumerate(entries):
@@ -134,8 +131,8 @@ def _read_robots(
 
 
 def _read_events(
-    document: Document, adapter: Adapter, entries: Sequence[Any], references: References
-) -> list[Any]:
+    document: Document, adapter: Adapter, entries: Sequence[Json], references: References
+) -> list[scenario_forms.EventForm]:
     forms = []
     for index, entry in enumerate(entries):
         if form := check_part(adapter.event_form, entry, document, place := ("events", index)):

@@ -16,7 +16,7 @@ from hcjax.teams.view import View
 
 
 def add_errands(view: View, problem: Problem, assignment: Array) -> Array:
-    """Adds to a feasible assignment, `[robots]`, a link of each idle or spent robot's trip."""
+    """Returns a feasible `assignment`, `[robots]`, with idle and spent robots sent one link on."""
     home, plan = problem.home, view.ports_to(assignment)
     margins, load = problem.margins(home), problem.load(assignment)
     least = loads.team_sum(problem.contribution * (assignment == home)[:, None], home, len(load))
@@ -27,7 +27,7 @@ def add_errands(view: View, problem: Problem, assignment: Array) -> Array:
     proposals = routing.route(*calls, reach=problem.team_count)
     if view.robots.state is not None:
         spent = (robot_status(view.robots) == SPENT) & remaining(view).any() & (assignment == home)
-        to_go = _distances(view, length, _restoring(view, spent.argmax()) & spent.any())
+        to_go = _distances_to_goal(view, length, _restoring(view, spent.argmax()) & spent.any())
         options = problem.options
         ahead = options.of_team(to_go)
         nearer = problem.admissible & (ahead < options.spread(to_go[home]))
@@ -44,15 +44,14 @@ def _restoring(view: View, robot: Array) -> Array:
     state, capability = state_by_name(mission, robots.state[robot]), robots.full_capability[robot]
 
     def restores(site: Site, valid: Array) -> Array:
-        return (
-            valid & mission.robot_capability(mission.advance_robot(state, site), capability).any()
-        )
+        rested = mission.advance_robot(state, site)
+        return valid & mission.robot_capability(rested, capability).any()
 
     return jax.vmap(restores)(view.teams.site, view.teams.valid)
 
 
-def _distances(view: View, length: Array, goal: Array) -> Array:
-    """Returns each team's shortest road to any `goal`, both `[teams]`, by Bellman and Ford."""
+def _distances_to_goal(view: View, length: Array, goal: Array) -> Array:
+    """Returns each team's shortest road to any `goal`, both `[teams]`, by Bellman-Ford."""
     # A link of no length must still bring a robot nearer.
     length += 1e-4 * jnp.max(length, where=length < jnp.inf, initial=1e-20)
 

@@ -34,7 +34,7 @@ def greedy(instance: Instance) -> Array:
 @Traits(SEARCH)
 @standard_numerics
 def lookahead(instance: Instance) -> Array:
-    """Runs `greedy` under the same mask, on the value of the next few steps."""
+    """Climbs the next few steps' value under this step's mask. Returns next teams, `[robots]`."""
     problem = make_problem(instance)
     return steepest_ascent(problem.replace(mission=_Forecast(problem.mission, _LOOKAHEAD_STEPS)))
 
@@ -82,16 +82,16 @@ def steepest_ascent(problem: Problem) -> Array:
         return _Climb(assignment, joining, leaving, rounding, robot, team[robot], improves, moves)
 
     def move(last: _Climb) -> _Climb:
-        """Prices again only the two teams that the move touches."""
-        pair = jnp.stack([last.assignment[last.robot], last.team])
+        """Makes the best move, and prices again only the two teams that it touches."""
+        touched = jnp.stack([last.assignment[last.robot], last.team])
         assignment = jnp.where(jnp.arange(len(home)) == last.robot, last.team, last.assignment)
-        member = assignment == pair[:, None]
+        member = assignment == touched[:, None]
         load = jnp.where(member[..., None], contribution, 0).sum(axis=1)
-        margins = loads.margins(problem.mission, take(problem.teams, pair), load)
+        margins = loads.margins(problem.mission, take(problem.teams, touched), load)
         step = jnp.where(member[..., None], -contribution, contribution)
         gains = take(margins, np.s_[:, None]).feasible_gain(step)
         joining, leaving, rounding = last.joining, last.leaving, last.rounding
-        for team, gain, share in zip(pair, gains, margins.rounding, strict=True):
+        for team, gain, share in zip(touched, gains, margins.rounding, strict=True):
             joining = jnp.where(options.team == team, options.spread(gain), joining)
             leaving = jnp.where(assignment == team, gain, leaving)
             rounding = jnp.where(jnp.arange(len(rounding)) == team, share, rounding)

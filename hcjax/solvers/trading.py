@@ -7,10 +7,11 @@ partners out and back, an offer over 3 links, verdicts over 2, and a commit.
 """
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from hcjax.core import loops
-from hcjax.core.loads import Margins, team_best
+from hcjax.core.loads import team_best
 from hcjax.core.problem import Problem
 from hcjax.core.shortlist import shortlist
 from hcjax.core.trees import Tree, take
@@ -44,25 +45,24 @@ def _offers(problem: Problem, travel: Array, assignment: Array) -> _Offers:
     margins = problem.margins(assignment)
     source, destination = take(margins, assignment), options.of_team(margins)
     refund = problem.travel(assignment)
-    fare = jnp.where(options.team == assignment[:, None], jnp.inf, travel)
+    trip = jnp.where(options.team == assignment[:, None], jnp.inf, travel)
     leave = source.feasible_gain(-contribution)
-    join = destination.feasible_gain(contribution[:, None]) - fare
-    best_join, onward = options.best_team(jnp.where(fare < jnp.inf, join, -jnp.inf))
+    join = destination.feasible_gain(contribution[:, None]) - trip
+    best_join, onward = options.best_team(jnp.where(trip < jnp.inf, join, -jnp.inf))
     alone = leave + refund + best_join
 
     # Axes from here on: robot, slot, partner.
-    movable = (fare < jnp.inf).any(axis=1)
+    movable = (trip < jnp.inf).any(axis=1)
     readiness = jnp.where(movable, jnp.nan_to_num(alone), -jnp.inf)
     partner, exists = options.of_team(_partners(readiness, assignment, problem.team_count))
     exchanged = contribution[:, None, None] - contribution[partner]
     origin = assignment[:, None, None]
-    common = take(destination, (slice(None), slice(None), None)).feasible_gain(exchanged)
-    common += refund[:, None, None] + refund[partner] - fare[..., None]
-    fare_back = jnp.where(options.team[partner] == origin[..., None], travel[partner], jnp.inf)
-    swap = _spread(source).feasible_gain(-exchanged) - fare_back.min(axis=-1)
-    relay = jnp.where(
-        onward[partner] == origin, -jnp.inf, leave[:, None, None] + best_join[partner]
-    )
+    common = take(destination, np.s_[:, :, None]).feasible_gain(exchanged)
+    common += refund[:, None, None] + refund[partner] - trip[..., None]
+    trip_back = jnp.where(options.team[partner] == origin[..., None], travel[partner], jnp.inf)
+    swap = take(source, np.s_[:, None, None]).feasible_gain(-exchanged) - trip_back.min(axis=-1)
+    returns = onward[partner] == origin
+    relay = jnp.where(returns, -jnp.inf, leave[:, None, None] + best_join[partner])
     paired = common + jnp.maximum(swap, relay)
     paired = jnp.where(exists & (paired > -jnp.inf), paired, -jnp.inf)
 
@@ -84,10 +84,6 @@ def _offers(problem: Problem, travel: Array, assignment: Array) -> _Offers:
         partner=jnp.where(in_pair, chosen, jnp.arange(len(team))),
         partner_team=partner_team,
     )
-
-
-def _spread(per_robot: Margins) -> Margins:
-    return take(per_robot, (slice(None), None, None))
 
 
 def _partners(readiness: Array, assignment: Array, teams: int) -> tuple[Array, Array]:

@@ -93,14 +93,13 @@ def climb(
     later = problem.steps_left.astype(float) - 1
     outlook = _Outlook(teams.site, struck, constants.reserve * later * chance, teams.weight)
     step = jnp.arange(_STEPS, dtype=float)
-    counts = jnp.where(step <= later, constants.discount**step, 0)
-    counts += (
-        (step == _STEPS - 1).astype(float) * constants.tail * jnp.maximum(later + 1 - _STEPS, 0)
-    )
+    weights = jnp.where(step <= later, constants.discount**step, 0)
+    is_last = (step == _STEPS - 1).astype(float)
+    weights += is_last * constants.tail * jnp.maximum(later + 1 - _STEPS, 0)
 
     def worth(outlook: _Outlook, schedule: Array, change: Array, delay: Array) -> Array:
         return broadcast_map(
-            lambda *one: _worth(mission, counts, constants.reserve_discount, *one),
+            lambda *one: _team_forecast(mission, weights, constants.reserve_discount, *one),
             delay.ndim,
             outlook,
             schedule,
@@ -132,7 +131,7 @@ def climb(
         join = jnp.where(fits, join - options.of_team(now) - travel, -jnp.inf)
         best, team = options.best_team(join)
         gain = leave + problem.travel(plan) + best
-        rounding = counts.sum() * margins.rounding + ROUNDING * jnp.abs(now)
+        rounding = weights.sum() * margins.rounding + ROUNDING * jnp.abs(now)
         gain = jnp.where(gain > rounding[plan] + rounding[team], gain, -jnp.inf)
         moves = (jnp.arange(len(gain)) == jnp.argmax(rank(gain, changes))) & (gain > -jnp.inf)
         return jnp.where(moves, team, plan), moves.any(), changes + 1
@@ -141,9 +140,9 @@ def climb(
     return loops.while_loop(lambda s: s[1] & (s[2] < 4 * travel.size), improve, start)[0]
 
 
-def _worth(
+def _team_forecast(
     mission: Rules,
-    counts: Array,
+    weights: Array,
     reserve_discount: Array,
     outlook: _Outlook,
     schedule: Array,
@@ -152,7 +151,7 @@ def _worth(
 ) -> Array:
     """Returns one team's forecast, if `change`, `[capabilities]`, comes after `delay` steps.
 
-    `counts`, `[steps]`, weighs the steps, and `schedule`, `[steps, capabilities]`, is its load.
+    `weights`, `[steps]`, weighs the steps, and `schedule`, `[steps, capabilities]`, is its load.
     """
 
     def load_at(step: Array | int, load: Array) -> Array:
@@ -166,7 +165,7 @@ def _worth(
         (site, total), load = state, load_at(row[0], row[1])
         return (mission.advance(site, load), total + row[2] * mission.value(site, load)), None
 
-    rows = (jnp.arange(_STEPS, dtype=float), schedule, counts)
+    rows = (jnp.arange(_STEPS, dtype=float), schedule, weights)
     total = loops.scan(advance, (outlook.site, jnp.zeros(())), rows)[0][1]
     first, second, _ = forecast.two_steps(
         mission, outlook.struck, load_at(_STEPS - 1, schedule[-1])

@@ -30,7 +30,7 @@ def tabulate(sweep: Sweep, records: Records) -> pa.Table:
     def recorded(key: str, kind: pa.DataType) -> pa.Array:
         return pa.array([record[key] for record, _ in rows], kind)
 
-    def same(value: Any) -> pa.Array:
+    def same(value: object) -> pa.Array:
         return pa.array([value] * len(rows))
 
     head = {

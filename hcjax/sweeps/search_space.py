@@ -24,7 +24,7 @@ class Space:
 
     Attributes:
       settings: The settings proper.
-      pairs: Each `NAME` that stands for both `NAME_min` and `NAME_max`, such as `teams`.
+      min_max_pairs: Each `NAME` that stands for both `NAME_min` and `NAME_max`, such as `teams`.
       plays: Whether the network learns from episodes.
       takes_teacher: Whether it is a local network.
     """
@@ -44,7 +44,7 @@ class Space:
         }
         self.settings = simulator | {ours: training[name] for ours, name in self._training.items()}
         stems = [name.removesuffix("_min") for name in simulator if name.endswith("_min")]
-        self.pairs: dict[str, Setting] = {
+        self.min_max_pairs: dict[str, Setting] = {
             stem: simulator[f"{stem}_max"]
             for stem in stems
             if f"{stem}_max" in simulator and stem not in self.settings
@@ -52,7 +52,7 @@ class Space:
 
     def parts(self, name: str) -> tuple[str, ...]:
         """Returns the settings proper that this name sets."""
-        return (f"{name}_min", f"{name}_max") if name in self.pairs else (name,)
+        return (f"{name}_min", f"{name}_max") if name in self.min_max_pairs else (name,)
 
     def complete(self, point: Point) -> Point:
         """Returns the point with every other setting's value too, but for features that are off."""
@@ -64,13 +64,13 @@ class Space:
         values |= {part: value for name, value in point.items() for part in self.parts(name)}
         return {name: self._plain(name, value) for name, value in values.items()}
 
-    def _plain(self, name: str, value: Any) -> float | str:
-        setting = self.pairs.get(name) or self.settings[name]
+    def _plain(self, name: str, value: float | str) -> float | str:
+        setting = self.min_max_pairs.get(name) or self.settings[name]
         number = setting.number(value)
         return setting.shown(int(number) if setting.whole else float(number))
 
     def is_whole(self, name: str) -> bool:
-        return (self.pairs.get(name) or self.settings[name]).whole
+        return (self.min_max_pairs.get(name) or self.settings[name]).whole
 
     def distribution(self, values: Point) -> Distribution:
         """Returns the instances at a complete point, or raises an InputError."""
@@ -105,8 +105,8 @@ class Range:
 
 
 def list_points(
-    grid: Mapping[str, Sequence[Any]],
-    drawn: Mapping[str, Range | Sequence[Any]],
+    grid: Mapping[str, Sequence[float | str]],
+    drawn: Mapping[str, Range | Sequence[float | str]],
     draws: int,
     seed: int,
 ) -> list[Point]:
@@ -120,7 +120,7 @@ def list_points(
     ]
 
 
-def _draw(name: str, source: Range | Sequence[Any], draws: int, seed: int) -> list[Any]:
+def _draw(name: str, source: Range | Sequence[Any], draws: int, seed: int) -> list[float | str]:
     # Python promises this stream in every release, and a setting's draws depend on no other's.
     stream = random.Random(f"{seed} {name}")
     fractions = [stream.random() for _ in range(draws)]

@@ -13,7 +13,7 @@ import pydantic
 
 from hcjax.core.errors import InputError, suggest
 from hcjax.io import forms
-from hcjax.io.documents import Document, Place, peek, read_document
+from hcjax.io.documents import Document, Json, Place, peek, read_document
 from hcjax.io.spellings import shown, to_key
 from hcjax.io.user_code import is_import_path
 from hcjax.missions.mission_lookup import get_mission
@@ -60,7 +60,7 @@ class Sweep:
             for repeat, seed in enumerate(self.seeds)
         ]
 
-    def describe(self) -> dict[str, Any]:
+    def describe(self) -> dict[str, Json]:
         """Returns what the results depend on. Files go by their content, so they may move."""
         job = self.job
         return {
@@ -85,7 +85,7 @@ def read_sweep(
 
     Args:
       path: The file.
-      mission: From a flag, as the rest are. Only these may cause an import.
+      mission: Its name. This and the next two come from flags, which alone may cause an import.
       flagged: More policies, which follow the file's unless it lists them.
       own_network: A Flax module to train, or that some of the policies were trained with.
     """
@@ -172,7 +172,7 @@ def _read_search(
 
 def _read_sections(search: Any, space: Space, document: Document) -> list[dict[str, Any]]:
     """Returns each section's values by setting, in the file's order."""
-    names = {to_key(name): name for name in space.settings | space.pairs}
+    names = {to_key(name): name for name in space.settings | space.min_max_pairs}
     sections: list[dict[str, Any]] = []
     set_by: dict[str, str] = {}
     for section in _SECTIONS:
@@ -206,11 +206,8 @@ def _read_policies(
 ) -> dict[str, bytes]:
     """Loads each policy once, and returns the content of those that are files."""
     listed, files = peek(document.content, "policies"), {}
-    if (
-        _is_absent(listed)
-        and not (space.network or flagged)
-        and isinstance(document.content, Mapping)
-    ):
+    needs_some = not (space.network or flagged) and isinstance(document.content, Mapping)
+    if needs_some and _is_absent(listed):
         document.complain(("policies",), "is missing. List some, as in [greedy, lookahead]")
     for index, name in _entries(listed, sweep_forms.to_policy):
         with _blaming(document, ("policies", index)):
@@ -251,7 +248,7 @@ def _read_data(folder: Path, space: Space, document: Document) -> tuple[Path, ..
     return tuple(data)
 
 
-def _is_absent(value: Any) -> bool:
+def _is_absent(value: Json) -> bool:
     return value is None or (isinstance(value, str) and to_key(value) in ("", "null", "~", "none"))
 
 
@@ -259,7 +256,7 @@ def _locate(folder: Path, name: str) -> Path:
     return (folder / name.replace("\\", "/")).absolute()
 
 
-def _entries(listed: Any, convert: Callable[[Any], str]) -> Iterator[tuple[int, str]]:
+def _entries(listed: Json, convert: Callable[[Json], str]) -> Iterator[tuple[int, str]]:
     """Yields the entries of a list that the form has not already refused."""
     for index, entry in enumerate(listed if isinstance(listed, list) else []):
         with contextlib.suppress(ValueError):

@@ -17,6 +17,7 @@ from pydantic import (
 from hcjax.core.errors import suggest
 from hcjax.core.mission import Mission
 from hcjax.core.settings import COUNT, SEED, Setting
+from hcjax.io.documents import Json
 from hcjax.io.forms import Form, one_of, version, within
 from hcjax.io.spellings import shown, to_key
 from hcjax.networks.network_table import NETWORKS, is_own
@@ -41,22 +42,22 @@ def _list_of(kind: Any) -> Any:
     return Annotated[list[kind], Field(min_length=1), AfterValidator(_distinct)]
 
 
-def to_word(value: Any, known: Mapping[str, Any] | tuple[str, ...]) -> str | None:
+def to_word(value: Json, known: Mapping[str, object] | tuple[str, ...]) -> str | None:
     """Returns the known word that `value` spells, if any."""
     return next((word for word in known if to_key(word) == to_key(value)), None)
 
 
-def to_path(value: Any) -> str:
+def to_path(value: Json) -> str:
     if not isinstance(value, str) or not value.strip() or not value.isprintable():
         raise ValueError(f"must be a name or a path, not {shown(value)}")
     return value.strip()
 
 
-def to_policy(value: Any) -> str:
+def to_policy(value: Json) -> str:
     return to_word(value, (*NAMES, *TRAINED)) or to_path(value)
 
 
-def _to_network(value: Any) -> str:
+def _to_network(value: Json) -> str:
     if network := to_word(value, NETWORKS):
         return network
     if is_own(str(value)):
@@ -64,7 +65,7 @@ def _to_network(value: Any) -> str:
     raise ValueError(f"cannot be {shown(value)}. {suggest(to_key(value)[:100], NETWORKS)}")
 
 
-def _to_teacher(value: Any) -> str:
+def _to_teacher(value: Json) -> str:
     if not record_of(name := to_word(value, NAMES) or str(value)):
         raise ValueError(f"must be a built-in policy. {suggest(to_key(value)[:100], NAMES)}")
     return name
@@ -94,14 +95,14 @@ class _Drawn(Form):
         return self
 
 
-def _range_or_values(content: Any) -> Any:
+def _range_or_values(content: Json) -> Json:
     if not isinstance(content, Mapping):
         raise ValueError(f"write {{low: A, high: B}} or {{values: [A, B]}}, not {shown(content)}")
     return content
 
 
 def _training_form(own_network: str | None) -> Any:
-    """A user's network comes from a flag, so the file may leave it out."""
+    """Returns the form of `train`. With a user's network from a flag, it may omit `network`."""
     read = PlainValidator(lambda value: value if value == own_network else _to_network(value))
     data = _list_of(Annotated[str, PlainValidator(to_path)])
     return create_model(
@@ -119,7 +120,7 @@ def forms_for(mission: Mission, network: str | None) -> tuple[type[Form], type[F
     space = Space(mission, network)
     # Where a default is None, an empty value would pass for an absent one.
     sections: dict[str, dict[str, Any]] = {"fixed": {}, "grid": {}, "random": {}}
-    for name, setting in (space.settings | space.pairs).items():
+    for name, setting in (space.settings | space.min_max_pairs).items():
         number: Any = Annotated[float, within(setting), AfterValidator(setting.shown)]
         ends = (number | None, None)
         drawn = create_model(
@@ -156,6 +157,6 @@ def forms_for(mission: Mission, network: str | None) -> tuple[type[Form], type[F
     return search, whole
 
 
-def _refuse_training_setting(name: str, _: Any) -> None:
+def _refuse_training_setting(name: str, _: Json) -> None:
     networks = " or ".join(network for network, one in NETWORKS.items() if name in one.settings)
     raise ValueError(f"is a training setting. It needs `train`, with the network {networks}")

@@ -65,7 +65,7 @@ class Shapes:
 
 
 def _alike(shares: np.ndarray, others: np.ndarray) -> bool:
-    """Allows for rounding, so that work which only grows or shrinks keeps its shape."""
+    """Says whether two regions' shares agree but for rounding, as when work only scales."""
     return shares.shape == others.shape and np.abs(shares - others).max() <= 1e-4 * others.max()
 
 

@@ -38,7 +38,7 @@ class Layout:
 
 
 def lay_out(positions: np.ndarray, sizes: np.ndarray) -> Layout:
-    """Takes the regions' centres and sizes, each `[teams, 2]`."""
+    """Frames a map round the regions' centres and sizes, each `[teams, 2]`."""
     positions, longer = positions - positions.min(axis=0), sizes.max(axis=1)
     span = float(max(positions.max(), longer.min()))
     small = min(np.quantile(longer, 0.2), 2 * longer.min())
@@ -60,8 +60,8 @@ def lay_out(positions: np.ndarray, sizes: np.ndarray) -> Layout:
 
 def _overlap(centres: np.ndarray, sizes: np.ndarray) -> bool:
     """Says whether any region hides much of another."""
-    pairs = KDTree(centres / sizes.max(axis=0)).query_pairs(1, p=np.inf, output_type="ndarray")
-    first, second = pairs.T
+    near = KDTree(centres / sizes.max(axis=0)).query_pairs(1, p=np.inf, output_type="ndarray")
+    first, second = near.T
     depth = (sizes[first] + sizes[second]) / 2 - np.abs(centres[first] - centres[second])
     shares = np.clip(depth / np.minimum(sizes[first], sizes[second]), 0, 1)
     return bool((shares.prod(axis=1) > 0.4).any())

@@ -44,9 +44,8 @@ class MapPainter(abc.ABC):
         length = layout.scale_bar * self._scale
         bar = [[(0, -5), (0, -9), (length, -9), (length, -5)]]
         self._lines(axes, bar, style.MUTED, 1, 0).set_clip_on(False)
-        label = (
-            f"{style.brief(layout.scale_bar)} {style.drawable(world.length_unit(layout.scale_bar))}"
-        )
+        unit = style.drawable(world.length_unit(layout.scale_bar))
+        label = f"{style.brief(layout.scale_bar)} {unit}"
         label += f"    ({self._note})" if self._note else ""
         size = style.size_to_fit(label, self.width - length, 10.5)
         axes.text(length + 6, -8, label, va="center", size=size, color=style.MUTED)
@@ -113,12 +112,12 @@ class MapPainter(abc.ABC):
             marks += map(axes.add_line, layers)
         return marks
 
-    def _open_stretch(self, pairs: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def _open_stretch(self, links: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Returns where links, `[links, 2]`, leave one team and meet the other, and the heading."""
-        first, second = (self._centres @ [1, 1j])[pairs.T]
+        first, second = (self._centres @ [1, 1j])[links.T]
         heading, gap = np.exp(1j * np.angle(second - first)), np.abs(second - first)
-        start = first + self._to_edge(pairs[:, 0], heading, gap)
-        return start, second + self._to_edge(pairs[:, 1], -heading, gap), heading
+        start = first + self._to_edge(links[:, 0], heading, gap)
+        return start, second + self._to_edge(links[:, 1], -heading, gap), heading
 
     def _paint_closed(self, axes: Axes, links: np.ndarray) -> list[Artist]:
         """Dashes the links, and puts a bar across each, which shows where teams hide the rest."""
@@ -129,7 +128,7 @@ class MapPainter(abc.ABC):
         return [dashes, self._lines(axes, to_points(bars), style.INK, self._marker / 3.5, 7)]
 
     def _paint_convoys(self, axes: Axes, convoys: list[Convoy]) -> list[Artist]:
-        """Keeps them to the right of their link, so that those who meet both show."""
+        """Paints robots under way to the right of their link, so that those who meet both show."""
         source, destination, share, lane, roles, counts = map(np.array, zip(*convoys, strict=True))
         start, end, heading = self._open_stretch(np.column_stack([source, destination]))
         ahead = heading * self._marker
@@ -166,9 +165,8 @@ class MapPainter(abc.ABC):
         t = np.linspace(0, 1, 13)[:, None]
         shafts = (1 - t) ** 2 * start + 2 * t * (1 - t) * control + t**2 * (end - 0.8 * head)
         heads = end - np.array([[0], [1 + 0.42j], [1 - 0.42j]]) * head
-        colours = to_rgba_array([style.role_colour(role) for role in roles])[:, :3] * boldness + (
-            1 - boldness
-        )
+        inks = to_rgba_array([style.role_colour(role) for role in roles])[:, :3]
+        colours = inks * boldness + (1 - boldness)
         tips = PolyCollection(list(to_points(heads.T)), facecolors=colours, linewidths=0, zorder=4)
         return [
             self._lines(axes, to_points(shafts.T), colours, widths, 4),

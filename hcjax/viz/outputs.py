@@ -19,9 +19,8 @@ def write_outputs(
 ) -> list[Path]:
     """Writes the files for episodes of one world, with the policies side by side in each."""
     scene = build_scene(world, histories)
-    stills = (
-        f"{x}.{still}" for x in ("start", "end", world.synonyms.get("remaining", "remaining"))
-    )
+    remaining = world.synonyms.get("remaining", "remaining")
+    stills = (f"{x}.{still}" for x in ("start", "end", remaining))
     names = "report.html", *stills, "episode.gif", "transfers.csv"
     with storage.atomic_files(folder) as scratch, house_style():
         report, start, end, totals, gif, table = (scratch / name for name in names)

@@ -54,9 +54,8 @@ def map_figure(scene: Scene, step: int | None) -> Figure:
 
 def scenario_figure(world: World, start: History) -> Figure:
     scene = build_scene(world, [start])
-    title = (
-        f"{style.counted(len(world.regions), 'team')}, {style.counted(len(world.homes), 'robot')}"
-    )
+    teams = style.counted(len(world.regions), "team")
+    title = f"{teams}, {style.counted(len(world.homes), 'robot')}"
     return Sheet(scene, [title], zoom=0.75).figure([step_view(scene, scene.tracks[0], 0)])
 
 

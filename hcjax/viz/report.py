@@ -6,11 +6,11 @@ import json
 import string
 from collections.abc import Mapping
 from importlib import resources
-from typing import Any
 
 import numpy as np
 
 from hcjax.core.settings import COMMON, RULES, without_unused
+from hcjax.io.documents import Json
 from hcjax.viz import style
 from hcjax.viz.scene import Scene, Track
 from hcjax.viz.world import ROBOT_STATUSES, World
@@ -42,7 +42,7 @@ _COLOURS = {
 }
 
 
-def _content(scene: Scene) -> dict[str, Any]:
+def _content(scene: Scene) -> dict[str, Json]:
     world, layout, heat = scene.world, scene.layout, scene.heat
     unit, roles = layout.extent[0], range(len(world.role_names))
     return {
@@ -107,7 +107,7 @@ def _rule(parameters: Mapping[str, float]) -> str:
     }[RULES[int(parameters.get("rule", 0))]]
 
 
-def _role(world: World, role: int) -> dict[str, Any]:
+def _role(world: World, role: int) -> dict[str, Json]:
     colour, _, mark = style.role_style(role)
     return {
         "name": world.role_names[role],
@@ -119,7 +119,7 @@ def _role(world: World, role: int) -> dict[str, Any]:
     }
 
 
-def _run(scene: Scene, track: Track, colour: str) -> dict[str, Any]:
+def _run(scene: Scene, track: Track, colour: str) -> dict[str, Json]:
     history, closed = track.history, track.history.closed
     work_moves = (track.shapes != np.arange(track.shapes.shape[1])).any()
     changes = np.diff(track.crews, axis=0, prepend=0)

@@ -87,9 +87,8 @@ class Scene:
 
     @property
     def scale_name(self) -> str:
-        return (
-            f"{self.measure} ({unit})" if (unit := self.world.units.get("work")) else self.measure
-        )
+        unit = self.world.units.get("work")
+        return f"{self.measure} ({unit})" if unit else self.measure
 
     @property
     def colour_name(self) -> str:
@@ -101,7 +100,7 @@ class Scene:
 
     @property
     def arrow_boldness(self) -> float:
-        """Among many discs, arrows at full strength would be all that one saw."""
+        """How strongly to draw arrows, from 0 to 1. Among many discs they would hide the rest."""
         return 0.55 if self.layout.symbols and len(self.layout.centres) > 30 else 1.0
 
     @property
@@ -151,15 +150,14 @@ def _track(world: World, history: History, shapes: Shapes) -> Track:
     crews = np.zeros((*amounts.shape, (int(status.max()) + 1) * len(world.role_names)), np.int32)
     np.add.at(crews, (np.arange(len(teams))[:, None], teams, marks), ~on_link)
     moves = np.column_stack([step, source, destination, world.roles[robot]])
-    return Track(
-        history, amounts, shapes.follow(history.regions, len(amounts)), crews, moves, convoys
-    )
+    shape_by_step = shapes.follow(history.regions, len(amounts))
+    return Track(history, amounts, shape_by_step, crews, moves, convoys)
 
 
 def _convoys(
     world: World, transfers: np.ndarray, teams: np.ndarray, on_road: np.ndarray
 ) -> tuple[dict[int, list[Convoy]], np.ndarray]:
-    """Follows each transfer to its end, and marks who is on a link. All `[1 + steps, robots]`."""
+    """Returns the convoys by step, and who is on a link. The arrays are `[1 + steps, robots]`."""
     on_link, crowds = np.zeros_like(on_road), collections.defaultdict(list)
     slow = transfers[on_road[transfers[:, 0] + 1, transfers[:, 1]]]
     for step, robot, source, destination in slow.tolist():

@@ -97,13 +97,9 @@ class Sheet:
         marks = [
             (style.shortened(world.role_names[r], 18), *style.role_style(r)[:2]) for r in roles
         ]
-        marks += [
-            (
-                f"no {style.shortened(scene.noun, 18)}",
-                style.NO_WORK,
-                "o" if scene.layout.symbols else "s",
-            )
-        ] * bool(world.work)
+        if world.work:
+            marker = "o" if scene.layout.symbols else "s"
+            marks.append((f"no {style.shortened(scene.noun, 18)}", style.NO_WORK, marker))
         handles = [
             Line2D([], [], ls="", marker=shape, color=colour, ms=9, label=label)
             for label, colour, shape in marks

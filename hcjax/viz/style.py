@@ -89,7 +89,7 @@ def _fonts() -> list[str]:
 
 @functools.cache
 def _characters() -> set[int]:
-    """Returns those that some font has in both of the weights that are used."""
+    """Returns the code points that some font has in both normal and bold."""
     manager = matplotlib.font_manager
 
     def in_font(name: str, weight: str) -> set[int]:
@@ -132,7 +132,7 @@ def robot_mark(role: int, status: int) -> list[tuple[str, float, str, str]]:
 
 
 def arrow_bend(role: int) -> float:
-    """Each role's arrows bend by their own angle, so that all show on one link."""
+    """Returns the angle by which a role's arrows bend, so that all roles show on one link."""
     return (0.5, 0.22, 0.36, 0.08, 0.64, 0.78)[role % len(ROLES)]
 
 

@@ -93,9 +93,8 @@ class SymbolPainter(MapPainter):
         ways = np.tile(_DIRECTIONS, (len(_DISTANCES), 1))
         unit = ways / np.hypot(*ways.T)[:, None]
         middles = self._centres[team] + unit * (self._radii[team] + gaps) + ways * half
-        inside = ((middles >= half) & (middles <= np.array([self.width, self.height]) - half)).all(
-            1
-        )
+        bounds = np.array([self.width, self.height])
+        inside = ((middles >= half) & (middles <= bounds - half)).all(axis=1)
         meets = (np.abs(middles[:, None] - taken[:, :2]) < half + taken[:, 2:]).all(axis=2).any(1)
         apart = np.abs(middles[:, None] - self._centres) - self._radii[:, None]
         harm = self._radii**2

@@ -107,25 +107,21 @@ class TilePainter(MapPainter):
         taken, names = np.empty((0, 3)), list[Artist]()
         for rank, team in enumerate(np.lexsort([-self._scene.largest, -amounts])):
             leads = rank < style.LEADING and amounts[team] > 0
-            size, weight = (
-                (max(self._type_size, 13), "bold") if leads else (self._type_size, "normal")
-            )
+            size = max(self._type_size, 13) if leads else self._type_size
+            weight = "bold" if leads else "normal"
             cramped = leads and self._side < _ROOMY_SIDE
             amount = f" · {self._scene.amount(amounts[team])}" if cramped else ""
             letters = max(14, int(2.7 * self._sizes[team, 0] / self._type_size))
             room = min(self.width - style.text_width(amount, size, weight), 0.7 * size * letters)
-            name = (
-                style.fitted(self._scene.world.team_names[team], room, size, weight, letters)
-                + amount
-            )
+            name = style.fitted(self._scene.world.team_names[team], room, size, weight, letters)
+            name += amount
             x, y = self._centres[team] + [0, self._sizes[team, 1] / 2 + 3]
             half = style.text_width(name, size, weight) / 2
             x = np.clip(x, half - _OVERHANG, self.width + _OVERHANG - half)
             beside = taken[np.abs(taken[:, 0] - x) < taken[:, 2] + half, 1]
             # A leading name may also go below its tile, or across it.
-            lines = y - np.array([0, 1, 0.5][: 3 if leads else 1]) * (
-                self._sizes[team, 1] + size + 7
-            )
+            drop = self._sizes[team, 1] + size + 7
+            lines = y - np.array([0, 1, 0.5][: 3 if leads else 1]) * drop
             for y in [line for line in lines if (np.abs(beside - line) >= size + 1).all()][:1]:
                 taken = np.vstack([taken, [x, y, half]])
                 names.append(axes.text(x, y, name, size=size, weight=weight))

@@ -16,9 +16,8 @@ def transfers_csv(world: World, histories: Sequence[History]) -> str:
     output.write("\n")
     writer = csv.writer(output, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
     for history in histories:
-        for (step, robot, *ends), terms in zip(
-            history.transfers.tolist(), history.terms, strict=True
-        ):
+        transfers = history.transfers.tolist()
+        for (step, robot, *ends), terms in zip(transfers, history.terms, strict=True):
             role = world.role_names[world.roles[robot]]
             names = (world.robot_names[robot], role, *(world.team_names[team] for team in ends))
             numbers = (float(f"{term:.7g}") for term in terms)

@@ -106,10 +106,10 @@ class Backend(Protocol):
 
 
 def headings(poses: np.ndarray) -> np.ndarray:
-    """Returns unit vectors, `[robots, 2]`, from poses `[robots, 3]`."""
+    """Returns each robot's heading as a unit vector, `[robots, 2]`, from poses `[robots, 3]`."""
     return np.stack([np.cos(poses[:, 2]), np.sin(poses[:, 2])], axis=1)
 
 
 def distances(here: np.ndarray, there: np.ndarray) -> np.ndarray:
-    """Returns `[m, n]` from points `[m, 2]` and `[n, 2]`."""
+    """Returns the distances, `[m, n]`, between points `[m, 2]` and `[n, 2]`."""
     return np.hypot(here[:, None, 0] - there[:, 0], here[:, None, 1] - there[:, 1])

@@ -197,12 +197,11 @@ class Run:
             poses = self._read()
 
     def _goals(self, places: np.ndarray, posts: np.ndarray, covering: np.ndarray) -> np.ndarray:
-        """Returns the posts, but for the `covering` robots, which follow Lloyd's law."""
+        """Returns each robot's goal, `[robots, 2]`: its post, or if `covering` by Lloyd's law."""
         goals, sites = posts.copy(), np.where(covering[:, None], places, posts)
         for team in np.unique(self._team[covering]):
-            crew = (
-                self._plan.covers & (self._team == team) & (covering | ~self._lost) & ~self._failed
-            )
+            members = (self._team == team) & (covering | ~self._lost) & ~self._failed
+            crew = self._plan.covers & members
             goals[crew] = centroids(self._plan, team, sites[crew])
         return np.where(covering[:, None], goals, posts)
 
@@ -274,7 +273,7 @@ class Run:
     def _identify(self, robot: int) -> Record:
         return {"robot": self._names[robot], "to": str(self._plan.team_names[self._team[robot]])}
 
-    def _log(self, event: str, **fields: Any) -> Record:
+    def _log(self, event: str, **fields: object) -> Record:
         record = {"event": event, "seconds": round(self._seconds, 3), **fields}
         record = record if event == "poses" else self._plan.with_synonyms(record)
         self._write(record)

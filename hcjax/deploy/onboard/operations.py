@@ -10,7 +10,7 @@ def to_integer(x: np.ndarray, dtype: type) -> np.ndarray:
 
 
 def divide_integers(x: np.ndarray, y: np.ndarray) -> np.ndarray:
-    """Rounds toward zero."""
+    """Divides integers as XLA does, rounding toward zero."""
     return (x - np.fmod(x, y)) // y
 
 
@@ -81,7 +81,7 @@ def top_k(x: np.ndarray, k: int, axis: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def threefry(keys: np.ndarray, counters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Is JAX's random generator, Threefry-2x32. A key is its two words in one `uint64`."""
+    """Hashes `counters` with JAX's generator, Threefry-2x32. A key is two words in a `uint64`."""
     first, second = (word.astype(np.uint32) for word in (keys >> np.uint64(32), keys))
     words = first, second, first ^ second ^ np.uint32(0x1BD11BDA)
     x, y = np.broadcast_arrays(first, np.asarray(counters).astype(np.uint32) + second)

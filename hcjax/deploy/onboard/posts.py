@@ -88,9 +88,9 @@ def _appeal(plan: Plan, team: int, ground: np.ndarray) -> np.ndarray:
     outside = np.linalg.norm(np.maximum(np.abs(offset) - size / 2 + plan.lab.radius, 0), axis=1)
     column, row = ((offset / size * [1, -1] + 0.5).clip(0, 0.999) * shares.shape[::-1]).T
     heat = shares[row.astype(int), column.astype(int)] / shares.max()
-    heart = (plan.cells[team] * shares[..., None]).sum(axis=(0, 1))
-    off_heart = distances(ground, heart[None])[:, 0] / size.max()
-    return np.where(outside > 0, -1 - outside, heat - 0.01 * off_heart)
+    centroid = (plan.cells[team] * shares[..., None]).sum(axis=(0, 1))
+    off_centroid = distances(ground, centroid[None])[:, 0] / size.max()
+    return np.where(outside > 0, -1 - outside, heat - 0.01 * off_centroid)
 
 
 def at_post(plan: Plan, team: np.ndarray, places: np.ndarray, posts: np.ndarray) -> np.ndarray:

@@ -1,7 +1,5 @@
 """Draws the work left and the robots' roles, for the Robotarium's projector or a movie."""
 
-from typing import Any
-
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
@@ -9,6 +7,7 @@ from matplotlib.collections import EllipseCollection, LineCollection
 from matplotlib.patches import Rectangle
 
 from hcjax.deploy.onboard.arena import ROBOTARIUM
+from hcjax.deploy.onboard.loop import Record
 from hcjax.deploy.onboard.plan import Arrays, Plan
 from hcjax.deploy.onboard.posts import with_work_at
 
@@ -69,7 +68,7 @@ class Projection:
         """The artists that change with every pose."""
         return [self._routes, self._rings]
 
-    def follow(self, record: dict[str, Any]) -> None:
+    def follow(self, record: Record) -> None:
         if record["event"] == "decision":
             self._team = np.array(record["team"])
         elif "remaining" in record:

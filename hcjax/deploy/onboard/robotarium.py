@@ -30,7 +30,7 @@ def parking_places(start: np.ndarray) -> np.ndarray:
 
 
 class RobotariumBackend:
-    """Drives `rps` through its barrier certificates.
+    """Drives `rps` through its barrier certificates, which are control barrier functions.
 
     Args:
       start: The poses to start from, `[robots, 3]`. Version 2 first drives the robots from
@@ -61,7 +61,7 @@ class RobotariumBackend:
         self._ids = np.arange(len(start))
         self._rps = robotarium.Robotarium(
             number_of_robots=len(start),
-            # Version 0.0.0 cannot draw with today's Matplotlib.
+            # Version 0.0.0 cannot draw with current Matplotlib.
             show_figure=live and is_version_2,
             sim_in_real_time=live,
             initial_conditions=np.array(start.T, float),

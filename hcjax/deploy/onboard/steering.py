@@ -25,7 +25,7 @@ _WALLS = np.array([[1.0, 0], [0, 1], [-1, 0], [0, -1]])
 
 
 def steered_points(lab: Lab, poses: np.ndarray) -> np.ndarray:
-    """Returns `[robots, 2]` from poses `[robots, 3]`."""
+    """Returns the look-ahead point of each robot, `[robots, 2]`, from poses `[robots, 3]`."""
     return poses[:, :2] + LOOK_AHEAD * lab.scale * headings(poses)
 
 
@@ -51,7 +51,7 @@ def steer(lab: Lab, poses: np.ndarray, goals: np.ndarray) -> np.ndarray:
     sliding = side * np.maximum(ahead, 0) * np.clip((ELBOW_ROOM + 0.08 - gap) / 0.08, 0, 1)
     wanted = _capped(pull + push + far[:, None] * (sliding[..., None] * right).sum(axis=1), _CRUISE)
 
-    # Each robot brakes by itself, so one that is stuck is as safe as one that gives way.
+    # Each robot keeps its own control barrier functions, so a stuck one is as safe as any other.
     normals = np.concatenate([toward, np.broadcast_to(_WALLS, (len(points), 4, 2))], axis=1)
     to_walls = np.tile(bounds, 2) - points @ _WALLS.T
     safe = _within(wanted, normals, _BRAKING * np.hstack([gap - CLEARANCE, to_walls]).clip(min=0))
@@ -90,7 +90,7 @@ def _capped(vectors: np.ndarray, most: float) -> np.ndarray:
 
 
 def _within(velocities: np.ndarray, normals: np.ndarray, limits: np.ndarray) -> np.ndarray:
-    """Bends, then slows, each velocity until `normal . velocity <= limit` for all its limits."""
+    """Projects, then slows, each velocity until `normal . velocity <= limit` for all its limits."""
     robots = np.arange(len(velocities))
     for _ in range(3):
         excess = (normals * velocities[:, None]).sum(axis=-1) - limits

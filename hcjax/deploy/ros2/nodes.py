@@ -99,7 +99,7 @@ class Session:
     def subscribe(self, kind: type, topic: str, take: Callable[[Any], None]) -> None:
         """Keeps a topic's newest message for `collect`. It takes any publisher, reliable or not."""
 
-        def count_and_take(message: Any) -> None:
+        def count_and_take(message: object) -> None:
             self._heard += 1
             take(message)
 

@@ -12,7 +12,7 @@ PoseMessage = Any
 
 
 def read_pose(message: PoseMessage) -> np.ndarray:
-    """Returns `[3]`, which is NaN if the tracker has lost the body."""
+    """Returns `(x, y, heading)`, `[3]`, which is NaN if the tracker has lost the body."""
     place, turn = _parts(message)
     x, y, z, w = turn.x, turn.y, turn.z, turn.w
     # For a hidden body, trackers send the origin with a quaternion that is no rotation.

@@ -7,7 +7,7 @@ import numpy as np
 import pydantic
 from pydantic import Field, PlainValidator
 
-from hcjax.io.documents import Document
+from hcjax.io.documents import Document, Json
 from hcjax.io.forms import Form, check_part
 from hcjax.missions.densities.density_grids import GridSource, to_grid
 from hcjax.missions.densities.hotspots import hotspot_resolution, rasterise
@@ -71,7 +71,7 @@ def within_reach(density: Density | None, info: pydantic.ValidationInfo) -> Dens
 def read_densities(
     team_form: type[TeamForm],
     key: str,
-    entries: Sequence[Any],
+    entries: Sequence[Json],
     document: Document,
     source: GridSource,
 ) -> list[tuple[int, Any, np.ndarray]]:

@@ -5,7 +5,6 @@ import logging
 import re
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -13,6 +12,7 @@ from hcjax.core.errors import InputError
 from hcjax.io import inputs
 from hcjax.io.csv_reader import CsvText
 from hcjax.io.decoding import read_text
+from hcjax.io.documents import Json
 from hcjax.io.mistakes import Mistakes
 from hcjax.io.notes import without_notes
 from hcjax.io.spellings import shown, to_key, to_number
@@ -24,12 +24,12 @@ _NO_NUMBER = re.compile(r"-?(nan|inf|infinity)|n/?a|null|none|#[A-Z/0]+[!?]?", r
 _NOT_A_HEADING = re.compile(rf"|[-+.,\d].*|.[.,]?\d+|{_NO_NUMBER.pattern}", re.I)
 _LABEL_COLUMNS = ("row", "index", "id", "lat", "latitude")
 
-_Row = tuple[str, Sequence[Any]]
+_Row = tuple[str, Sequence[Json]]
 
 _log = logging.getLogger(__name__)
 
 
-def to_grid(rows: Any) -> np.ndarray:
+def to_grid(rows: Json) -> np.ndarray:
     """Returns `[rows, columns]` densities. A ValueError has a line for each mistake."""
     if isinstance(rows, np.ndarray):
         if rows.ndim == 2 and rows.dtype.kind in "fiu" and _is_within_limits(rows):
@@ -61,7 +61,7 @@ def _is_within_limits(grid: np.ndarray) -> bool:
     )
 
 
-def _cell_by_cell(rows: Sequence[_Row], read: Callable[[Any], float]) -> np.ndarray:
+def _cell_by_cell(rows: Sequence[_Row], read: Callable[[Json], float]) -> np.ndarray:
     first, width = rows[0][0], len(rows[0][1])
     grid = np.zeros((len(rows), width))
     complaints = [] if width else [f"{first} is empty"]
@@ -170,7 +170,7 @@ class GridSource:
             )
             self._mistakes.raise_if_any()
 
-    def read(self, name: Any) -> np.ndarray:
+    def read(self, name: Json) -> np.ndarray:
         """Returns the grid in a CSV or `.npy` file. A ValueError has a line for each mistake."""
         if not isinstance(name, str) or not name.strip().isprintable() or len(name) > 1000:
             raise ValueError(f"must be a file's name, not {shown(name)}")

@@ -1,8 +1,8 @@
 """Depth-first branch and bound for decay missions with few teams.
 
-Give each team a price for power and a price for count. Every free robot then takes its best
-offer alone, every team buys its best load alone, and the sum bounds `J` from above. Subgradient
-steps lower that bound, and options that cannot beat the best assignment are struck out.
+The bound is a Lagrangian relaxation. Given each team's prices for power and for count, every free
+robot takes its best offer alone, every team buys its best load alone, and the sum bounds `J` from
+above. Subgradient steps lower that bound, and options that cannot beat the incumbent are struck.
 """
 
 import jax.numpy as jnp
@@ -30,13 +30,13 @@ class Search(Tree):
       power: What its power is worth at each team, `[robots, teams]`.
       travel: The travel cost of each option, `[robots, teams]`.
       amount: The weighted amount at each count from `least_count` up, `[counts, teams]`.
-      rate: The rate likewise.
-      least_count: As in `DecayCosts`.
+      rate: The decay rate at those counts, `[counts, teams]`.
+      least_count: The least count at which each team is feasible, `[teams]`.
       struck_at: The depth at which an option was struck out, or `_OPEN`, `[robots, teams]`.
       taken_at: The depth that began by taking this option, or 0, `[robots, teams]`.
       depth: The current depth. The search is over at -1.
       prices: Each team's price for a counter and for power, `[2, teams]`.
-      best: The best assignment so far, `[robots]`.
+      best: The incumbent, which is the best assignment so far, `[robots]`.
       best_objective: Its `J`.
     """
 
@@ -71,13 +71,15 @@ class Search(Tree):
 
 
 def start(problem: Problem, costs: DecayCosts) -> Search:
-    """Starts from `greedy`'s answer. The search means nothing if `costs` break a premise."""
+    """Returns the root, with `greedy`'s answer as incumbent. `costs` must break no premise."""
     assert problem.options.slot_is_team
     counter, powers = problem.contribution[:, 0], problem.contribution[:, 1:-1]
     power, amount, rate = (powers[:, None] * costs.worth).sum(axis=-1), costs.amount.T, costs.rate.T
     best = steepest_ascent(problem)
     member = best[:, None] == jnp.arange(problem.team_count)
-    at_count = _along(len(amount), 2) + costs.least_count == (member * counter[:, None]).sum(axis=0)
+    at_count = _arange(len(amount), 2) + costs.least_count == (member * counter[:, None]).sum(
+        axis=0
+    )
     slope = (at_count * amount * rate * jnp.exp(-rate * (member * power).sum(axis=0))).sum(axis=0)
     # Every feasible assignment must beat a start that is not, as when a team has lost its robots.
     floor = -2 * (amount.sum() + jnp.where(problem.allowed, problem.option_travel, 0).sum()) - 1
@@ -98,7 +100,7 @@ def start(problem: Problem, costs: DecayCosts) -> Search:
 
 
 def advance(search: Search, nodes: Array | int) -> Search:
-    """Visits up to `nodes` more nodes."""
+    """Returns the search after it has visited up to `nodes` more nodes."""
 
     def unfinished(state: tuple[dict[str, Array], Array]) -> Array:
         return ~search.replace(**state[0]).proven & (state[1] < nodes)
@@ -109,15 +111,15 @@ def advance(search: Search, nodes: Array | int) -> Search:
     return search.replace(**loops.while_loop(unfinished, visit, (search.progress, jnp.array(0)))[0])
 
 
-def _along(size: int, axes: int) -> Array:
-    """Returns `0..size` along the first of `axes` axes."""
+def _arange(size: int, axes: int) -> Array:
+    """Returns `arange(size)`, shaped to lie along the first of `axes` axes."""
     return jnp.arange(size).reshape(size, *[1] * (axes - 1))
 
 
 def _first_max(values: Array, axis: int) -> tuple[Array, Array]:
     """Returns the maximum along `axis`, and a mask of the first place that has it."""
     top = values.max(axis, keepdims=True)
-    index = _along(values.shape[axis], values.ndim - axis)
+    index = _arange(values.shape[axis], values.ndim - axis)
     first = jnp.where(values == top, index, values.shape[axis]).min(axis, keepdims=True)
     return top.squeeze(axis), index == first
 
@@ -138,11 +140,13 @@ def _visit(search: Search) -> Search:
 
     def reprice(_: Array, state: tuple[Search, Array, Array, Array, Array]) -> tuple:
         search, votes, least_bound, best_prices, ceiling = state
-        bound, option_bound, chosen, excess = _bound(search, is_open, free, fixed_load, full_load)
+        bound, option_bound, chosen, subgradient = _bound(
+            search, is_open, free, fixed_load, full_load
+        )
         search = _try_assignment(search, chosen)
         best_prices = jnp.where(bound < least_bound, search.prices, best_prices)
         return (
-            search.replace(prices=_polyak_step(search, bound, excess)),
+            search.replace(prices=_polyak_step(search, bound, subgradient)),
             votes + chosen,
             jnp.minimum(bound, least_bound),
             best_prices,
@@ -176,17 +180,17 @@ def _bound(
     fixed_load: tuple[Array, Array],
     full_load: tuple[Array, Array],
 ) -> tuple[Array, Array, Array, Array]:
-    """Bounds `J` at the current prices.
+    """Evaluates the Lagrangian dual, an upper bound on `J`, at the current prices.
 
     Returns the bound, the bound if each option were forced and the robots' choices, both
-    `[robots, teams]`, and the excess of supply over demand, `[2, teams]`.
+    `[robots, teams]`, and the subgradient, which is supply less demand, `[2, teams]`.
     """
     counter_price, power_price = search.prices
     pay = counter_price * search.counter[:, None] + power_price * search.power
     offer = jnp.where(is_open, jnp.where(free[:, None], pay, 0) - search.travel, -jnp.inf)
     best_offer, chosen = _first_max(offer, axis=1)
 
-    count = _along(len(search.amount), search.amount.ndim) + search.least_count
+    count = _arange(len(search.amount), search.amount.ndim) + search.least_count
     rate = jnp.maximum(search.rate, 1e-20)
     steepest = jnp.log(search.amount * rate + _LEAST_SLOPE)
     wanted = (steepest - jnp.log(power_price + _LEAST_SLOPE)) / rate
@@ -207,31 +211,31 @@ def _bound(
 def _try_assignment(search: Search, chosen: Array) -> Search:
     """Keeps the assignment `chosen`, `[robots, teams]`, if it is feasible and the best yet."""
     count, power = _load(search, chosen)
-    at_count = _along(len(search.amount), search.amount.ndim) + search.least_count == count
+    at_count = _arange(len(search.amount), search.amount.ndim) + search.least_count == count
     amount, rate = ((at_count * table).sum(axis=0) for table in (search.amount, search.rate))
     travel = jnp.where(chosen, search.travel, 0).sum(axis=0)
     objective = -(amount * jnp.exp(-rate * power) + travel).sum(axis=0)
     feasible = (count >= search.least_count).all(axis=0) & ~search.proven
     better = feasible & (objective > search.best_objective * (1 - TOLERANCE / 4))
-    assignment = (chosen * _along(chosen.shape[1], chosen.ndim - 1)).sum(axis=1)
+    assignment = (chosen * _arange(chosen.shape[1], chosen.ndim - 1)).sum(axis=1)
     return search.replace(
         best=jnp.where(better, assignment, search.best),
         best_objective=jnp.where(better, objective, search.best_objective),
     )
 
 
-def _polyak_step(search: Search, bound: Array, excess: Array) -> Array:
-    """Returns prices, `[2, teams]`, that aim the bound a little below the best objective."""
+def _polyak_step(search: Search, bound: Array, subgradient: Array) -> Array:
+    """Returns the prices, `[2, teams]`, after a Polyak step aimed a little below the incumbent."""
     unit = jnp.maximum(search.power.max(axis=0), 1e-12)
-    direction = jnp.stack([excess[0], excess[1] / unit / unit * 4])
+    direction = jnp.stack([subgradient[0], subgradient[1] / unit / unit * 4])
     gap = jnp.maximum(bound - search.best_objective, 0)
-    step = 1.5 * gap / jnp.maximum((direction * excess).sum(axis=(0, 1)), 1e-2)
+    step = 1.5 * gap / jnp.maximum((direction * subgradient).sum(axis=(0, 1)), 1e-2)
     prices = search.prices - step * direction
     return _in_range(jnp.stack([prices[0], jnp.maximum(prices[1], 0)]))
 
 
 def _in_range(prices: Array) -> Array:
-    """Any prices give a bound, unless they overflow. So those that could start again from 0."""
+    """Resets to 0 the prices that could overflow. Any others give a valid bound."""
     return jnp.where(jnp.abs(prices) < MOST_PRICE, prices, 0)
 
 

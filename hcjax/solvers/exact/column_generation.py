@@ -1,8 +1,8 @@
 """Set partitioning in HiGHS: each team takes one crew, and no robot serves twice.
 
-Put a price on each group of robots, and let every team hire its cheapest crew alone. That bounds
-the cost from below, and column generation finds the prices with the highest bound. A better flow
-can only use crews that are within the remaining gap of their team's cheapest. Those are few, so
+Put a price on each group of robots, and let every team hire its cheapest crew alone. That is a
+Lagrangian bound on the cost, and column generation finds the prices at which it is highest. A
+better flow can only use crews whose reduced cost is within the remaining gap. Those are few, so
 HiGHS gets them all, with their true costs.
 """
 
@@ -20,7 +20,7 @@ from hcjax.solvers.exact.local_search import LocalSearch
 from hcjax.solvers.exact.proof import Proof
 from hcjax.solvers.exact.smooth_prices import smooth_prices
 
-# Past this, the tangent model takes over.
+# Past this, outer approximation takes over.
 _MOST_CREWS = 100_000
 # The most crews that a team tries, while prices are sought and in a listing.
 _PRICING_STEPS, _LISTING_STEPS = 2_000, 100_000
@@ -29,7 +29,7 @@ _MOST_ROUNDS = 200
 # After so many rounds swaps are tried, and prices that are still this far off are made anew.
 _EASY_ROUNDS, _EASY_GAP = 12, 0.003
 _CREWS_A_ROUND = 8
-# The least and greatest share of the best prices in the next ones, which damps the duals' swings.
+# Dual smoothing: the least and greatest share of the best prices so far in the next ones.
 _DAMPING = 0.3, 0.95
 # The first listing allows this share of a team's mean cost, and this many crews for each team.
 _FIRST_SLACK = 0.002
@@ -60,7 +60,7 @@ def prove_by_column_generation(proof: Proof) -> None:
         slack = min(_FIRST_SLACK * proof.cost / len(pricers), 2 * (proof.cost - proof.bound))
         most = _FIRST_CREWS
         while not proof.over:
-            listing = _hire(proof, pricers, prices, slack, most, _LISTING_STEPS)
+            listing = _price(proof, pricers, prices, slack, most, _LISTING_STEPS)
             master = _Master(proof)
             master.add(listing.crews)
             master.add(in_use)
@@ -76,7 +76,7 @@ def prove_by_column_generation(proof: Proof) -> None:
 
 
 def _find_prices(proof: Proof, pricers: list[ColumnPricer]) -> tuple[np.ndarray, list[list[Crew]]]:
-    """Returns the prices with the best bound, `[groups]`, and the relaxation's crews."""
+    """Generates columns. Returns the best prices, `[groups]`, and the relaxation's crews."""
     master = _Master(proof)
     best = prices = _first_prices(proof)
     highest, relaxed_cost, damping = -np.inf, proof.cost, 0.6
@@ -88,10 +88,9 @@ def _find_prices(proof: Proof, pricers: list[ColumnPricer]) -> tuple[np.ndarray,
             master.add_best_flow()
             if relaxed_cost - highest > _EASY_GAP * proof.cost:
                 prices = smooth_prices(proof)
-        share = (
-            max(min(relaxed_cost, proof.cost) - proof.bound, 0) / len(pricers) if number else 0.0
-        )
-        bound, crews, _ = _hire(
+        gap = max(min(relaxed_cost, proof.cost) - proof.bound, 0)
+        share = gap / len(pricers) if number else 0.0
+        bound, crews, _ = _price(
             proof, pricers, prices, share, _CREWS_A_ROUND, _PRICING_STEPS, share / 20
         )
         damping = float(np.clip(damping + (-0.1 if bound > highest else 0.2), *_DAMPING))
@@ -122,7 +121,7 @@ def _first_prices(proof: Proof) -> np.ndarray:
     return prices
 
 
-def _hire(
+def _price(
     proof: Proof,
     pricers: list[ColumnPricer],
     prices: np.ndarray,
@@ -131,7 +130,7 @@ def _hire(
     steps: int,
     error: float = 0,
 ) -> _Listing:
-    """Lists each team's crews, with the limits of `ColumnPricer.cheapest`."""
+    """Solves each team's pricing problem. The limits are those of `ColumnPricer.cheapest`."""
     # A robot that may be left out is never paid to come.
     prices = np.where(proof.optional, np.maximum(prices, 0), prices)
     wage, bill = proof.fleet.travel + prices[proof.fleet.group], prices * proof.fleet.size
@@ -150,7 +149,7 @@ def _hire(
 
 
 class _Master:
-    """The choice among the crews added so far, which begin with those of the best flow."""
+    """The restricted master problem: a choice among the crews so far, the best flow's first."""
 
     def __init__(self, proof: Proof) -> None:
         self._proof, self._unit = proof, proof.cost / MODEL_COST
@@ -191,7 +190,7 @@ class _Master:
         return len(new)
 
     def relax(self) -> tuple[np.ndarray, float] | None:
-        """Returns the relaxation's prices, `[groups]`, and its cost."""
+        """Solves the linear relaxation. Returns its dual prices, `[groups]`, and its cost."""
         if (relaxed := self._model.relax(self._proof.seconds_left, primal=True)) is None:
             return None
         values, duals, cost = relaxed
@@ -203,7 +202,7 @@ class _Master:
         return -duals[: len(self._proof.optional)] * self._unit, cost * self._unit
 
     def search(self) -> float:
-        """Offers the best choice of crews, and returns a bound on all such choices."""
+        """Solves the integer model and offers its flow to the proof. Returns a bound on it."""
         index = np.arange(len(self._columns))
         start = (index < len(self._proof.amount)).astype(float)
         values, bound = self._model.search(index, start, self._proof.seconds_left)

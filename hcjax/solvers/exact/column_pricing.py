@@ -1,4 +1,4 @@
-"""Lists the cheapest crews that one team of a decay mission could hire at given wages."""
+"""The pricing problem of column generation: one team's cheapest crews at given wages."""
 
 import bisect
 import itertools
@@ -99,7 +99,7 @@ class ColumnPricer:
     def _line_up(self, wage: np.ndarray) -> None:
         """Sorts the counters by wage, and the workers by the wage of a unit of power."""
         counters = self._all_counters[np.argsort(wage[self._all_counters], kind="stable")]
-        self._counters, self._counter_bill = counters.tolist(), _running(wage[counters])
+        self._counters, self._counter_bill = counters.tolist(), _prefix_sums(wage[counters])
         self._counter_wage = wage[counters].tolist()
         self._paid_to_come = int((wage[counters] < 0).sum())
 
@@ -112,12 +112,9 @@ class ColumnPricer:
             self._log_wage = np.log(np.maximum(unit_wage, 0)).tolist()
         counts, powers = self._all_counts[chosen], self._all_powers[chosen]
         self._workers, self._unit_wage = self._all_workers[chosen].tolist(), unit_wage.tolist()
-        self._wage, self._count, self._power = (
-            paid[chosen].tolist(),
-            counts.tolist(),
-            powers.tolist(),
-        )
-        self._bill, self._counted, self._supply = map(_running, (paid[chosen], counts, powers))
+        self._wage = paid[chosen].tolist()
+        self._count, self._power = counts.tolist(), powers.tolist()
+        self._bill, self._counted, self._supply = map(_prefix_sums, (paid[chosen], counts, powers))
 
     def _hire_workers(
         self, curve: _Curve, first: int, count: int, power: float, bill: float, crew: Crew
@@ -156,10 +153,8 @@ class ColumnPricer:
             yield cost, crew
         counters = self._counters
         while most > 0 and first < len(counters):
-            if (
-                cost + self._cheapest_counters(first, max(fewest, 1), most)
-                >= self._limit - self._error
-            ):
+            floor = cost + self._cheapest_counters(first, max(fewest, 1), most)
+            if floor >= self._limit - self._error:
                 return
             self._take_step()
             arc, wage, end = counters[first], self._counter_wage[first], first + 1
@@ -173,11 +168,8 @@ class ColumnPricer:
     def _cheapest_counters(self, first: int, fewest: int, most: int) -> float:
         """Returns the least bill for `fewest` to `most` counters, from `first` on."""
         end = first + min(max(self._paid_to_come - first, fewest, 0), most)
-        return (
-            self._counter_bill[end] - self._counter_bill[first]
-            if end < len(self._counter_bill)
-            else math.inf
-        )
+        bills = self._counter_bill
+        return bills[end] - bills[first] if end < len(bills) else math.inf
 
     def _least_bill(self, curve: _Curve, count: int, first: int) -> float:
         """Returns the least that counters will cost, whichever workers from `first` on come too."""
@@ -198,7 +190,7 @@ class ColumnPricer:
                 self._limit = min(self._limit, self._found[-1][0])
 
     def _floor(self, curve: _Curve, first: int, power: float) -> float:
-        """Returns the least cost from `power`, if workers from `first` on could be split."""
+        """Bounds the cost from `power` by a fractional knapsack of the workers from `first` on."""
         amount, rate, supply, log_wage = curve.amount, curve.rate, self._supply, self._log_wage
         log_slope = math.log(amount * rate) if amount * rate else -1e300
         shift = power - supply[first]
@@ -212,14 +204,12 @@ class ColumnPricer:
         if split > first:
             power = shift + supply[split]
         bill = self._bill[split] - self._bill[first]
-        if (
-            rate
-            and split < len(log_wage)
-            and (enough := (log_slope - log_wage[split]) / rate) > power
-        ):
-            bill, power = bill + (enough - power) * self._unit_wage[split], enough
+        if rate and split < len(log_wage):
+            enough = (log_slope - log_wage[split]) / rate
+            if enough > power:
+                bill, power = bill + (enough - power) * self._unit_wage[split], enough
         return bill + amount * math.exp(-rate * power)
 
 
-def _running(values: np.ndarray) -> list[float]:
+def _prefix_sums(values: np.ndarray) -> list[float]:
     return [0.0, *np.cumsum(values).tolist()]

@@ -131,7 +131,7 @@ class Stages:
 
 @functools.lru_cache(maxsize=4096)
 def _ways(size: int, before_stride: int, crew_stride: int, after_stride: int) -> np.ndarray:
-    """Returns `_Digit.ways`. A stride is 0 if the group is not in that table."""
+    """Returns one group's offsets, `[3, ways]`. A stride is 0 if the group is not in that table."""
     limits = (size * bool(before_stride) + 1, size * bool(crew_stride) + 1)
     placed, hired = np.indices(limits).reshape(2, -1)
     total = placed + hired

@@ -128,7 +128,7 @@ def _value_crews(mission: Rules, teams: Teams, loads: Sequence[np.ndarray]) -> l
 
 @functools.lru_cache(maxsize=16)
 def _valuer(mission: Rules) -> Callable[[Teams, Array], Array]:
-    """Returns `_feasible_values` for a block of loads a team, `[teams, block, width]`."""
+    """Compiles a map from loads, `[teams, block, width]`, to `w F`, or -inf where infeasible."""
     return tuned_jit(jax.vmap(functools.partial(_feasible_values, mission), (None, 1), 1))
 
 

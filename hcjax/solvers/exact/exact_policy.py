@@ -1,7 +1,6 @@
 """The proven one-step optimum, by whichever method suits the instances."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -19,7 +18,7 @@ from hcjax.core.problem import make_problem
 from hcjax.core.rules import notice_changes
 from hcjax.core.solution import Solution, solved
 from hcjax.core.tracing import is_traced, standard_numerics
-from hcjax.core.trees import Tree, concatenate, length, stack, static, take
+from hcjax.core.trees import PyTree, Tree, concatenate, length, stack, static, take
 from hcjax.io.progress import waiting
 from hcjax.runtime import devices
 from hcjax.runtime.batches import map_instances
@@ -32,7 +31,7 @@ from hcjax.solvers.exact.branch_and_bound import Search
 from hcjax.solvers.exact.column_generation import prove_by_column_generation
 from hcjax.solvers.exact.local_search import LocalSearch
 from hcjax.solvers.exact.outer_approximation import prove_by_outer_approximation
-from hcjax.solvers.exact.premises import BROKEN_PREMISES, decay_costs, require_scorable
+from hcjax.solvers.exact.premises import BROKEN_PREMISES, DecayCosts, decay_costs, require_scorable
 from hcjax.solvers.exact.proof import Proof
 from hcjax.solvers.exact.robot_groups import Choices, group_robots, list_choices
 from hcjax.solvers.greedy import steepest_ascent
@@ -115,7 +114,7 @@ class _Setup(Tree):
 
 
 def _solve_decay(batch: Instance, policy: Exact, chunk_size: int | None) -> Solution:
-    """Uses the structure wherever its premises hold, and enumerates the other instances."""
+    """Solves by the decay structure where its premises hold, and enumerates the other instances."""
     method = _search if batch.links.slot_is_team else _prove
     solution, broken = method(batch, policy, chunk_size)
     for premise, why in enumerate(BROKEN_PREMISES):
@@ -146,7 +145,7 @@ def _search(batch: Instance, policy: Exact, chunk_size: int | None) -> tuple[Sol
 def _prove(
     batch: Instance, policy: Exact, chunk_size: int | None, given: np.ndarray | None = None
 ) -> tuple[Solution, np.ndarray]:
-    """Is as `_search`, with HiGHS alone, perhaps from assignments `given`, `[batch, robots]`."""
+    """Solves with HiGHS, from any `given`, `[batch, robots]`. Also returns the broken premises."""
     solutions: list[Solution] = []
     broken = []
     for part in _slices(batch, policy):
@@ -193,7 +192,7 @@ def _enumerate_from(
     start: np.ndarray,
     known: np.ndarray,
 ) -> Solution:
-    """Takes good assignments `start`, `[batch, robots]`, whose `J` is `known`, `[batch]`."""
+    """Enumerates, pruning by assignments `start`, `[batch, robots]`, whose `J` is `known`."""
     scale = np.maximum(np.where(np.isfinite(known), np.abs(known), 0).astype(float), 1e-38)
     teams, prices = batch.teams.weight.shape[1], _TIE_PRICE * scale
     fleets = [group_robots(take(choices, at), teams, price) for at, price in enumerate(prices)]
@@ -222,7 +221,7 @@ def _put(solution: Solution, rows: np.ndarray, part: Solution) -> None:
 
 
 def _most_counts(batch: Instance) -> int:
-    """Returns a count that no feasible team exceeds, but in instances too great to tabulate."""
+    """Returns a table length that covers any feasible team's count, unless that is too great."""
     robots = batch.robots
     total = np.where(robots.valid, robots.capability[..., 0], 0).sum(axis=1)
     spare = total - batch.teams.valid.sum(axis=1) * (not may_excuse(batch))
@@ -231,7 +230,7 @@ def _most_counts(batch: Instance) -> int:
 
 
 @stored_jit
-def _search_all(tiling: Tiling, valid: Array, items: tuple[Instance], setup: _Setup) -> Any:
+def _search_all(tiling: Tiling, valid: Array, items: tuple[Instance], setup: _Setup) -> PyTree:
     """Returns each instance's best assignment, its `J`, whether that is proven, and `broken`."""
     budgets = setup.budgets
 
@@ -241,7 +240,7 @@ def _search_all(tiling: Tiling, valid: Array, items: tuple[Instance], setup: _Se
         search = branch_and_bound.start(problem, costs)
         return search.replace(depth=jnp.where(costs.broken.any(), -1, search.depth)), costs.broken
 
-    def go_on(state: tuple[Search, Array]) -> tuple[tuple[Search, Array], Array, Any]:
+    def go_on(state: tuple[Search, Array]) -> tuple[tuple[Search, Array], Array, tuple[()]]:
         search = branch_and_bound.advance(state[0], jnp.array(budgets)[state[1]])
         return (search, state[1] + 1), ~search.proven, ()
 
@@ -257,20 +256,15 @@ def _search_all(tiling: Tiling, valid: Array, items: tuple[Instance], setup: _Se
 
 
 @per_item
-def _starts(instance: Instance, setup: _Setup) -> tuple[Any, ...]:
+def _starts(instance: Instance, setup: _Setup) -> tuple[Array | None, Choices, Array, Array]:
     """Returns the teams that may be empty, the choices, `greedy`'s assignment and its `J`."""
     problem = make_problem(instance, setup.whole)
-    assignment = steepest_ascent(problem)
-    return (
-        problem.teams.may_be_empty,
-        list_choices(problem),
-        assignment,
-        problem.objective(assignment),
-    )
+    start = steepest_ascent(problem)
+    return problem.teams.may_be_empty, list_choices(problem), start, problem.objective(start)
 
 
 @per_item
-def _describe(instance: Instance, setup: _Setup) -> tuple[Any, ...]:
+def _describe(instance: Instance, setup: _Setup) -> tuple[Choices, Array, DecayCosts]:
     """Returns the choices, `J` if all stay, and the costs."""
     problem = make_problem(instance, setup.whole)
     costs = decay_costs(problem, setup.counts)

@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from hcjax.solvers.exact.branch_and_bound import TOLERANCE
 
@@ -24,6 +25,10 @@ _OPTIONS = {
 }
 
 
+Entries = tuple[ArrayLike, ArrayLike, ArrayLike]
+"""Coefficients of the matrix: two indices and a value, as arrays that broadcast."""
+
+
 class Outcome(NamedTuple):
     """The best values found, `[columns]`, if any, and a lower bound on the cost."""
 
@@ -42,7 +47,9 @@ class Model:
         for name, value in _OPTIONS.items():
             self._highs.setOptionValue(name, value)
 
-    def add_columns(self, cost: np.ndarray, most: Any, entries: Any = None) -> np.ndarray:
+    def add_columns(
+        self, cost: np.ndarray, most: ArrayLike, entries: Entries | None = None
+    ) -> np.ndarray:
         """Adds columns with upper limits `most`, and returns their indices.
 
         `entries` is `(new column, row, value)`, as arrays that broadcast. Repeats add up.
@@ -52,7 +59,7 @@ class Model:
         self._highs.addCols(count, cost, np.zeros(count), np.full(count, most, float), *packed)
         return np.arange(first, first + count)
 
-    def add_rows(self, count: int, least: Any, most: Any, *entries: Any) -> None:
+    def add_rows(self, count: int, least: ArrayLike, most: ArrayLike, *entries: Entries) -> None:
         """Adds rows. Each of `entries` is `(new row, column, value)`, as arrays that broadcast."""
         limits = np.full(count, least, float), np.full(count, most, float)
         self._highs.addRows(count, *limits, *_pack(entries, count, self._highs.getNumCol()))
@@ -90,7 +97,7 @@ class Model:
 
 
 def _pack(entries: Any, count: int, width: int) -> tuple[int, np.ndarray, np.ndarray, np.ndarray]:
-    """Compresses blocks of `(major index, minor index, value)` as HiGHS wants them."""
+    """Packs blocks of `(major index, minor index, value)` into compressed sparse form."""
     blocks = [np.broadcast_arrays(*block) for block in entries or [np.zeros((3, 0), int)]]
     major, minor, value = (np.concatenate(parts) for parts in zip(*blocks, strict=True))
     place, repeat = np.unique(major.astype(np.int64) * width + minor, return_inverse=True)

@@ -1,8 +1,8 @@
 """Outer approximation in HiGHS: slower than column generation, but its size never explodes.
 
 Each team picks one count. Each pair of a team and a count has its own power and cost, both 0
-unless it is picked, and tangents bound that cost from below. Tangents are added where a solution
-cheats, first to the relaxation and then to the integer model, until the bound meets the best cost.
+unless it is picked, and tangents bound that cost from below. Such cuts are added wherever a
+solution understates its cost, in the relaxation and then in the integer model, to close the gap.
 """
 
 import numpy as np
@@ -16,23 +16,23 @@ _RELAXATIONS = 6
 
 def prove_by_outer_approximation(proof: Proof) -> None:
     """Works until the proof is complete, time is up or HiGHS makes no more progress."""
-    touches: set[tuple[int, int, float]] = set()
+    cut_points: set[tuple[int, int, float]] = set()
     while not proof.over:
-        before = (len(touches), proof.cost)
-        model = _OuterModel(proof, touches)
+        before = (len(cut_points), proof.cost)
+        model = _OuterModel(proof, cut_points)
         if not before[0]:
             model.tighten_relaxation()
         if not proof.over:
             model.search()
-        if (len(touches), proof.cost) == before:
+        if (len(cut_points), proof.cost) == before:
             return
 
 
 class _OuterModel:
-    """The model at the scale of the best cost. `touches` holds `(team, count, power)`."""
+    """The model at the scale of the best cost. `cut_points` holds `(team, count, power)`."""
 
-    def __init__(self, proof: Proof, touches: set[tuple[int, int, float]]) -> None:
-        self.proof, self.touches, self.unit = proof, touches, proof.cost / MODEL_COST
+    def __init__(self, proof: Proof, cut_points: set[tuple[int, int, float]]) -> None:
+        self.proof, self.cut_points, self.unit = proof, cut_points, proof.cost / MODEL_COST
         self.power_unit = proof.power.max() or 1.0
         fleet, teams = proof.fleet, len(proof.amount)
 
@@ -69,12 +69,12 @@ class _OuterModel:
             scaled = (row, self.picks[curved], -sign * limit[curved] / self.power_unit)
             model.add_rows(len(row), 0, np.inf, (row, self.powers[curved], sign), scaled)
 
-        if touches:
-            known = np.array(sorted(touches))
+        if cut_points:
+            known = np.array(sorted(cut_points))
             self._add_tangents(self.pair[tuple(known[:, :2].T.astype(int))], known[:, 2])
         for share in np.linspace(0, 1, _FIRST_TANGENTS) ** 2:
             self._add_tangents(curved, (self.low + share * (self.high - self.low))[curved])
-        self._touch_flow(proof.flow)
+        self._cut_at_flow(proof.flow)
 
     def tighten_relaxation(self) -> None:
         for _ in range(_RELAXATIONS):
@@ -85,8 +85,8 @@ class _OuterModel:
             used = np.flatnonzero(values[self.picks] > 1e-3)
             power = values[self.powers[used]] / values[self.picks[used]] * self.power_unit
             cost = self.proof.team_cost(self.team[used], self.count[used], power) / self.unit
-            cheats = cost * values[self.picks[used]] - values[self.costs[used]] > 1e-4 * cost
-            self._touch(used[cheats], power[cheats])
+            violated = cost * values[self.picks[used]] - values[self.costs[used]] > 1e-4 * cost
+            self._cut_at(used[violated], power[violated])
 
     def search(self) -> None:
         proof = self.proof
@@ -101,19 +101,19 @@ class _OuterModel:
         values, bound = self.model.search(whole, start, proof.seconds_left)
         if values is not None:
             flow = values[self.flows].round().astype(int)
-            self._touch_flow(flow)
+            self._cut_at_flow(flow)
             proof.offer(flow)
         proof.raise_bound(bound * self.unit)
 
-    def _touch_flow(self, flow: np.ndarray) -> None:
+    def _cut_at_flow(self, flow: np.ndarray) -> None:
         """Makes the model exact at the teams' powers under `flow`, for every count."""
-        self._touch(self.curved, self.proof.load(flow)[1][self.team[self.curved]])
+        self._cut_at(self.curved, self.proof.load(flow)[1][self.team[self.curved]])
 
-    def _touch(self, pair: np.ndarray, power: np.ndarray) -> None:
+    def _cut_at(self, pair: np.ndarray, power: np.ndarray) -> None:
         columns = self.team[pair].tolist(), self.count[pair].tolist(), power.tolist()
         points = list(zip(*columns, strict=True))
-        new = np.array([point not in self.touches for point in points], bool)
-        self.touches.update(points)
+        new = np.array([point not in self.cut_points for point in points], bool)
+        self.cut_points.update(points)
         self._add_tangents(pair[new], power[new])
 
     def _add_tangents(self, pair: np.ndarray, power: np.ndarray) -> None:

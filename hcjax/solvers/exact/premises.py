@@ -33,11 +33,11 @@ class DecayCosts(Tree):
 
     Attributes:
       amount: The weighted amount at each count from `least_count` up, `[teams, counts]`.
-      rate: The rate likewise.
+      rate: The decay rate at those counts, `[teams, counts]`.
       least_count: 1, or 0 for padding and a team that may be empty, `[teams]`.
       worth: Each power's effectiveness, `[teams, powers]`.
-      broken: Which of `BROKEN_PREMISES` are so, `[premises]`. The branch and bound can do
-        without the last alone.
+      broken: Which of `BROKEN_PREMISES` apply, `[premises]`. The branch and bound needs every
+        premise but the last.
     """
 
     amount: Array
@@ -48,7 +48,7 @@ class DecayCosts(Tree):
 
 
 def decay_costs(problem: Problem, counts: int) -> DecayCosts:
-    """Tabulates a `DecayMission` for so many counts, and checks the premises."""
+    """Tabulates a `DecayMission`'s costs at `counts` counts a team, and checks the premises."""
     mission, teams, capability = problem.mission, problem.teams, problem.contribution[:, :-1]
     valid = teams.valid[:, None]
     needs_one = teams.valid if teams.may_be_empty is None else teams.valid & ~teams.may_be_empty
@@ -56,7 +56,7 @@ def decay_costs(problem: Problem, counts: int) -> DecayCosts:
     count = least_count[:, None] + jnp.arange(counts)
     amount, rate = decay_tables(mission, teams.site, count)
     amount = teams.weight[:, None] * amount
-    usable = _up_to(amount) & _up_to(rate) & _up_to(amount * rate)
+    usable = _in_range(amount) & _in_range(rate) & _in_range(amount * rate)
     worth = jnp.where(valid, effectiveness_table(mission, teams.site, problem.team_count), 0)
     least, most = _count_range(problem, least_count)
     reached = valid & (count >= least[:, None]) & (count <= most[:, None])
@@ -66,7 +66,7 @@ def decay_costs(problem: Problem, counts: int) -> DecayCosts:
         ((worth >= 0) & (worth < jnp.inf)).all(),
         ((worth * capability[:, 1:].sum(axis=0)).sum(axis=1) <= _MOST_POWER).all(),
         (usable | ~reached).all(),
-        (_up_to(problem.option_travel) | ~problem.allowed).all(),
+        (_in_range(problem.option_travel) | ~problem.allowed).all(),
         problem.feasible(problem.home),
     )
     amount, rate = (jnp.where(valid & usable, table, 0) for table in (amount, rate))
@@ -92,7 +92,7 @@ def require_scorable(batch: Instance) -> None:
             raise InputError(f"exact cannot solve instance {row}: the {complaint.format(index)}.")
 
 
-def _up_to(cost: Array) -> Array:
+def _in_range(cost: Array) -> Array:
     """Says which entries are from 0 to `_MOST_COST`. NaN is not."""
     return (cost >= 0) & (cost <= _MOST_COST)
 

@@ -2,7 +2,6 @@
 
 import math
 from time import monotonic
-from typing import Any
 
 import numpy as np
 
@@ -17,24 +16,20 @@ class Proof:
     Attributes:
       fleet: The robots' choices.
       amount: Each team's weighted amount at each count from 0 up, `[teams, counts]`.
-      rate: The rate likewise.
-      least_count: As in `DecayCosts`.
+      rate: The decay rate at those counts, `[teams, counts]`.
+      least_count: The least count at which each team is feasible, `[teams]`.
       count: What one robot on each arc adds to the count, `[arcs]`.
       power: What its power is worth at the arc's team, `[arcs]`.
       optional: The groups with no count, `[groups]`. Left at home, such a robot does no harm.
       least: Each team's count and power with no arc used, each `[teams]`.
       most: The same with every arc full, up to the greatest feasible count.
-      flow: The best flow so far, `[arcs]`.
+      flow: The incumbent, which is the best flow so far, `[arcs]`.
       cost: Its cost.
       bound: No flow costs less.
     """
 
     def __init__(
-        self,
-        fleet: RobotGroups,
-        costs: DecayCosts,
-        start: Any,
-        time_limit: float | None,
+        self, fleet: RobotGroups, costs: DecayCosts, start: np.ndarray, time_limit: float | None
     ) -> None:
         """Takes `costs` that break no premise, and a feasible assignment `start`, `[robots]`."""
         self._deadline = monotonic() + (math.inf if time_limit is None else time_limit)

@@ -1,7 +1,7 @@
-"""Strikes out the arcs that no optimum uses, before dynamic programming.
+"""Reduced-cost fixing: strikes out the arcs that no optimum uses, before dynamic programming.
 
-With a price on each group, every team picks its best crew alone, and the sum bounds `J`. A crew
-that falls short of its team's best by more than the gap to a known flow is in no better flow.
+In the Lagrangian relaxation each group has a price, every team picks its best crew alone, and the
+sum bounds `J`. No better flow has a crew whose reduced cost exceeds the gap to a known flow.
 """
 
 from collections.abc import Iterator
@@ -47,7 +47,7 @@ def best_flow(fleet: RobotGroups, tables: list[Table], known: np.ndarray) -> np.
     if _is_quick(stages, tables) or floor == -np.inf:
         return _run(stages)
 
-    for prices, bound in _falling_bounds(fleet, tables, floor):
+    for prices, bound in _lagrangian_bounds(fleet, tables, floor):
         # Struck in place, so that the later prices are found on smaller tables.
         tables[:] = [_strike(fleet, table, prices, bound - floor, known) for table in tables]
         if _is_quick(stages := Stages(fleet, tables), tables):
@@ -79,27 +79,27 @@ def _worth(fleet: RobotGroups, tables: list[Table], flow: np.ndarray) -> float:
     return sum(worth[flow[arcs] @ _strides(sizes[arcs])] for arcs, worth in tables)
 
 
-def _falling_bounds(
+def _lagrangian_bounds(
     fleet: RobotGroups, tables: list[Table], floor: float
 ) -> Iterator[tuple[np.ndarray, float]]:
-    """Takes subgradient steps toward `floor`. Yields the best prices so far, and their bound."""
-    prices, heading = np.zeros((2, len(fleet.size)))
-    least, best, pace = np.inf, prices, 1.0
+    """Takes Polyak steps toward `floor`. Yields the best prices so far, and their bound on `J`."""
+    prices, direction = np.zeros((2, len(fleet.size)))
+    least, best, step = np.inf, prices, 1.0
     for _ in range(_ROUNDS):
         before = least
         for _ in range(_STEPS_A_ROUND):
-            terms, surplus = [*(prices * fleet.size)], fleet.size.astype(float)
+            terms, subgradient = [*(prices * fleet.size)], fleet.size.astype(float)
             for table in tables:
                 profit, groups = _profit(fleet, table, prices), fleet.group[table.arcs]
                 terms.append(profit[crew := profit.argmax()])
-                surplus[groups] -= _digits(crew, fleet.size[groups])
+                subgradient[groups] -= _digits(crew, fleet.size[groups])
             # Large prices cancel in the sum, so allow for their rounding.
             if (bound := sum(terms) + 1e-14 * sum(map(abs, terms))) < least:
                 least, best = bound, prices
-            heading = surplus + 0.5 * heading
-            prices = prices - pace * (bound - floor) / max(heading @ heading, 1) * heading
+            direction = subgradient + 0.5 * direction
+            prices = prices - step * (bound - floor) / max(direction @ direction, 1) * direction
         if least - floor > 0.7 * (before - floor):
-            prices, pace = best, pace / 2
+            prices, step = best, step / 2
         yield best, least
 
 

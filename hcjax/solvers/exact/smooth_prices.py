@@ -1,8 +1,8 @@
 """Prices for robots from the relaxation in which they may be split.
 
 Each team names a price for power and one for count, each robot takes its best offer, and each team
-buys its best load. With those choices softened, the bound is smooth, and L-BFGS climbs it. That is
-quick where many robots are nearly alike, which is where column generation is slowest.
+buys its best load. Softened by log-sum-exp, that Lagrangian dual is smooth, and L-BFGS solves it.
+That is quick where many robots are nearly alike, which is where column generation is slowest.
 """
 
 import numpy as np
@@ -29,13 +29,13 @@ def smooth_prices(proof: Proof) -> np.ndarray:
     def offers(prices: np.ndarray) -> np.ndarray:
         return prices[fleet.team] * power + prices[teams + fleet.team] * proof.count - travel
 
-    def falling_bound(prices: np.ndarray, temperature: float) -> tuple[float, np.ndarray]:
-        best_offer, share = _soft_best(offers(prices), fleet.group, temperature)
+    def smoothed_dual(prices: np.ndarray, temperature: float) -> tuple[float, np.ndarray]:
+        best_offer, share = _soft_max(offers(prices), fleet.group, temperature)
         wanted = (log_slope - np.log(prices[team] + 1e-300)) / slow
         bought = np.clip(wanted, least[team], most[team])
         loads = bought - least[team], count - proof.least[0][team]
         bill = prices[team] * loads[0] + prices[teams + team] * loads[1]
-        profit, choice = _soft_best(-amount * np.exp(-rate * bought) - bill, team, temperature)
+        profit, choice = _soft_max(-amount * np.exp(-rate * bought) - bill, team, temperature)
         flow = share * fleet.size[fleet.group]
         excess = [
             np.bincount(fleet.team, flow * brought, teams) - np.bincount(team, choice * load, teams)
@@ -51,11 +51,11 @@ def smooth_prices(proof: Proof) -> np.ndarray:
         if proof.seconds_left:
             options = {"maxiter": _ITERATIONS, "maxfun": 2 * _ITERATIONS}
             prices = minimize(
-                falling_bound,
+                smoothed_dual,
                 prices,
-                (temperature,),
-                "L-BFGS-B",
-                True,
+                args=(temperature,),
+                method="L-BFGS-B",
+                jac=True,
                 bounds=limits,
                 options=options,
             ).x
@@ -66,10 +66,10 @@ def _starts(owner: np.ndarray) -> np.ndarray:
     return np.flatnonzero(np.diff(owner, prepend=-1))
 
 
-def _soft_best(
+def _soft_max(
     score: np.ndarray, owner: np.ndarray, temperature: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Returns each owner's soft maximum, and each entry's share. `owner` rises, with no gap."""
+    """Returns each owner's log-sum-exp, and each entry's softmax. `owner` rises, with no gap."""
     starts = _starts(owner)
     top = np.maximum.reduceat(score, starts)
     weight = np.exp(np.maximum((score - top[owner]) / temperature, -50))

@@ -1,7 +1,6 @@
 """Estimates what changes to a plan would gain, with every other robot doing just as it did."""
 
 from collections.abc import Callable
-from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
@@ -10,7 +9,7 @@ from hcjax.core import loads, loops
 from hcjax.core.admission import free_to_move
 from hcjax.core.instance import Robots
 from hcjax.core.transition import State, move, state_like, working_load
-from hcjax.core.trees import changed, take, updated
+from hcjax.core.trees import PyTree, changed, take, updated
 from hcjax.runtime.lane_arrays import unfused
 from hcjax.runtime.lanes import in_lanes
 from hcjax.solvers.planner.changes import Changes
@@ -29,18 +28,18 @@ def estimate_gains(
     """
     start, nothing = outlook.start, jnp.zeros(len(outlook.start.teams.valid))
 
-    def begin(pair: Array) -> Any:
+    def begin(pair: Array) -> PyTree:
         two = take(start.robots, jnp.maximum(pair, 0)).replace(valid=pair >= 0)
         state = state_like(plan.states, start.replace(robots=two))
         feasible = loads.feasible_teams(start, loads.held_load(start))
         return two, (state, feasible, nothing > 0, nothing, nothing[0])
 
-    def play_step(step: Array, carry: Any) -> Any:
+    def play_step(step: Array, carry: PyTree) -> PyTree:
         before, planned = plan.at(outlook, step)
         held, working = loads.held_load(planned), working_load(planned)
         admits = rule_for_any_move(before)
 
-        def one_change(change: Changes, two: Robots, state: State, *so_far: Array) -> Any:
+        def one_change(change: Changes, two: Robots, state: State, *so_far: Array) -> PyTree:
             feasible, broken, value, travel = so_far
             now, pair = updated(start.replace(robots=two), state), change.robots
             home = now.robots.team
@@ -55,11 +54,12 @@ def estimate_gains(
             totals = value + gained, travel + now.travel_price * time.sum()
             return state_like(state, after), still, broken | (feasible & ~still), *totals
 
-        return in_lanes(one_change, changes, pairs, *carry)
+        return in_lanes(one_change, changes, robot_pairs, *carry)
 
-    pairs, first = in_lanes(begin, changes.robots)
+    robot_pairs, first = in_lanes(begin, changes.robots)
     *_, broken, value, travel = loops.fori_loop(0, plan.steps, play_step, first)
-    saved = jnp.where(pairs.valid, _travel(outlook, plan)[changes.robots], 0).sum(axis=0) - travel
+    planned_travel = jnp.where(robot_pairs.valid, _travel(outlook, plan)[changes.robots], 0)
+    saved = planned_travel.sum(axis=0) - travel
     difference = value - value[:, :1]
     altered = jnp.abs(difference) > loads.ROUNDING * jnp.abs(value[:, :1])
     unsound = (broken & ~broken[:, :1]) | jnp.isnan(difference)

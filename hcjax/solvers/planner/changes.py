@@ -141,19 +141,18 @@ def draw_changes(
         end=end.at[0].set(HORIZON),
         lead=jnp.stack([shift, jnp.where(timing == _RESUMES, -lasts, 0)]),
     )
-    wanting = _need_two(outlook, plan)
-    pairs = changes.replace(
+    wanting = _teams_needing_two(outlook, plan)
+    paired = changes.replace(
         robots=jnp.stack([robot, pick(others * outlook.mobility[:, None])]),
         follows=jnp.tile(robots + pick(wanting.astype(float)), (2, 1)),
         lead=0 * changes.lead,
     )
-    in_pairs = (
-        wanting.any() & (jnp.arange(CHANGES) >= CHANGES - _PAIRS) & (robot != pairs.robots[1])
-    )
-    return jax.tree.map(lambda new, old: jnp.where(in_pairs, new, old), pairs, changes), routes
+    sends_pair = wanting.any() & (jnp.arange(CHANGES) >= CHANGES - _PAIRS)
+    sends_pair &= robot != paired.robots[1]
+    return jax.tree.map(lambda new, old: jnp.where(sends_pair, new, old), paired, changes), routes
 
 
-def _need_two(outlook: Outlook, plan: Plan) -> Array:
+def _teams_needing_two(outlook: Outlook, plan: Plan) -> Array:
     """Marks the teams, `[teams]`, left with work to which no one robot would make a difference."""
     last = plan.at(outlook, plan.steps - 1)[0]
     able = last.robots.replace(capability=full_capabilities(last.robots))

@@ -23,12 +23,12 @@ class Outlook(Tree):
 
     Attributes:
       start: The present state.
-      time: Each robot's on each link, or inf if it can take none there, `[robots, teams, teams]`.
+      time: Each robot's travel time on each link, or inf if unusable, `[robots, teams, teams]`.
       toward: The next team on its quickest road between two teams, or the first of the two if it
-        has no road, likewise.
+        has no road, `[robots, teams, teams]`.
       mobility: How often to try each robot elsewhere, `[robots]`.
-      chance: That a step's random event changes each site, `[teams]`. None if none ever does.
-      strikes: Keys with which it does, `[teams, strikes]`.
+      chance: The probability that a step's event changes each site, `[teams]`, or None if never.
+      strikes: Random keys under which an event does change the site, `[teams, strikes]`.
       strength: Multiplies each team's load, `[teams]`. It is 1 unless the search is adding noise.
     """
 
@@ -48,8 +48,8 @@ class Outlook(Tree):
         Args:
           now: The state once the robots have moved.
           step: Its number in the plan, from 0.
-          steps: How many are played. The last of them stands for all that are not.
-          load: As for the engine's `work`.
+          steps: How many steps are played. The last stands for the rest of the episode.
+          load: Any load to use in place of the robots' own, `[teams, capabilities + 1]`.
 
         Returns:
           The next state, and each team's `w F`, `[teams]`.
@@ -79,7 +79,7 @@ def look_out(instance: Instance) -> Outlook:
 
 
 def lookup(table: Array, *index: Array) -> Array:
-    """Is `table[index]`, clipped to the table. On a CPU one flat index is faster."""
+    """Returns `table[index]`, with the indices clipped. On a CPU one flat index is faster."""
     flat = jnp.ravel_multi_index(index, table.shape, mode="clip")
     return jnp.take(table.ravel(), flat, mode="clip")
 
@@ -92,7 +92,7 @@ def _link_times(instance: Instance, roads: Array, robot: Array) -> Array:
 
 
 def _next_teams(time: Array, transit_rate: Array) -> Array:
-    """Finds one robot's roads by Floyd and Warshall's method: fewest steps, then least travel."""
+    """Returns one robot's next hops, `[teams, teams]`, by Floyd-Warshall on steps, then travel."""
     team = jnp.arange(len(time))
     apart = team != team[:, None]
     linked = apart & (time < jnp.inf)
@@ -109,7 +109,7 @@ def _next_teams(time: Array, transit_rate: Array) -> Array:
 
 
 def _events(instance: Instance) -> tuple[Array | None, Array | None]:
-    """Returns `chance` and `strikes`, from fixed keys that have nothing to do with the world's."""
+    """Returns an `Outlook`'s `chance` and `strikes`, by Monte Carlo from keys of its own."""
     mission, teams = instance.mission, instance.teams
     if type(mission).random_event is Rules.random_event:
         return None, None

@@ -1,7 +1,6 @@
 """Plays plans by the engine's own rules. Only a plan that has been played is ever kept."""
 
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -15,7 +14,7 @@ from hcjax.core.options import one_team_each
 from hcjax.core.problem import problem_among
 from hcjax.core.selection import broken_teams
 from hcjax.core.transition import State, move, remaining, state_like, state_of
-from hcjax.core.trees import Tree, take, updated
+from hcjax.core.trees import PyTree, Tree, take, updated
 from hcjax.runtime.lanes import in_lanes
 from hcjax.solvers.planner.outlook import Outlook, lookup
 
@@ -46,7 +45,7 @@ class Plan(Tree):
 
 
 def rule_for_any_move(instance: Instance) -> Callable[[Array, Array, Array], Array]:
-    """Returns whether the rule would admit a robot from one team to another, had it been there.
+    """Returns `admits(robot, source, destination)`: the rule, had the robot been at `source`.
 
     The three indices broadcast. The sites and the other robots are taken to be as they are.
     """
@@ -63,7 +62,7 @@ def rule_for_any_move(instance: Instance) -> Callable[[Array, Array, Array], Arr
     return admits
 
 
-def for_each_lane(tree: Any, lanes: int) -> Any:
+def for_each_lane(tree: PyTree, lanes: int) -> PyTree:
     return jax.tree.map(lambda x: jnp.broadcast_to(x[..., None], (*x.shape, lanes)), tree)
 
 
@@ -75,8 +74,8 @@ def play(outlook: Outlook, goals: Array, steps: Array) -> Plan:
     """
     start, robot = outlook.start, jnp.arange(goals.shape[1])
 
-    def play_step(step: Array, carry: Any) -> Any:
-        def one_plan(goal: Array, state: State, objective: Array, busy: Array) -> Any:
+    def play_step(step: Array, carry: PyTree) -> PyTree:
+        def one_plan(goal: Array, state: State, objective: Array, busy: Array) -> PyTree:
             now = updated(start, state)
             home = now.robots.team
             ahead = lookup(outlook.toward, robot, home, goal)
@@ -87,10 +86,8 @@ def play(outlook: Outlook, goals: Array, steps: Array) -> Plan:
             objective += value.sum() - now.travel_price * time.sum()
             sound = ~broken_teams(problem, assignment).any() & ~jnp.isnan(objective)
             at_rest = ~remaining(now).any() & (assignment == home).all()
-            objective, busy = (
-                jnp.where(sound, objective, -jnp.inf),
-                jnp.where(at_rest, busy, step + 1),
-            )
+            objective = jnp.where(sound, objective, -jnp.inf)
+            busy = jnp.where(at_rest, busy, step + 1)
             return state_like(state, after), objective, busy
 
         states, so_far = carry

@@ -12,7 +12,7 @@ from hcjax.core.robot_states import full_capabilities, state_as_row, state_by_na
 from hcjax.core.rules import Site
 from hcjax.core.transition import State, state_like, working_load
 from hcjax.core.travel import travel_steps
-from hcjax.core.trees import take, updated
+from hcjax.core.trees import PyTree, take, updated
 from hcjax.runtime.lanes import in_lanes
 from hcjax.solvers.planner.outlook import Outlook
 from hcjax.solvers.planner.plans import HORIZON, Plan, for_each_lane, rule_for_any_move
@@ -24,7 +24,7 @@ _LABELS = 8
 def price(outlook: Outlook, plan: Plan, capability: Array) -> Array:
     """Returns what a unit less of a capability loses and a unit more gains, `[2, HORIZON, teams]`.
 
-    That is over the whole episode, for a typical robot's amount that is there for one step.
+    These are finite differences over the episode, for a typical robot's amount during one step.
     """
     start, able = outlook.start, full_capabilities(outlook.start.robots)
     amounts = jnp.where(start.robots.working, jnp.abs(able[:, capability]), 0)
@@ -34,11 +34,11 @@ def price(outlook: Outlook, plan: Plan, capability: Array) -> Array:
     when, unchanged = jnp.tile(jnp.arange(HORIZON), 2), HORIZON - 1
     sign = jnp.repeat(jnp.array([-1.0, 1.0]), HORIZON).at[unchanged].set(0)
 
-    def play_step(step: Array, carry: Any) -> Any:
+    def play_step(step: Array, carry: PyTree) -> PyTree:
         planned = plan.at(outlook, step)[1]
         load = working_load(planned)
 
-        def one_lane(when: Array, sign: Array, sites: State, value: Array, shift: Array) -> Any:
+        def one_lane(when: Array, sign: Array, sites: State, value: Array, shift: Array) -> PyTree:
             tried = load + (step == when) * sign * change
             tried = jnp.where(load >= 0, jnp.maximum(tried, 0), tried)
             after, gained = outlook.work(updated(planned, sites), step, plan.steps, tried)
@@ -54,7 +54,7 @@ def price(outlook: Outlook, plan: Plan, capability: Array) -> Array:
 
 
 def best_routes(outlook: Outlook, plan: Plan, prices: Array, chosen: Array, key: Array) -> Array:
-    """Finds shortest paths through teams and steps, for the robots that are `chosen`, `[count]`.
+    """Finds shortest paths in the time-expanded graph for the `chosen` robots, `[count]`.
 
     `prices` holds each capability's, `[capabilities, 2, HORIZON, teams]`. The paths ignore
     feasibility, and charge a slow trip for the work that it misses instead of delaying it.
@@ -65,17 +65,17 @@ def best_routes(outlook: Outlook, plan: Plan, prices: Array, chosen: Array, key:
     start, mission = outlook.start, outlook.start.mission
     team, labels = jnp.arange(len(start.teams.valid)), 1 if start.robots.state is None else _LABELS
 
-    def begin(robot: Array) -> Any:
+    def begin(robot: Array) -> PyTree:
         own = take(start.robots, robot)
         value = jnp.where((team == own.team)[:, None] & (jnp.arange(labels) == 0), 0, -jnp.inf)
         state = jax.tree.map(lambda x: jnp.tile(x, (*value.shape, 1)), own.state)
         return own, outlook.time[robot], (value, state)
 
-    def forward(step: Array, carry: Any) -> Any:
+    def forward(step: Array, carry: PyTree) -> PyTree:
         before, planned = plan.at(outlook, step)
         (less, more), admits = prices[:, :, step].transpose(1, 2, 0), rule_for_any_move(before)
 
-        def one_robot(robot: Array, own: Robots, time: Array, value: Array, state: Any) -> Any:
+        def one_robot(robot: Array, own: Robots, time: Array, value: Array, state: Any) -> PyTree:
             there = team == planned.robots.team[robot]
             terms = there[:, None] * loads.at_work(planned.robots)[robot, :-1], less, more
             able = full_capabilities(own)
@@ -118,13 +118,13 @@ def best_routes(outlook: Outlook, plan: Plan, prices: Array, chosen: Array, key:
 
 
 def _worth(capability: Array, planned: Array, less: Array, more: Array) -> Array:
-    """Prices a robot at a team where the plan has its `planned`. All are `[capabilities]`."""
+    """Prices a robot's `capability` at a team where it adds `planned`. All are `[capabilities]`."""
     change = capability - planned
     return (less * planned + jnp.where(change < 0, less, more) * change).sum()
 
 
 def _label(outlook: Outlook, state: Array, key: Array) -> Array:
-    """Sorts robots' states, `[..., states]`. Those that share a label differ from key to key."""
+    """Hashes robots' states, `[..., states]`, to labels, `[...]`. Each `key` hashes differently."""
     whole = jnp.array([one.whole for one in outlook.start.mission.robot_keys.values()])
     largest = jnp.abs(jnp.asarray(outlook.start.robots.state)).max(axis=0)
     level = jnp.floor(state / jnp.where(whole | (largest == 0), 1, largest / _LABELS))

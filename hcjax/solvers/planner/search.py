@@ -31,13 +31,13 @@ MOST_TEAMS, MOST_ROBOTS = 128, 512
 
 # At an effort of 1, the rounds for each team and robot, and their limits.
 _ROUNDS, _FEWEST_ROUNDS, _MOST_ROUNDS = 5, 48, 900
-# A plan of under so many steps gets its share of them.
+# A plan of fewer steps than this gets fewer rounds, in proportion.
 _FULL_STEPS = 16
 # Rounds are cheap for a tiny instance, which gets this many more, over the square of its size.
 _WHEN_TINY = 20_000
 # A robot's state makes good routes so many times as hard to find.
 _WITH_STATES = 3
-# A route to beat is a good start, which needs only this share of them.
+# A route to beat is a good start, which needs only this share of the rounds.
 _WITH_A_RIVAL = 0.25
 # The shares of the rounds at which the first three of the four phases end.
 _RESPONDING, _FIRST_DESCENT, _NOISY = 0.3, 0.45, 0.85
@@ -94,10 +94,10 @@ class _Search(NamedTuple):
     """The search between two rounds.
 
     Attributes:
-      done: How many rounds.
-      stuck: For how many the plan has stayed the same.
-      plan: The one that it is changing.
-      best: The best that it has played with no noise.
+      done: How many rounds are done.
+      stuck: For how many rounds the plan has stayed the same.
+      plan: The plan that it is changing.
+      best: The best plan that it has played with no noise.
       latest: Each capability's `price`, as last found, `[capabilities, 2, HORIZON, teams]`.
       mean: Their running mean, `[capabilities, 1, HORIZON, teams]`.
     """
@@ -165,8 +165,8 @@ def _round(outlook: Outlook, now: _Search, rounds: Array) -> _Search:
 
     latest, mean = _repriced(outlook, plan, now, jnp.minimum(progress / _RESPONDING, 1))
     prices = jnp.where(responding, mean + _DAMPING * (latest - mean), latest)
-    urge = jnp.log(outlook.mobility) + jax.random.gumbel(keys[0], outlook.mobility.shape)
-    chosen = jax.lax.top_k(urge, min(_PLANS, len(urge)))[1].astype(int)
+    priority = jnp.log(outlook.mobility) + jax.random.gumbel(keys[0], outlook.mobility.shape)
+    chosen = jax.lax.top_k(priority, min(_PLANS, len(priority)))[1].astype(int)  # Gumbel top-k.
     routes = best_routes(outlook, plan, prices, chosen, keys[1])
     # The larger the instance, the longer it takes to be sure that no change helps.
     kicked = now.stuck > _size(outlook.start) / 8

@@ -104,7 +104,7 @@ def confidence_range(text: str) -> tuple[float, float] | None:
 
 
 def read_detections(paths: Sequence[Path], filters: Filters) -> Detections:
-    """Raises an InputError with all of a file's mistakes, or if no detection is left."""
+    """Returns the filtered detections. Raises with all of a file's mistakes, or if none is left."""
     satellites: dict[str, int] = {}
     downloads = open_downloads(paths, filters.columns)
     rows = np.concatenate([_read_rows(one, filters, satellites) for one in downloads])
@@ -155,10 +155,10 @@ def _read_rows(download: Download, filters: Filters, satellites: dict[str, int])
         values["acq_date"] = dates.setdefault(date, (len(dates), line))[0]
         for column, cell in row.items():
             try:
-                unique = column in ("latitude", "longitude")
-                values[column] = (
-                    _read(download.number, column, cell) if unique else read_repeating(column, cell)
-                )
+                if column in ("latitude", "longitude"):
+                    values[column] = _read(download.number, column, cell)
+                else:
+                    values[column] = read_repeating(column, cell)
             except ValueError as error:
                 mistakes.add(str(error), line, column)
         values["confidence"] = product.percentage(values["confidence"])
@@ -171,10 +171,8 @@ def _read_rows(download: Download, filters: Filters, satellites: dict[str, int])
 
 
 def _to_days(first_lines: dict[str, int], filters: Filters, mistakes: Mistakes) -> list[int]:
-    order, filtered = (
-        filters.date_order or evident_order(first_lines),
-        "acq_date" in filters.columns,
-    )
+    order = filters.date_order or evident_order(first_lines)
+    filtered = "acq_date" in filters.columns
     days = []
     for text, line in first_lines.items():
         try:

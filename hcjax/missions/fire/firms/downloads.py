@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from hcjax.core.errors import InputError, nearest
 from hcjax.io.csv_reader import CsvText
@@ -47,7 +47,7 @@ def open_downloads(paths: Sequence[Path], filtered: Sequence[str]) -> Iterator[D
 
 
 def _csv_rows(table: CsvText, filtered: Sequence[str], mistakes: Mistakes) -> Rows:
-    """Joined downloads may each have their own header, titles and notes."""
+    """Yields each row's line and cells. Joined downloads may each have a header and notes."""
     columns: dict[str, int] = {}
     width = named = previous = 0
     widest: list[str] = []
@@ -88,7 +88,7 @@ def _json_rows(source: str, text: str, filtered: Sequence[str]) -> Rows:
         yield row, {column: _to_cell(record[headers[at]]) for column, at in columns.items()}
 
 
-def _to_cell(value: Any) -> str:
+def _to_cell(value: object) -> str:
     if isinstance(value, float):
         return str(int(value)) if value.is_integer() else repr(value)
     return "" if value is None else value.strip() if isinstance(value, str) else shown(value)

@@ -9,22 +9,21 @@ from hcjax.io.globe import EARTH_RADIUS_KM
 
 
 def cluster(vectors: np.ndarray, reach_km: float) -> np.ndarray:
-    """Returns a fire's number for each detection. Chains of near ones make one fire.
+    """Returns each detection's fire, `[detections]`, by single-linkage clustering at `reach_km`.
 
     Detections are first pooled in small cubes, so that a spot seen daily for years stays cheap.
     """
     points = vectors * (EARTH_RADIUS_KM / reach_km)
     cube = np.unique(np.floor(4 * points), axis=0, return_inverse=True)[1].ravel()
-    pooled = (
-        np.stack([np.bincount(cube, axis) for axis in points.T], 1) / np.bincount(cube)[:, None]
-    )
-    pairs = KDTree(pooled).query_pairs(1, output_type="ndarray")
-    graph = sparse.coo_array((np.ones(len(pairs), bool), tuple(pairs.T)), (len(pooled),) * 2)
+    sums = np.stack([np.bincount(cube, axis) for axis in points.T], 1)
+    pooled = sums / np.bincount(cube)[:, None]
+    near = KDTree(pooled).query_pairs(1, output_type="ndarray")
+    graph = sparse.coo_array((np.ones(len(near), bool), tuple(near.T)), (len(pooled),) * 2)
     return csgraph.connected_components(graph, directed=False)[1][cube]
 
 
 def link_neighbours(positions: np.ndarray, neighbours: int) -> np.ndarray:
-    """Returns `[links, 2]`: the shortest spanning tree, and each team to its nearest few."""
+    """Returns `[links, 2]`: the minimum spanning tree, and each team to its nearest few."""
     count = len(positions)
     if count < 4:
         edges = np.stack(np.triu_indices(count, 1), axis=1)

@@ -79,7 +79,7 @@ def _tables_among(path: Path, parts: Sequence[archives.Part]) -> list[tuple[str,
 
 
 def _is_table(member: str, content: bytes) -> bool:
-    """Goes by its name or else, whatever its encoding, by the columns that it names."""
+    """Says whether an archive's member is a table, by its name or the columns that it names."""
     if _NOTES_NAME.search(member) or _form_by_name(member):
         return False
     if _TABLE_NAME.search(member):
