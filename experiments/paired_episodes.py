@@ -16,8 +16,9 @@ from hcjax.core.settings import GENERATOR
 from hcjax.core.trees import length
 from hcjax.io.terminal import format_table
 from hcjax.runtime.segments import play_each
+from hcjax.scenarios.episode_keys import event_keys
 from hcjax.scenarios.families import FAMILIES, WIDER_WORLD
-from hcjax.scenarios.generator import Distribution, event_keys
+from hcjax.scenarios.generator import Distribution
 
 PLANS = Path(__file__).parents[1] / "tests/cases/worlds.jsonl"
 SIMPLE = ("stay", "greedy", "lookahead")

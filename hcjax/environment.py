@@ -23,7 +23,8 @@ from hcjax.core.transition import state_like, step_key
 from hcjax.core.trees import Tree, broadcast_map, changed, flatten, length, take, updated, where
 from hcjax.runtime.launches import per_item
 from hcjax.runtime.tiling import Tiling
-from hcjax.scenarios.generator import Distribution, episode_key, for_drawing
+from hcjax.scenarios.episode_keys import episode_key
+from hcjax.scenarios.generator import Distribution, for_drawing
 
 __all__ = ["State", "observe", "pool", "reset", "step", "step_or_restart"]
 

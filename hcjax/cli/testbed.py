@@ -116,7 +116,7 @@ def _policy(
 
     from hcjax.core.radio import radio_with
     from hcjax.policies.program_lookup import get_program
-    from hcjax.scenarios.generator import event_keys
+    from hcjax.scenarios.episode_keys import event_keys
 
     program = get_program(values.policy, scenario.mission, values.network)
     # The key of `run`'s first episode, so that the same seed loses the same messages.

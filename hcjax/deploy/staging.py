@@ -11,7 +11,7 @@ from hcjax.deploy.lab_files import DEFAULT_LAB, LabFile
 from hcjax.deploy.onboard.arena import ROBOTARIUM_SECONDS, Lab, distances
 from hcjax.deploy.onboard.plan import Plan
 from hcjax.deploy.onboard.posts import resampled
-from hcjax.scenarios.generator import event_keys
+from hcjax.scenarios.episode_keys import event_keys
 from hcjax.scenarios.scenario import Scenario, to_world
 from hcjax.viz import style
 from hcjax.viz.world import World

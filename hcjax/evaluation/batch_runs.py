@@ -12,14 +12,17 @@ from hcjax.core.referee import warn_of_refusals
 from hcjax.core.settings import MAX_STEPS, Setting, resolve
 from hcjax.core.solution import Solution
 from hcjax.core.tracing import is_tracing, standard_numerics
-from hcjax.core.trees import HostArray, length
+from hcjax.core.trees import length
 from hcjax.policies.policy_lookup import PolicyLike, named_policy
 from hcjax.runtime import devices, runner
-from hcjax.runtime.batches import decide_each, expecting_events
+from hcjax.runtime.batches import decide_each
 from hcjax.runtime.players import PolicyPlayer
 from hcjax.runtime.segments import play_each
 from hcjax.runtime.tiling import tile_traced
-from hcjax.scenarios.generator import event_keys, event_keys_on_device
+from hcjax.scenarios.episode_keys import (
+    event_keys_on_device,
+    keys_if_random,
+)
 
 
 def decide_batch(batch: Instance, policy: PolicyLike, chunk_size: int | None = None) -> Solution:
@@ -84,20 +87,6 @@ def _play_traced(batch: Instance, policy: Policy, keys: Array, steps: int) -> Tr
     player = PolicyPlayer(policy, ignores_rule=traits_of(policy).ignores_rule)
     start, valid = runner.begin(batch, keys), jnp.ones(length(batch), bool)
     return runner.play(tile_traced(batch), valid, start, player, lambda _, step, __: step, steps)[1]
-
-
-def keys_if_random(
-    batch: Instance, seed: int, indices: np.ndarray, with_events: np.ndarray | None = None
-) -> HostArray | None:
-    """Returns the episode keys of instances with these numbers, `[batch, 2]`, if any may need one.
-
-    An accelerator draws chance in less time than it would take to ask.
-    """
-    if not devices.on_cpu():
-        return event_keys_on_device(np.uint32(seed), indices.astype(np.uint32))
-    with_events = expecting_events(batch) if with_events is None else with_events
-    random = batch.radio or batch.failure_chance is not None or with_events.any()
-    return event_keys(seed, indices) if random else None
 
 
 def _checked(batch: Instance, policy: PolicyLike) -> tuple[str, Policy]:

@@ -12,20 +12,17 @@ from tqdm import tqdm
 
 from hcjax.core.errors import InputError
 from hcjax.core.footprint import UNKNOWN
-from hcjax.core.instance import Instance
 from hcjax.core.policy import Policy, require_size, traits_of, warn_if_losses_are_ignored
 from hcjax.core.referee import warn_of_refusals
 from hcjax.core.rules import notice_changes
 from hcjax.core.settings import COUNT, MAX_STEPS, SEED, resolve
 from hcjax.core.trees import concatenate, stack, take
-from hcjax.evaluation.batch_runs import keys_if_random
 from hcjax.evaluation.estimates import Estimate, columns, mean, ratio
 from hcjax.evaluation.results import Episode
 from hcjax.evaluation.scenario_runs import run_all
 from hcjax.io.row_tables import Table
 from hcjax.policies.policy_lookup import PolicyLike, named_policies
 from hcjax.runtime import devices
-from hcjax.runtime.batches import launch_expects_events
 from hcjax.runtime.compiling import stored_jit
 from hcjax.runtime.launches import launch_all, workers
 from hcjax.runtime.players import as_player
@@ -33,6 +30,12 @@ from hcjax.runtime.runner import Player, Totals, begin, play
 from hcjax.runtime.segments import play_each
 from hcjax.runtime.tiling import Tiling, with_layout
 from hcjax.scenarios import generator
+from hcjax.scenarios.episode_keys import (
+    event_keys_on_device,
+    keys_if_random,
+    launch_expects_events,
+    takes_keys,
+)
 from hcjax.scenarios.generator import Distribution, distribution
 from hcjax.scenarios.scenario import Scenario, as_scenarios
 
@@ -213,7 +216,8 @@ def _play_on_device(
 ) -> list[Any]:
     """Draws one launch's instances, and returns each policy's totals. Neither leaves the device."""
     batch, keys = generator.draw_on_device(tiling, valid, numbers, sources, seeds), None
-    if _may_have_chance(tiling, valid, batch):
+    asking = with_layout(tiling, batch, UNKNOWN), valid, (batch,)
+    if takes_keys(batch, lambda: devices.fetch(launch_expects_events(*asking))):
         keys = _event_keys(seeds, *numbers)
     totals = []
     for policy in policies.values():
@@ -229,14 +233,6 @@ def play_for_totals(tiling: Tiling, valid: Array, items: Any, player: Player) ->
     return tuple(play(tiling, valid, begin(*items), player)[0].totals)
 
 
-def _may_have_chance(tiling: Tiling, valid: Array, batch: Instance) -> bool:
-    """As in `keys_if_random`, only a CPU gains by asking."""
-    if not devices.on_cpu() or batch.radio or batch.failure_chance is not None:
-        return True
-    events = launch_expects_events(with_layout(tiling, batch, UNKNOWN), valid, (batch,))
-    return devices.fetch(events).any()
-
-
 @stored_jit
 def _event_keys(seeds: Array, which: Array, indices: Array) -> Array:
-    return generator.event_keys_on_device(seeds[which].astype(np.uint32), indices)
+    return event_keys_on_device(seeds[which].astype(np.uint32), indices)

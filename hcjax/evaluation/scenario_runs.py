@@ -18,7 +18,6 @@ from hcjax.core.referee import warn_of_refusals
 from hcjax.core.robot_states import robot_status
 from hcjax.core.transition import expects_events, team_objectives
 from hcjax.core.trees import Tree, changed, concatenate, static, take
-from hcjax.evaluation.batch_runs import keys_if_random
 from hcjax.evaluation.named_moves import move_terms, named_assignment, named_transfers
 from hcjax.evaluation.results import Episode
 from hcjax.evaluation.stalls import why_stalled
@@ -29,6 +28,7 @@ from hcjax.runtime import devices
 from hcjax.runtime.batches import map_instances
 from hcjax.runtime.launches import read, stored_per_item
 from hcjax.runtime.segments import play_segments
+from hcjax.scenarios.episode_keys import keys_if_random
 from hcjax.scenarios.later_states import CHANGING, States
 from hcjax.scenarios.padding import to_batches
 from hcjax.scenarios.scenario import Scenario, closed_links

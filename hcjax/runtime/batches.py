@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from hcjax.core.arguments import in_jax
-from hcjax.core.footprint import SEARCH, UNKNOWN, Footprint
+from hcjax.core.footprint import SEARCH, Footprint
 from hcjax.core.instance import Instance, all_options
 from hcjax.core.plain_policy import call_plain_function
 from hcjax.core.policy import Policy, propose, traits_of, warn_if_losses_are_ignored
@@ -17,7 +17,6 @@ from hcjax.core.referee import judge
 from hcjax.core.rules import notice_changes
 from hcjax.core.solution import Solution
 from hcjax.core.tracing import is_tracing
-from hcjax.core.transition import expects_events
 from hcjax.core.trees import length, take
 from hcjax.runtime import devices
 from hcjax.runtime.launches import Launch, launch_all, stored_per_item
@@ -55,11 +54,6 @@ def propose_on_host(
     return devices.from_leader(np.stack(answers))
 
 
-def expecting_events(batch: Instance) -> np.ndarray:
-    """Says which instances expect random events, `[batch]`."""
-    return map_instances(launch_expects_events, batch, None, footprint=UNKNOWN)
-
-
 def map_instances(
     launch: Launch, items: Any, chunk_size: int | None, *shared: Any, footprint: Footprint = SEARCH
 ) -> Any:
@@ -78,7 +72,7 @@ def _unproven(assignment: np.ndarray, score: np.ndarray, refused: np.ndarray) ->
     return Solution(assignment, score, ceiling, optimal, refused)
 
 
-_judge, launch_expects_events = stored_per_item(judge), stored_per_item(expects_events)
+_judge = stored_per_item(judge)
 
 
 @stored_per_item

@@ -12,7 +12,7 @@ from jax.sharding import PartitionSpec
 
 from hcjax.core import loops
 from hcjax.core.jaxprs import Jaxpr, opened
-from hcjax.core.trees import take, where
+from hcjax.core.trees import PyTree, take, where
 from hcjax.runtime import devices
 from hcjax.runtime.lane_arrays import unfused
 from hcjax.runtime.lanes import run_in_lanes
@@ -21,10 +21,12 @@ from hcjax.runtime.tiling import Tiling
 S = TypeVar("S")
 
 
-def map_items(function: Callable[[Any], Any], tiling: Tiling, valid: Array, items: Any) -> Any:
+def map_items(
+    function: Callable[[Any], Any], tiling: Tiling, valid: Array, items: PyTree
+) -> PyTree:
     """Is `vmap`, but works only on the items that are `valid`, `[items]`."""
 
-    def on_device(valid: Array, items: Any) -> Any:
+    def on_device(valid: Array, items: PyTree) -> PyTree:
         traced, shapes = jax.make_jaxpr(function, return_shape=True)(take(items, 0))
         found = _on_marked(traced, tiling, jax.tree.leaves(items), valid)
         return jax.tree.unflatten(jax.tree.structure(shapes), found)

@@ -10,6 +10,8 @@ import numpy as np
 from jax.experimental import multihost_utils
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from hcjax.core.trees import PyTree
+
 AXIS = "batch"
 
 # A GPU's step takes a fixed time to launch, in which a CPU core gets through about so many options.
@@ -33,7 +35,7 @@ def count() -> int:
     return 1 if jax.default_device.value else jax.device_count()
 
 
-def suited_to(options: int = 0, given: Any = None) -> contextlib.AbstractContextManager[Any]:
+def suited_to(options: int = 0, given: PyTree = None) -> contextlib.AbstractContextManager[Any]:
     """Has small work run on the CPU, unless the user has put it or its `given` arrays elsewhere."""
     placed = any(isinstance(array, jax.Array) for array in jax.tree.leaves(given))
     if options <= FEW_OPTIONS and not (placed or on_cpu() or jax.default_device.value):
@@ -47,17 +49,17 @@ def mesh() -> Mesh:
     return Mesh(np.array(jax.devices()), (AXIS,))
 
 
-def shard(tree: Any) -> Any:
+def shard(tree: PyTree) -> PyTree:
     """Divides the first axis of arrays, which every host holds whole, among the devices."""
     return _place(tree, PartitionSpec(AXIS))
 
 
-def replicate(tree: Any) -> Any:
+def replicate(tree: PyTree) -> PyTree:
     """Copies arrays, which every host holds, to every device."""
     return _place(tree, PartitionSpec())
 
 
-def fetch(tree: Any) -> Any:
+def fetch(tree: PyTree) -> PyTree:
     """Returns whole NumPy arrays on every host."""
 
     def whole(array: Any) -> np.ndarray:
@@ -68,7 +70,7 @@ def fetch(tree: Any) -> Any:
     return jax.tree.map(whole, tree)
 
 
-def from_leader(tree: Any) -> Any:
+def from_leader(tree: PyTree) -> PyTree:
     """Gives every host the first one's NumPy arrays, where hosts may have come to differ."""
     if jax.process_count() == 1:
         return tree
@@ -105,7 +107,7 @@ def wait_for_all(name: str) -> None:
         multihost_utils.sync_global_devices(name)
 
 
-def _place(tree: Any, spec: PartitionSpec) -> Any:
+def _place(tree: PyTree, spec: PartitionSpec) -> PyTree:
     sharding = NamedSharding(mesh(), spec)
     if jax.process_count() == 1:
         return jax.device_put(tree, sharding)

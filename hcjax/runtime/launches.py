@@ -12,7 +12,7 @@ from jax import Array
 
 from hcjax.core.errors import InputError, is_out_of_memory
 from hcjax.core.tracing import standard_numerics
-from hcjax.core.trees import length, take
+from hcjax.core.trees import PyTree, length, take
 from hcjax.runtime import devices
 from hcjax.runtime.blocks import map_items
 from hcjax.runtime.compiling import tuned_jit
@@ -31,7 +31,7 @@ def per_item(function: Callable[..., Any], stored: bool = False) -> Launch:
     """Compiles a function of one item's parts, then of anything shared. See `tuned_jit`."""
 
     @functools.wraps(function)
-    def launch(tiling: Tiling, valid: Array, items: tuple[Any, ...], *shared: Any) -> Any:
+    def launch(tiling: Tiling, valid: Array, items: tuple[Any, ...], *shared: PyTree) -> PyTree:
         return map_items(lambda item: function(*item, *shared), tiling, valid, items)
 
     return tuned_jit(launch, stored)
@@ -40,12 +40,12 @@ def per_item(function: Callable[..., Any], stored: bool = False) -> Launch:
 stored_per_item = functools.partial(per_item, stored=True)
 
 
-def launch_all(launch: Launch, tiling: Tiling, items: Any, *shared: Any) -> Any:
+def launch_all(launch: Launch, tiling: Tiling, items: PyTree, *shared: PyTree) -> PyTree:
     """Does `launch_unread`, and fetches all the results."""
     return read(launch_unread(launch, tiling, items, *shared))
 
 
-def launch_unread(launch: Launch, tiling: Tiling, items: Any, *shared: Any) -> Any:
+def launch_unread(launch: Launch, tiling: Tiling, items: PyTree, *shared: PyTree) -> PyTree:
     """Applies `launch` to the pytree `items`. In place of each result is a function that reads it.
 
     If a device runs out of memory, it starts again with half the chunk. With several hosts, each
@@ -68,7 +68,7 @@ def launch_unread(launch: Launch, tiling: Tiling, items: Any, *shared: Any) -> A
     return jax.tree.map(lambda *each: functools.partial(_joined, each, rows), *parts)
 
 
-def read(unread: Any) -> Any:
+def read(unread: PyTree) -> PyTree:
     """Fetches some of the results of `launch_unread`, as NumPy arrays."""
     return jax.tree.map(lambda reader: reader(), unread)
 
@@ -85,7 +85,7 @@ def cpu_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def _launch_chunks(launch: Launch, tiling: Tiling, items: Any, shared: Any) -> list[Any]:
+def _launch_chunks(launch: Launch, tiling: Tiling, items: PyTree, shared: PyTree) -> list[Any]:
     """Returns each launch's results, and which of their rows are no padding."""
     count, side_by_side = length(items), workers(tiling)
     chunks = -(-count // tiling.chunk)

@@ -19,7 +19,7 @@ from hcjax.core.instance import Instance
 from hcjax.core.links import round_up
 from hcjax.core.policy import Policy, traits_of, warn_if_losses_are_ignored
 from hcjax.core.rules import notice_changes
-from hcjax.core.trees import changed, length, take, updated
+from hcjax.core.trees import HostArray, PyTree, changed, length, take, updated
 from hcjax.runtime import devices
 from hcjax.runtime.batches import propose_on_host
 from hcjax.runtime.compiling import stored_jit
@@ -47,14 +47,14 @@ class Segment(NamedTuple):
     episodes: np.ndarray
     steps: range
     totals: Totals
-    played: Any
-    notes: Any
+    played: PyTree
+    notes: PyTree
 
 
 def play_segments(
     batch: Instance,
     policy: Policy,
-    keys: Any,
+    keys: HostArray | None,
     chunk_size: int | None = None,
     spans: np.ndarray | None = None,
     note: Record | None = None,
@@ -93,7 +93,7 @@ def play_segments(
 
 
 def play_each(
-    batch: Instance, policy: Policy, keys: Any, steps: int, *more: Any
+    batch: Instance, policy: Policy, keys: HostArray | None, steps: int, *more: Any
 ) -> tuple[Totals, Trajectory]:
     """Joins `play_segments` into episodes of so many `steps`, whose arrays wait to be read."""
     first, *later = segments = list(play_segments(batch, policy, keys, *more))

@@ -24,9 +24,10 @@ from hcjax.missions.generator_defaults import setting_table
 from hcjax.missions.mission_lookup import mission_or_default
 from hcjax.missions.random_regions import uniform
 from hcjax.runtime import devices
-from hcjax.runtime.compiling import stored_jit, tuned_jit
+from hcjax.runtime.compiling import tuned_jit
 from hcjax.runtime.launches import launch_all, per_item
 from hcjax.runtime.tiling import Tiling, block_size, tile_items
+from hcjax.scenarios.episode_keys import instance_key
 from hcjax.scenarios.families import LAYOUTS, NO_WORK, get_family
 from hcjax.scenarios.layouts import arrange, scatter_teams
 from hcjax.scenarios.random_features import with_features
@@ -268,36 +269,6 @@ def distribution(
         steps=kind.steps,
         lossy=values["message_loss"] > 0 or "message_loss" in ranges,
     )
-
-
-def event_keys(seed: int, indices: np.ndarray) -> np.ndarray:
-    """Returns the keys of the random events of these instances of a seed, as data, `[count, 2]`."""
-
-    def launch(_tiling: Tiling, _valid: Array, indices: Array) -> Array:
-        return event_keys_on_device(np.uint32(seed), indices)
-
-    with devices.suited_to():
-        return launch_all(launch, Tiling(1024, 1024), indices.astype(np.uint32))
-
-
-@stored_jit
-def event_keys_on_device(seed: Array, indices: Array) -> Array:
-    """Does `event_keys` for one launch's `indices`, `[items]`, with one seed or one for each."""
-
-    def event_key(seed: Array, index: Array) -> Array:
-        return episode_key(instance_key(jax.random.key(seed), index))
-
-    return jax.random.key_data(jax.vmap(event_key)(jnp.broadcast_to(seed, indices.shape), indices))
-
-
-def instance_key(seed_key: Array, index: Array) -> Array:
-    """Returns the key of an instance, which does not depend on how a run is cut into batches."""
-    return jax.random.fold_in(seed_key, index)
-
-
-def episode_key(key: Array) -> Array:
-    """Returns the key of an episode's chance, given the one that drew its instance."""
-    return jax.random.fold_in(key, 4)
 
 
 def tile_draws(

@@ -15,8 +15,9 @@ from hcjax.core.trees import take
 from hcjax.io.spellings import six_digits
 from hcjax.missions.members import Robot, Team
 from hcjax.missions.mission_lookup import adapter_for
+from hcjax.scenarios.episode_keys import instance_key
 from hcjax.scenarios.event_arrays import named_events
-from hcjax.scenarios.generator import Distribution, instance_key
+from hcjax.scenarios.generator import Distribution
 from hcjax.scenarios.scenario import Scenario
 
 _TEAMS_AT_ONCE = 4096

@@ -14,10 +14,11 @@ from hcjax.core.instance import Instance, option_count
 from hcjax.core.links import round_up
 from hcjax.core.transition import step, step_key
 from hcjax.core.trees import HostArray, length, padded, take
-from hcjax.runtime.batches import expecting_events, map_instances
+from hcjax.runtime.batches import map_instances
 from hcjax.runtime.devices import on_cpu
 from hcjax.runtime.launches import per_item
 from hcjax.runtime.segments import SEGMENT_STEPS, play_each
+from hcjax.scenarios.episode_keys import expecting_events
 from hcjax.training.training_instances import replay
 
 CHANGES_AN_EPISODE = 4

@@ -31,7 +31,8 @@ from hcjax.runtime.batches import judge_each, map_instances
 from hcjax.runtime.compiling import tuned_jit
 from hcjax.runtime.players import PolicyPlayer
 from hcjax.runtime.tiling import Tiling
-from hcjax.scenarios.generator import Distribution, distribution, instance_key
+from hcjax.scenarios.episode_keys import instance_key
+from hcjax.scenarios.generator import Distribution, distribution
 from hcjax.solvers.exact.exact_policy import Exact
 from hcjax.solvers.greedy import greedy
 

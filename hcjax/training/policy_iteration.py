@@ -20,8 +20,8 @@ from hcjax.core.instance import Instance
 from hcjax.core.trees import by_shape, concatenate, length, take
 from hcjax.networks.architecture import Params
 from hcjax.runtime import devices
-from hcjax.runtime.batches import expecting_events
-from hcjax.scenarios.generator import Distribution, event_keys
+from hcjax.scenarios.episode_keys import event_keys, expecting_events
+from hcjax.scenarios.generator import Distribution
 from hcjax.training.changed_moves import (
     CHANGES_AN_EPISODE,
     Evidence,

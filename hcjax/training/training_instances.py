@@ -10,7 +10,8 @@ from hcjax.core.arguments import in_jax
 from hcjax.core.instance import Instance
 from hcjax.core.settings import MAX_STEPS
 from hcjax.core.transition import step_key, transition
-from hcjax.scenarios.generator import Distribution, event_keys
+from hcjax.scenarios.episode_keys import event_keys
+from hcjax.scenarios.generator import Distribution
 
 # No command draws instances this far into a seed.
 FIRST_INSTANCE = 2**31

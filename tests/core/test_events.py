@@ -12,7 +12,7 @@ from helpers import graph_scenario
 import hcjax
 from hcjax import environment
 from hcjax.core.trees import stack
-from hcjax.scenarios.generator import event_keys
+from hcjax.scenarios.episode_keys import event_keys
 
 pytestmark = pytest.mark.slow
 

@@ -12,7 +12,7 @@ from hcjax.core.trees import take
 from hcjax.evaluation import comparison
 from hcjax.runtime import devices
 from hcjax.runtime.segments import SEGMENT_STEPS
-from hcjax.scenarios.generator import event_keys
+from hcjax.scenarios.episode_keys import event_keys
 
 STEPS = 2 * SEGMENT_STEPS + 9
 GREEDY = hcjax.get_policy("greedy")
