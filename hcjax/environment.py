@@ -63,7 +63,7 @@ class State(Tree):
 
     @property
     def truncated(self) -> Array:
-        """Is false: agents see `steps_left`, so nothing lies past the last step to estimate."""
+        """Always false: agents see `steps_left`, so nothing lies past the last step to estimate."""
         return jnp.zeros(np.shape(self.steps_left), bool)
 
 
@@ -123,7 +123,7 @@ def _check_length(max_steps: int) -> None:
 
 
 def first_state(source: Distribution | Instance, key: Array, max_steps: int) -> State:
-    """Does `reset`, but for `with_chance`."""
+    """Returns an episode's first state, whose events and lost messages are still to be drawn."""
     _check_length(max_steps)
     instance = source.sample(key) if isinstance(source, Distribution) else source
     instance = in_jax(instance).replace(steps_left=jnp.array(max_steps, int))

@@ -15,7 +15,7 @@ from hcjax.core.robot_states import advance_states, draw_failures, present_capab
 from hcjax.core.rules import Site
 from hcjax.core.tracing import standard_numerics
 from hcjax.core.travel import travel_steps
-from hcjax.core.trees import changed, flatten
+from hcjax.core.trees import PyTree, changed, flatten
 
 State = dict[str, Array]
 """The arrays of an instance that a step changes, by their paths."""
@@ -126,7 +126,7 @@ def state_of(instance: Instance, take_step: Callable[[Instance], Instance]) -> S
     return state_like(paths, instance)
 
 
-def state_like(paths: Iterable[str], instance: Instance) -> State:
+def state_like(paths: Iterable[str], instance: PyTree) -> State:
     arrays = flatten(instance)
     return {path: arrays[path] for path in paths}
 

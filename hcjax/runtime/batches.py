@@ -57,7 +57,7 @@ def propose_on_host(
 def map_instances(
     launch: Launch, items: Any, chunk_size: int | None, *shared: Any, footprint: Footprint = SEARCH
 ) -> Any:
-    """Does `launch_all` for `items`: a batch, or a tuple that starts with one."""
+    """Tiles `items`, a batch or a tuple that starts with one, and returns `launch`'s results."""
     items = items if isinstance(items, tuple) else (items,)
     batch = items[0]
     notice_changes(batch.mission, samplers=False)

@@ -1,7 +1,6 @@
 """Works through a chunk on each device, a block at a time, and skips the items that are done."""
 
-import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any, TypeVar
 
 import jax
@@ -12,7 +11,8 @@ from jax.sharding import PartitionSpec
 
 from hcjax.core import loops
 from hcjax.core.jaxprs import Jaxpr, opened
-from hcjax.core.trees import PyTree, take, where
+from hcjax.core.transition import state_like
+from hcjax.core.trees import PyTree, changed, take, updated, where
 from hcjax.runtime import devices
 from hcjax.runtime.lane_arrays import unfused
 from hcjax.runtime.lanes import run_in_lanes
@@ -21,10 +21,8 @@ from hcjax.runtime.tiling import Tiling
 S = TypeVar("S")
 
 
-def map_items(
-    function: Callable[[Any], Any], tiling: Tiling, valid: Array, items: PyTree
-) -> PyTree:
-    """Is `vmap`, but works only on the items that are `valid`, `[items]`."""
+def map_items(function: Callable[..., S], tiling: Tiling, valid: Array, items: PyTree) -> S:
+    """Maps a function over the items that are `valid`, `[items]`, as `vmap` would over all."""
 
     def on_device(valid: Array, items: PyTree) -> PyTree:
         traced, shapes = jax.make_jaxpr(function, return_shape=True)(take(items, 0))
@@ -57,45 +55,33 @@ def iterate_items(
       The last states, in which an array that `body` does not change is still the same object; which
       items would go on; and the arrays kept, `[items, most, ...]`, where an item repeats its last.
     """
-    arrays, structure = jax.tree.flatten(states)
-    changing: list[bool] = []
 
-    def on_device(going: Array, arrays: list[Array]) -> tuple[list[Array], Array, Any]:
-        def flat_body(*given: Array) -> tuple[list[Array], Array, Any]:
-            state, goes_on, kept = body(jax.tree.unflatten(structure, given))
-            pairs = list(zip(jax.tree.leaves(state), given, strict=True))
-            changing.extend(new is not old for new, old in pairs)
-            return [new.astype(old.dtype) for new, old in pairs if new is not old], goes_on, kept
+    def changes(state: S) -> tuple[dict[str, Array], Array, PyTree]:
+        after, goes_on, kept = body(state)
+        return changed(state, after), goes_on, kept
 
-        traced, shapes = jax.make_jaxpr(flat_body, return_shape=True)(*take(arrays, 0))
+    def on_device(going: Array, states: S) -> tuple[dict[str, Array], Array, PyTree]:
+        traced, shapes = jax.make_jaxpr(changes, return_shape=True)(take(states, 0))
 
         def one_round(carry: tuple[Any, ...]) -> tuple[Any, ...]:
-            number, going, last, changed, log = carry
-            found = _on_marked(traced, tiling, _merged(arrays, changing, changed), going)
+            number, going, last, now, log = carry
+            found = _on_marked(traced, tiling, jax.tree.leaves(updated(states, now)), going)
             after, goes_on, kept = jax.tree.unflatten(jax.tree.structure(shapes), found)
             log = jax.tree.map(lambda rows, row: _write(rows, row[None], number), log, kept)
-            last, changed = where(going, (jnp.full_like(last, number), after), (last, changed))
-            return number + 1, going & goes_on, last, changed, log
-
-        def goes_on(carry: tuple[Any, ...]) -> Array:
-            return carry[1].any() & (most is None or carry[0] < most)
+            last, now = where(going, (jnp.full_like(last, number), after), (last, now))
+            return number + 1, going & goes_on, last, now, log
 
         log = jax.tree.map(lambda x: jnp.zeros((most, len(going), *x.shape), x.dtype), shapes[2])
-        changed, last = list(itertools.compress(arrays, changing)), jnp.zeros(len(going), int)
-        _, going, last, changed, log = loops.while_loop(
-            goes_on, one_round, (0, going, last, changed, log)
+        start = 0, going, jnp.zeros(len(going), int), state_like(shapes[0], states), log
+        _, going, last, now, log = loops.while_loop(
+            lambda carry: carry[1].any() & (most is None or carry[0] < most), one_round, start
         )
         rounds = jnp.minimum(jnp.arange(most or 0), last[:, None])
         at = rounds * len(going) + jnp.arange(len(going))[:, None]
-        return changed, going, jax.tree.map(lambda rows: _pick(lax.collapse(rows, 0, 2), at), log)
+        return now, going, jax.tree.map(lambda rows: _pick(lax.collapse(rows, 0, 2), at), log)
 
-    changed, going, log = _on_each_device(on_device, tiling)(going, arrays)
-    return jax.tree.unflatten(structure, _merged(arrays, changing, changed)), going, log
-
-
-def _merged(arrays: Sequence[Array], changing: Sequence[bool], new: Sequence[Array]) -> list[Array]:
-    rest = iter(new)
-    return [next(rest) if changes else old for old, changes in zip(arrays, changing, strict=True)]
+    now, going, log = _on_each_device(on_device, tiling)(going, states)
+    return updated(states, now), going, log
 
 
 def _on_marked(traced: Jaxpr, tiling: Tiling, arrays: list[Array], marked: Array) -> list[Array]:

@@ -53,7 +53,7 @@ _GPU_OPTIONS = (_FIXED_ORDER if _HAS_FIXED_ORDER else _CUBLAS_ONLY,)
 
 
 def tuned_jit(function: Callable[..., Any], stored: bool = False) -> Callable[..., Any]:
-    """Is a top-level `jit` with `compiler_options`. Threads share one compilation.
+    """Returns `function` under `jit`, with `compiler_options`. Threads share one compilation.
 
     If the first argument is a `Tiling`, its layout chooses the options.
 

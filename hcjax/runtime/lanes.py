@@ -48,7 +48,7 @@ def run_in_lanes(traced: Jaxpr, arguments: Sequence[Array]) -> list[Array]:
 
 
 def in_lanes(function: Callable[..., Any], *arguments: Any) -> Any:
-    """Is `jax.vmap(function, -1, -1)(*arguments)`."""
+    """Maps a function over its arguments' last axis, as `jax.vmap(function, -1, -1)` does."""
     arguments = loops.varying(arguments)
     traced, shapes = jax.make_jaxpr(function, return_shape=True)(*take(arguments, (..., 0)))
     results = run_in_lanes(traced, jax.tree.leaves(arguments))

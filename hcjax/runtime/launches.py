@@ -41,7 +41,7 @@ stored_per_item = functools.partial(per_item, stored=True)
 
 
 def launch_all(launch: Launch, tiling: Tiling, items: PyTree, *shared: PyTree) -> PyTree:
-    """Does `launch_unread`, and fetches all the results."""
+    """Applies `launch` to all the items, and returns its results as NumPy arrays."""
     return read(launch_unread(launch, tiling, items, *shared))
 
 

@@ -30,7 +30,7 @@ class Totals(NamedTuple):
 
 
 class Episodes(Tree):
-    """The runner's state. Each array has a first axis for the episodes, which a player never sees.
+    """The runner's state. Arrays have a first axis for the episodes, and a player is given one.
 
     Attributes:
       instance: What the next decision faces.
