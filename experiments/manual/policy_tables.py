@@ -9,6 +9,31 @@ from hcjax.scenarios.families import FAMILIES
 _RIVALS = {"gnn-horizon-zero": "Zero network", "lookahead": "`lookahead`"}
 
 
+def which_policy() -> str:
+    """Returns each policy's episode cost over `planner`'s."""
+    families = ("default", "corridor", "tanks", "surprises")
+    yardsticks = result("episode_yardstick")["families"]
+    local = {(x["family"], x["teams"]): x["over"] for x in result("local_costs")["cases"]}
+
+    def over_planner(policy: str, family: str) -> str:
+        if policy == "planner":
+            return "1"
+        if policy == "gnn-local":
+            # Its experiment plays the default family at 5, 10 and 50 teams, and not at 8.
+            return ratio(local[family, 10 if family == "default" else 8]["planner"], 2)
+        return ratio(yardsticks[family][policy]["over_planner"], 2)
+
+    uses = {
+        "planner": "Centralised search, for any mission with no training",
+        "gnn-horizon": "Decentralised, in any units. The default",
+        "gnn-local": "Decentralised, trained to imitate `planner`",
+        "lookahead": "Centralised baseline that looks 4 steps ahead",
+        "greedy": "Centralised baseline that looks 1 step ahead",
+    }
+    rows = [[named(x), use, *(over_planner(x, one) for one in families)] for x, use in uses.items()]
+    return table(["Policy", "What it is", *map(named, families)], rows)
+
+
 def headline() -> str:
     quality, (large,) = result("one_step_quality"), result("paper_runtime")["sizes"][-1:]
     small = result("paper_metrics")["metrics"]["gnn-paper, test"]["gain_share"]
@@ -16,12 +41,12 @@ def headline() -> str:
     rows = [["`gnn-paper`, the paper's network", *(f"{share:.0%}" for share in shares)]]
     for policy, words in {
         "greedy": "`greedy`",
-        "greedy, then trading": "`greedy`, then trades between teams",
-        "gnn-refined": "`gnn-refined`, ours for one step",
+        "greedy, then trading": "`greedy`, then exchanges of robots between teams",
+        "gnn-refined": "`gnn-refined`, our one-step network",
     }.items():
         found = (quality[size]["metrics"][policy] for size in ("3 to 7 teams", "50 teams"))
         rows.append([words, *(f"{x['gain_share']['value']:.2%}" for x in found)])
-    return table(["Policy", "Gain, 3 to 7 teams", "Gain, 50 teams"], rows)
+    return table(["Policy", "Gain share, 3 to 7 teams", "Gain share, 50 teams"], rows)
 
 
 def one_step_quality() -> str:
@@ -51,7 +76,7 @@ def episode_costs() -> str:
 def satellite_costs() -> str:
     found = result("episode_firms")
     cases = {f"{x[:5].upper()}, {x[5:]} teams": case for x, case in found["scenarios"].items()}
-    return _against(["Fires", "Fleets"], cases, _RIVALS, found)
+    return _against(["Fires", "Fleets"], cases, {x: named(x) for x in _RIVALS}, found)
 
 
 def mission_costs() -> str:
@@ -105,7 +130,7 @@ def yardstick() -> str:
         ]
         for name, family in found["families"].items()
     ]
-    header = ["Family", *map(named, rivals[:2]), "Best simple rule", "`planner`'s worst"]
+    header = ["Family", *map(named, rivals[:2]), "Best baseline", "`planner`'s worst ratio"]
     return table(header, rows, found)
 
 
@@ -157,12 +182,13 @@ def crew_problem() -> str:
         rows[-1] += [cost(size[name]) for name in ("published", "best", "bound")]
         for one in size["policies"].values():
             missed = one["missed_rests"]
-            rows[-1].append(f"{missed} miss a rest" if missed else cost(one["cost"]))
+            rows[-1].append(f"{missed} crews overdue" if missed else cost(one["cost"]))
     grid, policies = found["on_grid"], map(named, found["sizes"][0]["policies"])
-    header = ["Fires", "Crews", "Published, on a grid", "Flow model", "Its bound", *policies]
+    header = ["Fires", "Crews", "Published, on a grid", "Flow model", "Lower bound", *policies]
     return (
-        f"{table(header, rows, found)}\n\nOn the authors' grid, in {grid['seconds']:.0f} s, the "
-        f"flow model puts the first between {cost(grid['bound'])} and {cost(grid['best'])}."
+        f"{table(header, rows, found)}\n\nAs a check, the flow model was given the first row's "
+        f"problem on the authors' grid. In {grid['seconds']:.0f} s it bounded the optimum "
+        f"between {cost(grid['bound'])} and {cost(grid['best'])}."
     )
 
 
@@ -194,7 +220,8 @@ def rule_cost() -> str:
         "`spare`",
         "`open`",
     ]
-    return table([*header, "Rival, `hamilton`", "Rival, `open`"], rows, found)
+    baseline = [f"`lookahead-tuned`'s cost under `{rule}`" for rule in ("hamilton", "open")]
+    return table([*header, *baseline], rows, found)
 
 
 def rule_cost_with_search() -> str:
