@@ -19,6 +19,7 @@ from hcjax.deploy.ros2.poses import PoseMessage, in_other_frame, read_pose
 from hcjax.deploy.simulator import safety_errors
 
 _REMINDER_SECONDS = 5.0
+_NAMING_SECONDS = 5
 _DISCOVERY_SECONDS = 1.0
 
 
@@ -111,7 +112,10 @@ class RosBackend:
         began = reminded = last_silence = time.monotonic()
         # Once all are heard, a second publisher may still be about to be discovered.
         while (silent := self._silent()) or time.monotonic() - last_silence < _DISCOVERY_SECONDS:
-            if conflict := self._conflict():
+            # A publisher is found before its name is, and some never give one.
+            if self._has_unnamed_publisher() and time.monotonic() - began < _NAMING_SECONDS:
+                last_silence = time.monotonic()
+            elif conflict := self._conflict():
                 raise InputError(f"{conflict} No robot has moved.")
             if silent:
                 last_silence = time.monotonic()
@@ -122,6 +126,10 @@ class RosBackend:
                     print(f"Waiting for {', '.join(map(repr, silent))}.", file=sys.stderr)
             self._stand()
             self._collect()
+
+    def _has_unnamed_publisher(self) -> bool:
+        topics = (topic for _, *own in self._topics for topic in own)
+        return any("_NODE_NAME_UNKNOWN_" in self._session.publishing_nodes(x) for x in topics)
 
     def _conflict(self) -> str | None:
         """Says why a robot's poses may not be those of the robot that obeys, if they may not."""
