@@ -7,7 +7,7 @@ import pytest
 from helpers import run_quickly
 from PIL import Image
 
-pytestmark = [pytest.mark.slow, pytest.mark.any_jax]
+pytestmark = pytest.mark.slow
 
 ROOT = Path(__file__).parent.parent
 FIGURES = ["paper_dataset", "paper_metrics", "paper_curves", "paper_episodes"]

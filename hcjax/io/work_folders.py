@@ -72,7 +72,8 @@ def claim_folder(
         place, replacement = folder, folder / _REPLACEMENT
         if overwrite:
             inputs.refuse_to_replace(*old, replacement)
-            if old and not (reuse and holds_this_work(folder)):
+            # A kill may have come between removing the old work and moving the new in.
+            if (old or holds_this_work(replacement)) and not (reuse and holds_this_work(folder)):
                 place = replacement
             if place == folder or not holds_this_work(replacement):
                 storage.remove(replacement)

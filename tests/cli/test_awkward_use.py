@@ -137,7 +137,10 @@ def test_lack_of_memory_names_only_a_flag_that_is_there(command, named, hcjax_cl
     def exhausted(*_):
         raise ValueError("RESOURCE_EXHAUSTED: Out of memory allocating 99 bytes.")
 
-    monkeypatch.setattr(launches, "_launch_all", exhausted)
+    monkeypatch.setattr(launches, "_launch_chunks", exhausted)
+    status, _, errors = hcjax_cli(*command.split())
+    assert status == 2 and "Not even one instance fits" in errors and "--chunk_size" not in errors
+    monkeypatch.setattr("hcjax.cli.shared_flags.mission_from", exhausted)
     status, _, errors = hcjax_cli(*command.split())
     assert status == 2 and "out of memory" in errors and ("--chunk_size" in errors) == named
 

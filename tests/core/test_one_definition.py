@@ -10,7 +10,7 @@ import pytest
 
 import hcjax
 
-pytestmark = [pytest.mark.slow, pytest.mark.any_jax]
+pytestmark = pytest.mark.slow
 
 TESTS = Path(__file__).parents[1]
 

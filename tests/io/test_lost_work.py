@@ -200,10 +200,12 @@ def test_a_checkpoint_is_not_begun_on_a_full_disk(saved, monkeypatch):
 
 
 def test_a_sweep_whose_trials_fail_keeps_the_old_results(hcjax_cli, monkeypatch):
-    def failing(client, run, trials):
-        return [(trial, Outcome(error="No worker has the mission.")) for trial in trials]
+    def failing(client, run, batches):
+        error = Outcome(error="No worker has the mission.")
+        return [(trial, error) for batch in batches for trial in batch]
 
     monkeypatch.setattr(dask_cluster, "local_client", lambda *_, **__: contextlib.nullcontext())
+    monkeypatch.setattr(dask_cluster, "count_accelerators", lambda _: 0)
     monkeypatch.setattr(dask_cluster, "run_trials", failing)
     storage.write_text(Path("out/results.csv"), "old")
     status, _, errors = hcjax_cli("sweep", "sweep.json", "--out=out", "--overwrite")

@@ -153,7 +153,6 @@ def test_training_lowers_the_cost_and_resumes_to_the_same_weights(hcjax_cli, tmp
     assert status == 2 and "other settings" in errors
 
 
-@pytest.mark.any_jax
 @pytest.mark.usefixtures("fast_programs")
 @pytest.mark.parametrize("name", ["rescue:Rescue", "repairs:Repairs"])
 def test_default_training_beats_lookahead_on_a_users_mission(name, tmp_path):

@@ -180,6 +180,17 @@ def test_sampling_and_episodes_lower(name, loss):
     check_lowering(episodes, jax.eval_shape(sample, keys))
 
 
+def float_scatter_adds(traced):
+    """How many sums a GPU would make in whichever order its threads arrive."""
+    text = traced.lower(lowering_platforms=("cuda",)).as_text()
+    return len(re.findall(r'"stablehlo.scatter".*\n.*\n.*stablehlo.add .*<f\d+>', text))
+
+
+def test_a_float_scatter_add_is_found():
+    add = jax.jit(lambda values, places: jax.ops.segment_sum(values, places, 2))
+    assert float_scatter_adds(add.trace(np.ones(3, np.float32), np.zeros(3, np.int32))) == 1
+
+
 @pytest.mark.parametrize("name", ["exact", "greedy", "gnn-horizon"])
 def test_whole_launches_lower_and_add_in_a_fixed_order(name, monkeypatch):
     batch = random_batch()
@@ -192,7 +203,7 @@ def test_whole_launches_lower_and_add_in_a_fixed_order(name, monkeypatch):
         launch, more = play_for_totals, [(batch, None), policy]
     traced = jax.jit(launch).trace(tiling, np.ones(tiling.chunk, bool), *more)
     check_lowering(traced)
-    assert "scatter" not in traced.lower(lowering_platforms=("cuda",)).as_text()
+    assert not float_scatter_adds(traced)
 
 
 @pytest.mark.parametrize("name", [*SHIPPED, "own"])

@@ -26,7 +26,7 @@ from hcjax.sweeps.sweep_runner import run_sweep
 from hcjax.sweeps.trials import in_batches, run_batch
 from hcjax.training import datasets
 
-pytestmark = [pytest.mark.slow, pytest.mark.any_jax]
+pytestmark = pytest.mark.slow
 
 TESTS = Path(__file__).parents[1]
 CHORES = "--mission=sweep_mission:Chores"

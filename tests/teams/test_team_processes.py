@@ -22,7 +22,7 @@ from experiments.baselines.numpy_engine import to_world
 from hcjax.teams.processes.launcher import free_addresses
 from hcjax.teams.processes.zenoh_transport import open_transport, zenoh_config
 
-pytestmark = [pytest.mark.slow, pytest.mark.any_jax]
+pytestmark = pytest.mark.slow
 
 HCJAX = [sys.executable, "-m", "hcjax"]
 PATH = [(0, 1), (1, 2)]

@@ -14,6 +14,7 @@ from mixes import check_episode, mix, parsed, play, without_events
 import hcjax
 from data.missions.repairs import Repairs
 from hcjax.core.arguments import in_jax
+from hcjax.scenarios.scenario_files import to_mapping
 from hcjax.solvers.planner.outlook import look_out
 from hcjax.solvers.planner.search import search
 
@@ -115,7 +116,10 @@ def test_its_effort_follows_its_name():
 
 @pytest.mark.parametrize("size", [(129, 200), (8, 513)])
 def test_past_its_size_it_names_a_local_policy(size):
-    instance = hcjax.to_instance(graph_scenario(3, [(0, 1)]), *size)
+    teams, robots = size
+    sensors = [{"name": f"r{n}", "kind": "sensor", "team": f"t{n % teams}"} for n in range(robots)]
+    scenario = to_mapping(graph_scenario(teams, [(0, 1)])) | {"robots": sensors}
+    instance = hcjax.to_instance(hcjax.parse_scenario(scenario))
     with pytest.raises(hcjax.InputError, match=r"up to 128 teams and 512 robots.*gnn-horizon"):
         hcjax.get_policy("planner")(instance)
 
