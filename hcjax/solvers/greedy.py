@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array
 
 from hcjax.core import loads, loops
-from hcjax.core.footprint import SEARCH
+from hcjax.core.footprint import SEARCH, Footprint
 from hcjax.core.instance import Instance
 from hcjax.core.policy import Traits
 from hcjax.core.problem import Problem, make_problem
@@ -18,7 +18,7 @@ from hcjax.core.trees import take
 _LOOKAHEAD_STEPS = 4
 
 
-@Traits(SEARCH, central=False)
+@Traits(Footprint(True, 8), central=False)
 def stay(instance: Instance) -> Array:
     """Moves nobody."""
     return jnp.asarray(instance.robots.team)
