@@ -6,54 +6,52 @@ It needs no GPU. It fails on a loop whose turns grow with the batch, and on an e
 launch's memory that is below the compiler's figure or over 4 times it.
 """
 
-import functools
+import itertools
 import sys
+import tempfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
+from unittest import mock
 
 import jax
 import numpy as np
 from absl import flags
-from jax.flatten_util import ravel_pytree
 
 import hcjax
-from experiments import cuda_compiler, cuda_kernels, harness
+from experiments import cuda_compiler, cuda_kernels, harness, training_setup
 from experiments.cuda_compiler import shaped_batch
 from experiments.paired_episodes import EVERY_FEATURE
-from hcjax.core.footprint import UNKNOWN, Footprint
+from hcjax.core.footprint import Footprint
 from hcjax.core.policy import traits_of
-from hcjax.core.trees import stack, take
+from hcjax.core.trees import stack
 from hcjax.evaluation import comparison, scenario_runs
-from hcjax.networks.network_table import build_network, training_settings
 from hcjax.policies.policy_table import NAMES
 from hcjax.runtime import segments
 from hcjax.runtime.players import as_player
-from hcjax.runtime.tiling import Tiling, item_bytes, tile_instances
+from hcjax.runtime.tiling import item_bytes, tile_instances
 from hcjax.scenarios import generator
 from hcjax.solvers.exact import exact_policy
-from hcjax.training import changed_moves, datasets, gradient_steps, ppo, teaching
-from hcjax.training.episode_learning import Learner, Method
-from hcjax.training.packing import to_examples
-from hcjax.training.student_episodes import launch_episodes
+from hcjax.training import datasets
 
 ONLY = flags.DEFINE_list("only", [], "Compile just the programs whose names hold one of these.")
 TEAMS = flags.DEFINE_list("teams", ["7", "20"], "The sizes of instance.")
 
 _INSTANCES = 4096
-_TRAINING_BATCH = 512
+_DATASET = 10_240
 # A loop that belongs to one instance has at most a segment's steps. Any longer one has grown.
 _MOST_TURNS = segments.SEGMENT_STEPS
 _MOST_OVERESTIMATE = 4
 
 
 class Program(NamedTuple):
-    """Something to compile, with the bytes that hcjax expects it to need, if it sizes it."""
+    """Something to compile, with the bytes that hcjax expects it to need, which may be `tight`."""
 
     name: str
-    estimate: float | None
+    estimate: float
     function: Callable[..., Any]
     arguments: tuple[Any, ...]
+    tight: bool = True
 
 
 def launches(teams: int) -> Iterator[Program]:
@@ -107,77 +105,60 @@ def launches(teams: int) -> Iterator[Program]:
         shared = as_player(greedy, batch), note
         yield launch(f"greedy, {name}", segments.play_segment, *logged, *shared)
 
-    horizon: Any = hcjax.get_policy("gnn-horizon")
-    weights, unravel = ravel_pytree(horizon.weights)
-    changer = changed_moves.MoveChanger(lambda flat: horizon.replace(weights=unravel(flat)), {})
-    moves = np.zeros((_INSTANCES, segments.SEGMENT_STEPS, source.robots), np.int32)
-    changes = batch, keys, moves, counts.astype(np.float32), counts
-    yield launch("training gnn-horizon", changer._launch, changed_moves._CHANGING, changes, weights)
+
+def training() -> Iterator[Program]:
+    """Each stage of each method, for one seed and for several. One estimate covers all stages."""
+    with tempfile.TemporaryDirectory() as folder:
+        with mock.patch.object(datasets, "label", _unsolved):
+            hcjax.generate(folder, count=_DATASET)
+        tanks, local = [hcjax.distribution(family="tanks")], {"start_from": "gnn-local"}
+        methods: dict[str, tuple[str, dict[str, Any], Any, dict[str, Any]]] = {
+            "gnn-paper": ("gnn-paper", {}, [], {"data": [Path(folder)]}),
+            "gnn": ("gnn", {}, [], {"data": [Path(folder)]}),
+            "gnn-horizon": ("gnn-horizon", {}, tanks, {}),
+            "imitation": ("gnn-local", {}, tanks, local),
+            "PPO": ("gnn-local", {"method": "ppo"}, tanks, local),
+        }
+        for (method, (network, *given, course)), seeds in itertools.product(
+            methods.items(), (1, 4)
+        ):
+            if _wanted(name := f"training {method}, seeds={seeds}"):
+                programs, estimate = training_setup.stages(network, seeds, *given, **course)
+                for stage, (function, *arguments) in programs.items():
+                    yield Program(f"{name}: {stage}", estimate, function, (*arguments,), False)
 
 
-def training_steps() -> Iterator[Program]:
-    """A step's batch is the user's choice, so there is nothing to estimate."""
-    batch: Any = hcjax.distribution().batch(harness.SEED.value, _TRAINING_BATCH)
-    labelled = datasets.Dataset(batch, batch.robots.team, np.zeros(_TRAINING_BATCH))
-    for name in ("gnn-paper", "gnn"):
-        settings, key = training_settings(name, {}), jax.random.key(0)
-        network = build_network(name, settings)
-        examples, members = to_examples([labelled], network), np.arange(_TRAINING_BATCH)
-        packs = stack([examples.pack(members, examples.room(members))])
-        optimiser = gradient_steps.build_optimiser(network, settings, 1000)
-        variables = jax.eval_shape(network.init, key, take(packs.graph, 0))
-        start = functools.partial(gradient_steps.initial_state, optimiser=optimiser)
-        step: Any = gradient_steps.build_train_step(network, settings, optimiser)
-        arguments = jax.eval_shape(start, variables), packs, key
-        yield Program(f"training {name}", None, step.__wrapped__, arguments)
+def _unsolved(source: hcjax.Distribution, seed: int, count: int, *_: Any) -> datasets.Dataset:
+    batch: Any = source.batch(seed, count)
+    return datasets.Dataset(batch, batch.robots.team, np.zeros(count))
 
 
-def local_training() -> Iterator[Program]:
-    policy: Any = hcjax.get_policy("gnn-local")
-    source = hcjax.distribution()
-    batch = source.batch(harness.SEED.value, _TRAINING_BATCH)
-    keys, luck = np.zeros((_TRAINING_BATCH, 2), np.uint32), np.zeros(_TRAINING_BATCH, np.float32)
-    methods: dict[str, Method] = {
-        "imitation": teaching.Teaching(policy, Path(), [source], 1, 0),
-        "PPO": ppo.Ppo([source], 1, 0),
-    }
-    for name, method in methods.items():
-        own = jax.eval_shape(method.own_variables, policy, take(batch, 0))
-        tiling = tile_instances(batch, _TRAINING_BATCH, UNKNOWN)
-        playing = tiling, luck == 0, (batch, keys), method.student(policy, own, source.steps)
-        yield Program(f"playing for {name}", None, launch_episodes, playing)
-        kept = jax.eval_shape(launch_episodes, *playing)[-1]
-        step = jax.tree.map(lambda x: np.zeros((len(x), *x.shape[2:]), x.dtype), kept)
-        examples = (batch, step, luck, luck) if step else (batch, batch.robots.team[:, None])
-        learner = Learner(method, policy, training_settings("gnn-local", {}), 1000)
-        params = {"network": policy.variables["params"], "method": own}
-        part = Tiling(1, 1), np.ones(1, bool), take((examples, luck), None), policy, params
-        yield Program(f"training by {name}", None, learner.launch, part)
+def _wanted(name: str) -> bool:
+    return not ONLY.value or any(word in name for word in ONLY.value)
 
 
-def faults(memory: int, loop_turns: list[int], estimate: float | None) -> list[str]:
+def faults(memory: int, loop_turns: list[int], estimate: float, tight: bool) -> list[str]:
     found = []
     if long := [turns for turns in loop_turns if turns > _MOST_TURNS]:
         found.append(f"{len(long)} loops of up to {max(long):,} turns")
-    if estimate is not None and not 1 <= estimate / memory <= _MOST_OVERESTIMATE:
+    if estimate < memory or (tight and estimate > _MOST_OVERESTIMATE * memory):
         found.append(f"the estimate is {estimate / memory:.2f} of the memory")
     return found
 
 
 def check() -> dict[str, Any]:
     cuda_compiler.pass_for_an_h100()
-    groups = [*(launches(int(teams)) for teams in TEAMS.value), training_steps(), local_training()]
+    groups = [*(launches(int(teams)) for teams in TEAMS.value), training()]
     results, failed = {}, []
-    print(f"JAX {jax.__version__:<36}{'MiB':>8}{'Estimate':>10}{'Longest loop':>14}")
-    for name, estimate, function, arguments in (program for group in groups for program in group):
-        if ONLY.value and not any(word in name for word in ONLY.value):
+    print(f"JAX {jax.__version__:<44}{'MiB':>8}{'Estimate':>10}{'Longest loop':>14}")
+    for name, estimate, function, arguments, tight in itertools.chain(*groups):
+        if not _wanted(name):
             continue
         compiled = cuda_compiler.compile_for_h100(function, *arguments)
         turns = [loop.turns or 0 for loop in cuda_kernels.read_program(compiled.text).walk()]
-        longest, found = max(turns), faults(compiled.bytes, turns, estimate)
+        longest, found = max(turns), faults(compiled.bytes, turns, estimate, tight)
         results[name] = {"bytes": compiled.bytes, "estimate": estimate, "longest_loop": longest}
-        guess = "" if estimate is None else f"{estimate / 2**20:,.0f}"
-        row = f"{name:<40}{compiled.bytes / 2**20:>8,.0f}{guess:>10}{longest:>14,}"
+        row = f"{name:<48}{compiled.bytes / 2**20:>8,.0f}{estimate / 2**20:>10,.0f}{longest:>14,}"
         print(row, *found, sep="  ", flush=True)
         failed += [name] * bool(found)
     if failed or not results:

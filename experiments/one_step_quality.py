@@ -18,7 +18,7 @@ from hcjax.scenarios.families import UNDER_HAMILTON
 from hcjax.solvers.greedy import greedy
 from hcjax.solvers.trading import trade
 from hcjax.training.datasets import Dataset
-from hcjax.training.trainers import TRADING_ROUNDS
+from hcjax.training.trainer import TRADING_ROUNDS
 
 BY_FAMILY = flags.DEFINE_bool("families", False, "Score gnn-refined against greedy in each family.")
 

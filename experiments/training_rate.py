@@ -1,6 +1,8 @@
 """The share of this machine's matrix-multiplication rate that a training step puts to use."""
 
 import math
+import tempfile
+from pathlib import Path
 from typing import Any
 
 import jax
@@ -10,58 +12,50 @@ import numpy as np
 
 import hcjax
 from experiments import harness
+from experiments.training_setup import Setup
 from hcjax.networks.network_table import build_network, training_settings
-from hcjax.runtime import devices
-from hcjax.training import datasets, gradient_steps, imitation
-from hcjax.training.packing import to_examples
+from hcjax.training.imitation import PackLoss
+from hcjax.training.loop import traced_numbers
+from hcjax.training.packing import Rows, to_rows
 
 
 def training_rate() -> dict[str, float]:
-    """Times whole steps at each network's defaults, with the host's packing and the optimiser."""
+    """Times whole steps at each network's defaults, with the packing and the optimiser."""
     quick = harness.QUICK.value
-    side, count, repeats = (64, 128, 1) if quick else (2048, 2560, 20)
+    side, count = (64, 128) if quick else (2048, 3200)
     matrix, multiply = jnp.ones((side, side)), jax.jit(jnp.matmul)
     peak = 2 * side**3 / harness.best_of(lambda: multiply(matrix, matrix), 6)[1]
-    labelled = datasets.label(hcjax.distribution(), harness.SEED.value, count)
     row = {"matmul_gflops": peak / 1e9}
-    for name in ("gnn-paper",) if quick else ("gnn-paper", "gnn"):
-        flops, seconds, compiling = _measure(name, labelled, repeats)
-        row[f"{name} compile_seconds"] = compiling
-        row[f"{name} step_milliseconds"] = 1000 * seconds
-        row[f"{name} share"] = flops / seconds / peak
+    with tempfile.TemporaryDirectory() as folder:
+        hcjax.generate(folder, count=count, seed=harness.SEED.value)
+        for name in ("gnn-paper",) if quick else ("gnn-paper", "gnn"):
+            flops, seconds, compiling = _measure(name, Path(folder))
+            row[f"{name} compile_seconds"] = compiling
+            row[f"{name} step_milliseconds"] = 1000 * seconds
+            row[f"{name} share"] = flops / seconds / peak
     return row
 
 
-def _measure(name: str, labelled: datasets.Dataset, repeats: int) -> tuple[float, float, float]:
+def _measure(name: str, data: Path) -> tuple[float, float, float]:
     """Returns a step's operations in unpadded matrix products, its time and its compile time."""
-    settings, key = training_settings(name, {}), jax.random.key(0)
+    setup = Setup(name, 1, {}, data=[data])
+    _, first = harness.timed(lambda: setup.learn(setup.collect()))
+    _, seconds = harness.best_of(lambda: setup.learn(setup.collect()), 3)
+
+    settings, state = training_settings(name, {}), setup.first
     network = build_network(name, settings)
-    examples = to_examples([labelled], network)
-    feed = imitation.Feed(examples, examples, settings, seed=0)
-    optimiser = gradient_steps.build_optimiser(network, settings, repeats)
-    train_step = gradient_steps.build_train_step(network, settings, optimiser)
-    variables = imitation.initial_variables(network, examples, key)
-    start = devices.replicate(gradient_steps.initial_state(variables, optimiser))
+    rows = to_rows([hcjax.load_dataset(data, "train")], network)
+    everything: Any = np.arange(len(rows.counts))
+    unpadded = PackLoss(network, rows.room(everything))
 
-    def train() -> Any:
-        state = start
-        for step in range(repeats):
-            state = train_step(state, feed.training_batch(step), key)
-        return state
-
-    _, first = harness.timed(train)
-    _, seconds = harness.best_of(train, 3)
-
-    everything = np.arange(len(examples))
-    unpadded = examples.pack(everything, examples.room(everything))
-
-    def loss(params: Any) -> Any:
-        return gradient_steps.pack_loss(
-            network, settings, {**variables, "params": params}, unpadded, key
+    def loss(params: Any, rows: Rows) -> Any:
+        now = state | {"params": params}
+        return unpadded.on_pack(
+            now, traced_numbers(setup.cohort)[0], rows, everything, jax.random.key(0)
         )[0]
 
-    flops = _matmul_flops(jax.make_jaxpr(jax.grad(loss))(variables["params"]).jaxpr)
-    return flops / feed.steps_an_epoch, seconds / repeats, first - seconds
+    flops = _matmul_flops(jax.make_jaxpr(jax.grad(loss))(state["params"], rows).jaxpr)
+    return flops / setup.method.schedule.steps, seconds / len(setup.steps), first - seconds
 
 
 def _matmul_flops(jaxpr: Any) -> float:

@@ -53,4 +53,4 @@ from .scenarios.table_import import import_tables as import_tables
 from .training.datasets import Dataset as Dataset
 from .training.datasets import generate as generate
 from .training.datasets import load_dataset as load_dataset
-from .training.trainers import train as train
+from .training.training_runs import train as train

@@ -80,6 +80,7 @@ def run(values: flags.FlagValues, file: str) -> None:
     )
     print(_summary(sweep, records))
     written = f"results.csv, results.parquet, results.{values.picture_format}"
+    written += ", curves.csv, curves.png" if sweep.job.network else ""
     print(f"Wrote {written} to {values.out}", file=sys.stderr)
     if failed := sum(bool(record["error"]) for record in records):
         print(

@@ -1,8 +1,9 @@
-"""Trains a network, and writes checkpoints, curves for TensorBoard and policy files to --out.
+"""Trains a network, and writes checkpoints, curves and policy files to --out.
 
   hcjax train --network=gnn --data=out/dataset --out=out/run
   hcjax train --network=gnn-horizon --teams=10 --set=travel_takes_time=1 --out=out/horizon
   hcjax train --network=gnn-local --family=tanks --teacher=planner@0.1 --out=out/local
+  hcjax train --network=gnn-local --family=tanks --seeds=0,1,2 --out=out/seeds
   hcjax run example:ridge --policy=out/run
 
 gnn-paper and gnn learn from --data. gnn-horizon and local networks play episodes from --family,
@@ -59,6 +60,7 @@ define_flags = flag_table(
     ),
     data=words([], "Dataset folders from `hcjax generate`."),
     out=required("The run's folder."),
+    seeds=words([], "Seeds to train together, such as 0,1,2. Each gets a run in --out: seed-0/."),
     checkpoint_every=whole(1000, "Steps between checkpoints.", 1),
     start_from=text(None, "A policy of the same network and shape to go on from, by name or path."),
     teacher=text(None, f"The policy that a local network imitates. By default {TEACHER}."),
@@ -73,14 +75,14 @@ define_flags = flag_table(
 def run(values: flags.FlagValues) -> None:
     shared_flags.join_hosts(values)
     from hcjax.networks.own_classes import imported_record
-    from hcjax.training.trainers import train
+    from hcjax.training.training_runs import train
 
     plays_episodes = imported_record(values.network).learns_from == "episodes"
     for name in ["data"] if plays_episodes else _EPISODE_FLAGS:
         if values[name].present:
             source = "episodes that it plays" if plays_episodes else "--data"
             raise InputError(f"{values.network} learns from {source}. Drop --{name}.")
-    mission = shared_flags.mission_from(values)
+    mission, seeds = shared_flags.mission_from(values), _seeds(values)
     given = {name: getattr(values, name) for name in _SETTING_NAMES if values[name].present}
     curves = train(
         values.out,
@@ -91,6 +93,7 @@ def run(values: flags.FlagValues) -> None:
         ],
         mission=mission,
         seed=values.seed,
+        seeds=seeds,
         checkpoint_every=values.checkpoint_every,
         overwrite=values.overwrite,
         command=_command(values, given),
@@ -99,8 +102,38 @@ def run(values: flags.FlagValues) -> None:
         labels=values.labels,
         **given,
     )
-    print(format_table(["at the end", "value"], curves[-1].items()))
-    print(f"Wrote {Path(values.out, 'policy.npz')}", file=sys.stderr)
+    print(_last_points(curves))
+    written = f"seed-N/policy.npz for {len(seeds)} seeds" if len(seeds) > 1 else "policy.npz"
+    written = f"seed-{seeds[0]}/{written}" if len(seeds) == 1 else written
+    print(f"Wrote {written}, curves.csv and curves.png to {values.out}", file=sys.stderr)
+
+
+def _seeds(values: flags.FlagValues) -> list[int]:
+    if not values["seeds"].present:
+        return []
+    if values["seed"].present:
+        raise InputError("Give --seed or --seeds, not both.")
+    if not values.seeds or not all(word.isdecimal() for word in values.seeds):
+        raise InputError(
+            f"--seeds takes whole numbers, such as 0,1,2, not {','.join(values.seeds)!r}."
+        )
+    return [int(word) for word in values.seeds]
+
+
+def _last_points(curves: list[dict[str, Any]]) -> str:
+    """Returns the table of the last point, or of its mean over the seeds."""
+    import numpy as np
+
+    from hcjax.core.seed_intervals import over_seeds
+
+    last = list({point.get("seed"): point for point in curves}.values())
+    if len(last) == 1:
+        return format_table(["at the end", "value"], last[0].items())
+    names = [name for name in last[0] if "/" in name]
+    found = np.array([[point[name] for name in names] for point in last])
+    rows = zip(names, *over_seeds(found), found.min(axis=0), found.max(axis=0), strict=True)
+    cells = ([name, f"{mean:.4g} ± {margin:.2g}", *ends] for name, mean, margin, *ends in rows)
+    return format_table(["at the end", "mean, with a 95% interval", "least", "most"], cells)
 
 
 def _mixes(values: flags.FlagValues) -> list[Any]:
@@ -129,5 +162,6 @@ def _command(values: flags.FlagValues, given: dict[str, float]) -> str:
         chosen += [(name, entry) for name in ("set", "mix") for entry in getattr(values, name)]
     named = [name for name in ("start_from", "teacher") if values[name].value]
     chosen += [(name, Path(getattr(values, name)).name) for name in named]
-    chosen += [("seed", values.seed), *given.items()]
+    chosen += [("seeds", ",".join(values.seeds)) if values.seeds else ("seed", values.seed)]
+    chosen += given.items()
     return shlex.join(["hcjax", "train", *(f"--{name}={value}" for name, value in chosen)])

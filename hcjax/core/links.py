@@ -124,6 +124,12 @@ class Links(Tree):
         return self.replace(**{name: resize(grid, fills[name]) for name, grid in grids.items()})
 
 
+def equally_wide(some: Sequence[Links]) -> list[Links]:
+    """Gives tables, or batches of them, as many slots as the widest has."""
+    slots = max(one.table.shape[-1] for one in some)
+    return [one.resized(one.table.shape[-2], slots) for one in some]
+
+
 def round_up(size: int, least: int = 8) -> int:
     """Returns the next of 8, 12, 16, 24, 32, 48, ..., so that few shapes are ever compiled."""
     size = max(size, least)

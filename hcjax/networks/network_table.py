@@ -73,6 +73,13 @@ _PLANNING = _with_defaults(
 )
 
 
+TRACED = (
+    *("learning_rate", "weight_decay", "move_weight", "binary_weight", "regret_weight"),
+    *("noise", "unfinished_penalty"),
+)
+"""The settings in which trainings may differ, and still run as one program."""
+
+
 class NetworkRecord(NamedTuple):
     """A network that can be trained.
 

@@ -51,12 +51,12 @@ def mesh() -> Mesh:
 
 def shard(tree: PyTree) -> PyTree:
     """Divides the first axis of arrays, which every host holds whole, among the devices."""
-    return _place(tree, PartitionSpec(AXIS))
+    return place(tree, mesh(), PartitionSpec(AXIS))
 
 
 def replicate(tree: PyTree) -> PyTree:
     """Copies arrays, which every host holds, to every device."""
-    return _place(tree, PartitionSpec())
+    return place(tree, mesh(), PartitionSpec())
 
 
 def fetch(tree: PyTree) -> PyTree:
@@ -107,8 +107,9 @@ def wait_for_all(name: str) -> None:
         multihost_utils.sync_global_devices(name)
 
 
-def _place(tree: PyTree, spec: PartitionSpec) -> PyTree:
-    sharding = NamedSharding(mesh(), spec)
+def place(tree: PyTree, mesh: Mesh, spec: PartitionSpec) -> PyTree:
+    """Puts arrays, which every host holds whole, on a mesh's devices."""
+    sharding = NamedSharding(mesh, spec)
     if jax.process_count() == 1:
         return jax.device_put(tree, sharding)
     return jax.tree.map(

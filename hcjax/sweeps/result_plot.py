@@ -152,5 +152,5 @@ def _caption(sweep: Sweep, records: Records, moving: list[str]) -> str:
     if len(moving) > 1 and set(moving) - set(sweep.drawn):
         notes.append("Faint lines hold the other settings fixed, and bold lines are their mean.")
     if len(moving) <= 1 or sweep.drawn:
-        notes.append("Bars are 95% confidence intervals.")
+        notes.append("Bars are 95% confidence intervals, over the seeds and the episodes.")
     return "\n".join([" · ".join(facts), *notes])

@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet
 
+from hcjax.core import seed_intervals
 from hcjax.io import storage
 from hcjax.io.tidy_files import write_csv
 from hcjax.sweeps.sweep_files import Sweep
@@ -69,18 +70,26 @@ def write_table(table: pa.Table, csv_path: Path, parquet_path: Path) -> None:
 
 
 def over_seeds(sweep: Sweep, records: Records, metric: str) -> tuple[np.ndarray, np.ndarray]:
-    """Returns the mean over the seeds that succeeded and its margin, each `[points, policies]`."""
+    """Returns the mean over the seeds that succeeded and its margin, each `[points, policies]`.
+
+    The margin covers both the seeds' spread and the error of a sample of episodes.
+    """
     policies = sweep.job.policies
     values, margins = (
         np.array(
             [[_score(record, policy, column) for policy in policies] for record in records], float
-        ).reshape(len(sweep.points), len(sweep.seeds), -1)
+        )
+        .reshape(len(sweep.points), len(sweep.seeds), -1)
+        .swapaxes(0, 1)
         for column in (metric, f"{metric}_margin")
     )
-    known = ~np.isnan(values)
-    seeds = np.where(known.any(axis=1), known.sum(axis=1), np.nan)
-    spread = np.sqrt(np.sum(margins**2, axis=1, where=known))
-    return np.sum(values, axis=1, where=known) / seeds, spread / seeds
+    mean, spread = seed_intervals.over_seeds(values)
+    spread, sampling = np.nan_to_num(spread), np.sqrt(seed_intervals.over_seeds(margins**2)[0])
+    if sweep.job.network:
+        # Every seed has the same episodes, so their error neither shows in the spread nor shrinks.
+        return mean, np.hypot(spread, sampling)
+    seeds = np.maximum(np.isfinite(values).sum(axis=0), 1)
+    return mean, np.maximum(spread, sampling / np.sqrt(seeds))
 
 
 def _score(record: Mapping[str, Any], policy: str, column: str) -> float | None:

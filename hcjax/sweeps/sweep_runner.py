@@ -13,12 +13,14 @@ from tqdm import tqdm
 from hcjax.core.errors import HcjaxWarning, InputError
 from hcjax.core.referee import warn_of_refusals
 from hcjax.io import inputs, storage
+from hcjax.io.terminal import as_typed
 from hcjax.io.work_folders import claim_folder
 from hcjax.policies.policy_table import EDITION
 from hcjax.sweeps import dask_cluster, result_plot, result_table
 from hcjax.sweeps.policy_editions import require_one_policy_a_label
 from hcjax.sweeps.sweep_files import Sweep
 from hcjax.sweeps.trials import BUILT_IN, Outcome, Trial, in_batches, run_batch
+from hcjax.training.curve_files import CURVE_FILES, Curve, write_curves
 
 FORMAT = 1
 _RESULTS = ("results.csv", "results.parquet", "results.png", "results.pdf", "results.svg")
@@ -29,7 +31,7 @@ _RECORD = "sweep trial"
 
 def run_sweep(
     sweep: Sweep,
-    folder: Path,
+    out: Path,
     *,
     scheduler: str | None = None,
     workers: int | None = None,
@@ -50,9 +52,8 @@ def run_sweep(
         users = {what: one for what, one in code.items() if what != BUILT_IN}
         manifest = {"kind": "sweep", "format": FORMAT, **sweep.describe(), "code": users}
         inputs.protect(*sweep.job.data)
-        out = folder
         folder = stack.enter_context(
-            claim_folder(folder, "sweep.json", manifest, overwrite, [_TRIALS, *_RESULTS])
+            claim_folder(out, "sweep.json", manifest, overwrite, [_TRIALS, *_RESULTS, *CURVE_FILES])
         )
         kept = [_read_record(folder, one) for one in trials if _record_path(folder, one).exists()]
         done = {record["number"]: record for record in kept if not record["error"]}
@@ -77,6 +78,8 @@ def run_sweep(
         )
         result_table.write_table(result_table.tabulate(sweep, records), csv, parquet)
         result_plot.write_plot(sweep, records, picture)
+        if sweep.job.network:
+            write_curves(folder, [_curve(sweep, record) for record in records])
         if folder != out and any(record["error"] for record in records):
             raise InputError(
                 f"Trials failed, so {out} keeps its old results. See the error column of {csv}. "
@@ -88,6 +91,15 @@ def run_sweep(
         means = [record["scores"].get(name, {}).get("refused") or 0 for record in records]
         warn_of_refusals(name, round(sum(means) * sweep.job.count))
     return records
+
+
+def _curve(sweep: Sweep, record: dict[str, Any]) -> Curve:
+    point = sweep.points[record["point"]]
+    columns = {"trial": record["number"], "point": record["point"], "seed": record["seed"]}
+    taken = {*columns, "format", "step", "measure", "value"}
+    columns |= {f"setting_{name}" if name in taken else name: x for name, x in point.items()}
+    label = ", ".join(f"{name}={as_typed(x)}" for name, x in point.items())
+    return Curve(columns, record.get("curves", ()), label)
 
 
 def _record_path(folder: Path, trial: Trial) -> Path:
@@ -105,7 +117,7 @@ def _store(folder: Path, trial: Trial, outcome: Outcome) -> None:
         "error": outcome.error,
         "traceback": outcome.traceback,
     }
-    found["warnings"] = outcome.warnings
+    found |= {"warnings": outcome.warnings} | ({"curves": outcome.curves} if outcome.curves else {})
     header = {"kind": _RECORD, "format": FORMAT, "edition": EDITION}
     storage.write_json(path, {**header, **dataclasses.asdict(trial), **found})
 

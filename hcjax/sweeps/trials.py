@@ -23,9 +23,11 @@ from hcjax.evaluation.comparison import EpisodeScores, score_together
 from hcjax.io.fingerprints import Fingerprint, changed_parts
 from hcjax.missions.mission_fingerprint import mission_fingerprint
 from hcjax.missions.mission_lookup import get_mission
+from hcjax.networks.network_table import TRACED
 from hcjax.networks.own_classes import class_fingerprint
 from hcjax.policies.policy_fingerprint import built_in_fingerprint, policy_fingerprint
 from hcjax.policies.policy_lookup import get_policy
+from hcjax.scenarios.generator import Distribution
 from hcjax.sweeps.search_space import Point, Space
 
 # The policies that a trial trains for itself, with their files in a training run.
@@ -34,8 +36,10 @@ EPISODE_METRICS = ("episode_cost", "relative_cost", "finished", "transfers", "re
 LABEL_METRICS = ("gain_share", "exact_accuracy")
 BUILT_IN = "the built-in policies"
 
-# Past every seed that a flag takes, so that no network is scored on its training instances.
+# Every trained network is scored on this seed's episodes. No flag takes it, so none saw them.
 _HELD_OUT = 2**31
+# A kill loses the trainings that a worker has in hand.
+_MOST_TRAININGS = 64
 _CODE_SEEN: set[str] = set()
 
 
@@ -92,18 +96,19 @@ class Trial:
 
 
 Batch = Sequence[Trial]
-"""Trials that differ only in numbers, which are played as one batch of episodes."""
+"""Trials that differ only in numbers, which are trained together and played as one batch."""
 
 
 @dataclasses.dataclass(frozen=True)
 class Outcome:
-    """Scores by policy and column, with any trained policies' files and warnings; or an error."""
+    """Scores by policy and column, or an error, with any trained policies, curves and warnings."""
 
     scores: dict[str, dict[str, float | None]] = dataclasses.field(default_factory=dict)
     trained: dict[str, bytes] = dataclasses.field(default_factory=dict)
     error: str | None = None
     traceback: str | None = None
     warnings: tuple[str, ...] = ()
+    curves: Sequence[Mapping[str, float]] = ()
 
     @classmethod
     def failure(cls, error: BaseException) -> "Outcome":
@@ -116,15 +121,23 @@ def in_batches(job: Job, trials: Sequence[Trial], accelerators: int) -> list[Bat
 
     The groups do not depend on which trials are done, so that a resumed sweep rounds alike.
     """
-    if job.network:
-        return [(trial,) for trial in trials]
-    # Few to a batch on a CPU, which gains little by more, and would lose them all in a kill.
-    episodes, fewest = (2**18, accelerators) if accelerators else (1024, 16)
-    size = max(1, min(episodes // job.count, -(-len(trials) // fewest)))
     space = job.space()
-    shapes = by_shape([space.distribution(trial.settings) for trial in trials])
+    if not job.network:
+        # Few to a batch on a CPU, which gains little by more, and would lose them all in a kill.
+        episodes, fewest = (2**18, accelerators) if accelerators else (1024, 16)
+        most = episodes // job.count
+    else:
+        most, fewest = (_MOST_TRAININGS, accelerators) if accelerators else (1, 1)
+    size = max(1, min(most, -(-len(trials) // fewest)))
+    shapes = by_shape([_compiled_for(space, trial) for trial in trials])
     parts = (part for alike in shapes for part in np.array_split(alike, -(-len(alike) // size)))
     return [tuple(trials[place] for place in part) for part in parts]
+
+
+def _compiled_for(space: Space, trial: Trial) -> dict[Any, Distribution]:
+    """Returns a pytree whose structure is the same for trials that share their programs."""
+    fixed = tuple(x for x in space.training(trial.settings).items() if x[0] not in TRACED)
+    return {fixed: space.distribution(trial.settings)}
 
 
 def run_batch(job: Job, code: str, chunk_size: int | None, trials: Batch) -> list[Outcome]:
@@ -137,14 +150,16 @@ def run_batch(job: Job, code: str, chunk_size: int | None, trials: Batch) -> lis
             warnings.catch_warnings(record=True) as seen,
         ):
             warnings.simplefilter("always", HcjaxWarning)
-            trained = _train(job, *trials) if job.network else {}
-            found = _score(job, trials, {**job.files, **trained}, chunk_size)
+            if job.network:
+                found = _train_and_score(job, trials, chunk_size)
+            else:
+                found = [Outcome(x) for x in _score(job, trials, job.files, chunk_size)]
     except Exception as error:  # A user's mission may raise anything.
         if len(trials) == 1:
             return [Outcome.failure(error)]
         return [one for trial in trials for one in run_batch(job, code, chunk_size, [trial])]
     said = dict.fromkeys(str(one.message) for one in seen if one.category is HcjaxWarning)
-    return [Outcome(scores, trained, warnings=tuple(said)) for scores in found]
+    return [dataclasses.replace(one, warnings=(*one.warnings, *said)) for one in found]
 
 
 def _require_same_code(job: Job, code: str) -> None:
@@ -160,20 +175,45 @@ def _require_same_code(job: Job, code: str) -> None:
     _CODE_SEEN.add(code)
 
 
-def _train(job: Job, trial: Trial) -> dict[str, bytes]:
+def _train_and_score(job: Job, trials: Batch, chunk_size: int | None) -> list[Outcome]:
     # Orbax and Optax are slow to import, which other sweeps should not pay.
-    from hcjax.training.trainers import train
+    from hcjax.training.cohorts import Member
+    from hcjax.training.trainer import Course, Trained, Trainer
+
+    def outcome(trial: Trial, member: Member, trained: Trained) -> Outcome:
+        if trained.error:
+            return Outcome(error=trained.error, curves=trained.curves)
+        wanted = TRAINED.keys() & job.policies
+        files = {name: (member.folder / TRAINED[name]).read_bytes() for name in wanted}
+        try:
+            (scores,) = _score(job, [trial], {**job.files, **files}, chunk_size)
+        except FloatingPointError as error:
+            return dataclasses.replace(Outcome.failure(error), curves=trained.curves)
+        doubts = (trained.warning,) if trained.warning else ()
+        return Outcome(scores, files, warnings=doubts, curves=trained.curves)
 
     assert job.network
     space = job.space()
     with tempfile.TemporaryDirectory(prefix="hcjax-") as scratch:
-        folder, settings = Path(scratch), dict[str, Any](space.training(trial.settings))
-        sources = [space.distribution(trial.settings)] if space.plays else []
-        settings |= {"mission": space.mission, "seed": trial.seed, "command": "hcjax sweep"}
-        teacher = None if settings.get("method") else job.teacher
-        train(folder, job.network, job.data, source=sources, teacher=teacher, **settings)
-        wanted = TRAINED.keys() & job.policies
-        return {name: (folder / TRAINED[name]).read_bytes() for name in wanted}
+        members = [
+            Member(
+                Path(scratch, str(trial.number)),
+                trial.seed,
+                space.training(trial.settings),
+                [_source(space, trial)] if space.plays else [],
+            )
+            for trial in trials
+        ]
+        teacher = None if members[0].settings.get("method") else job.teacher
+        course = Course(
+            job.network, space.mission, job.data, teacher, command="hcjax sweep", kept=False
+        )
+        found = Trainer(course, members[0]).train(members)
+        return [outcome(*one) for one in zip(trials, members, found, strict=True)]
+
+
+def _source(space: Space, trial: Trial) -> Distribution:
+    return space.distribution(trial.settings).replace(steps=int(trial.settings["max_steps"]))
 
 
 def _score(
@@ -183,11 +223,8 @@ def _score(
     policies = {
         name: _load(name, files.get(name), job.mission, job.own_network) for name in job.policies
     }
-    sources = [
-        space.distribution(one.settings).replace(steps=int(one.settings["max_steps"]))
-        for one in trials
-    ]
-    seeds = [trial.seed + (_HELD_OUT if job.network else 0) for trial in trials]
+    sources = [_source(space, trial) for trial in trials]
+    seeds = [_HELD_OUT if job.network else trial.seed for trial in trials]
     labelled: Mapping[str, Any] = {}
     if job.data:
         from hcjax.evaluation.label_metrics import score_all

@@ -13,7 +13,7 @@ from tqdm import tqdm
 
 from hcjax.core.errors import InputError, suggest
 from hcjax.core.instance import FIELDS, Instance, assemble
-from hcjax.core.links import Links
+from hcjax.core.links import Links, equally_wide
 from hcjax.core.mission import Mission
 from hcjax.core.own_methods import SAMPLERS
 from hcjax.core.settings import COUNT, SEED, Setting, resolve
@@ -243,13 +243,10 @@ def _contradicted(some: Dataset) -> list[str]:
 
 def join(parts: list[Dataset]) -> Dataset:
     """Concatenates parts of one distribution, whose link tables may differ in width."""
-    width = max(part.instance.links.table.shape[2] for part in parts)
-
-    def widen(part: Dataset) -> Dataset:
-        links = part.instance.links.resized(part.instance.links.table.shape[1], width)
-        return part.replace(instance=part.instance.replace(links=links))
-
-    return concatenate([widen(part) for part in parts])
+    links = equally_wide([part.instance.links for part in parts])
+    return concatenate(
+        [x.replace(instance=x.instance.replace(links=y)) for x, y in zip(parts, links, strict=True)]
+    )
 
 
 @tuned_jit

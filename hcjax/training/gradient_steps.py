@@ -1,166 +1,195 @@
-"""The compiled training and validation steps, sharded over the devices."""
+"""The optimiser's steps, a stretch at a time, for any loss."""
 
 import concurrent.futures
-from collections.abc import Callable, Mapping
-from typing import Any
+import functools
+import itertools
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 import optax
 from jax import Array
-from jax.sharding import PartitionSpec as P
 
 from hcjax.core.tracing import standard_numerics
-from hcjax.core.trees import take
+from hcjax.core.trees import PyTree, Tree, static, where
 from hcjax.networks.architecture import Params
-from hcjax.networks.choice_network import ChoiceNetwork
-from hcjax.networks.message_passing import is_best, log_softmax
-from hcjax.runtime import devices
-from hcjax.runtime.compiling import compiler_options, tuned_jit
+from hcjax.runtime.compiling import tuned_jit
 from hcjax.runtime.launches import cpu_cores
-from hcjax.training.losses import imitation_loss, regret_loss
-from hcjax.training.packing import Pack
+from hcjax.training.cohorts import Cohort, sum_over_parts
+from hcjax.training.optimisers import Optimiser, build_optimiser
 
 State = dict[str, Any]
-"""What a checkpoint holds: the weights, the `optimiser`'s state, the `step`, and any `totals`."""
+"""What a checkpoint holds of a member: the `params` that are trained, the variables that are
+`fixed`, the `optimiser`'s state, the `step`, the `totals` since the last point of the curves, and
+the step at which it `diverged`, or 0."""
+
+Numbers = dict[str, Any]
+"""A member's `seed` and its traced settings, as scalars."""
+
+Totals = Array
+"""Sums of the loss, of the wrong choices, and of the examples' weights, `[3]`."""
+
+# Steps through this, as a share of 2**32, cover 0 to 1 evenly.
+_GOLDEN_RATIO = 2654435769
 
 
-def no_totals() -> Array:
-    """Returns zero sums of the loss, the wrong choices and the robots."""
-    return jnp.zeros(3)
+class Examples(NamedTuple):
+    """What a stretch of steps learns from.
+
+    Attributes:
+      groups: Each member's own, in groups that differ in shape. A step takes one group.
+      shared: Anything that all the members read.
+    """
+
+    groups: tuple[PyTree, ...]
+    shared: PyTree = None
 
 
-def initial_state(variables: Params, optimiser: optax.GradientTransformation) -> State:
+class Turn(NamedTuple):
+    """Names a `part` of the batch of a `step`, which has a `place` in its stretch."""
+
+    step: Array
+    place: Array
+    part: Array
+    key: Array
+
+
+class Loss(Protocol):
+    """A method's loss. It is a pytree, and `Cohort.each` shares it."""
+
+    def __call__(
+        self, state: State, numbers: Numbers, group: PyTree, shared: PyTree, turn: Turn, /
+    ) -> tuple[Array, Totals]:
+        """Returns the sum to minimise over one part of a batch, and its totals."""
+
+
+class Learner(Tree):
+    """How a method's weights are updated.
+
+    Attributes:
+      loss: The method's.
+      optimiser: Its kind.
+      last_step: Where the rate's schedule ends.
+      stretch: The most steps that one launch takes.
+      parts: Into how many a batch is cut, for the devices or a CPU's cores.
+      shares: How many steps each group of examples gets, in proportion.
+      code: Tells apart networks that look alike to JAX, though a user has edited them.
+    """
+
+    loss: Loss
+    optimiser: Optimiser = static()
+    last_step: int = static()
+    stretch: int = static()
+    parts: int = static()
+    shares: tuple[int, ...] = static(default=(1,))
+    code: str = static(default="")
+
+
+@tuned_jit
+def initial_state(params: Params, fixed: Params, numbers: Numbers, learner: Learner) -> State:
+    moments = build_optimiser(learner.optimiser, numbers, 0, learner.last_step).init(params)
+    counters = {name: jnp.zeros((), int) for name in ("step", "diverged")}
     return {
-        "variables": variables,
-        "optimiser": jax.jit(optimiser.init)(variables["params"]),
-        "step": jnp.zeros((), int),
-        "totals": no_totals(),
-    }
+        "params": params,
+        "fixed": fixed,
+        "optimiser": moments,
+        "totals": jnp.zeros(3),
+    } | counters
 
 
-def build_optimiser(
-    network: ChoiceNetwork, settings: Mapping[str, float], steps: int
-) -> optax.GradientTransformation:
-    rate, decay = settings["learning_rate"], settings["weight_decay"]
-    if network.optimiser == "adamw":
-        return optax.adamw(rate, weight_decay=decay)
-    return muon(rate, decay, steps)
-
-
-def muon(rate: float, decay: float, steps: int) -> optax.GradientTransformation:
-    """Returns Muon on clipped gradients, at a rate that rises briefly and then falls."""
-    warmup = min(200, steps // 10)
-    schedule = optax.join_schedules(
-        [
-            optax.linear_schedule(0, rate, warmup),
-            optax.linear_schedule(rate, rate / 100, steps - warmup),
-        ],
-        [warmup],
-    )
-    return optax.chain(
-        optax.clip_by_global_norm(1.0), optax.contrib.muon(schedule, weight_decay=decay)
-    )
-
-
-def pack_loss(
-    network: ChoiceNetwork,
-    settings: Mapping[str, float],
-    variables: Params,
-    pack: Pack,
-    key: Array | None,
-) -> tuple[Array, Array]:
-    """Returns the sum to minimise, and the totals to report. With no key, dropout is off."""
-    graph = pack.graph
-    rngs = {} if key is None else {"dropout": key}
-    scores = jnp.asarray(network.apply(variables, graph, training=key is not None, rngs=rngs))
-    rounds = jax.vmap(lambda one: log_softmax(graph, one))(scores)
-    weights = settings["move_weight"], settings["binary_weight"]
-    losses = jax.vmap(lambda one: imitation_loss(graph, one, pack.label, *weights))(rounds)
-    # Every round learns from the label, and later rounds count for more.
-    emphasis = jnp.arange(1.0, len(losses) + 1) ** 2
-    total = (emphasis * losses).sum() / emphasis.sum()
-    if settings["regret_weight"] and key is not None:
-        regret = regret_loss(graph, rounds[-1], pack.stakes, jax.random.fold_in(key, 1))
-        total += settings["regret_weight"] * regret
-    wrong = (is_best(graph, rounds[-1]) & ~pack.label).sum()
-    return total, jnp.stack([losses[-1], wrong, pack.robots])
-
-
-def build_train_step(
-    network: ChoiceNetwork,
-    settings: Mapping[str, float],
-    optimiser: optax.GradientTransformation,
-) -> Callable[[State, Pack, Array], State]:
-    """Returns a step over packs stacked on a first axis, which the devices divide."""
-
-    def pack_keys(state: State, packs: Pack, key: Array) -> Array:
-        return jax.random.split(jax.random.fold_in(key, state["step"]), len(packs.robots))
-
-    def gradient(variables: Params, pack: Pack, key: Array) -> Any:
-        def loss(params: Params) -> tuple[Array, Array]:
-            return pack_loss(network, settings, {**variables, "params": params}, pack, key)
-
-        return jax.grad(loss, has_aux=True)(variables["params"])
-
-    def update(state: State, gradients: Params, totals: Array) -> State:
-        variables = state["variables"]
-        gradients = jax.tree.map(lambda total: total / jnp.maximum(totals[2], 1), gradients)
-        updates, moments = optimiser.update(gradients, state["optimiser"], variables["params"])
-        return {
-            "variables": {**variables, "params": optax.apply_updates(variables["params"], updates)},
-            "optimiser": moments,
-            "step": state["step"] + 1,
-            "totals": state["totals"] + totals,
-        }
-
-    def whole_step(state: State, packs: Pack, key: Array) -> State:
-        keys = pack_keys(state, packs, key)
-        return update(state, *_sum_over_packs(gradient, state["variables"], packs, keys))
-
-    if not devices.on_cpu() or jax.device_count() > 1:
-        return jax.jit(whole_step, compiler_options=compiler_options())
-
-    @standard_numerics
-    @tuned_jit
-    def one_pack(state: State, packs: Pack, key: Array, number: int) -> Any:
-        return gradient(state["variables"], *take((packs, pack_keys(state, packs, key)), number))
-
-    finish = tuned_jit(lambda state, parts: update(state, *jax.tree.map(lambda *x: sum(x), *parts)))
-    # XLA keeps a pack's small operations on one core, and runs what one thread sends in turn.
-    senders = [concurrent.futures.ThreadPoolExecutor(1) for _ in range(cpu_cores())]
-
-    def step_on_all_cores(state: State, packs: Pack, key: Array) -> State:
-        now = {name: state[name] for name in ("variables", "step")}
+def take_steps(
+    cohort: Cohort,
+    learner: Learner,
+    state: State,
+    numbers: Numbers,
+    examples: Examples,
+    steps: range,
+) -> State:
+    """Takes up to a stretch of `steps`. A member that is further on, or has diverged, waits."""
+    if cohort.mesh is not None:
+        span = np.int32(steps.start), np.int32(steps.stop)
+        own = state, numbers, examples.groups
+        return cohort.each(scan_steps, own, examples.shared, learner, *span)
+    # XLA would keep a scan's small operations on one core. It runs what one thread sends in turn.
+    for place, step in enumerate(steps):
+        given = {name: state[name] for name in ("params", "fixed")}, numbers, *examples, learner
         sent = [
-            senders[n % len(senders)].submit(one_pack, now, packs, key, n)
-            for n in range(len(packs.robots))
+            sender.submit(_gradient_on_a_core, *given, step, place, part)
+            for part, sender in zip(range(learner.parts), itertools.cycle(_senders()))
         ]
-        return finish(state, [one.result() for one in sent])
-
-    return step_on_all_cores
-
-
-def build_validation_step(
-    network: ChoiceNetwork, settings: Mapping[str, float]
-) -> Callable[[Any, Pack], Array]:
-    """Returns a function from the variables and stacked packs to their totals."""
-
-    def totals(variables: Params, pack: Pack) -> Array:
-        return pack_loss(network, settings, variables, pack, None)[1]
-
-    return jax.jit(lambda variables, packs: _sum_over_packs(totals, variables, packs))
+        state = _finish_step(state, numbers, learner, step, [one.result() for one in sent])
+    return state
 
 
-def _sum_over_packs(function: Callable[..., Any], shared: Any, *stacked: Any) -> Any:
-    """Sums `function(shared, *row)` over the rows. Each device works through its own in turn."""
-    mesh, axis = devices.mesh(), devices.AXIS
+def scan_steps(
+    state: State,
+    numbers: Numbers,
+    groups: tuple[PyTree, ...],
+    shared: PyTree,
+    learner: Learner,
+    first: Array,
+    end: Array,
+) -> State:
+    def one_step(state: State, place: Array) -> tuple[State, None]:
+        step = first + place
+        part = functools.partial(_gradient, state, numbers, groups, shared, learner, step, place)
+        found = sum_over_parts(part, learner.parts)
+        return _updated(state, numbers, learner, jnp.where(step < end, step, -1), *found), None
 
-    def on_device(shared: Any, rows: Any) -> Any:
-        results = jax.lax.map(lambda row: function(shared, *row), rows)
-        return jax.lax.psum(jax.tree.map(lambda result: result.sum(axis=0), results), axis)
+    return jax.lax.scan(one_step, state, jnp.arange(learner.stretch))[0]
 
-    sharded = jax.shard_map(
-        on_device, mesh=mesh, in_specs=(P(), P(axis)), out_specs=P(), check_vma=False
-    )
-    return sharded(shared, stacked)
+
+def _gradient(
+    state: State,
+    numbers: Numbers,
+    groups: tuple[PyTree, ...],
+    shared: PyTree,
+    learner: Learner,
+    step: Array,
+    place: Array,
+    part: Array,
+) -> tuple[Params, Totals]:
+    turn = Turn(step, place, part, jax.random.fold_in(jax.random.key(numbers["seed"]), step))
+
+    def on_group(group: PyTree) -> Callable[[], tuple[Params, Totals]]:
+        def loss(params: Params) -> tuple[Array, Totals]:
+            return learner.loss(state | {"params": params}, numbers, group, shared, turn)
+
+        return lambda: jax.grad(loss, has_aux=True)(state["params"])
+
+    # The group follows from the step alone, so that under vmap only one branch runs.
+    drawn = jnp.asarray(step, jnp.uint32) * jnp.uint32(_GOLDEN_RATIO) / 2.0**32
+    ends = np.cumsum(learner.shares) / sum(learner.shares)
+    return jax.lax.switch((drawn >= ends[:-1]).sum(), [on_group(group) for group in groups])
+
+
+def _updated(
+    state: State, numbers: Numbers, learner: Learner, step: Array, gradient: Params, totals: Totals
+) -> State:
+    gradient = jax.tree.map(lambda total: total / jnp.maximum(totals[2], 1), gradient)
+    optimiser = build_optimiser(learner.optimiser, numbers, step, learner.last_step)
+    changes, moments = optimiser.update(gradient, state["optimiser"], state["params"])
+    params = optax.apply_updates(state["params"], changes)
+    due = (state["step"] == step) & (state["diverged"] == 0)
+    finite = jnp.isfinite(totals[0] + optax.tree.norm(params))
+    after = {"params": params, "optimiser": moments, "totals": state["totals"] + totals}
+    state = state | where(due & finite, after, {name: state[name] for name in after})
+    diverged = jnp.where(due & ~finite, state["step"] + 1, state["diverged"])
+    return state | {"step": state["step"] + (due & finite), "diverged": diverged}
+
+
+_gradient_on_a_core = standard_numerics(tuned_jit(_gradient))
+
+
+@tuned_jit
+def _finish_step(
+    state: State, numbers: Numbers, learner: Learner, step: Array, parts: Sequence[PyTree]
+) -> State:
+    return _updated(state, numbers, learner, step, *jax.tree.map(lambda *x: sum(x), *parts))
+
+
+@functools.cache
+def _senders() -> list[concurrent.futures.Executor]:
+    return [concurrent.futures.ThreadPoolExecutor(1) for _ in range(cpu_cores())]

@@ -1,177 +1,251 @@
 """Imitation of a teacher on the states that the student itself reaches (DAgger)."""
 
-import contextlib
 import functools
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from pathlib import Path
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from tqdm import tqdm
 
-from hcjax.core.errors import InputError
 from hcjax.core.instance import Instance
-from hcjax.core.policy import Policy, propose, traits_of
-from hcjax.core.transition import state_like
-from hcjax.core.trees import take, updated
-from hcjax.io import storage
-from hcjax.io.fingerprints import Fingerprint
-from hcjax.io.work_folders import claim_folder, working_folder
-from hcjax.missions.mission_fingerprint import mission_fingerprint
+from hcjax.core.policy import traits_of
+from hcjax.core.transition import State as Arrays
+from hcjax.core.transition import state_like, state_of, transition
+from hcjax.core.trees import Tree, length, stack, static, take, updated
+from hcjax.io.progress import waiting
 from hcjax.networks.architecture import Params
 from hcjax.networks.local.local_policy import LocalPolicy
-from hcjax.policies.policy_fingerprint import policy_fingerprint
-from hcjax.policies.policy_lookup import PolicyLike, named_policy
-from hcjax.policies.policy_table import record_of
-from hcjax.runtime import devices
-from hcjax.runtime.batches import decide_each, map_instances
-from hcjax.runtime.launches import per_item
-from hcjax.scenarios.generator import Distribution
-from hcjax.training.episode_learning import Examples
-from hcjax.training.student_episodes import Student, at_teams, move_log_probs, play
-from hcjax.training.training_instances import HELD_OUT, draw, replay
+from hcjax.runtime.compiling import tuned_jit
+from hcjax.training.cohorts import Cohort, Member
+from hcjax.training.episode_methods import (
+    LocalMethod,
+    bytes_a_member,
+    drawn_examples,
+    pass_key,
+    with_state,
+)
+from hcjax.training.gradient_steps import Examples, Learner, Numbers, State, Totals, Turn
+from hcjax.training.label_files import LabelFolder, Labels
+from hcjax.training.loop import Schedule
+from hcjax.training.student_episodes import Played, Student, at_teams, move_log_probs, play
+from hcjax.training.teachers import Teacher, routes
+from hcjax.training.training_instances import HELD_OUT, Starts, draw, joined
 
-FORMAT = 1
-_KIND = "set of labels"
 _PASSES = 10
-# A teacher that plans ahead labels so many steps at once.
-_PLANNED_STEPS = 8
 
 
-class Teacher(NamedTuple):
-    """A policy to imitate, with the fingerprint of any that is not built in."""
+class Lessons(NamedTuple):
+    """The labels so far, with room for the rest. Each array is `[labels, ...]`.
 
-    name: str
-    policy: Policy
-    code: Fingerprint | None
+    Attributes:
+      start: The state that the teacher was shown.
+      states: The arrays that change, before each step of its route, `[labels, steps, ...]`.
+      route: Each robot's team after those steps, `[labels, steps, robots]`.
+    """
 
-
-def find_teacher(teacher: PolicyLike, sources: Sequence[Distribution], network: type) -> Teacher:
-    """Finds a teacher, perhaps a trained `network`, and checks that it runs every distribution."""
-    mission = sources[0].mission
-    try:
-        name, policy = named_policy(teacher, mission, network=network)
-        for source in sources:
-            sound = source.replace(lossy=False)
-            if traits_of(policy).on_host:
-                decide_each(sound.batch(0, 1), policy)
-            else:
-                one = jax.eval_shape(sound.sample, jax.random.key(0))
-                jax.eval_shape(functools.partial(propose, policy), one)
-    except InputError as error:
-        raise InputError(f"This teacher cannot run {mission.name}: {error}") from None
-    built_in = isinstance(teacher, str) and record_of(teacher)
-    return Teacher(name, policy, None if built_in else policy_fingerprint(policy, mission))
+    start: Instance
+    states: Arrays
+    route: Array
 
 
-@contextlib.contextmanager
-def teaching(
-    teacher: Teacher,
-    folder: Path,
-    sources: Sequence[Distribution],
-    settings: Mapping[str, float],
-    seed: int,
-    overwrite: bool,
-) -> Iterator["Teaching"]:
-    """Holds a folder of labels. Even with `overwrite`, those that suit this run are kept."""
-    mission, record = sources[0].mission, record_of(teacher.name)
-    manifest = {
-        "kind": _KIND,
-        "format": FORMAT,
-        "mission": mission.name,
-        "mixes": [source.description for source in sources],
-        "teacher": teacher.name,
-        "teacher's edition": max(record.changed_in, default=0) if record else 0,
-        "decisions": settings["decisions"],
-        "code": {"the mission": mission_fingerprint(mission), "the teacher": teacher.code},
-    }
-    with contextlib.ExitStack() as stack:
-        if devices.is_leader():
-            stack.enter_context(
-                claim_folder(folder, "labels.json", manifest, overwrite, ["pass-*.npz"], reuse=True)
-            )
-        devices.wait_for_all("labels claimed")
-        folder = working_folder(folder, overwrite)
-        yield Teaching(teacher.policy, folder, sources, int(settings["decisions"]), seed)
+class TeachingLoss(Tree):
+    """Each robot should prefer the teacher's move, given that all the others make theirs.
+
+    Attributes:
+      policy: The student, without its variables.
+      shape: That of a batch, `[parts, examples]`.
+      steps: Those of a pass.
+    """
+
+    policy: LocalPolicy
+    shape: tuple[int, int] = static()
+    steps: int = static()
+
+    def __call__(
+        self, state: State, numbers: Numbers, lessons: Lessons, shared: None, turn: Turn
+    ) -> tuple[Array, Totals]:
+        policy = with_state(self.policy, state)
+        sharpness = jnp.exp(state["params"]["method"]["log_sharpness"])
+
+        def one_example(instance: Instance, label: Array) -> Array:
+            market = policy.market(instance, unroll=True)[0]
+            log_probs = move_log_probs(policy, market, label, sharpness)
+            return -at_teams(market, log_probs, label).sum() / instance.teams.valid.sum()
+
+        known = (turn.step // self.steps + 1) * (length(lessons) // _PASSES)
+        chosen, uniform = drawn_examples(turn, self.shape, known)
+        start = take(lessons.start, chosen)
+        step = (uniform**2 * jnp.minimum(lessons.route.shape[1], start.steps_left)).astype(int)
+        states, label = take((lessons.states, lessons.route), (chosen, step))
+        loss = jax.vmap(one_example)(updated(start, states), label).sum()
+        return loss, jnp.array([loss, 0, len(chosen)])
 
 
-class Teaching:
-    """Has the teacher label the student's states in each pass, unless `folder` has those labels."""
-
-    passes = _PASSES
+class Teaching(LocalMethod):
+    """In each pass the teacher labels the student's states, unless a folder has those labels."""
 
     def __init__(
-        self, teacher: Policy, folder: Path, sources: Sequence[Distribution], labels: int, seed: int
+        self,
+        cohort: Cohort,
+        first: Sequence[LocalPolicy],
+        code: str,
+        teacher: Teacher,
+        folders: list[LabelFolder],
     ) -> None:
-        self._teacher, self._folder, self._sources, self._seed = teacher, folder, sources, seed
-        self._labels = -(-labels // _PASSES)
-        self._known: dict[tuple[int, int], tuple[Instance, np.ndarray]] = {}
+        """`folders` is to hold each member's by the first pass. Members may share one."""
+        super().__init__(cohort, first)
+        self._teacher, self._folders = teacher, folders
+        self._labels = -(-int(self.settings["decisions"]) // _PASSES)
+        self.schedule = schedule = Schedule(_PASSES, -(-int(self.settings["steps"]) // _PASSES))
+        shape, shares = self.batch_parts(), tuple(map(len, self.groups))
+        loss = TeachingLoss(first[0].replace(variables=None), shape, schedule.steps)
+        steps = schedule.last_step, schedule.stretch
+        self.learner = Learner(loss, "muon", *steps, shape[0], shares, code)
+        self._lessons: list[Any] = [None] * len(self.groups)
+        self._passes_known = 0
 
-    def own_variables(self, policy: LocalPolicy, example: Instance) -> Params:
-        return {"log_sharpness": jnp.ones(())}
+    @staticmethod
+    def bytes_a_member(member: Member, teacher: Teacher) -> float:
+        labels, batch = member.settings["decisions"], member.settings["batch_size"]
+        use = traits_of(teacher.policy).footprint
+        return bytes_a_member(member.sources, 3 * labels, labels / _PASSES, batch, use)
 
-    def student(self, policy: LocalPolicy, own: Params, steps: int) -> Student:
-        return Student(policy, steps)
+    def own_variables(self, member: Member, policy: LocalPolicy) -> Params:
+        return {"log_sharpness": np.ones((), np.float32)}
 
-    def examples(self, number: int, students: Sequence[Student]) -> list[Examples]:
-        places = [(done, mix) for done in range(number + 1) for mix in range(len(students))]
-        missing = [place for place in places if place not in self._known]
-        for done, mix in tqdm(missing, "Labelling", disable=None, leave=False):
-            self._known[done, mix] = self._labelled(done, mix, students[mix])
-        return [self._known[place] for place in places]
+    def collect(self, state: State, numbers: Numbers, steps: range) -> Examples:
+        for number in range(self._passes_known, steps.start // self.schedule.steps + 1):
+            for group, pool in enumerate(self._pools):
+                starts = self.cohort.each(_of_pass, (pool,), np.int32(number))
+                with waiting("Labelling"):
+                    labels = self._labelled(
+                        Student(self.policy(state), self.lengths[group]),
+                        starts,
+                        numbers,
+                        number,
+                        group,
+                    )
+                own = self._lessons[group], starts.instance, labels
+                self._lessons[group] = self.cohort.each(with_labels, own, np.int32(number))
+            self._passes_known = number + 1
+        return Examples(tuple(self._lessons))
 
-    def loss(self, policy: LocalPolicy, own: Params, example: Examples, uniform: Array) -> Array:
-        """Each robot should prefer the teacher's move, given that all the others make theirs."""
-        start, route = example
-        step = (uniform**2 * jnp.minimum(len(route), start.steps_left)).astype(int)
-        instance, label = replay(start, route, step, None), route[step]
-        market = policy.market(instance)[0]
-        log_probs = move_log_probs(policy, market, label, jnp.exp(own["log_sharpness"]))
-        return -at_teams(market, log_probs, label).sum() / instance.teams.valid.sum()
+    def _labelled(
+        self, student: Student, starts: Starts, numbers: Numbers, number: int, group: int
+    ) -> Labels:
+        """Returns one group's labels of a pass, `[mixes, labels]`, once they are all in files."""
+        cohort, mixes, own = self.cohort, self.groups[group], (student, starts, numbers)
+        missing = [
+            (member, place)
+            for member, folder in enumerate(self._folders)
+            for place, mix in enumerate(mixes)
+            if (folder, number, mix) not in self._stored and self._folders.index(folder) == member
+        ]
+        if missing:
+            labels = self._ask_teacher(*cohort.each(drawn_states, own, np.int32(number)))
+            found = cohort.read(labels)
+            for member, place in missing:
+                where = number, mixes[place], cohort.members[member].seed
+                self._folders[member].write(*where, take(found[member], place))
+            if len(missing) == len(self._folders) * len(mixes):
+                return labels
+        like = self._shapes(group, student, starts, numbers)
+        return cohort.place(
+            [stack([x.read(number, mix, like) for mix in mixes]) for x in self._folders]
+        )
 
-    def _labelled(self, number: int, mix: int, student: Student) -> tuple[Instance, np.ndarray]:
-        path, source = self._folder / f"pass-{number:02d}-mix-{mix + 1:02d}.npz", self._sources[mix]
-        place = mix, HELD_OUT + number * self._labels, self._labels
-        if devices.from_leader(np.array(path.exists())):
-            return _read_labels(path, lambda seed: draw(source, seed, *place)[0])
-        played = play(student, *draw(source, self._seed, *place))
-        random = np.random.default_rng([self._seed, number, mix])
-        episode, step = played.draw_states(random, self._labels)
-        states = played.instances(episode, step)
+    def _ask_teacher(self, labels: Labels, states: Instance) -> Labels:
+        cohort, teacher = self.cohort, self._teacher
+        if traits_of(teacher.policy).on_host:
+            route = cohort.place([teacher.routes_on_host(one) for one in cohort.read(states)])
+        else:
+            route = cohort.each(routes, (states, labels.route), teacher.on_device(states))
+        return labels._replace(route=route)
+
+    @functools.cached_property
+    def _stored(self) -> dict[tuple[LabelFolder, int, int], int]:
+        """The seed of each file that was there at the start."""
+        mixes = range(len(self.cohort.members[0].sources))
+        places = (
+            (x, n, m) for x in dict.fromkeys(self._folders) for n in range(_PASSES) for m in mixes
+        )
+        return {x: seed for x in places if (seed := x[0].seed_of(*x[1:])) is not None}
+
+    @functools.cached_property
+    def _pools(self) -> list[Starts]:
+        """Each pass's instances are of the seed that first labelled them."""
+        members = self.cohort.members
+
+        def of_mix(member: Member, mix: int) -> Starts:
+            folder = self._folders[members.index(member)]
+            maker, size = members[self._folders.index(folder)], self._labels
+            seeds = [self._stored.get((folder, n, mix), maker.seed) for n in range(_PASSES)]
+            whole = {
+                x: draw(member.sources[mix], x, mix, HELD_OUT, _PASSES * size) for x in {*seeds}
+            }
+            return joined(
+                [take(whole[x], slice(n * size, (n + 1) * size)) for n, x in enumerate(seeds)]
+            )
+
+        return self.environments(of_mix)
+
+    def _shapes(self, group: int, student: Student, starts: Starts, numbers: Numbers) -> Labels:
+        """Returns the shapes of one file's labels."""
+        own = student, starts, numbers
+        found = jax.eval_shape(lambda own: self.cohort.each(drawn_states, own, np.int32(0))[0], own)
+        axes = found.episode.ndim - 1
+        like = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape[axes:], x.dtype), found)
+        size = self._labels, self._teacher.steps, like.route.shape[-1]
+        return like._replace(route=jax.ShapeDtypeStruct(size, like.route.dtype))
+
+
+@tuned_jit
+def _of_pass(pool: Starts, number: Array) -> Starts:
+    size = pool.key.shape[1] // _PASSES
+    return jax.tree.map(lambda x: jax.lax.dynamic_slice_in_dim(x, number * size, size, 1), pool)
+
+
+def drawn_states(
+    student: Student, starts: Starts, numbers: Numbers, number: Array
+) -> tuple[Labels, Instance]:
+    """Plays, and draws a state for each episode. The labels have the student's own routes."""
+    return _drawn_states(play(student, starts), numbers["seed"], number)
+
+
+@tuned_jit
+def _drawn_states(played: Played, seed: Array, number: Array) -> tuple[Labels, Instance]:
+    def of_one_mix(played: Played, key: Array) -> tuple[Labels, Instance]:
+        count, steps = played.live.shape
+        episode, step = played.draw_states(key, count)
+        later = jnp.minimum(step[:, None] + jnp.arange(steps), steps - 1)
+        labels = Labels(
+            episode, take(played.states, (episode, step)), played.route[episode[:, None], later]
+        )
         # The student's radio is not the teacher's.
-        route = _routes(self._teacher, states.replace(radio=None), played.routes(episode, step))
-        if devices.is_leader():
-            header = {"kind": _KIND, "format": FORMAT, "seed": self._seed}
-            arrays: dict[str, Any] = state_like(played.states, states)
-            storage.write_arrays(path, header, {"episode": episode, "label": route, **arrays})
-        return states, route
+        return labels, played.instances(episode, step).replace(radio=None)
+
+    return jax.vmap(of_one_mix)(played, jax.random.split(pass_key(seed, number), len(played.live)))
 
 
-def _read_labels(path: Path, instances: Callable[[int], Instance]) -> tuple[Instance, np.ndarray]:
-    """A file holds only what steps change. The rest comes from the `instances` of its seed."""
-    header, arrays = storage.read_arrays(path, _KIND, FORMAT)
-    with contextlib.suppress(KeyError, IndexError, TypeError, ValueError):
-        start = take(instances(header["seed"]).without_events(), arrays.pop("episode"))
-        route = arrays.pop("label")
-        fit = all(x.shape == arrays[name].shape for name, x in state_like(arrays, start).items())
-        if fit and route.shape[::2] == start.robots.team.shape:
-            return updated(start, arrays), route
-    raise InputError(f"{path}: damaged: it does not fit its distribution. Delete it.")
+@tuned_jit
+def with_labels(
+    lessons: Lessons | None, starts: Instance, labels: Labels, number: Array
+) -> Lessons:
+    """Replays a pass's labels, `[mixes, labels]`, and adds them. So a step only has to gather."""
 
+    def replayed(start: Instance, route: Array) -> Lessons:
+        def advance(now: Arrays, moves: Array) -> tuple[Arrays, Arrays]:
+            return state_like(now, transition(updated(start, now), moves, None)[0]), now
 
-def _routes(teacher: Policy, batch: Instance, own: np.ndarray) -> np.ndarray:
-    """Returns each robot's team after the steps that it decides, `[batch, steps, robots]`.
+        first = state_of(start, lambda now: transition(now, route[0], None)[0])
+        return Lessons(start, jax.lax.scan(advance, first, route)[1], route)
 
-    Many plans tie, so a planner keeps the student's `own` routes unless it finds better ones.
-    """
-    if (traits := traits_of(teacher)).plan:
-        return map_instances(_launch_plans, (batch, own), None, teacher, footprint=traits.footprint)
-    return decide_each(batch, teacher).assignment[:, None]
-
-
-@per_item
-def _launch_plans(instance: Instance, own: Array, teacher: Any) -> Array:
-    return teacher.traits.plan(instance, own)[:_PLANNED_STEPS]
+    shown = updated(jax.vmap(take)(starts.without_events(), labels.episode), labels.states)
+    flat = jax.tree.map(lambda x: jax.lax.collapse(x, 0, 2), (shown, labels.route))
+    new = jax.vmap(replayed)(*flat)
+    if lessons is None:
+        lessons = jax.tree.map(lambda x: jnp.zeros((_PASSES * len(x), *x.shape[1:]), x.dtype), new)
+    write = jax.lax.dynamic_update_slice_in_dim
+    return jax.tree.map(lambda old, x: write(old, x, number * len(x), 0), lessons, new)

@@ -6,7 +6,7 @@ import pytest
 
 import hcjax
 from hcjax.cli.main import exit_status
-from hcjax.training import policy_iteration
+from hcjax.training import trainer
 
 
 @pytest.mark.parametrize(
@@ -15,6 +15,9 @@ from hcjax.training import policy_iteration
         ("train --data=a --data=b --out=x", "--data is given twice"),
         ("compare --policy=stay --policies=greedy", "--policy is given twice"),
         ("train --network=gnn-local --method=ppo --decisions=9 --out=x", "ppo has no teacher"),
+        ("train --data=a --seed=0 --seeds=1,2 --out=x", "--seed or --seeds, not both"),
+        ("train --data=a --seeds=1,2,1 --out=x", "has 1 twice"),
+        ("train --data=a --seeds=0-4 --out=x", "such as 0,1,2, not '0-4'"),
         ("export --network=gnn --out=x", "--policy chooses the policy"),
         ("bundle example:arena --network=gnn --out=x", "--policy chooses the policy"),
         ("fleet example:arena --lose_after=3", "needs --lose"),
@@ -28,10 +31,10 @@ def test_it_is_refused_before_any_work(command, cause, hcjax_cli, tmp_path, in_f
 
 
 def test_max_steps_sets_the_length_of_a_family_that_is_trained_on_alone(tmp_path, monkeypatch):
-    def report_length(run, policy_with, start, sources, *_):
-        raise hcjax.InputError(f"{sources[0].steps} steps")
+    def report_length(cohort, *_):
+        raise hcjax.InputError(f"{cohort.members[0].sources[0].steps} steps")
 
-    monkeypatch.setattr(policy_iteration, "iterate_policy", report_length)
+    monkeypatch.setattr(trainer, "train_cohort", report_length)
     with pytest.raises(hcjax.InputError, match=r"^7 steps"):
         hcjax.train(tmp_path, "gnn-horizon", source=hcjax.distribution(family="short"), max_steps=7)
 

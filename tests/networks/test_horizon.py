@@ -138,12 +138,10 @@ def test_training_lowers_the_cost_and_resumes_to_the_same_weights(hcjax_cli, tmp
     shutil.copytree(whole, cut)
     shutil.rmtree(cut / "checkpoints" / "12")
     (cut / "policy.npz").unlink()
-    steps, evidence = [], policy_iteration._Pools.evidence
-    monkeypatch.setattr(
-        policy_iteration._Pools, "evidence", lambda *x: steps.append(1) or evidence(*x)
-    )
+    steps, gather = [], policy_iteration.gather
+    monkeypatch.setattr(policy_iteration, "gather", lambda *x: steps.append(1) or gather(*x))
     assert train(f"--out={cut}")[0] == 0
-    assert len(steps) == 2
+    assert len(steps) == 1
     np.testing.assert_equal(read_policy(cut / "policy.npz").arrays, stored.arrays)
     assert json.loads((cut / "curves.json").read_text())["points"] == curves
 

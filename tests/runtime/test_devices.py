@@ -12,19 +12,18 @@ import jax
 import numpy as np
 import pytest
 from helpers import random_batch
+from released import RELEASE_2
 
 import hcjax
+from experiments import training_setup
 from hcjax.core.footprint import UNKNOWN
-from hcjax.core.trees import take
 from hcjax.evaluation.comparison import play_for_totals
-from hcjax.networks.network_table import build_network, training_settings
 from hcjax.policies.policy_files import read_policy
 from hcjax.policies.policy_table import SHIPPED
 from hcjax.runtime.players import as_player
 from hcjax.runtime.tiling import tile_instances
 from hcjax.solvers.exact import exact_policy
-from hcjax.training import datasets, gradient_steps, imitation
-from hcjax.training.packing import to_examples
+from hcjax.training import cohorts, datasets
 
 pytestmark = pytest.mark.slow
 
@@ -35,15 +34,15 @@ from hcjax.runtime import devices
 from hcjax.cli.main import main
 folder, expected, *hosts = sys.argv[1:]
 shards = []
-place = devices.shard
-def spy(tree):
-    placed = place(tree)
-    shards.append(len({str(s.index) for s in jax.tree.leaves(placed)[0].global_shards}))
+place = devices.place
+def spy(tree, mesh, spec):
+    placed = place(tree, mesh, spec)
+    shards.append(len(jax.tree.leaves(placed)[0].global_shards) if len(spec) else 1)
     return placed
-devices.shard = spy
+devices.place = spy
 for arguments in (
     ["generate", "--count=200", f"--out={folder}/data", *hosts],
-    ["train", f"--data={folder}/data", "--width=8", "--epochs=2", f"--out={folder}/run"],
+    f"train --data={folder}/data --width=8 --epochs=2 --seeds=0,1 --out={folder}/run".split(),
     ["compare", "--policies=greedy", "--count=200", "--json"],
 ):
     shards.clear()
@@ -84,7 +83,7 @@ def run_pipeline(folder, devices_each, processes=1):
     assert statuses == [0] * processes
     labelled = datasets.load_dataset(folder / "data", mission=hcjax.get_mission("fire"))
     episodes = json.loads(outputs[0].splitlines()[-1])["episode_cost"]
-    weights = dict(read_policy(folder / "run" / "policy.npz").arrays)
+    weights = dict(read_policy(folder / "run" / "seed-1" / "policy.npz").arrays)
     # Softmax ignores this bias, so its gradient is pure rounding, which Adam scales up.
     del weights["params/score_out/bias"]
     return labelled.instance.teams.site.pop("unit_coverage"), labelled, weights, episodes
@@ -223,14 +222,25 @@ def test_decisions_multiply_at_full_precision(name):
     assert text.count("dot_general") == text.count("precision = [HIGHEST, HIGHEST]") > 0
 
 
-@pytest.mark.parametrize("name", ["gnn-paper", "gnn"])
-def test_the_train_step_lowers(name, monkeypatch):
-    settings = training_settings(name, {"rounds": 2})
-    network, batch = build_network(name, settings), take(random_batch(), slice(8))
-    examples = to_examples([datasets.Dataset(batch, batch.robots.team, np.zeros(8))], network)
-    optimiser, key = gradient_steps.build_optimiser(network, settings, 10), jax.random.key(0)
-    packs = imitation.Feed(examples, examples, settings, 0).training_batch(0)
-    variables = jax.eval_shape(network.init, key, take(packs.graph, 0))
-    state = jax.eval_shape(lambda v: gradient_steps.initial_state(v, optimiser), variables)
+@pytest.mark.parametrize(
+    ("network", "settings", "stages"),
+    [
+        ("gnn", {"rounds": 2}, {"scan_steps"}),
+        ("gnn-horizon", {"pool": 8}, {"gather", "scan_steps"}),
+        ("gnn-local", {"method": "ppo", "steps": 24}, {"explore", "scan_steps"}),
+    ],
+)
+def test_training_lowers_for_several_seeds(network, settings, stages, monkeypatch):
+    monkeypatch.setattr(cohorts, "takes_many", lambda: True)
+    if network == "gnn":
+        given, course = [], {"data": [RELEASE_2 / "stored" / "dataset-2"]}
+    else:
+        given, course = (
+            [[hcjax.distribution()]],
+            {"start_from": None if "pool" in settings else network},
+        )
+    programs, _ = training_setup.stages(network, 2, settings, *given, **course)
+    assert programs.keys() == stages
     monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
-    check_lowering(gradient_steps.build_train_step(network, settings, optimiser), state, packs, key)
+    for function, *arguments in programs.values():
+        check_lowering(jax.jit(function), *arguments)

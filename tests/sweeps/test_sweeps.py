@@ -1,5 +1,6 @@
 import contextlib
 import csv
+import dataclasses
 import functools
 import json
 import os
@@ -321,4 +322,12 @@ def test_the_plot_and_the_means_hold_the_tables_numbers(write):
     records[1:4] = [{"scores": {}, "error": "lost"}] * 3
     means, margins = result_table.over_seeds(sweep, records, "episode_cost")
     np.testing.assert_array_equal(means[:3, 0], [302, np.nan, 305])
-    np.testing.assert_array_equal(margins[:3, 0], [3, np.nan, 2.5])
+    # Seeds that cost 304 and 306 have a standard error of 1, and Student's t for two is 12.706.
+    np.testing.assert_allclose(margins[:3, 0], [3, np.nan, 12.706], rtol=1e-4)
+    records[5]["scores"]["stay"]["episode_cost"] = 304
+    assert result_table.over_seeds(sweep, records, "episode_cost")[1][2, 0] == pytest.approx(2.5)
+
+    # Trained networks share their episodes, whose error more seeds cannot shrink.
+    trained = dataclasses.replace(sweep, job=dataclasses.replace(sweep.job, network="gnn-local"))
+    margins = result_table.over_seeds(trained, records, "episode_cost")[1][2:4, 0]
+    np.testing.assert_allclose(margins, np.hypot([0, 12.706], 12.5**0.5), rtol=1e-4)

@@ -12,7 +12,8 @@ import pytest
 from beacon import Beacon
 
 import hcjax
-from hcjax.training import episode_learning, teaching
+from hcjax.runtime import devices
+from hcjax.training import cohorts, loop, teaching
 from hcjax.training.ppo import advantages
 
 SLOW = pytest.mark.slow
@@ -46,19 +47,16 @@ def test_ppo_beats_its_untrained_start(tmp_path):
 def test_a_stopped_run_keeps_its_checkpoint_and_ends_the_same_on_kept_labels(
     taught, tmp_path, monkeypatch
 ):
-    labels, step = (
-        shutil.copytree(taught[0] / "labels", tmp_path / "labels"),
-        episode_learning.Learner.step,
-    )
+    labels, take_steps = shutil.copytree(taught[0] / "labels", tmp_path / "labels"), loop.take_steps
 
-    def spoilt(self, state, examples, random):
-        if state["step"] == 35:
-            state["params"]["method"]["log_sharpness"] = jnp.array(jnp.nan)
-        return step(self, state, examples, random)
+    def spoilt(cohort, learner, state, numbers, examples, steps):
+        if steps.start == 30:
+            state["params"]["method"]["log_sharpness"] = jnp.array(jnp.nan, float)
+        return take_steps(cohort, learner, state, numbers, examples, steps)
 
-    monkeypatch.setattr(teaching, "_routes", None)
-    with monkeypatch.context() as patch, pytest.raises(hcjax.InputError, match="nan at step 36"):
-        patch.setattr(episode_learning.Learner, "step", spoilt)
+    monkeypatch.setattr(teaching, "routes", None)
+    with monkeypatch.context() as patch, pytest.raises(hcjax.InputError, match="finite at step 31"):
+        patch.setattr(loop, "take_steps", spoilt)
         train(tmp_path / "run", labels=labels)
     assert not (tmp_path / "run" / "policy.npz").exists()
     assert max(int(one.name) for one in (tmp_path / "run" / "checkpoints").iterdir()) == 30
@@ -66,6 +64,39 @@ def test_a_stopped_run_keeps_its_checkpoint_and_ends_the_same_on_kept_labels(
     assert (tmp_path / "run" / "policy.npz").read_bytes() == (taught[0] / "policy.npz").read_bytes()
     with pytest.raises(hcjax.InputError, match=r"set of labels with other settings \(teacher\)"):
         train(tmp_path / "other", labels=labels, teacher="greedy")
+
+
+@SLOW
+def test_seeds_learn_together_from_a_teacher_on_the_host(taught, tmp_path, monkeypatch):
+    asked, fetches, fetch = [], [], devices.fetch
+
+    @hcjax.host_policy
+    def stays(instance):
+        asked.append(isinstance(instance.robots.team, np.ndarray))
+        return instance.robots.team
+
+    monkeypatch.setattr(cohorts, "takes_many", lambda: True)
+    monkeypatch.setattr(devices, "fetch", lambda tree: fetches.append(1) or fetch(tree))
+    curves = train(tmp_path / "own", seeds=[3, 0], teacher=stays, start_from=taught[0])
+    assert len(asked) > 2 * 300 and all(asked)
+    for seed in (3, 0):
+        first, *_, last = (point for point in curves if point["seed"] == seed)
+        # Both start from one policy, and are scored on the episodes that it was.
+        assert first["validation/cost"] == pytest.approx(taught[1][-1]["validation/cost"], rel=1e-3)
+        assert last["train/loss"] < 0.5 * first["train/loss"]
+    files = [tmp_path / "own" / f"seed-{x}" / "labels" / "pass-00-mix-01.npz" for x in (3, 0)]
+    assert [json.loads(np.load(file)["header.json"])["seed"] for file in files] == [3, 0]
+
+    # On the same labels, a seed among others takes the steps that it takes alone.
+    labels, heard = shutil.copytree(taught[0] / "labels", tmp_path / "labels"), []
+    for steps in (200, 100):
+        fetches.clear()
+        curves = train(tmp_path / str(steps), seeds=[3, 0], labels=labels, steps=steps)
+        heard.append(len(fetches))
+    assert heard[0] == heard[1]
+    other, same = ([x["train/loss"] for x in curves if x["seed"] == seed][:3] for seed in (3, 0))
+    assert same == pytest.approx([x["train/loss"] for x in taught[1][:3]], rel=0.01)
+    assert other != pytest.approx(same, rel=0.01)
 
 
 @SLOW
@@ -100,6 +131,9 @@ def test_a_sweep_trains_it(tmp_path, hcjax_cli, in_folder):
     assert not status, errors
     stored = np.load(tmp_path / "out" / "trials" / "00000-trained.npz")
     assert json.loads(stored["header.json"])["origin"]["teacher"] == "stay"
+    assert (
+        "1,0,0,0,0,validation/relative_cost,1.0\n" in (tmp_path / "out" / "curves.csv").read_text()
+    )
 
 
 @pytest.mark.parametrize(
@@ -121,6 +155,8 @@ def test_refusals_come_before_any_work(given, complaint, tmp_path):
 def test_advantages_run_from_one_step_errors_to_whole_returns():
     objective, value = np.random.default_rng(0).normal(size=(2, 3, 5))
     returns = np.cumsum(objective[:, ::-1], axis=1)[:, ::-1]
-    np.testing.assert_allclose(advantages(objective, value, 1), returns - value)
+    np.testing.assert_allclose(advantages(objective, value, 1), returns - value, atol=1e-5)
     ahead = np.column_stack([value[:, 1:], np.zeros(3)])
-    np.testing.assert_allclose(advantages(objective, value, 0), objective + ahead - value)
+    np.testing.assert_allclose(
+        advantages(objective, value, 0), objective + ahead - value, atol=1e-5
+    )

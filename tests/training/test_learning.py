@@ -20,11 +20,11 @@ from hcjax.core.trees import length
 from hcjax.evaluation.estimates import mean, ratio
 from hcjax.evaluation.label_metrics import score_labels
 from hcjax.io import storage
-from hcjax.networks.network_table import training_settings
 from hcjax.networks.paper.paper_network import _dropout
 from hcjax.policies.policy_files import read_policy, write_policy
-from hcjax.training import datasets, gradient_steps, trainers
-from hcjax.training.packing import to_examples
+from hcjax.training import datasets, trainer
+from hcjax.training.losses import pack_loss
+from hcjax.training.packing import to_rows
 
 pytestmark = pytest.mark.slow
 
@@ -80,7 +80,7 @@ def test_train_resumes_after_a_kill_in_the_middle_of_an_epoch(data, run, tmp_pat
     kill_once_there([*arguments, "--checkpoint_every=7"], tmp_path / "checkpoints" / "21")
     assert not (tmp_path / "policy.npz").exists()
     assert main(arguments) == 0
-    for name in ("policy.npz", "curves.json"):
+    for name in ("policy.npz", "curves.json", "curves.csv"):
         assert (tmp_path / name).read_bytes() == (run / name).read_bytes()
 
 
@@ -98,7 +98,7 @@ def test_an_old_run_or_dataset_stays_until_its_replacement_is_whole(data, run, t
     folder = shutil.copytree(run, tmp_path / "run")
     arguments = [*training(data), "--seed=2", f"--out={folder}", "--overwrite"]
     with pytest.MonkeyPatch.context() as patch, pytest.raises(TypeError):
-        patch.setattr(trainers, "write_policy", None)
+        patch.setattr(trainer, "write_policy", None)
         main(arguments)
     for name in ("policy.npz", "run.json", "curves.json"):
         assert (folder / name).read_bytes() == (run / name).read_bytes()
@@ -181,12 +181,11 @@ def test_metrics_and_the_packed_loss_equal_a_plain_loop(data):
     found = {name: estimate.value for name, estimate in score_labels(labelled, policy).items()}
     assert found == pytest.approx(expected, rel=1e-4)
 
-    examples, everything = to_examples([labelled], policy.network), np.arange(length(labelled))
-    pack = examples.pack(everything[::-1], examples.room(everything) + 9)
-    settings = training_settings("gnn-paper", {})
-    loss = jax.jit(
-        lambda p: gradient_steps.pack_loss(policy.network, settings, policy.variables, p, None)
-    )
+    rows, everything = to_rows([labelled], policy.network), np.arange(length(labelled))
+    room = tuple(size + 9 for size in rows.room(everything))
+    pack = jax.jit(lambda rows: rows.pack(np.append(everything[::-1], -1), room))(rows)
+    settings = {"move_weight": 1.25, "binary_weight": 0.2}
+    loss = jax.jit(lambda p: pack_loss(policy.network, settings, policy.variables, p, None))
     assert loss(pack)[0] == pytest.approx(np.sum(losses), rel=1e-4)
 
 

@@ -83,14 +83,20 @@ class LocalPolicy(Tree):
             return run_program(self, instance)
         return self.negotiate(self.market(instance)[0])
 
-    def market(self, instance: Instance) -> tuple[Market, Array]:
-        """Runs the network with no losses. Also returns the teams' states, `[teams, width]`."""
+    def market(self, instance: Instance, unroll: bool = False) -> tuple[Market, Array]:
+        """Runs the network with no losses. Also returns the teams' states, `[teams, width]`.
+
+        A gradient is quicker with `unroll`, since a loop copies what each round has to keep.
+        """
         view = whole_view(instance)
         own, rows, table = self.start(view)[0].own, view.rows, view.links.table
         link = self._links(view, deliver(view, Outbox(own.profile)).to_all)
         receivers = jnp.broadcast_to(rows.spread(view.identity), table.shape)
 
-        def one_round(_: Array, state: Array) -> Array:
+        def one_round(state: Array) -> Array:
+            if view.links.slot_is_team:
+                # All hear the same states, so each is multiplied once, and none is gathered.
+                return self._updated(view, state, state[None], link, view.is_link)
             return pass_messages(
                 state,
                 link.reshape(table.size, -1),
@@ -102,7 +108,9 @@ class LocalPolicy(Tree):
                 lambda sent, *_: _pooled(view, sent.reshape(*table.shape, -1), view.is_link),
             )[0]
 
-        own = own.replace(state=loops.fori_loop(0, self.rounds, one_round, own.state))
+        rounds: dict[str, Any] = {"length": self.rounds, "unroll": unroll}
+        state, _ = loops.scan(lambda state, _: (one_round(state), None), own.state, **rounds)
+        own = own.replace(state=state)
         after = _Rounds(view, own, deliver(view, Outbox(own)).to_all, view.is_link)
         return self._open_market(after), own.state
 
@@ -140,9 +148,14 @@ class LocalPolicy(Tree):
         """A state is the same for every link, so it is sent, and the receiver applies `message`."""
         now = now.receive(inbox, inbox.to_all)
         link = self._links(now.view, now.neighbours.profile)
-        heard = _pooled(now.view, self._mapped("message", 2, now.neighbours.state, link), now.known)
-        own = now.own.replace(state=self._mapped("update", 1, now.own.state, heard))
+        states = now.own.state, now.neighbours.state
+        own = now.own.replace(state=self._updated(now.view, *states, link, now.known))
         return now.replace(own=own), Outbox(own)
+
+    def _updated(self, view: View, own: Array, told: Array, link: Array, heard: Array) -> Array:
+        """Returns the next states, given the neighbours', `[rows or 1, slots, width]`."""
+        pooled = _pooled(view, self._mapped("message", 2, told, link), heard)
+        return self._mapped("update", 1, own, pooled)
 
     def _last_round(self, now: _Rounds, inbox: Inbox) -> tuple[Any, Outbox]:
         now, _ = self._round(now, inbox)
