@@ -8,9 +8,7 @@ JaxMARL. One that is missing is named, and left out.
 
 import functools
 import importlib.util
-import os
 import shutil
-import subprocess
 import sys
 import tempfile
 import warnings
@@ -20,19 +18,14 @@ from typing import Any
 
 import jax
 import numpy as np
-from absl import flags
 
 import hcjax
 from experiments import harness, workloads
 from experiments.baselines import c_engine
 from experiments.paired_episodes import EVERY_FEATURE
+from experiments.timed_parts import Row, new_python, run_parts
 from hcjax import environment
 from hcjax.sweeps import accelerators
-
-ONLY = flags.DEFINE_list("only", [], "Run just these parts.")
-
-Row = tuple[str, float, str]
-"""What was timed, the figure, and its unit."""
 
 _ROOT = Path(__file__).parents[1]
 _SWEEP = """
@@ -63,19 +56,6 @@ def _rate(name: str, items: int, work: Callable[[], Any], runs: int = 3) -> Row:
     return name, items / harness.best_of(work, runs)[1], "a second"
 
 
-def _python(cache: str, *arguments: str, **variables: str) -> tuple[str, float]:
-    """Runs a new process with this cache. Returns what it printed, and its seconds."""
-    kept = ("JAX_COMPILATION", "JAX_PERSISTENT", "HCJAX_")
-    given = {name: x for name, x in os.environ.items() if not name.startswith(kept)}
-    given |= {"XDG_CACHE_HOME": cache, **variables}
-    command = [sys.executable, *arguments]
-    return harness.timed(
-        lambda: (
-            subprocess.run(command, env=given, check=True, capture_output=True, text=True).stdout
-        )
-    )
-
-
 def sweep() -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "sweep.yaml").write_text(f"count: {_count(4096)}{_SWEEP}")
@@ -89,7 +69,7 @@ def sweep() -> Iterator[Row]:
         )
         for when in ("the first time", "again"):
             name = f"A sweep of 72 trials of {_count(4096):,} episodes, {when}"
-            yield name, _python(folder, *command)[1], "s"
+            yield name, new_python(folder, *command)[1], "s"
 
 
 def small() -> Iterator[Row]:
@@ -97,7 +77,7 @@ def small() -> Iterator[Row]:
         times = []
         for variables in [{}, {"JAX_PLATFORMS": "cpu"}][: 1 + _has_accelerator()]:
             with tempfile.TemporaryDirectory() as cache:
-                run = functools.partial(_python, cache, **variables)
+                run = functools.partial(new_python, cache, **variables)
                 cold = [run("-m", "hcjax", call, "example:ridge")[1] for _ in range(2)]
                 times.append([*cold, float(run("-c", _WARM_CALL, call)[0])])
         names = f"`hcjax {call}`, the first time", f"`hcjax {call}`, again", f"A warm `{call}`"
@@ -203,14 +183,7 @@ _PARTS = (sweep, small, draws, episodes, comparisons, labels, planner, steps, ot
 
 
 def benchmark() -> dict[str, Any]:
-    if unknown := set(ONLY.value) - {part.__name__ for part in _PARTS}:
-        raise hcjax.InputError(f"--only has no part {min(unknown)!r}.")
-    rows = []
-    for part in (x for x in _PARTS if x.__name__ in ONLY.value or not ONLY.value):
-        for name, figure, unit in part():
-            print(f"{name:<56}{figure:>12,.{0 if figure >= 100 else 4}f} {unit}", flush=True)
-            rows.append({"work": name, "figure": figure, "unit": unit})
-    return {"instances": _count(65_536), "rows": rows}
+    return {"instances": _count(65_536), "rows": run_parts(_PARTS)}
 
 
 if __name__ == "__main__":

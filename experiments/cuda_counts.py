@@ -14,7 +14,7 @@ import jax
 import numpy as np
 
 import hcjax
-from experiments import cuda_compiler, cuda_kernels, harness, workloads
+from experiments import cuda_compiler, cuda_kernels, harness, training_setup, workloads
 from experiments.paired_episodes import EVERY_FEATURE
 from hcjax import environment
 from hcjax.core.policy import traits_of
@@ -62,6 +62,13 @@ def stepping() -> Program:
     return workloads.environment_steps, pool
 
 
+def learning(seeds: int) -> Program:
+    """A stretch of 64 steps."""
+    settings, tanks = {"steps": 640, "decisions": 640}, [hcjax.distribution(7, family="tanks")]
+    course = {"teacher": "stay", "start_from": "gnn-local"}
+    return training_setup.stages("gnn-local", seeds, settings, tanks, **course)[0]["scan_steps"]
+
+
 # Each column's ceiling is, but for loops, about a fifth above JAX 0.10's and 0.12's counts.
 _PROGRAMS: dict[str, tuple[Callable[[], Program], tuple[int, ...]]] = {
     "65,536 `greedy` episodes": (
@@ -83,6 +90,8 @@ _PROGRAMS: dict[str, tuple[Callable[[], Program], tuple[int, ...]]] = {
     "Drawing 65,536 instances": (drawing, (760, 61000, 3, 2048)),
     "Labelling them": (labelling, (340, 2600, 5, 600)),
     "32 steps of 16,384 environments": (stepping, (4000, 17500, 4, 100)),
+    "64 optimiser steps of `gnn-local`": (lambda: learning(1), (45000, 16000, 0, 100)),
+    "The same for 32 seeds": (lambda: learning(32), (50000, 500000, 0, 3000)),
 }
 
 
@@ -99,7 +108,8 @@ def count() -> dict[str, Any]:
             compiled.bytes / 2**20,
         )
         results[name] = row = dict(zip(COLUMNS, map(round, counts), strict=True))
-        over = [x for x, most in zip(COLUMNS, ceilings, strict=True) if not 0 < row[x] <= most]
+        over = [x for x, most in zip(COLUMNS, ceilings, strict=True) if row[x] > most]
+        over += ["nothing was counted"] * (not row["kernels"] or not row["megabytes"])
         over += ["adds in any order"] * any(loop.scatters for loop in program.walk())
         failed += [f"{name}: {', '.join(over)}"] * bool(over)
     rows = ([name, *row.values()] for name, row in results.items())

@@ -39,10 +39,10 @@ def on_case(name: str, case: Case, count: int) -> dict[str, Any]:
     """Returns each policy's cost over the first rival's. A run's name is its seed."""
     source = hcjax.distribution(mission=case.mission, family=case.family)
     policies = {one: hcjax.get_policy(one, mission=case.mission) for one in case.rivals}
-    for seed in range(case.seeds):
-        run = Path(WORK.value, f"{name}-{seed}")
-        hcjax.train(run, "gnn-local", source=source, seed=seed, **case.settings)
-        policies[f"seed {seed}"] = hcjax.get_policy(run, mission=case.mission)
+    runs, seeds = Path(WORK.value, name), range(case.seeds)
+    hcjax.train(runs, "gnn-local", source=source, seeds=seeds, **case.settings)
+    for seed in seeds:
+        policies[f"seed {seed}"] = hcjax.get_policy(runs / f"seed-{seed}", mission=case.mission)
     scores = score_episodes(source, policies, count, harness.SEED.value, source.steps)
     first, found = scores[case.rivals[0]].cost, {}
     for one, each in scores.items():

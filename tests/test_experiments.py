@@ -52,6 +52,11 @@ def test_devices_benchmark_agrees_with_the_rival_in_c(tmp_path):
     assert figures["`greedy` episodes: C on all cores"] > 0 and len(figures) >= 7
 
 
+def test_training_benchmark(tmp_path):
+    (row,) = run_quickly("benchmark_training", tmp_path, "--only=steps")["rows"]
+    assert row["unit"] == "a second" and row["figure"] > 0
+
+
 def test_releases_benchmark(tmp_path):
     result = run_quickly("benchmark_releases", tmp_path)
     assert result["other_jax"] == result["jax"] and result["greedy"]["ratio"] > 0
