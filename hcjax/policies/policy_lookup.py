@@ -192,4 +192,6 @@ def locate(name: str) -> Path:
             f"{name!r} is neither a policy nor a file. {suggest(name, NAMES)} Name a function of "
             "your own as package.module:name."
         )
+    if (path / "seeds.json").is_file() and (runs := sorted(path.glob("seed-*"))):
+        raise InputError(f"{path} holds a run for each seed. Name one, such as {runs[0]}.")
     return path / "policy.npz" if path.is_dir() else path

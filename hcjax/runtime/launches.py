@@ -85,6 +85,18 @@ def cpu_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+def for_any_thread(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Gives a function this thread's settings of JAX, which are each thread's own."""
+    x64, device = jax.enable_x64.value, jax.default_device.value
+
+    @standard_numerics
+    def call(*arguments: Any) -> Any:
+        with jax.enable_x64(x64), jax.default_device(device):
+            return function(*arguments)
+
+    return call
+
+
 def _launch_chunks(launch: Launch, tiling: Tiling, items: PyTree, shared: PyTree) -> list[Any]:
     """Returns each launch's results, and which of their rows are no padding."""
     count, side_by_side = length(items), workers(tiling)
@@ -98,19 +110,16 @@ def _launch_chunks(launch: Launch, tiling: Tiling, items: PyTree, shared: PyTree
     items = devices.fetch(items) if devices.on_cpu() or jax.process_count() > 1 else items
     on_device = any(isinstance(array, jax.Array) for array in jax.tree.leaves(items))
     pick: Any = _take_on_device if on_device else take
-    # JAX's settings are each thread's own.
-    x64, device = jax.enable_x64.value, jax.default_device.value
 
-    @standard_numerics
+    @for_any_thread
     def run(first: int) -> Any:
         bounds = ends[first : first + tiling.devices + 1, None]
         index = bounds[:-1] + np.arange(tiling.chunk)
         valid, index = (index < bounds[1:]).ravel(), np.minimum(index, bounds[1:] - 1).ravel()
-        with jax.enable_x64(x64), jax.default_device(device):
-            given = valid, items if len(index) == count and valid.all() else pick(items, index)
-            given = devices.shard(given) if tiling.devices > 1 else given
-            result = launch(tiling, *given, *shared)
-            result = jax.block_until_ready(result) if stays else devices.fetch(result)
+        given = valid, items if len(index) == count and valid.all() else pick(items, index)
+        given = devices.shard(given) if tiling.devices > 1 else given
+        result = launch(tiling, *given, *shared)
+        result = jax.block_until_ready(result) if stays else devices.fetch(result)
         return result, valid if tiling.devices > 1 else slice(valid.sum())
 
     if len(firsts) == 1 or side_by_side == tiling.devices:

@@ -22,7 +22,7 @@ from hcjax.runtime.compiling import tuned_jit
 from hcjax.runtime.launches import per_item
 from hcjax.scenarios.generator import Distribution, drawing_bytes
 from hcjax.training.cohorts import Cohort, Member
-from hcjax.training.gradient_steps import State, Turn
+from hcjax.training.gradient_steps import Numbers, State, Turn
 from hcjax.training.loop import Point
 from hcjax.training.student_episodes import Played, Student, play, state_weights
 from hcjax.training.training_instances import (
@@ -83,7 +83,7 @@ class EpisodeMethod:
             for steps, starts in zip(self.lengths, environments, strict=True)
         ]
 
-    def validate(self, state: State) -> list[Point]:
+    def validate(self, state: State, numbers: Numbers) -> list[Point]:
         points = []
         for (cost, finished), (first, _) in zip(
             self._scores(self.policy(state)), self._first_scores, strict=True

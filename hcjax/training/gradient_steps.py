@@ -12,11 +12,10 @@ import numpy as np
 import optax
 from jax import Array
 
-from hcjax.core.tracing import standard_numerics
 from hcjax.core.trees import PyTree, Tree, static, where
 from hcjax.networks.architecture import Params
 from hcjax.runtime.compiling import tuned_jit
-from hcjax.runtime.launches import cpu_cores
+from hcjax.runtime.launches import cpu_cores, for_any_thread
 from hcjax.training.cohorts import Cohort, sum_over_parts
 from hcjax.training.optimisers import Optimiser, build_optimiser
 
@@ -113,10 +112,11 @@ def take_steps(
         own = state, numbers, examples.groups
         return cohort.each(scan_steps, own, examples.shared, learner, *span)
     # XLA would keep a scan's small operations on one core. It runs what one thread sends in turn.
+    gradient = for_any_thread(_gradient_on_a_core)
     for place, step in enumerate(steps):
         given = {name: state[name] for name in ("params", "fixed")}, numbers, *examples, learner
         sent = [
-            sender.submit(_gradient_on_a_core, *given, step, place, part)
+            sender.submit(gradient, *given, step, place, part)
             for part, sender in zip(range(learner.parts), itertools.cycle(_senders()))
         ]
         state = _finish_step(state, numbers, learner, step, [one.result() for one in sent])
@@ -175,12 +175,14 @@ def _updated(
     due = (state["step"] == step) & (state["diverged"] == 0)
     finite = jnp.isfinite(totals[0] + optax.tree.norm(params))
     after = {"params": params, "optimiser": moments, "totals": state["totals"] + totals}
-    state = state | where(due & finite, after, {name: state[name] for name in after})
+    before = {name: state[name] for name in after}
+    # With 64-bit numbers switched on, an update would widen the weights.
+    state = state | where(due & finite, optax.tree.cast_like(after, before), before)
     diverged = jnp.where(due & ~finite, state["step"] + 1, state["diverged"])
     return state | {"step": state["step"] + (due & finite), "diverged": diverged}
 
 
-_gradient_on_a_core = standard_numerics(tuned_jit(_gradient))
+_gradient_on_a_core = tuned_jit(_gradient)
 
 
 @tuned_jit

@@ -93,7 +93,6 @@ class Imitation:
         self._held_out_loss = PackLoss(network, validation.room(self._held_out))
         self._epoch = functools.lru_cache(1)(self._deal_epoch)
         self._resident = functools.cache(lambda split: cohort.share(splits[split]))
-        self._numbers: Numbers = {}
 
     def start(self) -> list[tuple[Params, Params]]:
         training, network = self._splits.training, self._network
@@ -108,19 +107,18 @@ class Imitation:
 
     def collect(self, state: State, numbers: Numbers, steps: range) -> Examples:
         epoch, first = divmod(steps.start, self.schedule.steps)
-        self._numbers = numbers
         dealt = self._epoch(epoch)[:, first : first + len(steps)]
         dealt, rows = self._window(0, dealt, self.learner.stretch, self._loss.room)
         return Examples((dealt,), rows)
 
-    def validate(self, state: State) -> list[Point]:
+    def validate(self, state: State, numbers: Numbers) -> list[Point]:
         cohort, loss, sums = self._cohort, self._held_out_loss, []
         size = even_share(len(self._held_out), 64)
         for first in range(0, len(self._held_out), size):
             dealt, rows = self._window(
                 1, self._held_out[None, first : first + size], size, loss.room
             )
-            sums.append(cohort.each(held_out_totals, (state, self._numbers, dealt), rows, loss))
+            sums.append(cohort.each(held_out_totals, (state, numbers, dealt), rows, loss))
         totals = [np.sum(one, axis=0, dtype=float).tolist() for one in cohort.read(sums)]
         return [_named("validation", x / robots, wrong / robots) for x, wrong, robots in totals]
 

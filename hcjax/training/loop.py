@@ -80,7 +80,7 @@ class Method(Protocol):
     def collect(self, state: State, numbers: Numbers, steps: range) -> Examples:
         """Returns the examples for a stretch of one pass."""
 
-    def validate(self, state: State) -> list[Point]:
+    def validate(self, state: State, numbers: Numbers) -> list[Point]:
         """Scores each member on held-out instances."""
 
     def training_point(self, step: int, loss: float, error_rate: float) -> Point:
@@ -121,9 +121,14 @@ def train_cohort(
         for run, one in zip(runs, fresh, strict=True)
     ]
     state, numbers = cohort.place(states), cohort.place(own)
-    done, total = min(int(one["step"]) for one in states), schedule.last_step // schedule.unit
-    with tqdm(None, title, total, initial=done // schedule.unit, unit="step", mininterval=1) as bar:
-        while done < schedule.last_step and not all(one["diverged"] for one in states):
+    last, unit = schedule.last_step, schedule.unit
+
+    def least_done() -> int:
+        return min((int(one["step"]) for one in states if not one["diverged"]), default=last)
+
+    initial = least_done() // unit
+    with tqdm(None, title, last // unit, initial=initial, unit="step", mininterval=1) as bar:
+        while (done := least_done()) < last:
             end = schedule.next_checkpoint(done, every)
             while done < end:
                 end_of_pass = (done // schedule.steps + 1) * schedule.steps
@@ -134,9 +139,9 @@ def train_cohort(
                 before, state = state, take_steps(cohort, learner, state, numbers, examples, steps)
                 # The host keeps one launch ahead, so the devices never wait and the bar is true.
                 jax.block_until_ready(before["step"])
-                bar.update(steps.stop // schedule.unit - done // schedule.unit)
+                bar.update(steps.stop // unit - bar.n)
                 done = steps.stop
-            states, state = _checkpoint(cohort, method, runs, state, done)
+            states, state = _checkpoint(cohort, method, runs, state, numbers, done)
             bar.set_postfix(_headline([run.curves[-1] for run in runs if run.curves]))
     return states
 
@@ -165,17 +170,17 @@ def _log_start(
     totals = cohort.read(
         take_steps(cohort, method.learner, state, still, examples, steps)["totals"]
     )
-    for run, sums, scores in zip(runs, totals, method.validate(state), strict=True):
+    for run, sums, scores in zip(runs, totals, method.validate(state, still), strict=True):
         if not run.saved_step:
             run.log(0, _training_point(method, 0, sums) | scores)
 
 
 def _checkpoint(
-    cohort: Cohort, method: Method, runs: Sequence[Run], state: State, step: int
+    cohort: Cohort, method: Method, runs: Sequence[Run], state: State, numbers: Numbers, step: int
 ) -> tuple[list[State], State]:
     """Saves the members that have just reached this step. Returns their states, read and placed."""
     on_curve, shown = method.schedule.is_point(step), step // method.schedule.unit
-    states, scores = cohort.read(state), method.validate(state) if on_curve else []
+    states, scores = cohort.read(state), method.validate(state, numbers) if on_curve else []
     for number, (run, one) in enumerate(zip(runs, states, strict=True)):
         if one["step"] == step and run.saved_step < shown:
             if on_curve:

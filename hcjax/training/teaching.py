@@ -17,6 +17,7 @@ from hcjax.core.trees import Tree, length, stack, static, take, updated
 from hcjax.io.progress import waiting
 from hcjax.networks.architecture import Params
 from hcjax.networks.local.local_policy import LocalPolicy
+from hcjax.runtime import devices
 from hcjax.runtime.compiling import tuned_jit
 from hcjax.training.cohorts import Cohort, Member
 from hcjax.training.episode_methods import (
@@ -151,6 +152,7 @@ class Teaching(LocalMethod):
                 self._folders[member].write(*where, take(found[member], place))
             if len(missing) == len(self._folders) * len(mixes):
                 return labels
+            devices.wait_for_all("labels written")
         like = self._shapes(group, student, starts, numbers)
         return cohort.place(
             [stack([x.read(number, mix, like) for mix in mixes]) for x in self._folders]

@@ -165,6 +165,8 @@ def test_a_seed_that_diverges_is_named_and_the_others_are_whole(three, data, tmp
 @SLOW
 def test_seeds_replace_nothing_unasked(three, data, tmp_path):
     folder = shutil.copytree(three[0], tmp_path / "run")
+    with pytest.raises(hcjax.InputError, match=r"Name one, such as .*seed-0"):
+        hcjax.get_policy(folder)
     with pytest.raises(hcjax.InputError, match=r"other settings \(width\)"):
         hcjax.train(folder, data=data, seeds=[9], **SMALL | {"width": 5})
     with pytest.raises(hcjax.InputError, match="--overwrite"):
