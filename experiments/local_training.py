@@ -17,6 +17,7 @@ from hcjax.evaluation.estimates import ratio
 
 WORK = flags.DEFINE_string("work", "out/local_training", "The runs' folder. They resume.")
 COUNT = flags.DEFINE_integer("count", 64, "Paired episodes in each case.", lower_bound=2)
+ONLY = flags.DEFINE_list("cases", [], "Just these of rescue, crews and ppo.")
 
 
 class Case(NamedTuple):
@@ -27,8 +28,9 @@ class Case(NamedTuple):
     rivals: tuple[str, ...] = ("planner", "lookahead-tuned", "gnn-horizon", "greedy")
 
 
+_AS_ON_AN_ACCELERATOR = {"batch_size": 256, "steps": 6000}
 CASES = {
-    "rescue": Case("data.missions.rescue:Rescue", "default", 3, {}),
+    "rescue": Case("data.missions.rescue:Rescue", "default", 3, _AS_ON_AN_ACCELERATOR),
     "crews": Case("data.missions.fire_crews:FireCrews", "default", 3, {}),
     "ppo": Case("fire", "quiet_road", 1, {"method": "ppo", "steps": 3000}),
 }
@@ -57,7 +59,7 @@ def on_case(name: str, case: Case, count: int) -> dict[str, Any]:
 
 
 def experiment() -> dict[str, Any]:
-    cases, count = CASES, COUNT.value
+    cases, count = {name: CASES[name] for name in ONLY.value or CASES}, COUNT.value
     if harness.QUICK.value:
         tiny = CASES["rescue"]._replace(seeds=1, settings=_TINY, rivals=("stay",))
         cases, count = {"rescue": tiny}, 2

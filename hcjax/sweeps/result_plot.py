@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator, PercentFormatter
+from matplotlib.ticker import LogLocator, NullLocator, PercentFormatter
 
 from hcjax.sweeps.result_table import Records, metrics_of, over_seeds
 from hcjax.sweeps.sweep_files import Sweep
@@ -14,7 +14,6 @@ from hcjax.viz import style
 
 _MOST_COLUMNS = 8
 _MOST_TICKS = 8
-_PLAIN = FuncFormatter(lambda number, _: f"{number:,.6g}")
 
 
 def write_plot(sweep: Sweep, records: Records, path: Path) -> None:
@@ -108,11 +107,7 @@ def _set_measure_axis(axes: Axes, metric: str, values: np.ndarray) -> None:
         if metric == "finished":
             axes.set_ylim(-0.05, 1.05)
     elif wide and metric != "transfers":
-        axes.set_yscale("log")
-        few_decades = known.max() < 200 * known.min()
-        axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if few_decades else (1,)))
-        axes.yaxis.set_minor_locator(NullLocator())
-        axes.yaxis.set_major_formatter(_PLAIN)
+        style.set_log_scale(axes, known.min(), known.max())
 
 
 def _set_setting_axis(axes: Axes, sweep: Sweep, name: str) -> None:
@@ -129,7 +124,7 @@ def _set_setting_axis(axes: Axes, sweep: Sweep, name: str) -> None:
         axes.xaxis.set_minor_locator(NullLocator())
     if len(levels) <= _MOST_TICKS and name not in sweep.drawn:
         axes.set_xticks(levels)
-    axes.xaxis.set_major_formatter(_PLAIN)
+    axes.xaxis.set_major_formatter(style.PLAIN_TICKS)
 
 
 def _unevenness(levels: np.ndarray) -> float:

@@ -74,7 +74,7 @@ def _set_axes(axes: Axes, measure: str) -> None:
         if measure.endswith("finished"):
             axes.set_ylim(-0.05, 1.05)
     elif 0 < 20 * low < high:
-        axes.set_yscale("log")
+        style.set_log_scale(axes, low, high)
     axes.set_title(_TITLES[measure], fontsize=9)
     axes.set_xlabel("step")
     axes.xaxis.set_major_locator(MaxNLocator(4, integer=True))

@@ -9,9 +9,11 @@ from pathlib import Path
 import matplotlib.font_manager
 import matplotlib.style
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap, to_rgba_array
 from matplotlib.figure import Figure
 from matplotlib.textpath import text_to_path
+from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 from PIL import Image
 
 from hcjax.core.robot_states import AT_WORK, FAILED, ON_THE_ROAD, SPENT
@@ -41,6 +43,8 @@ HEAT_RGBA = HEAT(np.arange(256), bytes=True)
 NO_WORK_RGBA = (255 * to_rgba_array(NO_WORK)[0]).round().astype(np.uint8)
 # So many of the largest amounts are named in bold.
 LEADING = 3
+
+PLAIN_TICKS = FuncFormatter(lambda number, _: f"{number:,.6g}")
 
 # Where installed, these draw the scripts that Matplotlib's own font lacks.
 _FALLBACK_FONTS = ("Noto Sans CJK JP", "Microsoft YaHei", "Hiragino Sans", "Arial Unicode MS")
@@ -79,6 +83,14 @@ def save_figure(path: Path, figure: Figure) -> None:
         figure.savefig(scratch, dpi=dpi, metadata={stamp: None})
         if path.suffix == ".png":
             Image.open(scratch).convert("RGB").save(scratch)
+
+
+def set_log_scale(axes: Axes, low: float, high: float) -> None:
+    """Makes the y axis logarithmic, in plain numbers, since the house style has no TeX."""
+    axes.set_yscale("log")
+    axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 200 * low else (1,)))
+    axes.yaxis.set_minor_locator(NullLocator())
+    axes.yaxis.set_major_formatter(PLAIN_TICKS)
 
 
 @functools.cache

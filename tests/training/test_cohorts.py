@@ -22,7 +22,7 @@ from hcjax.sweeps.sweep_files import read_sweep
 from hcjax.training import cohorts, imitation, trainer, training_runs
 from hcjax.training.loop import Schedule
 from hcjax.training.optimisers import build_optimiser
-from hcjax.viz import learning_curves
+from hcjax.viz import learning_curves, style
 
 SLOW = pytest.mark.slow
 SMALL = {"width": 4, "epochs": 4, "batch_size": 8, "learning_rate": 0.02}
@@ -244,5 +244,9 @@ def test_the_picture_has_each_seed_their_mean_and_its_interval():
     runs = [[{"step": 0, "train/loss": 4}, {"step": 9, "train/loss": x}] for x in (1, 2, 3)]
     (axes,) = learning_curves.draw({"": [*runs, runs[0][:1], []]}).axes
     np.testing.assert_array_equal(axes.lines[-1].get_xydata(), [[0, 4], [9, 2]])
+    runs[0][1]["train/loss"] = 0.1
+    with style.house_style():
+        ticks = learning_curves.draw({"": runs[:1]}).axes[0].get_yticklabels(which="both")
+    assert {"0.2", "1", "2"} <= {tick.get_text() for tick in ticks}
     band = axes.collections[0].get_paths()[0].vertices
     assert band[band[:, 0] == 9, 1].max() == pytest.approx(2 + 4.303 / 3**0.5, abs=1e-3)
