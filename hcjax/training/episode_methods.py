@@ -39,6 +39,8 @@ RELATIVE_COST = "validation/relative_cost"
 _STATES_TO_FIT = 512
 # A step of the optimiser takes so many times a decision's memory for each example.
 _FOR_A_GRADIENT = 16
+# A CPU core finds the gradient of so many at a time.
+_EXAMPLES_IN_CACHE = 32
 
 
 class EpisodeMethod:
@@ -148,8 +150,10 @@ class LocalMethod(EpisodeMethod):
 
     def batch_parts(self) -> tuple[int, int]:
         """Returns how many parts a batch has, and the examples in each."""
-        parts = 2 if self.cohort.mesh is None else self.cohort.devices_each
-        return parts, -(-int(self.settings["batch_size"]) // parts)
+        size = int(self.settings["batch_size"])
+        on_cores = max(2, -(-size // _EXAMPLES_IN_CACHE))
+        parts = on_cores if self.cohort.mesh is None else self.cohort.devices_each
+        return parts, -(-size // parts)
 
     def _with_statistics(self) -> list[LocalPolicy]:
         """Scales each member's features to the states that it reaches untrained."""
