@@ -58,6 +58,7 @@ nav:
       - Train on exact labels: training.md
       - Train a local network: local.md
       - Use RL libraries: gymnasium.md
+      - Write a training loop: own_loop.md
       - Run sweeps: sweeps.md
       - Use devices and hosts: devices.md
       - Run a process for each team: teams.md

@@ -1,6 +1,7 @@
 """An episode as a pure `reset` and `step` for reinforcement learning, fit for `jit` and `vmap`."""
 
 import dataclasses
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -8,25 +9,39 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from hcjax import scaling
 from hcjax.core import transition
 from hcjax.core.arguments import as_assignment, in_jax
 from hcjax.core.episode import refereed_step
 from hcjax.core.errors import InputError
 from hcjax.core.instance import Instance, field_arrays, in_episode
 from hcjax.core.links import EMPTY
-from hcjax.core.problem import make_problem
+from hcjax.core.policy import Policy
+from hcjax.core.problem import Problem, make_problem
 from hcjax.core.radio import as_key
+from hcjax.core.referee import referee
+from hcjax.core.robot_states import robot_draws
 from hcjax.core.rules import notice_changes
 from hcjax.core.settings import COUNT, MAX_STEPS, resolve
 from hcjax.core.tracing import is_traced, standard_numerics
 from hcjax.core.transition import state_like, step_key
-from hcjax.core.trees import Tree, broadcast_map, changed, flatten, length, take, updated, where
+from hcjax.core.trees import (
+    Tree,
+    broadcast_map,
+    changed,
+    flatten,
+    length,
+    static,
+    take,
+    updated,
+    where,
+)
 from hcjax.runtime.launches import per_item
 from hcjax.runtime.tiling import Tiling
 from hcjax.scenarios.episode_keys import episode_key
 from hcjax.scenarios.generator import Distribution, for_drawing
 
-__all__ = ["State", "observe", "pool", "reset", "step", "step_or_restart"]
+__all__ = ["State", "as_policy", "features", "observe", "pool", "reset", "step", "step_or_restart"]
 
 # No instance and no step is drawn from this stream of a key.
 _PICK = 2**31 - 2
@@ -42,6 +57,7 @@ class State(Tree):
       refused: The robots whose last action was illegal, and which stayed, `[robots]`.
       event_key: The data of the key that draws any random events. No observation shows it.
       steps_done: How many it has taken.
+      reward_unit: The size of a step's `J`, as judged at the start of the episode.
     """
 
     instance: Instance
@@ -50,6 +66,12 @@ class State(Tree):
     refused: Array
     event_key: Array = dataclasses.field(default_factory=lambda: jnp.zeros(2, jnp.uint32))
     steps_done: Array = dataclasses.field(default_factory=lambda: jnp.zeros((), int))
+    reward_unit: Array = dataclasses.field(default_factory=lambda: jnp.ones(()))
+
+    @property
+    def scaled_reward(self) -> Array:
+        """The last step's `J` over `reward_unit`, which is of order one."""
+        return self.reward / self.reward_unit
 
     @property
     def finished(self) -> Array:
@@ -122,6 +144,7 @@ def _check_length(max_steps: int) -> None:
         resolve({"max_steps": MAX_STEPS}, {"max_steps": np.asarray(max_steps).item()})
 
 
+@standard_numerics
 def first_state(source: Distribution | Instance, key: Array, max_steps: int) -> State:
     """Returns an episode's first state, whose events and lost messages are still to be drawn."""
     _check_length(max_steps)
@@ -132,7 +155,8 @@ def first_state(source: Distribution | Instance, key: Array, max_steps: int) -> 
         # An agent may send every robot to a hub, and a folded row holds a part of its links.
         hub_rows = -(-len(instance.teams.weight) // links.table.shape[1])
         instance = instance.replace(links=links.replace(row_budget=robots * hub_rows))
-    return State(instance, instance.steps_left, jnp.zeros(()), jnp.zeros(robots, bool))
+    start = instance, instance.steps_left, jnp.zeros(()), jnp.zeros(robots, bool)
+    return State(*start, reward_unit=scaling.reward_unit(instance))
 
 
 def chance_key(source: Distribution | Instance, key: Array) -> Array:
@@ -230,12 +254,8 @@ def observe(state: State) -> dict[str, Array]:
     """
     instance = state.instance.replace(steps_left=state.steps_left)
     links, problem = instance.links, make_problem(instance)
-    options, team_count, owner = problem.options, problem.team_count, links.row_team[:, None]
-    mask = problem.allowed.astype(jnp.int8)
+    team_count, owner = problem.team_count, links.row_team[:, None]
     is_link = (links.table != EMPTY) & (links.table != owner)
-    if not links.slot_is_team:
-        every_move = jnp.zeros((options.count, team_count), jnp.int8)
-        mask = every_move.at[options.robot, options.team].max(mask)
 
     def by_pair(per_slot: Array) -> Array:
         """Returns `[teams, teams]`, with 0 where there is no link."""
@@ -252,5 +272,85 @@ def observe(state: State) -> dict[str, Array]:
         seen[field.label] = jnp.atleast_1d(array).astype(kind)
         if field.part == "links":
             seen[field.label] = by_pair(seen[field.label])
-    linked = by_pair(is_link.astype(jnp.int8))
+    linked, mask = by_pair(is_link.astype(jnp.int8)), _action_mask(problem)
     return {**seen, "robot_team": instance.robots.team, "action_mask": mask, "links": linked}
+
+
+@standard_numerics
+def features(state: State) -> dict[str, Array]:
+    """Describes a state to a network, in numbers of order one that do not depend on its units.
+
+    Args:
+      state: From `reset` or `step`.
+
+    Returns:
+      The rows `team`, `[teams, *]`, `robot`, `[robots, *]`, and `move`, `[robots, teams, *]`, from
+      -1 to 1, and 0 for padding and for a move outside the mask. Also the `action_mask`, and for a
+      critic each team's `stake`, `[teams]`, in the units of `scaled_reward`.
+    """
+    instance = state.instance.replace(steps_left=state.steps_left)
+    return _features(instance, state.reward_unit)
+
+
+def _features(instance: Instance, reward_unit: Array) -> dict[str, Array]:
+    problem = make_problem(instance)
+    team, robot, option, stake = scaling.feature_rows(problem)
+    rows = {"team": team, "robot": robot, "move": _by_team(problem, option)}
+    stake = (stake / reward_unit).astype(jnp.float32)
+    return {**rows, "stake": stake, "action_mask": _action_mask(problem)}
+
+
+def _action_mask(problem: Problem) -> Array:
+    return _by_team(problem, problem.allowed.astype(jnp.int8))
+
+
+def _by_team(problem: Problem, per_option: Array) -> Array:
+    """Lays `[rows, slots, ...]`, which is 0 in the empty slots, out as `[robots, teams, ...]`."""
+    options = problem.options
+    if options.slot_is_team:
+        return per_option
+    blank = jnp.zeros((options.count, problem.team_count, *per_option.shape[2:]), per_option.dtype)
+    return blank.at[options.robot, options.team].add(per_option)
+
+
+class Network(Tree):
+    """A policy whose weights are arguments of its compiled program, so that seeds share one."""
+
+    logits: Callable[[Any, dict[str, Array]], Array] = static()
+    params: Any
+
+    @standard_numerics
+    def __call__(self, instance: Instance) -> Array:
+        instance = in_jax(instance)
+        seen = _features(instance, scaling.reward_unit(instance))
+        logits, mask = self.logits(self.params, seen), seen["action_mask"] > 0
+        if getattr(logits, "shape", None) != mask.shape:
+            found = jax.tree.map(jnp.shape, logits)
+            raise InputError(f"logits must return one array, [robots, teams], not {found}.")
+        # Robots that are alike would all take the same best move, which training never tried.
+        below = jax.nn.softmax(jnp.nan_to_num(logits), where=mask).cumsum(axis=1)
+        drawn = mask & (below >= _own_draws(instance)[:, None] * below[:, -1:])
+        return referee(instance, drawn.argmax(axis=1))[0]
+
+
+def _own_draws(instance: Instance) -> Array:
+    """Returns uniform numbers, `[robots]`, that differ by episode and step, but not by padding."""
+    teams = instance.teams
+    marks = where(teams.valid, jnp.column_stack([teams.weight, teams.position]), 0.0)
+    episode = marks.astype(jnp.float32).view(jnp.uint32).sum(dtype=jnp.uint32)
+    key = jax.random.fold_in(jax.random.key(episode), instance.steps_left)
+    return robot_draws(key, len(instance.robots.team))
+
+
+def as_policy(logits: Callable[[Any, dict[str, Array]], Array], params: Any) -> Policy:
+    """Turns a trained network into a policy, for `hcjax.compare`, `hcjax.run` and the like.
+
+    Args:
+      logits: A pure function of `params` and one state's `features`, to `[robots, teams]`.
+      params: Its weights.
+
+    Returns:
+      A policy. Each robot draws a legal move from the softmax, and makes it if `step` would let it.
+      The draws follow from the instance, so the same instance always gets the same answer.
+    """
+    return Network(logits, params)

@@ -14,8 +14,8 @@ MODULES = {
 }
 LAYERS = [
     *("core", "io", "runtime", "viz", "missions", "scenarios", "teams", "solvers", "networks"),
-    *("policies", "training", "evaluation", "environment", "team_environment", "gym_workers"),
-    *("gym_tasks", "gym", "pettingzoo", "deploy", "sweeps", "cli", "__main__"),
+    *("policies", "training", "evaluation", "scaling", "environment", "team_environment"),
+    *("gym_workers", "gym_tasks", "gym", "pettingzoo", "deploy", "sweeps", "cli", "__main__"),
 ]
 # The folder that reads through each module of `old_formats`, whose place that module takes.
 OLD_FORMATS = {

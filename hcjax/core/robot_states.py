@@ -48,14 +48,19 @@ def advance_states(instance: Instance) -> Robots:
     return robots.replace(state=where(robots.working & (robots.transit == 0), state, robots.state))
 
 
+def robot_draws(key: Array, robots: int) -> Array:
+    """Returns uniform numbers, `[robots]`. A draw depends on the index, not the padding."""
+    draw = jax.vmap(lambda robot: jax.random.uniform(jax.random.fold_in(key, robot)))
+    return draw(jnp.arange(robots))
+
+
 def draw_failures(instance: Instance, key: Array) -> Robots:
-    """Returns the robots after a step's failures. A draw depends on the index, not the padding."""
+    """Returns the robots after a step's failures."""
     robots = instance.robots
     if instance.failure_chance is None or robots.failed is None:
         return robots
-    key = jax.random.fold_in(key, _FAILURES)
-    draw = jax.vmap(lambda robot: jax.random.uniform(jax.random.fold_in(key, robot)))
-    fails = draw(jnp.arange(len(robots.team))) < instance.failure_chance
+    draws = robot_draws(jax.random.fold_in(key, _FAILURES), len(robots.team))
+    fails = draws < instance.failure_chance
     return robots.replace(failed=robots.failed | (robots.valid & fails))
 
 
