@@ -19,12 +19,17 @@ import flax.linen as nn
 import jax
 import jax.numpy as jnp
 import optax
+from absl import flags
 from flax.training.train_state import TrainState
 from jax import Array
 
 import hcjax
 from experiments import harness
 from hcjax import environment
+
+ENVIRONMENTS = flags.DEFINE_integer(
+    "environments", None, "How many are played at once. By default as suits the device.", 1
+)
 
 TEAMS, AGENTS = 7, 21
 _STEPS, _MINIBATCHES, _MOVES = 16, 4, 5
@@ -52,7 +57,8 @@ def sizes() -> tuple[int, int]:
     """Returns how many environments fill this device, and how many updates make a steady rate."""
     if harness.QUICK.value:
         return 4, 1
-    return (128, 8) if jax.default_backend() == "cpu" else (16_384, 16)
+    environments, updates = (128, 8) if jax.default_backend() == "cpu" else (16_384, 16)
+    return ENVIRONMENTS.value or environments, updates
 
 
 def manual_loop() -> Learner:
@@ -166,7 +172,7 @@ def _row(name: str, learner: Learner) -> dict[str, Any]:
     harness.timed(learner.work)
     rate = learner.steps / harness.best_of(learner.work, 3)[1]
     print(
-        f"{name}: {learner.weights:,} weights, {learner.epochs:g} epochs, {rate:,.0f} steps a second"
+        f"{name}: {rate:,.0f} steps a second, {learner.weights} weights, {learner.epochs:g} epochs"
     )
     return {"weights": learner.weights, "epochs": learner.epochs, "steps_a_second": rate}
 

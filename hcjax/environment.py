@@ -288,10 +288,10 @@ def features(state: State) -> dict[str, Array]:
       -1 to 1, and 0 for padding and for a move outside the mask. Also the `action_mask`, and for a
       critic each team's `stake`, `[teams]`, in the units of `scaled_reward`.
     """
-    instance = state.instance.replace(steps_left=state.steps_left)
-    return _features(instance, state.reward_unit)
+    return _features(in_jax(state.instance).replace(steps_left=state.steps_left), state.reward_unit)
 
 
+@jax.jit  # A training loop traces it several times.
 def _features(instance: Instance, reward_unit: Array) -> dict[str, Array]:
     problem = make_problem(instance)
     team, robot, option, stake = scaling.feature_rows(problem)
@@ -329,7 +329,7 @@ class Network(Tree):
             raise InputError(f"logits must return one array, [robots, teams], not {found}.")
         # Robots that are alike would all take the same best move, which training never tried.
         below = jax.nn.softmax(jnp.nan_to_num(logits), where=mask).cumsum(axis=1)
-        drawn = mask & (below >= _own_draws(instance)[:, None] * below[:, -1:])
+        drawn = mask & (below > _own_draws(instance)[:, None] * below[:, -1:])
         return referee(instance, drawn.argmax(axis=1))[0]
 
 

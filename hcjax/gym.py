@@ -1,5 +1,6 @@
 """Gymnasium environments over `hcjax.environment`. Importing this registers `Allocation-v0`."""
 
+import functools
 from collections.abc import Sequence
 from typing import Any
 
@@ -38,13 +39,17 @@ Observation = dict[str, np.ndarray]
 _RESTARTED_AT_ONCE, _DRAWN_AT_ONCE = 128, 8
 
 
-def _report(state: environment.State) -> tuple[Any, ...]:
-    ends = state.terminated, state.truncated
-    return environment.observe(state), state.reward, *ends, state.refused
+def _report(state: environment.State, scaled: bool) -> tuple[Any, ...]:
+    seen, ends = gym_tasks.whole_observation(state, scaled), (state.terminated, state.truncated)
+    return seen, state.scaled_reward if scaled else state.reward, *ends, state.refused
 
 
-_step_one, _report_one = jax.jit(environment.step), jax.jit(_report)
-_report_many = per_item(lambda state: (_report(state), state.steps_done))
+_step_one, _report_one = jax.jit(environment.step), jax.jit(_report, static_argnums=1)
+
+
+@functools.cache
+def _report_many(scaled: bool) -> Launch:
+    return per_item(lambda state: (_report(state, scaled), state.steps_done))
 
 
 Upcoming = tuple[environment.State, Array]
@@ -86,6 +91,7 @@ class AllocationEnv(OneEpisode, gymnasium.Env[Any, np.ndarray]):
       max_steps: The length of an episode. By default the source's own, or else 50.
       render_mode: None, or `rgb_array` to have `render` draw the map.
       flat: Whether every array of an observation has a `Box`, as most libraries want.
+      scaled: Whether observations are `environment.features`, and rewards are of order one.
     """
 
     metadata = METADATA
@@ -96,8 +102,9 @@ class AllocationEnv(OneEpisode, gymnasium.Env[Any, np.ndarray]):
         max_steps: int | None = None,
         render_mode: str | None = None,
         flat: bool = False,
+        scaled: bool = False,
     ) -> None:
-        super().__init__(source, max_steps, render_mode)
+        super().__init__(source, max_steps, render_mode, scaled)
         self.action_space = self._task.action_space
         self.observation_space = self._task.observation_space(flat)
 
@@ -121,7 +128,7 @@ class AllocationEnv(OneEpisode, gymnasium.Env[Any, np.ndarray]):
 
     def _transition(self) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
         with self._task.placed():
-            report = jax.tree.map(np.array, _report_one(started(self._state)))
+            report = jax.tree.map(np.array, _report_one(started(self._state), self._task.scaled))
         observation, reward, terminated, truncated, refused = report
         info = {"action_mask": observation["action_mask"].copy(), "refused": refused}
         return observation, float(reward), bool(terminated), bool(truncated), info
@@ -137,6 +144,7 @@ class AllocationVectorEnv(gymnasium.vector.VectorEnv[Any, np.ndarray, np.ndarray
       render_mode: None, or `rgb_array` to have `render` draw the maps.
       flat: Whether every array of an observation has a `Box`, as most libraries want.
       max_episode_steps: Truncates as Gymnasium's `TimeLimit` does, unseen by the agent.
+      scaled: Whether observations are `environment.features`, and rewards are of order one.
     """
 
     # Gymnasium 1.0 has no such enumeration, and always restarts at the next step.
@@ -151,8 +159,9 @@ class AllocationVectorEnv(gymnasium.vector.VectorEnv[Any, np.ndarray, np.ndarray
         render_mode: str | None = None,
         flat: bool = False,
         max_episode_steps: int | None = None,
+        scaled: bool = False,
     ) -> None:
-        self._task = gym_tasks.make_task(source, max_steps, render_mode)
+        self._task = gym_tasks.make_task(source, max_steps, render_mode, scaled)
         self._time_limit = COUNT.high if max_episode_steps is None else max_episode_steps
         for name, number in {"num_envs": num_envs, "max_episode_steps": self._time_limit}.items():
             if complaint := COUNT.complaint(number):
@@ -265,7 +274,7 @@ class AllocationVectorEnv(gymnasium.vector.VectorEnv[Any, np.ndarray, np.ndarray
             self._upcoming = _put(self._upcoming, rows[some], take(fresh, some))
 
     def _transition(self) -> tuple[Observation, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
-        report, played = jax.tree.map(np.array, self._on_all(_report_many))
+        report, played = jax.tree.map(np.array, self._on_all(_report_many(self._task.scaled)))
         observation, reward, terminated, truncated, refused = report
         truncated |= played >= self._time_limit
         self._ended = terminated | truncated

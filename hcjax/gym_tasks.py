@@ -36,9 +36,14 @@ def start_episode(
 start_one = jax.jit(start_episode)
 
 
+def whole_observation(state: environment.State, scaled: bool) -> dict[str, Array]:
+    return environment.features(state) if scaled else environment.observe(state)
+
+
 class Task(NamedTuple):
     source: Distribution | Instance
     max_steps: int
+    scaled: bool
     first: environment.State
     shapes: dict[str, jax.ShapeDtypeStruct]
 
@@ -56,7 +61,7 @@ class Task(NamedTuple):
         return dict_space(self.shapes, self.shapes["action_mask"].shape[1], flat)
 
 
-def make_task(source: Source, max_steps: int | None, render_mode: str | None) -> Task:
+def make_task(source: Source, max_steps: int | None, render_mode: str | None, scaled: bool) -> Task:
     leave_accelerators_to_the_learner()
     if not isinstance(source, Source):
         raise InputError(
@@ -70,25 +75,31 @@ def make_task(source: Source, max_steps: int | None, render_mode: str | None) ->
     steps = steps if max_steps is None else max_steps
     if complaint := MAX_STEPS.complaint(steps):
         raise InputError(f"max_steps {complaint}.")
-    return _prepare(source, int(steps))
+    return _prepare(source, int(steps), bool(scaled))
 
 
 @functools.lru_cache(8)
-def _prepare(source: Source, max_steps: int) -> Task:
+def _prepare(source: Source, max_steps: int, scaled: bool) -> Task:
     """But for a scenario it only traces, so a process may still fork. Copies share the result."""
     if isinstance(source, Scenario):
         require_usable_jax()
         source = to_instance(source, len(source.teams), len(source.robots))
     source = distribution() if source is None else source
     first = jax.eval_shape(start_one, source, np.uint32(0), max_steps)
-    return Task(source, max_steps, first, jax.eval_shape(environment.observe, first))
+    shapes = jax.eval_shape(lambda state: whole_observation(state, scaled), first)
+    return Task(source, max_steps, scaled, first, shapes)
 
 
 class OneEpisode:
     """The state of an environment that plays one episode at a time."""
 
-    def __init__(self, source: Source, max_steps: int | None, render_mode: str | None) -> None:
-        self._task, self.render_mode = make_task(source, max_steps, render_mode), render_mode
+    def __init__(
+        self, source: Source, max_steps: int | None, render_mode: str | None, scaled: bool
+    ) -> None:
+        self._task, self.render_mode = (
+            make_task(source, max_steps, render_mode, scaled),
+            render_mode,
+        )
         self._painter = FramePainter(source if isinstance(source, Scenario) else None)
         self._state: environment.State | None = None
 

@@ -1,5 +1,6 @@
 """A PettingZoo parallel environment over `hcjax.team_environment`: an agent for each team."""
 
+import functools
 from collections.abc import Mapping
 from typing import Any
 
@@ -8,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hcjax import environment, team_environment
+from hcjax import team_environment
 from hcjax.core.errors import InputError, how_to_install
 from hcjax.core.trees import where
 from hcjax.environment import State
@@ -28,6 +29,7 @@ try:
         dict_space,
         space_for,
         started,
+        whole_observation,
     )
 except ImportError as error:
     raise ImportError(
@@ -39,9 +41,10 @@ __all__ = ["TeamsEnv", "parallel_env"]
 ByAgent = dict[str, Any]
 
 
-@jax.jit
-def _report(state: State) -> tuple[Any, ...]:
-    seen, valid = team_environment.observe(state), state.instance.teams.valid
+@functools.partial(jax.jit, static_argnums=1)
+def _report(state: State, scaled: bool) -> tuple[Any, ...]:
+    seen = team_environment.features(state) if scaled else team_environment.observe(state)
+    valid = state.instance.teams.valid
     # A team that this episode lacks sees nothing, and has only the action to stay.
     seen = where(valid, seen, jax.tree.map(jnp.zeros_like, seen)) | {
         "action_mask": seen["action_mask"]
@@ -49,9 +52,9 @@ def _report(state: State) -> tuple[Any, ...]:
     return seen, valid, state.terminated, state.truncated
 
 
-@jax.jit
-def _whole(state: State) -> Array:
-    seen = environment.observe(state)
+@functools.partial(jax.jit, static_argnums=1)
+def _whole(state: State, scaled: bool) -> Array:
+    seen = whole_observation(state, scaled)
     return jnp.concatenate([seen[name].ravel().astype(jnp.float32) for name in sorted(seen)])
 
 
@@ -80,6 +83,7 @@ class TeamsEnv(OneEpisode, ParallelEnv):
       render_mode: None, or `rgb_array` to have `render` draw the map.
       shared_reward: Whether every team earns `J`, or only its own share of it.
       flat: Whether every agent is always present, and sees a dict of `Box`es with the mask as one.
+      scaled: Whether observations are `team_environment.features`, and rewards are of order one.
     """
 
     metadata = METADATA | {"name": "hcjax_teams_v0"}
@@ -91,10 +95,11 @@ class TeamsEnv(OneEpisode, ParallelEnv):
         render_mode: str | None = None,
         shared_reward: bool = True,
         flat: bool = False,
+        scaled: bool = False,
     ) -> None:
-        super().__init__(source, max_steps, render_mode)
+        super().__init__(source, max_steps, render_mode, scaled)
         self._shared_reward, self._flat, drawn = shared_reward, flat, self._task.source
-        shapes = jax.eval_shape(team_environment.observe, self._task.first)
+        shapes = _report.eval_shape(self._task.first, self._task.scaled)[0]
         teams, robots, slots = shapes["action_mask"].shape
         self._blank = np.zeros((teams, robots), np.int32)
         scenario = source if isinstance(source, Scenario) else None
@@ -112,7 +117,8 @@ class TeamsEnv(OneEpisode, ParallelEnv):
                 space["action_mask"] = spaces.Tuple([spaces.MultiBinary(slots)] * robots)
             return space
 
-        self.state_space = space_for(jax.eval_shape(_whole, self._task.first), teams, flat)
+        whole = _whole.eval_shape(self._task.first, self._task.scaled)
+        self.state_space = space_for(whole, teams, flat)
         self.observation_spaces = {name: observation_space() for name in self.possible_agents}
         actions = _Slots if flat else spaces.MultiDiscrete
         self.action_spaces = {name: actions([slots] * robots) for name in self.possible_agents}
@@ -127,7 +133,7 @@ class TeamsEnv(OneEpisode, ParallelEnv):
     def state(self) -> np.ndarray:
         """Returns all that one central agent would observe, as one vector, for a critic."""
         with self._task.placed():
-            return np.array(_whole(started(self._state)))
+            return np.array(_whole(started(self._state), self._task.scaled))
 
     def reset(
         self, seed: int | None = None, options: dict[str, Any] | None = None
@@ -155,11 +161,13 @@ class TeamsEnv(OneEpisode, ParallelEnv):
         with self._task.placed():
             self._state, *counts = _step(state, table)
         (shares, refused), total = (x.tolist() for x in counts), float(self._state.reward)
+        earned = [total] * len(shares) if self._shared_reward else shares
+        unit = float(self._state.reward_unit) if self._task.scaled else 1
         observations, terminated, truncated = self._observe()
         self.agents = [] if terminated or truncated else self.agents
         return (
             observations,
-            {name: total if self._shared_reward else shares[at] for name, at in places.items()},
+            {name: earned[at] / unit for name, at in places.items()},
             dict.fromkeys(places, terminated),
             dict.fromkeys(places, truncated),
             {name: {"share": shares[at], "refused": refused[at]} for name, at in places.items()},
@@ -167,7 +175,7 @@ class TeamsEnv(OneEpisode, ParallelEnv):
 
     def _observe(self) -> tuple[ByAgent, bool, bool]:
         with self._task.placed():
-            report = _report(started(self._state))
+            report = _report(started(self._state), self._task.scaled)
         arrays, valid, terminated, truncated = jax.tree.map(np.array, report)
         observations = {}
         for team in np.flatnonzero(valid | self._flat)[: len(self.possible_agents)]:

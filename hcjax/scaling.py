@@ -1,4 +1,4 @@
-"""An instance as rows of numbers from -1 to 1, which no change of units alters. Any mission will do.
+"""An instance of any mission as rows of numbers from -1 to 1, which no change of units alters.
 
 Each quantity is compared with one of the same kind in the same instance, so nothing is fitted.
 """
@@ -17,6 +17,7 @@ from hcjax.core.loads import Margins
 from hcjax.core.problem import Problem
 from hcjax.core.robot_states import full_capabilities
 from hcjax.core.settings import HAMILTON, OPEN
+from hcjax.core.tracing import cpu_barrier
 from hcjax.core.travel import link_lengths, travel_steps
 from hcjax.core.trees import take, where
 
@@ -24,6 +25,7 @@ from hcjax.core.trees import take, where
 _FEW, _MANY_STEPS = 3, 10
 
 
+@jax.jit  # A `reset` outside `jit` would compile each of its operations.
 def reward_unit(instance: Instance) -> Array:
     """Returns the size of a step's `J` in the episode that starts here, which is above 0."""
     chance, struck = typical_events(instance.mission, instance.teams)
@@ -111,7 +113,9 @@ def _option_rows(problem: Problem, unit: Array, ahead: Array) -> Array:
     columns = [_against(gain, unit / _FEW) for gain in gains]
     columns.append(_against(travel_steps(time, problem.transit_rate), _FEW))
     stays = options.leads_to(problem.home) & options.spread(problem.robots.working)
-    return _joined(moves | stays, stays, *(jnp.where(moves, column, 0) for column in columns))
+    # Whole planes are quicker to work out than numbers that interleave.
+    planes = jnp.stack([stays, *(jnp.where(moves, column, 0) for column in columns)])
+    return jnp.moveaxis(cpu_barrier(planes.astype(jnp.float32)), 0, -1)
 
 
 def _margins(instance: Instance) -> Margins:
@@ -145,7 +149,7 @@ def _among(values: Array, valid: Array) -> Array:
 
 
 def _against(value: Any, unit: Any) -> Array:
-    """Returns `value / (|value| + unit)`, which is a half at `unit`. Without a quotient, the sign."""
+    """Returns `value / (|value| + unit)`, which is a half at `unit`, or else its sign."""
     share = value / (jnp.abs(value) + unit)
     return jnp.where(jnp.abs(share) <= 1, share, (value > 0) * 1.0 - (value < 0))
 

@@ -14,7 +14,16 @@ from hcjax.core.transition import team_objectives
 from hcjax.core.trees import take, where
 from hcjax.environment import State, pool, reset
 
-__all__ = ["State", "observe", "pool", "reset", "step", "step_or_restart", "to_assignment"]
+__all__ = [
+    "State",
+    "features",
+    "observe",
+    "pool",
+    "reset",
+    "step",
+    "step_or_restart",
+    "to_assignment",
+]
 
 # A team sees these only as its own slots and robots, and as offsets.
 _RELATIVE = ("team_position", "team_valid", "robot_team", "robot_valid")
@@ -42,16 +51,38 @@ def observe(state: State) -> dict[str, Array]:
     of_teams["team_remaining"] = whole["team_remaining"]
     of_teams["team_load"] = team_loads(instance).astype(jnp.float32)
     offset = whole["team_position"][team] - whole["team_position"][:, None]
-    allowed = whole["action_mask"][robot[:, :, None], team[:, None]] > 0
-    allowed &= held[:, :, None] & heard[:, None]
+    allowed = _own_moves(whole["action_mask"], (robot, held), (team, heard))
     return {
-        "action_mask": allowed.at[..., 0].set(True).astype(jnp.int8),
+        "action_mask": allowed.at[..., 0].set(1),
         "team_valid": heard.astype(jnp.int8),
         "robot_valid": held.astype(jnp.int8),
         **where(heard, {**take(of_teams, team), "team_offset": offset}, 0.0),
         **where(heard, take(of_links, (jnp.arange(len(team))[:, None], team)), 0.0),
         **where(held, take(of_robots, robot), 0.0),
         **{name: jnp.broadcast_to(array, (len(team), 1)) for name, array in shared.items()},
+    }
+
+
+@standard_numerics
+def features(state: State) -> dict[str, Array]:
+    """Gives each team the rows of `environment.features` for its own robots and its slots.
+
+    The numbers are scaled by means over the whole instance, which a team could not know by itself.
+
+    Args:
+      state: From `reset` or `step`.
+
+    Returns:
+      `team`, `robot`, `move`, `stake` and `action_mask`, each `[teams, ...]`, as `observe` orders
+      the robots and the slots.
+    """
+    instance, whole = in_jax(state.instance), environment.features(state)
+    robots, slots = _own_robots(instance), _slots(instance, environment.observe(state)["links"])
+    return {
+        "action_mask": _own_moves(whole["action_mask"], robots, slots).at[..., 0].set(1),
+        "move": _own_moves(whole["move"], robots, slots),
+        "robot": where(robots[1], whole["robot"][robots[0]], 0.0),
+        **{name: where(slots[1], whole[name][slots[0]], 0.0) for name in ("team", "stake")},
     }
 
 
@@ -119,6 +150,13 @@ def _own_robots(instance: Instance) -> tuple[Array, Array]:
     held = (robots.team == jnp.arange(len(instance.teams.valid))[:, None]) & robots.valid
     order = jnp.argsort(~held, axis=1, stable=True)
     return order, jnp.take_along_axis(held, order, axis=1)
+
+
+def _own_moves(moves: Array, robots: tuple[Array, Array], slots: tuple[Array, Array]) -> Array:
+    """Deals `[robots, teams, ...]` out as `[teams, robots, slots, ...]`, with 0 where unknown."""
+    (robot, held), (team, heard) = robots, slots
+    own = moves[robot[:, :, None], team[:, None]]
+    return where(held[:, :, None] & heard[:, None], own, jnp.zeros_like(own))
 
 
 def _slots(instance: Instance, links: Array) -> tuple[Array, Array]:
