@@ -52,6 +52,11 @@ def test_devices_benchmark_agrees_with_the_rival_in_c(tmp_path):
     assert figures["`greedy` episodes: C on all cores"] > 0 and len(figures) >= 7
 
 
+def test_ppo_rate_trains_the_manuals_loop(tmp_path):
+    (row, *_) = run_quickly("ppo_rate", tmp_path)["rows"]
+    assert row["steps_a_second"] > 0 and row["weights"] > 1000
+
+
 def test_releases_benchmark(tmp_path):
     result = run_quickly("benchmark_releases", tmp_path)
     assert result["other_jax"] == result["jax"] and result["greedy"]["ratio"] > 0

@@ -14,7 +14,6 @@ def test_each_seed_beats_its_start_and_staying_on_episodes_that_it_never_met():
         exec(compile(block, PAGE.name, "exec"), page)
     cost = {row["policy"]: row["episode_cost"] for row in page["table"]}
     for seed in range(2):
-        assert cost[f"seed {seed}"] < min(
-            0.9 * cost["start"], 0.4 * cost["stay"], 1.1 * cost["greedy"]
-        )
+        beaten = 0.9 * cost[f"start {seed}"], 0.4 * cost["stay"], 1.1 * cost["greedy"]
+        assert cost[f"trained {seed}"] < min(beaten)
     assert not np.allclose(*page["curves"])
