@@ -141,7 +141,7 @@ def rival(weights: int, epochs: float) -> Learner:
 
         keys = jax.random.split(key, (_STEPS, environments, 2))
         now, (played, outcomes) = jax.lax.scan(jax.vmap(act), now, keys)
-        last = network.apply(learner.params, now[0])[1]
+        last: Any = network.apply(learner.params, now[0])[1]
         learned = jax.lax.scan(look_back, last, outcomes, reverse=True)[1]
         flat = [x.reshape(rows, *x.shape[2:]) for x in played + learned]
 

@@ -151,6 +151,27 @@ def test_padding_changes_nothing_in_any_layout():
         np.testing.assert_allclose(part, array, atol=1e-5, err_msg=name)
 
 
+def test_a_missions_rows_have_the_same_widths_in_every_family_and_scenario():
+    def widths(source):
+        seen = jax.eval_shape(lambda: environment.features(environment.reset(source, KEY)))
+        return tuple(seen[name].shape[-1] for name in ROWS)
+
+    sources = [hcjax.distribution(family=name) for name in ("default", "tanks", "spreading")]
+    sources += map(hcjax.to_instance, (SCENARIO, hcjax.parse_scenario(mixes.mix(0, share=1))))
+    assert len(set(map(widths, sources))) == 1
+
+
+def test_it_works_with_wide_numbers_and_strict_promotion():
+    instance, policy = harvest(), environment.as_policy(leaning, 3.0)
+    plain = first_step(instance)
+    with jax.enable_x64(), jax.numpy_rank_promotion("raise"), jax.numpy_dtype_promotion("strict"):
+        seen = jax.jit(lambda x: environment.features(environment.reset(x, KEY)))(instance)
+        assert jax.eval_shape(policy, instance).shape == (9,)
+    for name, array in seen.items():
+        assert array.dtype == plain[name].dtype
+        np.testing.assert_allclose(array, plain[name], atol=1e-5)
+
+
 def test_a_moves_net_gain_is_what_it_alone_adds_to_the_objective():
     instance = hcjax.to_instance(SCENARIO, 5, 15)
     state, home = environment.reset(instance, KEY), jnp.asarray(instance.robots.team)
