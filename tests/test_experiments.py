@@ -57,6 +57,11 @@ def test_training_benchmark(tmp_path):
     assert row["unit"] == "a second" and row["figure"] > 0
 
 
+def test_ppo_rate(tmp_path):
+    manual, local = run_quickly("ppo_rate", tmp_path)["rows"]
+    assert manual["steps_a_second"] > 0 and manual["weights"] > 1000 and local["epochs"] > 0
+
+
 def test_releases_benchmark(tmp_path):
     result = run_quickly("benchmark_releases", tmp_path)
     assert result["other_jax"] == result["jax"] and result["greedy"]["ratio"] > 0

@@ -128,12 +128,14 @@ class Ppo(LocalMethod):
     def own_variables(self, member: Member, policy: LocalPolicy) -> Params:
         return _initial_critic(jax.random.key(member.seed), self._teams_states)
 
+    def explorer(self, state: State, steps: int) -> Student:
+        return _Explorer(self.policy(state), steps, state["params"]["method"])
+
     def collect(self, state: State, numbers: Numbers, steps: range) -> Examples:
-        policy, critic, number = self.policy(state), state["params"]["method"], steps.start
-        shared = np.int32(number // _STEPS_A_PASS), _Sizes(self.episodes)
+        shared = np.int32(steps.start // _STEPS_A_PASS), _Sizes(self.episodes)
         return Examples(
             tuple(
-                self.cohort.each(explore, (_Explorer(policy, most, critic), pool, numbers), *shared)
+                self.cohort.each(explore, (self.explorer(state, most), pool, numbers), *shared)
                 for most, pool in zip(self.lengths, self._pools, strict=True)
             )
         )
@@ -154,7 +156,7 @@ class _Sizes(Tree):
 
 
 def explore(
-    explorer: _Explorer, pool: Starts, numbers: Numbers, number: Array, sizes: _Sizes
+    explorer: Student, pool: Starts, numbers: Numbers, number: Array, sizes: _Sizes
 ) -> PyTree:
     """Plays the episodes of one pass, and returns their examples, `[examples]`."""
     starts, key = _next_starts(pool, numbers["seed"], number, sizes)
