@@ -106,7 +106,7 @@ def _refuse_repeated_lists(values: flags.FlagValues, argv: Sequence[str]) -> Non
     typed = [word.lstrip("-").partition("=")[0] for word in argv if word.startswith("-")]
     lists = [x for x in typed if x in values and isinstance(values[x].parser, flags.ListParser)]
     for name, other in itertools.combinations(lists, 2):
-        if values[name].parser is values[other].parser:  # An alias shares its flag's parser.
+        if values[name].value is values[other].value:  # An alias shares its flag's very list.
             raise InputError(f"--{name} is given twice. Give it once, with commas: --{name}=A,B.")
 
 

@@ -132,10 +132,11 @@ def train_cohort(
             end = schedule.next_checkpoint(done, every)
             while done < end:
                 end_of_pass = (done // schedule.steps + 1) * schedule.steps
-                steps = range(done, min(done + learner.stretch, end_of_pass, end))
+                steps = range(done, min(done + learner.stretch, end_of_pass))
                 examples = method.collect(state, numbers, steps)
                 if not done:
                     _log_start(cohort, method, runs, state, own, examples)
+                steps = steps[: end - done]
                 before, state = state, take_steps(cohort, learner, state, numbers, examples, steps)
                 # The host keeps one launch ahead, so the devices never wait and the bar is true.
                 jax.block_until_ready(before["step"])
