@@ -20,7 +20,7 @@ from hcjax import environment
 from hcjax.core.policy import traits_of
 from hcjax.core.trees import stack
 from hcjax.io.terminal import format_table
-from hcjax.runtime import segments
+from hcjax.runtime import compiling, segments
 from hcjax.runtime.players import as_player
 from hcjax.runtime.tiling import tile_instances
 from hcjax.scenarios import generator
@@ -70,6 +70,10 @@ def learning(seeds: int) -> Program:
 
 
 # Each column's ceiling is, but for loops, about a fifth above JAX 0.10's and 0.12's counts.
+_GRADIENTS = {
+    "64 optimiser steps of `gnn-local`": (lambda: learning(1), (43000, 15500, 0, 40)),
+    "The same for 32 seeds": (lambda: learning(32), (40000, 470000, 0, 900)),
+}
 _PROGRAMS: dict[str, tuple[Callable[[], Program], tuple[int, ...]]] = {
     "65,536 `greedy` episodes": (
         lambda: episodes("greedy", hcjax.distribution(7)),
@@ -90,8 +94,7 @@ _PROGRAMS: dict[str, tuple[Callable[[], Program], tuple[int, ...]]] = {
     "Drawing 65,536 instances": (drawing, (760, 61000, 3, 2048)),
     "Labelling them": (labelling, (340, 2600, 5, 600)),
     "32 steps of 16,384 environments": (stepping, (4000, 17500, 4, 100)),
-    "64 optimiser steps of `gnn-local`": (lambda: learning(1), (45000, 16000, 0, 100)),
-    "The same for 32 seeds": (lambda: learning(32), (50000, 500000, 0, 3000)),
+    **_GRADIENTS,
 }
 
 
@@ -110,7 +113,9 @@ def count() -> dict[str, Any]:
         results[name] = row = dict(zip(COLUMNS, map(round, counts), strict=True))
         over = [x for x, most in zip(COLUMNS, ceilings, strict=True) if row[x] > most]
         over += ["nothing was counted"] * (not row["kernels"] or not row["megabytes"])
-        over += ["adds in any order"] * any(loop.scatters for loop in program.walk())
+        # A gather's gradient is a scatter, whose order only JAX 0.12 can fix.
+        excused = name in _GRADIENTS and not compiling.HAS_FIXED_ORDER
+        over += ["adds in any order"] * (any(x.scatters for x in program.walk()) and not excused)
         failed += [f"{name}: {', '.join(over)}"] * bool(over)
     rows = ([name, *row.values()] for name, row in results.items())
     print(format_table([f"JAX {jax.__version__}", *COLUMNS], rows), flush=True)

@@ -48,8 +48,8 @@ _CPU_OPTIONS: dict[Layout, tuple[dict[str, Any], ...]] = {
 _FIXED_ORDER = {"xla_gpu_deterministic_ops": True}
 # Before JAX 0.12, XLA's own kernels fail to compile for some narrow matrix products.
 _CUBLAS_ONLY = {"xla_gpu_enable_triton_gemm": False}
-_HAS_FIXED_ORDER = jax.__version_info__ >= (0, 12)
-_GPU_OPTIONS = (_FIXED_ORDER if _HAS_FIXED_ORDER else _CUBLAS_ONLY,)
+HAS_FIXED_ORDER = jax.__version_info__ >= (0, 12)
+_GPU_OPTIONS = (_FIXED_ORDER if HAS_FIXED_ORDER else _CUBLAS_ONLY,)
 
 
 def tuned_jit(function: Callable[..., Any], stored: bool = False) -> Callable[..., Any]:
@@ -99,7 +99,7 @@ def compiler_options(layout: Layout = "vmap") -> dict[str, Any]:
 
 
 def warn_if_unrepeatable() -> None:
-    if devices.platform() == "gpu" and not _HAS_FIXED_ORDER:
+    if devices.platform() == "gpu" and not HAS_FIXED_ORDER:
         warnings.warn(
             f"On a GPU, JAX {jax.__version__} adds in any order, so two runs with one seed can "
             "differ by rounding. From JAX 0.12 they give the same bytes.",

@@ -38,7 +38,7 @@ RELATIVE_COST = "validation/relative_cost"
 # Features are scaled to so many states of each distribution.
 _STATES_TO_FIT = 512
 # A step of the optimiser takes so many times a decision's memory for each example.
-_FOR_A_GRADIENT = 16
+_FOR_A_GRADIENT = 4
 # A CPU core finds the gradient of so many at a time.
 _EXAMPLES_IN_CACHE = 32
 

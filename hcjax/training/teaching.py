@@ -95,7 +95,7 @@ class Teaching(LocalMethod):
         teacher: Teacher,
         folders: list[LabelFolder],
     ) -> None:
-        """`folders` is to hold each member's by the first pass. Members may share one."""
+        """`folders` is to hold each member's by the first pass. A shared one is filled once."""
         super().__init__(cohort, first)
         self._teacher, self._folders = teacher, folders
         self._labels = -(-int(self.settings["decisions"]) // _PASSES)
@@ -105,6 +105,7 @@ class Teaching(LocalMethod):
         steps = schedule.last_step, schedule.stretch
         self.learner = Learner(loss, "muon", *steps, shape[0], shares, code)
         self._lessons: list[Any] = [None] * len(self.groups)
+        self._shapes: list[Any] = [None] * len(self.groups)
         self._passes_known = 0
 
     @staticmethod
@@ -120,46 +121,42 @@ class Teaching(LocalMethod):
         for number in range(self._passes_known, steps.start // self.schedule.steps + 1):
             for group, pool in enumerate(self._pools):
                 starts = self.cohort.each(_of_pass, (pool,), np.int32(number))
+                student = Student(self.policy(state), self.lengths[group])
                 with waiting("Labelling"):
-                    labels = self._labelled(
-                        Student(self.policy(state), self.lengths[group]),
-                        starts,
-                        numbers,
-                        number,
-                        group,
-                    )
+                    labels = self._labelled((student, starts, numbers), number, group)
                 own = self._lessons[group], starts.instance, labels
                 self._lessons[group] = self.cohort.each(with_labels, own, np.int32(number))
             self._passes_known = number + 1
         return Examples(tuple(self._lessons))
 
-    def _labelled(
-        self, student: Student, starts: Starts, numbers: Numbers, number: int, group: int
-    ) -> Labels:
+    def _labelled(self, own: tuple[Student, Starts, Numbers], number: int, group: int) -> Labels:
         """Returns one group's labels of a pass, `[mixes, labels]`, once they are all in files."""
-        cohort, mixes, own = self.cohort, self.groups[group], (student, starts, numbers)
+        cohort, mixes = self.cohort, self.groups[group]
         missing = [
             (member, place)
-            for member, folder in enumerate(self._folders)
+            for member, folder in enumerate(dict.fromkeys(self._folders))
             for place, mix in enumerate(mixes)
-            if (folder, number, mix) not in self._stored and self._folders.index(folder) == member
+            if (folder, number, mix) not in self._stored
         ]
         if missing:
-            labels = self._ask_teacher(*cohort.each(drawn_states, own, np.int32(number)))
-            found = cohort.read(labels)
+            askers, given = cohort, own
+            if len({*self._folders}) < len(self._folders):
+                askers = Cohort(cohort.members[:1])
+                given = askers.place(cohort.read(own)[:1])
+            labels = self._ask_teacher(askers, given, number)
+            found = askers.read(labels)
             for member, place in missing:
                 where = number, mixes[place], cohort.members[member].seed
                 self._folders[member].write(*where, take(found[member], place))
             if len(missing) == len(self._folders) * len(mixes):
                 return labels
             devices.wait_for_all("labels written")
-        like = self._shapes(group, student, starts, numbers)
-        return cohort.place(
-            [stack([x.read(number, mix, like) for mix in mixes]) for x in self._folders]
-        )
+        like = self._shapes[group] = self._shapes[group] or self._shapes_in_a_file(own)
+        read = {x: stack([x.read(number, mix, like) for mix in mixes]) for x in {*self._folders}}
+        return cohort.place([read[folder] for folder in self._folders])
 
-    def _ask_teacher(self, labels: Labels, states: Instance) -> Labels:
-        cohort, teacher = self.cohort, self._teacher
+    def _ask_teacher(self, cohort: Cohort, own: tuple[Any, ...], number: int) -> Labels:
+        (labels, states), teacher = cohort.each(drawn_states, own, np.int32(number)), self._teacher
         if traits_of(teacher.policy).on_host:
             route = cohort.place([teacher.routes_on_host(one) for one in cohort.read(states)])
         else:
@@ -193,9 +190,7 @@ class Teaching(LocalMethod):
 
         return self.environments(of_mix)
 
-    def _shapes(self, group: int, student: Student, starts: Starts, numbers: Numbers) -> Labels:
-        """Returns the shapes of one file's labels."""
-        own = student, starts, numbers
+    def _shapes_in_a_file(self, own: tuple[Any, ...]) -> Labels:
         found = jax.eval_shape(lambda own: self.cohort.each(drawn_states, own, np.int32(0))[0], own)
         axes = found.episode.ndim - 1
         like = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape[axes:], x.dtype), found)

@@ -164,7 +164,7 @@ jax.devices()
 
 @pytest.mark.parametrize("fixed_order", [False, True])
 def test_the_first_line_says_if_a_seed_may_not_repeat(traffic, monkeypatch, hcjax_cli, fixed_order):
-    monkeypatch.setattr(compiling, "_HAS_FIXED_ORDER", fixed_order)
+    monkeypatch.setattr(compiling, "HAS_FIXED_ORDER", fixed_order)
     _, _, errors = hcjax_cli("compare", "--mission=partition", "--policies=stay", "--count=2")
     assert ("can differ by rounding" in errors.partition("\n")[0]) != fixed_order
 

@@ -77,8 +77,10 @@ def test_seeds_learn_together_from_a_teacher_on_the_host(taught, tmp_path, monke
 
     monkeypatch.setattr(cohorts, "takes_many", lambda: True)
     monkeypatch.setattr(devices, "fetch", lambda tree: fetches.append(1) or fetch(tree))
-    curves = train(tmp_path / "own", seeds=[3, 0], teacher=stays, start_from=taught[0])
-    assert len(asked) > 2 * 300 and all(asked)
+    staying = {"seeds": [3, 0], "teacher": stays, "start_from": taught[0]}
+    with pytest.warns(hcjax.HcjaxWarning, match="Seed [03]: On held-out episodes"):
+        curves = train(tmp_path / "own", **staying)
+    assert len(asked) == 1 + 2 * 300 and all(asked)
     for seed in (3, 0):
         first, *_, last = (point for point in curves if point["seed"] == seed)
         # Both start from one policy, and are scored on the episodes that it was.
@@ -86,6 +88,11 @@ def test_seeds_learn_together_from_a_teacher_on_the_host(taught, tmp_path, monke
         assert last["train/loss"] < 0.5 * first["train/loss"]
     files = [tmp_path / "own" / f"seed-{x}" / "labels" / "pass-00-mix-01.npz" for x in (3, 0)]
     assert [json.loads(np.load(file)["header.json"])["seed"] for file in files] == [3, 0]
+
+    asked.clear()
+    with pytest.warns(hcjax.HcjaxWarning):
+        train(tmp_path / "shared", labels=tmp_path / "kept", **staying)
+    assert len(asked) == 1 + 300
 
     # On the same labels, a seed among others takes the steps that it takes alone.
     labels, heard = shutil.copytree(taught[0] / "labels", tmp_path / "labels"), []
