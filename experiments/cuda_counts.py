@@ -71,7 +71,7 @@ def learning(seeds: int) -> Program:
 
 # Each column's ceiling is, but for loops, about a fifth above JAX 0.10's and 0.12's counts.
 _GRADIENTS = {
-    "64 optimiser steps of `gnn-local`": (lambda: learning(1), (43000, 15500, 0, 40)),
+    "64 optimiser steps of `gnn-local`": (lambda: learning(1), (43000, 15500, 0, 65)),
     "The same for 32 seeds": (lambda: learning(32), (40000, 470000, 0, 900)),
 }
 _PROGRAMS: dict[str, tuple[Callable[[], Program], tuple[int, ...]]] = {

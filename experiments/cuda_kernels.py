@@ -97,6 +97,9 @@ def read_program(text: str) -> Loop:
 
 def _touched(kernel: _Instruction, around: Computation, fused: Computation) -> int:
     """Counts only the part of an array that a kernel looks up, or that it writes in place."""
+    if "__cublas" in kernel.attributes:
+        # Beside its result is a workspace of one size, which a small product leaves alone.
+        kernel = kernel._replace(shape=re.sub(r"s8\[\d+\]", "", kernel.shape))
     if not fused:
         return kernel.bytes + sum(around[name].bytes for name in kernel.operands)
     total = kernel.bytes
