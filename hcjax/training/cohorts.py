@@ -129,12 +129,15 @@ def map_episodes(launch: Launch, items: Any, *shared: Any, footprint: Footprint)
 def sum_over_parts(function: Callable[[jax.Array], PyTree], parts: int) -> PyTree:
     """Sums a function of a part's number, within `Cohort.each`. Each device takes its own."""
     sharing = _sharing()
-    if parts == sharing:
-        found = function(_own_share(1)[0])
-    else:
-        each = jax.lax.map(function, _own_share(parts // sharing))
-        found = jax.tree.map(lambda x: x.sum(axis=0), each)
+    found = sum_over(function, _own_share(parts // sharing))
     return found if sharing == 1 else jax.lax.psum(found, PARTS)
+
+
+def sum_over(function: Callable[[jax.Array], PyTree], numbers: jax.Array) -> PyTree:
+    """Sums a function of each of these, `[count]`, in turn."""
+    if len(numbers) == 1:
+        return function(numbers[0])
+    return jax.tree.map(lambda x: x.sum(axis=0), jax.lax.map(function, numbers))
 
 
 def _sharing() -> int:

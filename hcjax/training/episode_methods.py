@@ -151,7 +151,7 @@ class LocalMethod(EpisodeMethod):
     def batch_parts(self) -> tuple[int, int]:
         """Returns how many parts a batch has, and the examples in each."""
         size = int(self.settings["batch_size"])
-        on_cores = max(2, -(-size // _EXAMPLES_IN_CACHE))
+        on_cores = 2 * -(-size // (2 * _EXAMPLES_IN_CACHE))
         parts = on_cores if self.cohort.mesh is None else self.cohort.devices_each
         return parts, -(-size // parts)
 

@@ -2,7 +2,6 @@
 
 import concurrent.futures
 import functools
-import itertools
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Protocol
 
@@ -16,7 +15,7 @@ from hcjax.core.trees import PyTree, Tree, static, where
 from hcjax.networks.architecture import Params
 from hcjax.runtime.compiling import tuned_jit
 from hcjax.runtime.launches import cpu_cores, for_any_thread
-from hcjax.training.cohorts import Cohort, sum_over_parts
+from hcjax.training.cohorts import Cohort, sum_over, sum_over_parts
 from hcjax.training.optimisers import Optimiser, build_optimiser
 
 State = dict[str, Any]
@@ -112,12 +111,13 @@ def take_steps(
         own = state, numbers, examples.groups
         return cohort.each(scan_steps, own, examples.shared, learner, *span)
     # XLA would keep a scan's small operations on one core. It runs what one thread sends in turn.
-    gradient = for_any_thread(_gradient_on_a_core)
+    gradient, parts = for_any_thread(_gradient_on_a_core), np.arange(learner.parts)
+    shares = parts.reshape(max(n for n in range(1, cpu_cores() + 1) if not len(parts) % n), -1)
     for place, step in enumerate(steps):
         given = {name: state[name] for name in ("params", "fixed")}, numbers, *examples, learner
         sent = [
-            sender.submit(gradient, *given, step, place, part)
-            for part, sender in zip(range(learner.parts), itertools.cycle(_senders()))
+            sender.submit(gradient, share, *given, step, place)
+            for share, sender in zip(shares, _senders(), strict=False)
         ]
         state = _finish_step(state, numbers, learner, step, [one.result() for one in sent])
     return state
@@ -182,7 +182,9 @@ def _updated(
     return state | {"step": state["step"] + (due & finite), "diverged": diverged}
 
 
-_gradient_on_a_core = tuned_jit(_gradient)
+@tuned_jit
+def _gradient_on_a_core(parts: Array, *given: Any) -> tuple[Params, Totals]:
+    return sum_over(functools.partial(_gradient, *given), parts)
 
 
 @tuned_jit
