@@ -55,6 +55,8 @@ def _gap(decision: "Decision") -> float | None:
 
 
 def _describe(decision: "Decision") -> str:
+    from hcjax.scenarios.reach import describe_stranded
+
     header = ["robot", "from", "to", "benefit", "cost", "weight ratio", "travel cost"]
     moves = format_table(header, map(dataclasses.astuple, decision.transfers), text_columns=3)
     summary = (
@@ -67,4 +69,6 @@ def _describe(decision: "Decision") -> str:
         summary += " Proven optimal."
     elif decision.bound is not None:
         summary += f" Not proven: the bound is {decision.bound:.6g}, a gap of {_gap(decision):.3g}."
+    if decision.stranded:
+        summary += f"\n{printable(describe_stranded(decision.stranded))}"
     return f"{moves if decision.transfers else 'Nobody moves.'}\n\n{summary}"

@@ -3,8 +3,9 @@
 hcjax run example:ridge --policy=greedy,exact --out=out/ridge
 """
 
+import itertools
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -26,7 +27,7 @@ if TYPE_CHECKING:
     from hcjax.teams.processes.briefings import Tally
 
 ARGUMENTS = ("FILE",)
-_MOST_REASONS_SHOWN = 12
+_MOST_HINTS_SHOWN = 12
 _MOST_TRANSFERS_SHOWN = 30
 _FILES = shared_flags.table("team and step") | shared_flags.PICTURE_FORMAT | OVERWRITE
 define_flags = flag_table(
@@ -65,20 +66,16 @@ def run(values: flags.FlagValues, file: str) -> None:
         keys = ["policy", "episode_cost", "outcome", "steps", "remaining", "assignments", "refused"]
         for episode in (episode for episodes in by_scenario for episode in episodes):
             counts = vars(tallies[episode]) if tallies else {}
-            why = {"stalled_because": episode.stalled_because} if episode.stalled_because else {}
+            why = {
+                key: x for key in ("stalled_because", "stranded") if (x := getattr(episode, key))
+            }
             shared_flags.print_json({key: getattr(episode, key) for key in keys} | why | counts)
     else:
         print(_describe(by_scenario))
         if tallies:
             print(f"\n{team_flags.describe(tallies.values())}")
-    reasons = [
-        f"{episode.policy} stalled{f' in scenario {number}' * (len(by_scenario) > 1)}: {reason}"
-        for number, episodes in enumerate(by_scenario, 1)
-        for episode in episodes
-        for reason in episode.stalled_because
-    ]
-    for reason in reasons[:_MOST_REASONS_SHOWN]:
-        print(printable(reason), file=sys.stderr)
+    for hint in itertools.islice(_hints(by_scenario), _MOST_HINTS_SHOWN):
+        print(printable(hint), file=sys.stderr)
     if values.table:
         Table(
             {"scenario": number, **row}
@@ -88,6 +85,17 @@ def run(values: flags.FlagValues, file: str) -> None:
         ).save(values.table, overwrite=True)
     if values.out:
         _draw(by_scenario, Path(values.out), values.picture_format)
+
+
+def _hints(by_scenario: Sequence[Sequence["Episode"]]) -> Iterator[str]:
+    from hcjax.scenarios.reach import describe_stranded
+
+    for number, episodes in enumerate(by_scenario, 1):
+        where = f" in scenario {number}" * (len(by_scenario) > 1)
+        if stranded := episodes[0].stranded:
+            yield f"At the start{where}, {describe_stranded(stranded)}"
+        for one in episodes:
+            yield from (f"{one.policy} stalled{where}: {why}" for why in one.stalled_because)
 
 
 def _suggest_planner(names: Sequence[str], mission: str) -> None:

@@ -16,7 +16,7 @@ from hcjax.core.instance import Instance, Robots, Teams
 from hcjax.core.links import FEW_TEAMS
 from hcjax.core.rules import Rules, Site
 from hcjax.core.tracing import cpu_barrier
-from hcjax.core.trees import Tree, broadcast_map, static
+from hcjax.core.trees import Tree, broadcast_map, static, take
 
 # A change in J below this share of the teams' scales may be rounding error.
 ROUNDING = 1e-6
@@ -191,6 +191,13 @@ def excusing(instance: Instance, load: Array) -> Teams:
     broken = ~feasible(instance.mission, teams.site, load[:, :-1], load[:, -1], None)
     given = False if teams.may_be_empty is None else teams.may_be_empty
     return teams.replace(may_be_empty=broken | given)
+
+
+def can_be_spared(instance: Instance) -> Array:
+    """Says which robots could leave, each alone, and keep their team feasible, `[robots]`."""
+    robots, load = instance.robots, held_load(instance)
+    teams = margins(instance.mission, excusing(instance, load), load)
+    return take(teams, robots.team).allows(-contributions(robots))
 
 
 def takes_any_arrival(mission: Rules) -> bool:

@@ -42,6 +42,7 @@ from hcjax.runtime.tiling import Tiling
 from hcjax.scenarios.generator import distribution
 from hcjax.scenarios.padding import to_batches, to_instance, usual_size, with_every_feature
 from hcjax.scenarios.random_scenarios import sample_scenarios
+from hcjax.scenarios.reach import stranded_robots, work_and_help
 from hcjax.scenarios.scenario import Scenario
 from hcjax.scenarios.scenario_files import given_scenario, given_scenarios
 
@@ -163,11 +164,12 @@ class _Reach(Tree):
 
 
 def _explain(instance: Instance, assignment: Array, reach: _Reach) -> tuple[Array, ...]:
-    """Returns the arguments of `named_options`, `J` if all stay, and the `move_terms`."""
+    """Returns what `named_options` takes, `J` if all stay, `move_terms` and `work_and_help`."""
     problem, travelled = make_problem(instance), in_jax(instance)
     terms = move_terms(travelled.off_the_links() if reach.ignores_rule else travelled, assignment)
     team = jnp.where(problem.admissible, problem.options.team, -1)
-    return problem.options.robot, team, problem.objective(problem.home), terms
+    if_all_stay = problem.objective(problem.home)
+    return problem.options.robot, team, if_all_stay, terms, *work_and_help(instance)
 
 
 _launch_explaining = stored_per_item(_explain)
@@ -201,7 +203,7 @@ def _decide_and_explain(_: Tiling, instance: Instance, policy: Policy) -> tuple[
 def _decision(
     scenario: Scenario, instance: Instance, solution: Solution, explanation: Any
 ) -> Decision:
-    robot, team, if_all_stay, terms = explanation
+    robot, team, if_all_stay, terms, busy, free = explanation
     return Decision(
         assignment=named_assignment(scenario, solution.assignment),
         objective=float(solution.objective),
@@ -211,5 +213,6 @@ def _decision(
         optimal=bool(solution.optimal),
         bound=float(solution.bound) if np.isfinite(solution.bound) else None,
         refused=[scenario.robots[at].name for at in np.flatnonzero(solution.refused)],
+        stranded=stranded_robots(scenario, busy, free),
         **adapter_for(scenario.mission).decision_details(scenario, instance.teams.site),
     )

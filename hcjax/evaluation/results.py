@@ -53,6 +53,7 @@ class Decision:
       bound: A proven upper bound on `J`, or None if the policy gives none.
       refused: The robots that were kept back from a move that is not allowed.
       coverage_cost: For fire, each team's `L(1), L(2), ...`.
+      stranded: The robots that Hamilton's rule keeps from all work, which `rule: spare` frees.
     """
 
     assignment: dict[str, str]
@@ -64,6 +65,7 @@ class Decision:
     bound: float | None
     refused: list[str]
     coverage_cost: dict[str, list[float]] = dataclasses.field(default_factory=dict)
+    stranded: list[str] = dataclasses.field(default_factory=list)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -87,6 +89,7 @@ class Episode:
       stalled_because: If it stalled, which teams are cut off and what would let robots reach them.
       team_cost: Each team's part of each step's cost, `[steps, teams]`: its `-w F`, and the travel
         of the robots that it sends. They add up to `episode_cost`.
+      stranded: The robots that Hamilton's rule keeps from all work at the start.
     """
 
     scenario: Scenario
@@ -102,6 +105,7 @@ class Episode:
     stalled_because: tuple[str, ...] = ()
     team_cost: np.ndarray | None = None
     _states: States | None = None
+    stranded: list[str] = dataclasses.field(default_factory=list)
 
     @property
     def steps(self) -> int:

@@ -31,6 +31,7 @@ from hcjax.runtime.segments import play_segments
 from hcjax.scenarios.episode_keys import keys_if_random
 from hcjax.scenarios.later_states import CHANGING, States
 from hcjax.scenarios.padding import to_batches
+from hcjax.scenarios.reach import stranded_robots, work_and_help
 from hcjax.scenarios.scenario import Scenario, closed_links
 from hcjax.scenarios.scenario_files import given_scenario, given_scenarios
 
@@ -92,22 +93,23 @@ def run_from(
         pieces: list[list[Any]] = [[] for _ in members]
         explain = _Explanation(traits_of(function).ignores_rule)
         with devices.suited_to(all_options(batch)):
-            open_ended, start = map_instances(_describe_start, batch, None, footprint=UNKNOWN)
+            open_ended, *start = map_instances(_describe_start, batch, None, footprint=UNKNOWN)
             keys = keys_if_random(batch, seed, first_place + np.array(members), open_ended)
             for segment in play_segments(batch, function, keys, note=explain):
                 found = read((Trajectory(*segment.played), *segment.notes))
                 for at, row in enumerate(segment.episodes):
                     pieces[row].append(take(found, at))
         for row, index in enumerate(members):
-            first = take((open_ended, start, batch.robots.team, batch.teams.site), row)
-            episodes[index] = _episode(scenarios[index], name or own_name, first, pieces[row])
+            first = take((open_ended, *start, batch.robots.team, batch.teams.site), row)
+            label, planned = name or own_name, bool(traits_of(function).plan)
+            episodes[index] = _episode(scenarios[index], label, planned, first, pieces[row])
     warn_of_refusals(name or own_name, sum(episode.refused for episode in episodes.values()))
     return [episodes[index] for index in range(len(scenarios))]
 
 
 @stored_per_item
-def _describe_start(instance: Instance) -> tuple[Array, Any]:
-    return expects_events(instance), _status(in_jax(instance))
+def _describe_start(instance: Instance) -> tuple[Array, Any, Any]:
+    return expects_events(instance), _status(in_jax(instance)), work_and_help(instance)
 
 
 def _status(instance: Instance) -> tuple[Array, ...]:
@@ -127,9 +129,11 @@ class _Explanation(Tree):
         return *_status(after)[1:], move_terms(travelled, step.assignment), shares, state
 
 
-def _episode(scenario: Scenario, policy: str, start: Any, segments: list[Any]) -> Episode:
+def _episode(
+    scenario: Scenario, policy: str, planned: bool, start: Any, segments: list[Any]
+) -> Episode:
     """`segments` each hold a trajectory, and then its `_Explanation`."""
-    open_ended, first, home, site = start
+    open_ended, first, reach, home, site = start
     trajectory, *status_after, terms, shares, states = concatenate(segments)
     later = trajectory.remaining, *status_after
     *of_teams, of_robots = (np.vstack(rows) for rows in zip(first, later, strict=True))
@@ -157,7 +161,7 @@ def _episode(scenario: Scenario, policy: str, start: Any, segments: list[Any]) -
         outcome = "out_of_steps"
     else:
         last = path[-1, : len(scenario.robots)], of_robots[-1], closed_links(scenario, steps)[-1]
-        outcome, because = "stalled", why_stalled(scenario, left[-1], *last)
+        outcome, because = "stalled", why_stalled(scenario, left[-1], *last, planned)
     return Episode(
         scenario=scenario,
         policy=policy,
@@ -174,4 +178,5 @@ def _episode(scenario: Scenario, policy: str, start: Any, segments: list[Any]) -
         stalled_because=because,
         team_cost=0.0 - shares[:, : len(scenario.teams)].astype(float),
         _states=States(site, states),
+        stranded=stranded_robots(scenario, *reach),
     )

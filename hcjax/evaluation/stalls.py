@@ -1,16 +1,15 @@
 """Says why an episode stalled: which teams are cut off, and what would let robots reach them."""
 
 import collections
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 
 import numpy as np
 
 from hcjax.core.settings import HAMILTON, OPEN
 from hcjax.missions.mission_lookup import adapter_for
+from hcjax.scenarios.reach import reached, some_of
 from hcjax.scenarios.scenario import Scenario, link_indices
 from hcjax.viz.world import ROBOT_STATUSES
-
-_MOST_NAMED = 5
 
 
 def why_stalled(
@@ -19,6 +18,7 @@ def why_stalled(
     team: np.ndarray,
     status: np.ndarray,
     closed: np.ndarray,
+    planned: bool,
 ) -> tuple[str, ...]:
     """Returns a sentence for each cause, from the last state of an episode.
 
@@ -28,6 +28,7 @@ def why_stalled(
       team: Each robot's, `[robots]`.
       status: Each robot's index into `ROBOT_STATUSES`, `[robots]`.
       closed: Which of the scenario's links are, `[links]`.
+      planned: Whether the policy searched ahead, so that no other is likely to do better.
     """
     state = np.array(ROBOT_STATUSES)[status]
     has = np.array([robot.capability for robot in scenario.robots]) != 0
@@ -37,11 +38,12 @@ def why_stalled(
     stuck = collections.defaultdict(list)
     for kind, word in enumerate(adapter_for(scenario.mission).roles):
         wanting = np.flatnonzero((remaining > 0) & ~held[:, kind])
-        causes = _causes(scenario, wanting, has[:, kind], state, team, closed, remaining > 0)
+        last = state, team, closed, remaining > 0
+        causes = _causes(scenario, wanting, has[:, kind], *last, planned)
         for one, cause in zip(wanting, causes, strict=True):
             stuck[f"no {word} at work. {cause}"].append(scenario.teams[one].name)
     return tuple(
-        f"{_listed(names)} {'has' if len(names) == 1 else 'have'} work left, but {cause}"
+        f"{some_of(names)} {'has' if len(names) == 1 else 'have'} work left, but {cause}"
         for cause, names in stuck.items()
     )
 
@@ -54,6 +56,7 @@ def _causes(
     team: np.ndarray,
     closed: np.ndarray,
     busy: np.ndarray,
+    planned: bool,
 ) -> Iterable[str]:
     """Finds the first thing that keeps the `suited` robots, `[robots]`, from each team."""
     robots, links = scenario.robots, link_indices(scenario)[0]
@@ -65,7 +68,7 @@ def _causes(
     enterable = np.array([one.name not in barred for one in scenario.teams])
     rule = scenario.parameters.get("rule", HAMILTON)
     linked, by_road, permitted, by_rule = (
-        _reached(team[free], some, through)
+        reached(team[free], some, through)
         for some, through in (
             (links, busy | True),
             (links[~closed], busy | True),
@@ -74,11 +77,13 @@ def _causes(
         )
     )
     spent = scenario.mission.appearance.spent
-    cure = "Try gnn-horizon or lookahead-tuned" if rule == OPEN else "Try rule: open"
+    cures = ["the policy planner"] * (not planned) + ["rule: open"] * (rule != OPEN)
+    cure = f"Try {', or '.join(cures)}." if cures else "The trip may cost more than it saves."
+    rest = " Hamilton's rule admits no such trip. Set rule to spare or open." * (rule == HAMILTON)
     checks = [
         (suited.any(), "The fleet has none."),
         (alive.any(), "They have all failed."),
-        (able.any(), f"They are all {spent}, and none was sent where it could recover."),
+        (able.any(), f"They are all {spent}, and none was sent where it could recover.{rest}"),
         (free.any(), "All that could help are pinned."),
         (linked, "No chain of links leads there from one. Add a link."),
         (by_road, "Every road from one has a closed link. Open it."),
@@ -88,25 +93,7 @@ def _causes(
             "Every road from one crosses a team with no work, which Hamilton's rule lets no robot "
             "enter. Set rule to spare or open, with a policy that looks ahead.",
         ),
-        (False, f"A road is open, but the rule or the policy saw no gain in taking it. {cure}."),
+        (False, f"A road is open, but the rule or the policy saw no gain in taking it. {cure}"),
     ]
     passed = np.array([np.broadcast_to(fine, busy.shape) for fine, _ in checks])
     return [checks[first][1] for first in passed[:, wanting].argmin(axis=0)]
-
-
-def _reached(starts: np.ndarray, links: np.ndarray, enterable: np.ndarray) -> np.ndarray:
-    """Marks the teams, `[teams]`, that these links, `[links, 2]`, lead to from the starts."""
-    neighbours = collections.defaultdict(list)
-    for here, there in (*links.tolist(), *links[:, ::-1].tolist()):
-        neighbours[here].append(there)
-    waiting, reached = starts.tolist(), np.zeros_like(enterable)
-    while waiting:
-        if not reached[here := waiting.pop()]:
-            reached[here] = True
-            waiting += [there for there in neighbours[here] if enterable[there]]
-    return reached
-
-
-def _listed(names: Sequence[str]) -> str:
-    more = len(names) - _MOST_NAMED
-    return ", ".join(names[:_MOST_NAMED]) + (f" and {more:,} more" if more > 0 else "")

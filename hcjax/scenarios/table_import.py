@@ -9,7 +9,7 @@ import numpy as np
 
 from hcjax.core.errors import InputError, suggest
 from hcjax.core.mission import Mission
-from hcjax.core.settings import resolve
+from hcjax.core.settings import SPARE, resolve
 from hcjax.io.cells import Cells, TableLike, cells_of, is_file, read_cells, with_header, workbook_of
 from hcjax.io.collector import collector_paused
 from hcjax.io.columns import Column, Layout, check_layout, lay_out_table
@@ -22,6 +22,7 @@ from hcjax.io.workbooks import Workbook
 from hcjax.missions.file_limits import AMOUNT
 from hcjax.missions.mission_lookup import adapter_for, mission_or_default
 from hcjax.scenarios import table_positions
+from hcjax.scenarios.reach import needs_spare
 from hcjax.scenarios.scenario import Scenario
 from hcjax.scenarios.square_tables import read_square, refuse_asymmetry
 from hcjax.scenarios.table_entries import LENGTH, Entry, columns_at, columns_of, read_entries
@@ -63,7 +64,8 @@ def import_tables(
       columns: Your own header for any column, as in `{"length": "free_flow_time"}`.
       merge_links: `shortest` or `mean`, to merge the links that join the same two teams, and to
         drop loops. By default those are refused, unless their lengths are equal.
-      **parameters: Any of a scenario file's `parameters`.
+      **parameters: Any of a scenario file's `parameters`. With no `rule`, it is `spare` if work can
+        be reached only across a team with none, and a warning says so.
 
     Returns:
       The scenario.
@@ -106,6 +108,12 @@ def import_tables(
     assert scenario is not None
     if len(names) > 1 and not scenario.links:
         warn("There are no links, so no robot can move.")
+    if "rule" not in parameters and needs_spare(scenario):
+        warn(
+            "Some work can be reached only across a team with none, which Hamilton's rule lets no "
+            "robot enter. So the scenario has rule: spare. To choose, set rule to hamilton or open."
+        )
+        return dataclasses.replace(scenario, parameters={**scenario.parameters, "rule": SPARE})
     return scenario
 
 

@@ -71,9 +71,7 @@ def look_out(instance: Instance) -> Outlook:
     start = instance.replace(radio=None, roads=None if instance.links.length is None else roads)
     time = jax.vmap(lambda robot: _link_times(start, roads, robot))(jnp.arange(len(robots.team)))
     toward = jax.vmap(_next_teams, (0, None))(time, start.transit_rate)
-    load = loads.held_load(start)
-    own_team = take(loads.margins(start.mission, loads.excusing(start, load), load), robots.team)
-    mobility = jnp.where(own_team.allows(-loads.contributions(robots)), 1, _NEEDED)
+    mobility = jnp.where(loads.can_be_spared(start), 1, _NEEDED)
     mobility *= free_to_move(robots.replace(transit=0 * robots.transit))
     return Outlook(start, time, toward, mobility, *_events(start), jnp.ones(len(roads)))
 
