@@ -262,6 +262,10 @@ class Adapter:
             else judge(present, as_built.feasible)
         )
 
+    def roughly(self, scenario: Any) -> Any:
+        """Returns a scenario with the same work and feasible teams, whose sites are quick to make."""
+        return scenario
+
     def _present_capability(self, robots: Sequence[Robot], capability: np.ndarray) -> np.ndarray:
         if keys := self.mission.robot_keys:
             states = [self.mission.read_robot(robot.state) for robot in robots]

@@ -15,6 +15,7 @@ from hcjax.core.instance import Instance
 from hcjax.core.settings import HAMILTON
 from hcjax.core.tracing import standard_numerics
 from hcjax.core.transition import remaining
+from hcjax.missions.mission_lookup import adapter_for
 from hcjax.scenarios.padding import to_instance
 from hcjax.scenarios.scenario import Scenario, closed_links, link_indices
 
@@ -56,7 +57,8 @@ def needs_spare(scenario: Scenario) -> bool:
     """Says whether Hamilton's rule strands a robot, or keeps some work from a capability."""
     if len(scenario.links) < 2:
         return False
-    busy, free = jax.device_get(jax.jit(work_and_help)(to_instance(scenario)))
+    instance = to_instance(adapter_for(scenario.mission).roughly(scenario))
+    busy, free = jax.device_get(jax.jit(work_and_help)(instance))
     busy, free = busy[: len(scenario.teams)], free[: len(scenario.robots)]
     links, home = _open_links(scenario)
     for has in np.transpose([robot.capability for robot in scenario.robots]) != 0:

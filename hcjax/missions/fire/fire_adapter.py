@@ -200,6 +200,10 @@ class FireAdapter(Adapter):
         computed = dict(zip(missing, tables, strict=True))
         return [_sites(one, size, computed) for one, size in zip(scenarios, sizes, strict=True)]
 
+    def roughly(self, scenario: Any) -> Any:
+        teams = (dataclasses.replace(team, coverage_cost=(1.0,)) for team in scenario.teams)
+        return dataclasses.replace(scenario, teams=tuple(teams))
+
     def alike(self, sites: Sequence[Site]) -> list[Site]:
         width = max(site["unit_coverage"].shape[1] for site in sites)
         unused = {name: 0 * sites[0]["mass"] for site in sites for name in site}
