@@ -13,7 +13,7 @@ OFFLINE := unshare --net $(if $(filter 0,$(shell id -u)),,--map-root-user)
 
 demo: $(VENV)/installed-core
 	$(BIN)/hcjax run data/scenarios/ridge.yaml --out=out/demo --overwrite
-	$(BIN)/hcjax compare --count=4096
+	$(BIN)/hcjax compare
 
 docs: $(VENV)/installed-docs
 	$(BIN)/mkdocs build

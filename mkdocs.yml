@@ -73,6 +73,7 @@ nav:
       - Contributing: contributing.md
       - Upgrading: changelog.md
   - Methods and results:
+      - Methods and baselines: baselines.md
       - The paper's results: paper.md
       - The exact optimum: exact.md
       - One-step networks: networks.md

@@ -66,7 +66,7 @@ def short_episodes(max_steps: int, seed: int) -> dict[str, float]:
         dataclasses.replace(one, parameters={**one.parameters, "max_steps": max_steps})
         for one in sample_scenarios(source, seed, 5)
     ]
-    return {"longest": max(episode.steps for episode in hcjax.run_all(scenarios))}
+    return {"longest": max(episode.steps for episode in hcjax.run_all(scenarios, "gnn-horizon"))}
 
 
 def wider_world(teams: int, seed: int) -> dict[str, float]:

@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 
 import hcjax
+from data.missions.fire_crews import DAYS
 from experiments.baselines.crew_flow import PAY, REST, Season
 
 MISSION = "data.missions.fire_crews:FireCrews"
@@ -32,12 +33,31 @@ def read_season(folder: Path, fires: int, crews: int) -> Season:
     return Season(patterns[:, 0], patterns[:, 1:], *distances, start, rest_by, rest_left)
 
 
+def small_season(seed: int, fires: int = 3, crews: int = 12) -> Season:
+    """Draws a season whose crews are all alike, and start at one base."""
+    random, alike = np.random.default_rng(seed), np.ones(crews, int)
+    base, *places = random.uniform(0, 400, (1 + fires, 2))
+    between = np.linalg.norm(np.array(places)[:, None] - places, axis=-1)
+    from_base = np.tile(np.linalg.norm(places - base, axis=-1), (crews, 1))
+    growth = np.linspace(random.uniform(1, 1.5, fires), random.uniform(0.7, 1.2, fires), DAYS).T
+    perimeter, rest_by = random.uniform(50, 400, fires), random.integers(4, DAYS + 2)
+    rests = rest_by * alike, REST * alike * (rest_by < DAYS - 1)
+    return Season(perimeter, growth, between, from_base, -alike, *rests)
+
+
+def bases_of(season: Season) -> np.ndarray:
+    """Numbers each crew's base, `[crews]`. If all are in one place, they are one."""
+    return np.arange(len(season.start)) * (season.from_base != season.from_base[0]).any()
+
+
 def to_instance(season: Season) -> hcjax.Instance:
-    """The teams are the fires, then each crew's base, then any other fire where a crew starts."""
+    """The teams are the fires, then the crews' bases, then any other fire where a crew starts."""
     (fires, days), crews = season.growth.shape, len(season.start)
+    own = bases_of(season)
+    bases = np.unique(own)
     outside = np.unique(season.start[season.start >= fires])
     fire_teams = dict(enumerate(range(fires))) | {
-        x: fires + crews + k for k, x in enumerate(outside)
+        x: fires + len(bases) + k for k, x in enumerate(outside)
     }
     roads = {
         (a, team): season.between[a, b]
@@ -47,24 +67,25 @@ def to_instance(season: Season) -> hcjax.Instance:
     }
     for crew, start in enumerate(season.start):
         ends = {*range(fires), start} - {-1}
-        roads |= {(fires + crew, fire_teams[x]): season.from_base[crew, x] for x in sorted(ends)}
-    rest = crews + len(outside)
-    own = np.arange(crews)
+        roads |= {
+            (fires + own[crew], fire_teams[x]): season.from_base[crew, x] for x in sorted(ends)
+        }
+    rest = len(bases) + len(outside)
     instance = hcjax.make_instance(
         hcjax.get_mission(MISSION),
         site={
             "perimeter": np.pad(season.perimeter, (0, rest)),
             "growth": np.pad(season.growth, ((0, rest), (0, 0))),
             "day": np.zeros(fires + rest, int),
-            "base": np.pad(own + 1, (fires, len(outside))),
-            "pay": np.repeat([PAY, 0, _NOT_OURS], [fires, crews, len(outside)]),
+            "base": np.pad(bases + 1, (fires, len(outside))),
+            "pay": np.repeat([PAY, 0, _NOT_OURS], [fires, len(bases), len(outside)]),
         },
-        team=[fire_teams.get(start, fires + crew) for crew, start in enumerate(season.start)],
+        team=[fire_teams.get(start, fires + x) for x, start in zip(own, season.start, strict=True)],
         capability=[[1, 0]] * crews,
         links=list(roads),
         lengths=list(roads.values()),
         may_be_empty=True,
-        barred=[(crew, fires + other) for crew in own for other in own if other != crew],
+        barred=[(crew, fires + x) for crew in range(crews) for x in bases if x != own[crew]],
         state={"base": own + 1, "rest_by": season.rest_by, "rest_left": season.rest_left},
         cost_weight=1,
         rule="open",
@@ -76,7 +97,7 @@ def missed_rests(season: Season, places: np.ndarray) -> int:
     """Counts the crews that did not rest in time. `places` are teams, `[days, crews]`."""
     missed = 0
     for crew, left in enumerate(season.rest_left):
-        home = places[:, crew] == len(season.perimeter) + crew
+        home = places[:, crew] == len(season.perimeter) + bases_of(season)[crew]
         starts = range(min(season.rest_by[crew], len(home)))
         missed += not (home[:left].all() or any(home[day : day + REST].all() for day in starts))
     return missed

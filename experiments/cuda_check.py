@@ -83,7 +83,7 @@ def launches(teams: int) -> Iterator[Program]:
     spans = np.zeros((_INSTANCES, 2), np.int32)
     for name in NAMES:
         if (traits := traits_of(policy := hcjax.get_policy(name))).on_host:
-            step = (batch, keys, spans, batch.robots.team), as_player(policy, batch), None
+            step = (batch, keys, spans, batch.robots.team, None), as_player(policy, batch), None
             yield launch(name, segments.play_segment, traits.footprint, *step)
         else:
             more = (batch, keys), as_player(policy, batch)
@@ -101,7 +101,7 @@ def launches(teams: int) -> Iterator[Program]:
         "logged": None,
         "explained": scenario_runs._Explanation(ignores_rule=False),
     }.items():
-        logged = segments.logged_footprint(greedy, batch, note), (batch, keys, spans, None)
+        logged = segments.logged_footprint(greedy, batch, note), (batch, keys, spans, None, None)
         shared = as_player(greedy, batch), note
         yield launch(f"greedy, {name}", segments.play_segment, *logged, *shared)
 

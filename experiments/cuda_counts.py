@@ -17,7 +17,7 @@ import hcjax
 from experiments import cuda_compiler, cuda_kernels, harness, training_setup, workloads
 from experiments.paired_episodes import EVERY_FEATURE
 from hcjax import environment
-from hcjax.core.policy import traits_of
+from hcjax.core.policy import blank_memory, traits_of
 from hcjax.core.trees import stack
 from hcjax.io.terminal import format_table
 from hcjax.runtime import segments
@@ -38,6 +38,7 @@ def episodes(policy: str, source: hcjax.Distribution, count: int = _COUNT) -> Pr
     batch, function = cuda_compiler.shaped_batch(source, count), hcjax.get_policy(policy)
     tiling = tile_instances(batch, count, traits_of(function).footprint)
     items = batch, np.zeros((count, 2), np.uint32), np.zeros((count, 2), np.int32), None
+    items += (blank_memory(function, batch),)
     player = as_player(function, batch)
     return segments.play_segment, tiling, np.ones(count, bool), items, player, None
 

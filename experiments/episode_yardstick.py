@@ -12,11 +12,14 @@ import hcjax
 from experiments import harness
 from experiments.paired_episodes import SIMPLE, over_annealed_plans, play, shared_shape
 from hcjax.evaluation.estimates import ratio
+from hcjax.policies.policy_table import BEST_FOR_AN_EPISODE, DEFAULT_SEARCH
 from hcjax.scenarios.families import FAMILIES
 
 COUNT = flags.DEFINE_integer("count", 8, "Paired episodes in each family.", lower_bound=2)
 NAMES = flags.DEFINE_list("families", list(FAMILIES), "Which.")
-POLICIES = flags.DEFINE_list("policies", "lookahead-tuned,gnn-horizon", "Beside the simple rules.")
+POLICIES = flags.DEFINE_list(
+    "policies", [DEFAULT_SEARCH, BEST_FOR_AN_EPISODE, "lookahead-tuned"], "Beside the simple rules."
+)
 
 
 def on_family(name: str, count: int, planner: str, policies: list[str]) -> dict[str, Any]:
@@ -27,7 +30,11 @@ def on_family(name: str, count: int, planner: str, policies: list[str]) -> dict[
     ours = costs.pop(planner)
     costs["simple"] = np.min([costs[x] for x in SIMPLE if x in costs], axis=0)
     found = {
-        policy: {"over_planner": ratio(cost, ours), "planners_worst": float((ours / cost).max())}
+        policy: {
+            "over_planner": ratio(cost, ours),
+            "worst": float((cost / ours).max()),
+            "planners_worst": float((ours / cost).max()),
+        }
         for policy, cost in costs.items()
     }
     print(
@@ -39,9 +46,9 @@ def on_family(name: str, count: int, planner: str, policies: list[str]) -> dict[
 def experiment() -> dict[str, Any]:
     if harness.QUICK.value:
         return {"families": {"short": on_family("short", 2, "planner@0.1", ["stay"])}}
-    plans, policies = over_annealed_plans("planner"), [*SIMPLE, *POLICIES.value]
+    policies = [*SIMPLE, *POLICIES.value]
     families = {name: on_family(name, COUNT.value, "planner", policies) for name in NAMES.value}
-    return {"episodes": COUNT.value, "plans": plans, "families": families}
+    return {"episodes": COUNT.value, "plans": over_annealed_plans("planner"), "families": families}
 
 
 if __name__ == "__main__":

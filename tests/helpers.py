@@ -19,8 +19,8 @@ from hcjax.policies.policy_table import NAMES
 from hcjax.scenarios.random_scenarios import sample_scenarios
 
 FIRE = hcjax.get_mission("fire")
-# Without XLA's optimisation the planner is slow, and its rules hold at any effort.
-EVERY_POLICY = ["planner@0.02" if name == "planner" else name for name in NAMES]
+# The planner's rules hold at any effort, and `planner-quick` is the same program.
+EVERY_POLICY = ["planner@0.02" if x == "planner" else x for x in NAMES if x != "planner-quick"]
 
 
 @functools.cache

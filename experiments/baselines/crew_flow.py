@@ -81,22 +81,33 @@ class _Model:
 def solve(season: Season, seconds: float, on_grid: bool = False) -> Flow:
     """With `on_grid`, each day's perimeter is rounded up as the authors' are."""
     model, days = _Model(), season.growth.shape[1]
-    arcs = [arc for crew in range(len(season.start)) for arc in _add_crew(model, season, crew)]
+    # Crews that are alike share one flow, or the solver would try every order of them.
+    traits = np.c_[season.start, season.rest_by, season.rest_left, season.from_base]
+    _, firsts, kinds, counts = np.unique(traits, True, True, True, axis=0)
+    arcs = [_add_crews(model, season, *kind) for kind in zip(firsts, counts, strict=True)]
     for fire in range(len(season.perimeter)):
         (_add_rounded_fire if on_grid else _add_fire)(model, season, fire)
     values, cost, bound = model.solve(float(seconds))
     places, first_day = np.full((days, len(season.start)), -1), DAMAGE * season.perimeter.sum() / 2
-    for column, day, crew, place in arcs:
-        if values is not None and values[column] > 0.5:
-            places[day, crew] = place
+    for crew, kind in enumerate(kinds):
+        node = season.start[crew], season.rest_left[crew]
+        for column, day, tail, head in arcs[kind]:
+            if (
+                values is not None
+                and values[column] > 0.5
+                and tail == node
+                and places[day, crew] < 0
+            ):
+                values[column] -= 1
+                node, places[day, crew] = head, head[0] % (len(season.perimeter) + 1)
     return Flow(np.inf if values is None else cost + first_day, bound + first_day, places)
 
 
-def _add_crew(model: _Model, season: Season, crew: int) -> list[tuple[int, int, int, int]]:
+def _add_crews(model: _Model, season: Season, crew: int, count: int) -> list[Any]:
     """A node is a place, where -1 is the base, and the days of rest left. Returns the arcs."""
     (fires, days), arcs = season.growth.shape, []
     nodes = {(int(season.start[crew]), int(season.rest_left[crew]))}
-    model.floors["flow", crew, 0, *nodes] = 1
+    model.floors["flow", crew, 0, *nodes] = count
     for day in range(days):
         reached = set()
         for (here, left), there in itertools.product(sorted(nodes), range(-1, fires)):
@@ -111,7 +122,7 @@ def _add_crew(model: _Model, season: Season, crew: int) -> list[tuple[int, int, 
             terms |= {("flow", crew, day + 1, (there, still)): -1} if day + 1 < days else {}
             terms |= {("crews", there, day): 1} if there >= 0 else {}
             column = model.add(miles + PAY * (there >= 0), True, terms)
-            arcs.append((column, day, crew, there if there >= 0 else fires))
+            arcs.append((column, day, (here, left), (there, still)))
             reached.add((there, still))
         nodes = reached
     return arcs

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from experiments.manual.cells import named, percent, ratio, result, rounded, table
+from hcjax.policies.policy_table import BEST_FOR_AN_EPISODE, DEFAULT_SEARCH
 from hcjax.scenarios.families import FAMILIES
 
 _RIVALS = {"gnn-horizon-zero": "Zero network", "lookahead": "`lookahead`"}
@@ -11,27 +12,22 @@ _RIVALS = {"gnn-horizon-zero": "Zero network", "lookahead": "`lookahead`"}
 
 def which_policy() -> str:
     """Returns each policy's episode cost over `planner`'s."""
-    families = ("default", "corridor", "tanks", "surprises")
-    yardsticks = result("episode_yardstick")["families"]
-    local = {(x["family"], x["teams"]): x["over"] for x in result("local_costs")["cases"]}
+    families = result("episode_yardstick")["families"]
 
-    def over_planner(policy: str, family: str) -> str:
+    def over_planner(policy: str) -> list[str]:
         if policy == "planner":
-            return "1"
-        if policy == "gnn-local":
-            # Its experiment plays the default family at 5, 10 and 50 teams, and not at 8.
-            return ratio(local[family, 10 if family == "default" else 8]["planner"], 2)
-        return ratio(yardsticks[family][policy]["over_planner"], 2)
+            return ["1", "1"]
+        ratios = {name: x[policy]["over_planner"]["value"] for name, x in families.items()}
+        worst = max(ratios, key=ratios.__getitem__)
+        return [f"{sum(ratios.values()) / len(ratios):.3f}", f"{ratios[worst]:.2f}, in `{worst}`"]
 
     uses = {
-        "planner": "Centralised search, for any mission with no training",
-        "gnn-horizon": "Decentralised, in any units. The default",
-        "gnn-local": "Decentralised, trained to imitate `planner`",
-        "lookahead": "Centralised baseline that looks 4 steps ahead",
-        "greedy": "Centralised baseline that looks 1 step ahead",
+        DEFAULT_SEARCH: "One computer sees everything. The default of `run` and `decide`",
+        "planner": "You can wait a few times as long for the best plan",
+        BEST_FOR_AN_EPISODE: "Teams decide for themselves, or there are over 128 of them",
     }
-    rows = [[named(x), use, *(over_planner(x, one) for one in families)] for x, use in uses.items()]
-    return table(["Policy", "What it is", *map(named, families)], rows)
+    rows = [[named(policy), use, *over_planner(policy)] for policy, use in uses.items()]
+    return table(["Policy", "Use it when", "Mean of the families", "Worst family"], rows)
 
 
 def headline() -> str:
@@ -121,17 +117,37 @@ def horizon_parts() -> str:
 
 
 def yardstick() -> str:
-    found, rivals = result("episode_yardstick"), ("gnn-horizon", "lookahead-tuned", "simple")
+    found, rivals = result("episode_yardstick"), (BEST_FOR_AN_EPISODE, "lookahead-tuned", "simple")
     rows = [
         [
             named(name),
+            ratio(family[DEFAULT_SEARCH]["over_planner"]),
+            f"{family[DEFAULT_SEARCH]['worst']:.3f}",
             *(ratio(family[rival]["over_planner"]) for rival in rivals),
             f"{family['simple']['planners_worst']:.3f}",
         ]
         for name, family in found["families"].items()
     ]
-    header = ["Family", *map(named, rivals[:2]), "Best baseline", "`planner`'s worst ratio"]
-    return table(header, rows, found)
+    header = ["Family", named(DEFAULT_SEARCH), "Its worst", *map(named, rivals[:2])]
+    return table([*header, "Best baseline", "`planner`'s worst ratio"], rows, found)
+
+
+def default_worst_cases() -> str:
+    found = result("default_worst_cases")
+    drawn, worst = found["drawn"], found["worst"]
+    row = [drawn["count"], f"{drawn['mean']:.3f}", f"{drawn['worst']:.3f}", drawn["above_1.01"]]
+    header = ["Drawn", "Mean", "Worst", "Over 1.01", "Changed copies", "Worst with those"]
+    return table(header, [[*row, worst["of"] - drawn["count"], f"{worst['ratio']:.3f}"]], found)
+
+
+def small_crews() -> str:
+    found = result("small_crews")
+    proven = f"{found['proven']} of {found['seasons']}"
+    rows = [
+        [named(name), proven, f"{x['mean']:.4f}", f"{x['worst']:.4f}", x["missed_rests"]]
+        for name, x in found["policies"].items()
+    ]
+    return table(["Policy", "Optima proven", "Mean", "Worst", "Missed rests"], rows, found)
 
 
 def _over_plans(name: str) -> str:

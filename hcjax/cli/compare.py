@@ -15,17 +15,21 @@ from hcjax.cli.shared_flags import CHUNK_SIZE, DISTRIBUTION, HOSTS, JSON, OVERWR
 from hcjax.core.settings import MAX_STEPS
 from hcjax.io.terminal import format_table
 from hcjax.io.tidy_files import check_table_file, write_table
-from hcjax.policies.policy_table import BEST_FOR_AN_EPISODE
+from hcjax.policies.policy_table import AUTO, BEST_FOR_AN_EPISODE, DEFAULT_SEARCH
 
 ARGUMENTS = ()
+_USUAL = (AUTO, BEST_FOR_AN_EPISODE, "lookahead", "greedy", "stay")
+_COUNT_WITH_SEARCH = 64
 _POLICIES = shared_flags.policies(
     f"Each is {shared_flags.POLICY_HELP} Costs are also given relative to the first. "
-    f"By default greedy, stay, lookahead and {BEST_FOR_AN_EPISODE}."
+    f"By default {', '.join(_USUAL)}. {shared_flags.AUTO_HELP}"
 )
 _TABLE = shared_flags.table("episode and policy") | OVERWRITE
 define_flags = flag_table(
     _POLICIES | DISTRIBUTION | CHUNK_SIZE | HOSTS | TIME_LIMIT | JSON | _TABLE,
-    count=shared_flags.count(1024, "How many episodes."),
+    count=shared_flags.count(
+        1024, f"How many episodes. {_COUNT_WITH_SEARCH} by default, if {AUTO} searches."
+    ),
     max_steps=whole(int(MAX_STEPS.default), MAX_STEPS.help, 1, int(MAX_STEPS.high)),
 )
 
@@ -34,18 +38,20 @@ def run(values: flags.FlagValues) -> None:
     shared_flags.join_hosts(values)
 
     from hcjax.evaluation.comparison import episode_columns, score_episodes
+    from hcjax.policies.policy_lookup import for_source
     from hcjax.runtime.devices import is_leader
 
     if writes := values.table and is_leader():
         check_table_file(Path(values.table), values.overwrite)
     mission = shared_flags.mission_from(values)
     source = shared_flags.distribution_from(values, mission)
-    names = values.policies
-    if names is None:
-        names = ["greedy", "stay", "lookahead", BEST_FOR_AN_EPISODE]
+    asked = _USUAL if values.policies is None else values.policies
+    names, count = for_source(asked, source), values.count
+    if AUTO in asked and DEFAULT_SEARCH in names and not values["count"].present:
+        count = _COUNT_WITH_SEARCH
     policies = shared_flags.policies_from(values, names, mission)
     steps = values.max_steps if values["max_steps"].present else source.steps
-    scores = score_episodes(source, policies, values.count, values.seed, steps, values.chunk_size)
+    scores = score_episodes(source, policies, count, values.seed, steps, values.chunk_size)
     if writes:
         write_table(Path(values.table), episode_columns(scores))
     first = next(iter(scores))

@@ -12,14 +12,14 @@ from hcjax.cli import shared_flags
 from hcjax.cli.flag_tables import flag_table, switch
 from hcjax.cli.shared_flags import JSON, MISSION, TIME_LIMIT
 from hcjax.io.terminal import format_table, printable
-from hcjax.policies.policy_table import BEST_FOR_ONE_STEP
+from hcjax.policies.policy_table import AUTO
 
 if TYPE_CHECKING:
     from hcjax.evaluation.results import Decision
 
 ARGUMENTS = ("FILE",)
 define_flags = flag_table(
-    shared_flags.policy(BEST_FOR_ONE_STEP) | MISSION | TIME_LIMIT | JSON,
+    shared_flags.policy(AUTO) | MISSION | TIME_LIMIT | JSON,
     whole=switch("Have exact ignore Hamilton's rule and the graph."),
 )
 
@@ -33,13 +33,18 @@ def run(values: flags.FlagValues, file: str) -> None:
 
     from hcjax.cli.own_network import refuse_unused_network
     from hcjax.evaluation.decisions import decide_all
-    from hcjax.policies.policy_lookup import get_policy
-    from hcjax.policies.policy_table import for_mission
+    from hcjax.policies.policy_lookup import for_source, named_policy
 
-    refuse_unused_network(values.network, [for_mission(values.policy, mission.name)], mission)
+    named = for_source(values.policy, scenarios)
+    refuse_unused_network(values.network, [named], mission)
     options = {"time_limit": values.time_limit, "whole": values.whole, "network": values.network}
-    policy = get_policy(values.policy, mission=mission, **options)
-    for number, decision in enumerate(decide_all(scenarios, policy), 1):
+    name, policy = named_policy(named, mission, **options)
+    # With `auto`, each scenario gets the policy for its own size.
+    if values.policy == AUTO:
+        decisions = decide_all(scenarios)
+    else:
+        decisions = [dataclasses.replace(x, policy=name) for x in decide_all(scenarios, policy)]
+    for number, decision in enumerate(decisions, 1):
         if values.json:
             transfers = [dataclasses.asdict(transfer) for transfer in decision.transfers]
             shared_flags.print_json(
@@ -60,7 +65,7 @@ def _describe(decision: "Decision") -> str:
     header = ["robot", "from", "to", "benefit", "cost", "weight ratio", "travel cost"]
     moves = format_table(header, map(dataclasses.astuple, decision.transfers), text_columns=3)
     summary = (
-        f"Objective {decision.objective:.6g}, "
+        f"Decided by {printable(decision.policy)}. Objective {decision.objective:.6g}, "
         f"against {decision.objective_if_all_stay:.6g} if all stay."
     )
     if decision.refused:

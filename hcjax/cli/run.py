@@ -19,7 +19,7 @@ from hcjax.io.progress import waiting
 from hcjax.io.row_tables import Table
 from hcjax.io.terminal import format_table, printable
 from hcjax.io.tidy_files import check_table_file
-from hcjax.policies.policy_table import BEST_FOR_AN_EPISODE, SHIPPED_FOR, record_of
+from hcjax.policies.policy_table import AUTO, BEST_FOR_AN_EPISODE
 
 if TYPE_CHECKING:
     from hcjax.evaluation.results import Episode
@@ -33,7 +33,9 @@ _FILES = shared_flags.table("team and step") | shared_flags.PICTURE_FORMAT | OVE
 define_flags = flag_table(
     NETWORK | MISSION | _FILES | TIME_LIMIT | JSON | team_flags.WORLD_SIDE,
     policy=words(
-        BEST_FOR_AN_EPISODE, f"One or more, with commas between: {shared_flags.POLICY_HELP}"
+        AUTO,
+        f"One or more, with commas between: {shared_flags.POLICY_HELP} {shared_flags.AUTO_HELP} "
+        f"With --team_processes it is {BEST_FOR_AN_EPISODE}.",
     ),
     out=text(None, "A folder for pictures, a GIF and an HTML report."),
     seed=shared_flags.seed("Draws any random events. Every policy meets the same ones."),
@@ -52,15 +54,11 @@ def run(values: flags.FlagValues, file: str) -> None:
     if values.table:
         check_table_file(Path(values.table), values.overwrite)
 
-    from hcjax.evaluation.scenario_runs import run_all
-
-    _suggest_planner(values.policy, mission.name)
     tallies: dict[Episode, Tally] = {}
     if values.team_processes:
         by_policy = _on_teams(values, file, scenarios, tallies)
     else:
-        policies = shared_flags.policies_from(values, values.policy, mission).items()
-        by_policy = [run_all(scenarios, one, name, seed=values.seed) for name, one in policies]
+        by_policy = _centrally(values, scenarios)
     by_scenario = list(zip(*by_policy, strict=True))
     if values.json:
         keys = ["policy", "episode_cost", "outcome", "steps", "remaining", "assignments", "refused"]
@@ -98,14 +96,16 @@ def _hints(by_scenario: Sequence[Sequence["Episode"]]) -> Iterator[str]:
             yield from (f"{one.policy} stalled{where}: {why}" for why in one.stalled_because)
 
 
-def _suggest_planner(names: Sequence[str], mission: str) -> None:
-    kinds = [record.kind for name in names if (record := record_of(name))]
-    if BEST_FOR_AN_EPISODE in names and mission != SHIPPED_FOR and "planner" not in kinds:
-        print(
-            f"{BEST_FOR_AN_EPISODE} is untrained for this mission. --policy=planner takes longer, "
-            "and may do much better.",
-            file=sys.stderr,
-        )
+def _centrally(values: flags.FlagValues, scenarios: Sequence["Scenario"]) -> list[list["Episode"]]:
+    """Returns each policy's episodes. With `auto`, each scenario gets the one for its own size."""
+    from hcjax.evaluation.scenario_runs import run_all
+    from hcjax.policies.policy_lookup import for_source
+
+    names = for_source(values.policy, scenarios)
+    found = shared_flags.policies_from(values, names, scenarios[0].mission)
+    asked = dict(zip(names, values.policy, strict=True))
+    chosen = ((AUTO, "") if asked[name] == AUTO else (one, name) for name, one in found.items())
+    return [run_all(scenarios, *policy, seed=values.seed) for policy in chosen]
 
 
 def _on_teams(
@@ -118,7 +118,8 @@ def _on_teams(
     from hcjax.evaluation.team_runs import run_on_teams
     from hcjax.policies.program_lookup import get_program
 
-    names, by_policy = list(dict.fromkeys(values.policy)), []
+    local = (BEST_FOR_AN_EPISODE if name == AUTO else name for name in values.policy)
+    names, by_policy = list(dict.fromkeys(local)), []
     if len(names) != 1 and not (names and values.start_teams):
         raise InputError("Name one policy: the one that the teams run.")
     scenarios = [team_flags.with_drop(values, scenario) for scenario in scenarios]

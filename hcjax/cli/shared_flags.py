@@ -10,7 +10,7 @@ from absl import flags
 from hcjax.cli.flag_tables import Flag, alias, choice, real, repeated, switch, text, whole, words
 from hcjax.core.errors import InputError
 from hcjax.io.progress import waiting
-from hcjax.policies.policy_table import NAMES, DefaultPolicy
+from hcjax.policies.policy_table import AUTO, BEST_FOR_AN_EPISODE, DEFAULT_SEARCH, NAMES
 from hcjax.scenarios.families import FAMILIES
 
 if TYPE_CHECKING:
@@ -22,6 +22,9 @@ if TYPE_CHECKING:
 POLICY_HELP = (
     f"{', '.join(NAMES)}, the path of a trained or exported policy, or your own function as "
     "package.module:name. planner@4 searches 4 times as long."
+)
+AUTO_HELP = (
+    f"{AUTO} is {DEFAULT_SEARCH}, or {BEST_FOR_AN_EPISODE} past its sizes or if messages are lost."
 )
 _LARGEST = 2**31 - 1
 
@@ -83,9 +86,7 @@ def table(rows: str) -> dict[str, Flag]:
 
 
 def policy(best: str) -> dict[str, Flag]:
-    meaning = POLICY_HELP
-    if isinstance(best, DefaultPolicy):
-        meaning += f" For a mission with no shipped weights, the default is {best.stand_in}."
+    meaning = f"{POLICY_HELP} {AUTO_HELP}" if best == AUTO else POLICY_HELP
     return {"policy": text(best, meaning), **NETWORK}
 
 

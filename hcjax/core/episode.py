@@ -11,11 +11,18 @@ from jax import Array
 from hcjax.core import loops
 from hcjax.core.arguments import in_jax
 from hcjax.core.instance import Instance, in_episode
-from hcjax.core.policy import Policy, policy_name, propose, traits_of, warn_if_losses_are_ignored
+from hcjax.core.policy import (
+    Policy,
+    blank_memory,
+    policy_name,
+    propose_in_episode,
+    traits_of,
+    warn_if_losses_are_ignored,
+)
 from hcjax.core.referee import referee, warn_of_refusals
 from hcjax.core.tracing import is_traced, standard_numerics
 from hcjax.core.transition import remaining, step_key, transition
-from hcjax.core.trees import Tree
+from hcjax.core.trees import PyTree, Tree
 
 
 class Trajectory(Tree):
@@ -100,9 +107,10 @@ def rollout(
     instance = in_episode(instance, key)
     warn_if_losses_are_ignored(policy, instance)
 
-    def advance(state: Instance, done: Array) -> tuple[Instance, Trajectory]:
-        proposal = propose(policy, state)
-        return refereed_step(state, proposal, step_key(key, done), traits.ignores_rule)
+    def advance(state: tuple[Instance, PyTree], done: Array) -> tuple[PyTree, Trajectory]:
+        proposal, memory = propose_in_episode(policy, *state)
+        after, step = refereed_step(state[0], proposal, step_key(key, done), traits.ignores_rule)
+        return (after, memory), step
 
     if traits.on_host and not is_traced((instance, key)):
         follow, taken = jax.jit(refereed_step, static_argnums=3), []
@@ -112,7 +120,8 @@ def rollout(
             taken.append(one)
         trajectory = jax.tree.map(lambda *column: jnp.stack(column), *taken)
     else:
-        trajectory = loops.scan(advance, instance, jnp.arange(steps))[1]
+        start = instance, blank_memory(policy, instance)
+        trajectory = loops.scan(advance, start, jnp.arange(steps))[1]
     if not is_traced(trajectory):
         warn_of_refusals(policy_name(policy), int(trajectory.refused.sum()))
     return trajectory

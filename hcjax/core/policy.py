@@ -14,11 +14,24 @@ from hcjax.core.instance import Instance
 from hcjax.core.rules import Rules
 from hcjax.core.solution import Solution
 from hcjax.core.tracing import standard_numerics
+from hcjax.core.trees import PyTree
 
 Policy = Callable[[Instance], Array]
 """Maps an instance to each robot's next team, `[robots]`."""
 
 P = TypeVar("P")
+
+
+class Memory(NamedTuple):
+    """What a policy keeps from one step of an episode to the next.
+
+    Attributes:
+      blank: Returns the arrays at the start, for an instance or a batch, of which it reads shapes.
+      decide: Takes an instance and those arrays. Returns each robot's next team, and the new ones.
+    """
+
+    blank: Callable[[Instance], PyTree]
+    decide: Callable[[Instance, PyTree], tuple[Array, PyTree]]
 
 
 class Traits(NamedTuple):
@@ -36,6 +49,7 @@ class Traits(NamedTuple):
       plan: If it plans ahead, takes an instance and a route to beat, and returns its own. A route
         is each robot's team after each step, `[steps, robots]`.
       most: If it has limits, the most teams and the most robots, without padding.
+      memory: If it has one, what episodes use in place of a plain call.
     """
 
     footprint: Footprint = UNKNOWN
@@ -47,6 +61,7 @@ class Traits(NamedTuple):
     scores: Callable[[Instance], tuple[Any, Array]] | None = None
     plan: Callable[[Instance, Array], Array] | None = None
     most: tuple[int, int] | None = None
+    memory: Memory | None = None
 
     @property
     def on_host(self) -> bool:
@@ -84,6 +99,19 @@ def propose(policy: Policy, instance: Instance) -> Array:
             "If it is plain Python, such as NumPy or a solver, wrap it in hcjax.host_policy."
         ) from error
     return as_assignment(instance, answer, f"{source}'s answer")
+
+
+def blank_memory(policy: Policy | None, instances: Instance) -> PyTree:
+    """Returns what a policy starts an episode with, or a batch of them. For most it is None."""
+    return memory.blank(instances) if (memory := traits_of(policy).memory) else None
+
+
+@standard_numerics
+def propose_in_episode(policy: Policy, instance: Instance, kept: PyTree) -> tuple[Array, PyTree]:
+    """Does `propose` with what the policy `kept` last time, and also returns what it keeps."""
+    if kept is None or not (memory := traits_of(policy).memory):
+        return propose(policy, instance), None
+    return memory.decide(instance.without_events(), kept)
 
 
 def require_size(policy: Policy, teams: int, robots: int) -> None:

@@ -22,7 +22,6 @@ from hcjax.io.inputs import refuse_to_replace
 from hcjax.missions.mission_lookup import adapter_for
 from hcjax.policies.export_files import read_export
 from hcjax.policies.policy_lookup import get_policy, is_function
-from hcjax.policies.policy_table import for_mission
 from hcjax.scenarios.moving_work import regions_at, work_can_move
 from hcjax.scenarios.padding import to_instance
 from hcjax.scenarios.scenario import Scenario
@@ -55,7 +54,7 @@ class Loaded:
 def load(policy: str | Policy, scenario: Scenario, network: str | None = None) -> Loaded:
     """Returns the policy and the rules, compiled. `policy` may be a name, path or `module:name`."""
     mission, counts = scenario.mission, (len(scenario.teams), len(scenario.robots))
-    name = policy_name(policy) if callable(policy) else for_mission(policy, mission.name)
+    name = policy_name(policy) if callable(policy) else policy
     size, export = export_loading.least_size(*counts), None
     if not callable(policy) and not is_function(name):
         path = export_loading.find_export(name, mission, size, network)

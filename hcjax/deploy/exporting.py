@@ -12,7 +12,7 @@ from hcjax.deploy.plain_model import Arrays, PlainModel, Signature, all_features
 from hcjax.missions.mission_fingerprint import mission_fingerprint
 from hcjax.policies.export_files import SHORT, WORLD, Export, Size
 from hcjax.policies.policy_lookup import find_policy, get_policy, is_function
-from hcjax.policies.policy_table import BEST_FOR_AN_EPISODE, for_mission
+from hcjax.policies.policy_table import BEST_FOR_AN_EPISODE
 
 PLATFORMS = ("cpu", "cuda", "tpu")
 
@@ -32,7 +32,6 @@ def export_policy(
     name: str, mission: Mission, sizes: Iterable[Size], network: str | None = None
 ) -> Export:
     """Traces a policy, given by its name or path, at each size and for every platform."""
-    name = for_mission(name, mission.name)
     policy = traceable_policy(name, mission, network)
     # Source locations would carry this machine's paths into the file.
     limit = jax.config.values["jax_traceback_in_locations_limit"]

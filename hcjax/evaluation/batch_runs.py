@@ -85,7 +85,7 @@ def _play_traced(batch: Instance, policy: Policy, keys: Array, steps: int) -> Tr
     """Calls the runner inside a user's own `jit`, where the host has no part."""
     warn_if_losses_are_ignored(policy, batch)
     player = PolicyPlayer(policy, ignores_rule=traits_of(policy).ignores_rule)
-    start, valid = runner.begin(batch, keys), jnp.ones(length(batch), bool)
+    start, valid = player.begin(batch, keys), jnp.ones(length(batch), bool)
     return runner.play(tile_traced(batch), valid, start, player, lambda _, step, __: step, steps)[1]
 
 

@@ -21,12 +21,12 @@ from hcjax.evaluation.estimates import Estimate, columns, mean, ratio
 from hcjax.evaluation.results import Episode
 from hcjax.evaluation.scenario_runs import run_all
 from hcjax.io.row_tables import Table
-from hcjax.policies.policy_lookup import PolicyLike, named_policies
+from hcjax.policies.policy_lookup import PolicyLike, for_source, named_policies
 from hcjax.runtime import devices
 from hcjax.runtime.compiling import stored_jit
 from hcjax.runtime.launches import launch_all, workers
-from hcjax.runtime.players import as_player
-from hcjax.runtime.runner import Player, Totals, begin, play
+from hcjax.runtime.players import PolicyPlayer, as_player
+from hcjax.runtime.runner import Totals, play
 from hcjax.runtime.segments import play_each
 from hcjax.runtime.tiling import Tiling, with_layout
 from hcjax.scenarios import generator
@@ -67,7 +67,8 @@ def compare(
     """Runs policies on the same episodes, as `hcjax compare` does.
 
     Args:
-      policies: Names, paths or functions, in a list or under names of your choice.
+      policies: Names, paths or functions, in a list or under names of your choice. `auto` is
+        shown as the policy that it stands for.
       source: Random instances, by default `distribution()`. Or else a scenario, or several.
       count: How many random episodes, by default 1,024. Or how many draws of chance each scenario
         is played under, the same for all. By default each runs once, as in `run_all`.
@@ -85,7 +86,8 @@ def compare(
     given = {"count": count, "seed": seed, "max_steps": max_steps}
     resolve(limits, {name: number for name, number in given.items() if number is not None})
     if isinstance(source, Distribution):
-        functions, steps = named_policies(policies, source.mission), int(max_steps or source.steps)
+        functions = named_policies(for_source(policies, source), source.mission)
+        steps = int(max_steps or source.steps)
         scores = score_episodes(source, functions, int(count or 1024), int(seed), steps, chunk_size)
     elif chunk_size is not None:
         raise InputError("chunk_size is for random instances, and not for scenarios. Drop it.")
@@ -122,6 +124,7 @@ def _score_scenarios(
     scenarios = [dataclasses.replace(x, parameters={**x.parameters, **length}) for x in scenarios]
     # A scenario's place in its list decides its draw of chance.
     lists = [[one] * int(count) for one in scenarios] if count else [scenarios]
+    policies = for_source(policies, scenarios)
     return {
         name: _scores_of([one for some in lists for one in run_all(some, policy, name, seed=seed)])
         for name, policy in named_policies(policies, scenarios[0].mission).items()
@@ -228,9 +231,11 @@ def _play_on_device(
 
 
 @stored_jit
-def play_for_totals(tiling: Tiling, valid: Array, items: Any, player: Player) -> tuple[Array, ...]:
+def play_for_totals(
+    tiling: Tiling, valid: Array, items: Any, player: PolicyPlayer
+) -> tuple[Array, ...]:
     """Plays a batch with its keys to the end, and returns the `Totals`. No rows may be folded."""
-    return tuple(play(tiling, valid, begin(*items), player)[0].totals)
+    return tuple(play(tiling, valid, player.begin(*items), player)[0].totals)
 
 
 @stored_jit

@@ -31,8 +31,8 @@ from hcjax.evaluation.named_moves import (
 from hcjax.evaluation.results import Decision
 from hcjax.missions.file_limits import MAX_ROBOTS, MAX_TEAMS
 from hcjax.missions.mission_lookup import adapter_for, mission_or_default
-from hcjax.policies.policy_lookup import PolicyLike, kept_policy, policy_for
-from hcjax.policies.policy_table import BEST_FOR_ONE_STEP
+from hcjax.policies.policy_lookup import PolicyLike, for_size, kept_policy, policy_for
+from hcjax.policies.policy_table import AUTO
 from hcjax.runtime import devices
 from hcjax.runtime.batches import decide_each, map_instances
 from hcjax.runtime.compiling import stored_jit
@@ -53,14 +53,13 @@ _SIZES = {
     "robots": Setting(1, low=1, high=MAX_ROBOTS, whole=True),
 }
 _BARS = 8
-_ALONE = Tiling(1, 1, layout="alone")
 # For each mission and kind of policy, the numbers of teams and robots that are compiled.
 _WARM: dict[Any, set[tuple[int, int]]] = {}
 
 
 def decide(
     scenario: Scenario | PathLike,
-    policy: PolicyLike = BEST_FOR_ONE_STEP,
+    policy: PolicyLike = AUTO,
     *,
     mission: Mission | str | None = None,
 ) -> Decision:
@@ -68,8 +67,8 @@ def decide(
 
     Args:
       scenario: A scenario, or its file.
-      policy: A name, a path, `module:name`, or a function of an instance. By default
-        `gnn-refined`, or `greedy` for a mission that has no shipped weights.
+      policy: A name, a path, `module:name`, or a function of an instance. By default `auto`,
+        as for `run`. It plans for the whole episode. For the best single step, name `exact`.
       mission: The mission to read a file with, or its name. By default the paper's.
 
     Returns:
@@ -83,14 +82,14 @@ def decide(
     instance = to_instance(scenario, *size or ()).without_events()
     if size and _uses_a_feature(instance):
         instance = with_every_feature(instance, _BARS)
-    decision = _decision(scenario, instance, *_decide_one(instance, function))
+    decision = _decision(scenario, name, instance, *_decide_one(instance, function))
     warn_of_refusals(name, len(decision.refused))
     return decision
 
 
 def decide_all(
     scenarios: Sequence[Scenario] | PathLike,
-    policy: PolicyLike = BEST_FOR_ONE_STEP,
+    policy: PolicyLike = AUTO,
     *,
     mission: Mission | str | None = None,
 ) -> list[Decision]:
@@ -105,18 +104,18 @@ def decide_all(
       A decision for each scenario, in order.
     """
     scenarios, decisions, name = given_scenarios(scenarios, mission), {}, ""
-    policies = policy_for(scenarios, policy)
+    policy_for(scenarios, policy)  # Any refusal comes before the work.
     for members, batch in to_batches(scenarios):
-        name, function = policies[batch.mission]
+        name, function = policy_for([scenarios[at] for at in members], policy)[batch.mission]
         found = batch, *_decide_batch(batch, function)
         for row, index in enumerate(members):
-            decisions[index] = _decision(scenarios[index], *take(found, row))
+            decisions[index] = _decision(scenarios[index], name, *take(found, row))
     warn_of_refusals(name, sum(len(decision.refused) for decision in decisions.values()))
     return [decisions[index] for index in range(len(scenarios))]
 
 
 def warm_up(
-    policy: PolicyLike = BEST_FOR_ONE_STEP,
+    policy: PolicyLike = AUTO,
     teams: int = 8,
     robots: int = 32,
     mission: Mission | str | None = None,
@@ -133,7 +132,7 @@ def warm_up(
     """
     resolve(_SIZES, {"teams": teams, "robots": robots})
     mission = mission_or_default(mission)
-    function = kept_policy(policy, mission)[1]
+    function = kept_policy(for_size(policy, teams, robots), mission)[1]
     example = next(sample_scenarios(distribution(2, mission), 0, 1))
     size = usual_size(int(teams), max(int(robots), len(example.robots)))
     adapter_for(mission).compile_ahead()
@@ -188,7 +187,8 @@ def _decide_one(instance: Instance, policy: Policy) -> tuple[Solution, Any]:
     warn_if_losses_are_ignored(policy, instance)
     notice_changes(instance.mission, samplers=False)
     with devices.suited_to(all_options(instance)):
-        found = _decide_and_explain(_ALONE, instance, as_argument(policy, instance))
+        tiling = Tiling(1, 1, layout="alone" if traits_of(policy).footprint.alone else "lanes")
+        found = _decide_and_explain(tiling, instance, as_argument(policy, instance))
     assignment, objective, refused, *explained = map(np.asarray, found)
     return Solution(assignment, objective, np.array(np.inf), np.array(False), refused), explained
 
@@ -201,7 +201,7 @@ def _decide_and_explain(_: Tiling, instance: Instance, policy: Policy) -> tuple[
 
 
 def _decision(
-    scenario: Scenario, instance: Instance, solution: Solution, explanation: Any
+    scenario: Scenario, policy: str, instance: Instance, solution: Solution, explanation: Any
 ) -> Decision:
     robot, team, if_all_stay, terms, busy, free = explanation
     return Decision(
@@ -213,6 +213,7 @@ def _decision(
         optimal=bool(solution.optimal),
         bound=float(solution.bound) if np.isfinite(solution.bound) else None,
         refused=[scenario.robots[at].name for at in np.flatnonzero(solution.refused)],
+        policy=policy,
         stranded=stranded_robots(scenario, busy, free),
         **adapter_for(scenario.mission).decision_details(scenario, instance.teams.site),
     )

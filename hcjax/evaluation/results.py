@@ -54,6 +54,7 @@ class Decision:
       refused: The robots that were kept back from a move that is not allowed.
       coverage_cost: For fire, each team's `L(1), L(2), ...`.
       stranded: The robots that Hamilton's rule keeps from all work, which `rule: spare` frees.
+      policy: The name of the policy that decided.
     """
 
     assignment: dict[str, str]
@@ -66,6 +67,7 @@ class Decision:
     refused: list[str]
     coverage_cost: dict[str, list[float]] = dataclasses.field(default_factory=dict)
     stranded: list[str] = dataclasses.field(default_factory=list)
+    policy: str = ""
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

@@ -23,7 +23,7 @@ from hcjax.evaluation.results import Episode
 from hcjax.evaluation.stalls import why_stalled
 from hcjax.missions.mission_lookup import adapter_for
 from hcjax.policies.policy_lookup import PolicyLike, policy_for
-from hcjax.policies.policy_table import BEST_FOR_AN_EPISODE
+from hcjax.policies.policy_table import AUTO
 from hcjax.runtime import devices
 from hcjax.runtime.batches import map_instances
 from hcjax.runtime.launches import read, stored_per_item
@@ -40,7 +40,7 @@ PathLike = str | os.PathLike[str]
 
 def run(
     scenario: Scenario | PathLike,
-    policy: PolicyLike = BEST_FOR_AN_EPISODE,
+    policy: PolicyLike = AUTO,
     *,
     seed: int = 0,
     mission: Mission | str | None = None,
@@ -49,8 +49,8 @@ def run(
 
     Args:
       scenario: A scenario, or its file.
-      policy: A name, a path, `module:name`, or a function of an instance. By default
-        `gnn-horizon`.
+      policy: A name, a path, `module:name`, or a function of an instance. By default `auto`:
+        `planner-quick`, or a local policy past its sizes or where messages are lost.
       seed: Draws any random events. Every policy meets the same ones.
       mission: The mission to read a file with, or its name. By default the paper's.
 
@@ -62,7 +62,7 @@ def run(
 
 def run_all(
     scenarios: Sequence[Scenario] | PathLike,
-    policy: PolicyLike = BEST_FOR_AN_EPISODE,
+    policy: PolicyLike = AUTO,
     name: str = "",
     *,
     seed: int = 0,
@@ -87,9 +87,10 @@ def run_from(
     first_place: int, scenarios: Sequence[Scenario], policy: PolicyLike, name: str, seed: int
 ) -> list[Episode]:
     """Runs scenarios that start at `first_place` in a longer list, with that list's events."""
-    episodes, own_name, policies = {}, "", policy_for(scenarios, policy)
+    policy_for(scenarios, policy)  # Any refusal comes before the work.
+    episodes, own_name = {}, ""
     for members, batch in to_batches(scenarios):
-        own_name, function = policies[batch.mission]
+        own_name, function = policy_for([scenarios[at] for at in members], policy)[batch.mission]
         pieces: list[list[Any]] = [[] for _ in members]
         explain = _Explanation(traits_of(function).ignores_rule)
         with devices.suited_to(all_options(batch)):

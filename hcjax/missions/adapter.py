@@ -263,7 +263,7 @@ class Adapter:
         )
 
     def roughly(self, scenario: Any) -> Any:
-        """Returns a scenario with the same work and feasible teams, whose sites are quick to make."""
+        """Returns a scenario with the same work and constraints, whose sites are quick to make."""
         return scenario
 
     def _present_capability(self, robots: Sequence[Robot], capability: np.ndarray) -> np.ndarray:

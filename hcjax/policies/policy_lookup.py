@@ -6,29 +6,34 @@ import pkgutil
 import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
+
+import numpy as np
 
 from hcjax.core.errors import HcjaxWarning, InputError, suggest
 from hcjax.core.mission import Mission
-from hcjax.core.policy import Policy, policy_name, require_size
+from hcjax.core.policy import Policy, policy_name, require_size, traits_of
 from hcjax.io.user_code import import_member, is_import_path
 from hcjax.missions.mission_lookup import mission_or_default
 from hcjax.policies.export_files import read_export, require_exported_for, stored_kind
 from hcjax.policies.policy_files import StoredPolicy, build_policy, from_header, read_policy
 from hcjax.policies.policy_table import (
+    AUTO,
     BEST_FOR_AN_EPISODE,
+    DEFAULT_SEARCH,
     NAMES,
     POLICIES,
     SHIPPED,
     SHIPPED_FOR,
     UNTRAINED_FOR_AN_EPISODE,
     effort_of,
-    for_mission,
     record_of,
 )
+from hcjax.scenarios.generator import Distribution
 from hcjax.scenarios.scenario import Scenario
 
 PolicyLike = str | os.PathLike[str] | Policy
+P = TypeVar("P")
 
 _WEIGHTS = Path(__file__).parent / "weights"
 
@@ -58,7 +63,7 @@ def get_policy(
     mission = mission_or_default(mission)
     if not isinstance(name, str | os.PathLike):
         raise InputError(f"A policy is a name, a path or a function, not {name!r:.80}.")
-    may_import, name = isinstance(name, str), for_mission(os.fspath(name), mission.name)
+    may_import, name = isinstance(name, str), os.fspath(name)
     if record_of(name) and Path(name, "policy.npz").exists():
         message = f"{name} means the built-in policy. For the run in that folder, write ./{name}."
         warnings.warn(message, HcjaxWarning, stacklevel=2)
@@ -89,14 +94,13 @@ def named_policy(policy: PolicyLike, mission: Mission, **options: Any) -> tuple[
     if callable(policy):
         return policy_name(policy), policy
     function = get_policy(policy, mission=mission, **options)
-    return Path(for_mission(os.fspath(policy), mission.name)).name, function
+    return Path(policy).name, function
 
 
 def kept_policy(policy: PolicyLike, mission: Mission) -> tuple[str, Policy]:
     """Returns a policy's name and function, and reads its file again only if that has changed."""
     if not isinstance(policy, str | os.PathLike) or is_function(name := os.fspath(policy)):
         return named_policy(policy, mission)
-    name = for_mission(name, mission.name)
     if record_of(name):
         return _kept(name, mission, None)
     try:
@@ -111,10 +115,34 @@ def _kept(name: str, mission: Mission, _stamp: Any) -> tuple[str, Policy]:
     return named_policy(name, mission)
 
 
+def for_size(policy: P, teams: int, robots: int, loses_messages: bool = False) -> P | str:
+    """Returns `policy`, or if that is `auto` the name of the one that it stands for here."""
+    if not isinstance(policy, str) or policy != AUTO:
+        return policy
+    most = traits_of(_search(DEFAULT_SEARCH)).most
+    fits = most is None or (teams <= most[0] and robots <= most[1])
+    # Where messages are lost, no computer sees everything.
+    return DEFAULT_SEARCH if fits and not loses_messages else BEST_FOR_AN_EPISODE
+
+
+def for_source(policies: Any, source: Distribution | Sequence[Scenario]) -> Any:
+    """Does `for_size` for each of the policies that `named_policies` takes."""
+    if isinstance(policies, Mapping):
+        return {name: for_source(one, source) for name, one in policies.items()}
+    if isinstance(policies, list | tuple):
+        return [for_source(one, source) for one in policies]
+    if isinstance(source, Distribution):
+        return for_size(policies, source.teams, source.robots, source.lossy)
+    sizes = [(len(x.teams), len(x.robots), x.parameters.get("message_loss", 0)) for x in source]
+    teams, robots, loss = np.max(sizes or [(0, 0, 0)], axis=0)
+    return for_size(policies, teams, robots, loss > 0)
+
+
 def policy_for(
     scenarios: Sequence[Scenario], policy: PolicyLike
 ) -> dict[Mission, tuple[str, Policy]]:
     """Returns the policy's name and function for each mission, if it takes all these scenarios."""
+    policy = for_source(policy, scenarios) if isinstance(policy, str) else policy
     found = {mission: kept_policy(policy, mission) for mission in {x.mission for x in scenarios}}
     for one in scenarios:
         require_size(found[one.mission][1], len(one.teams), len(one.robots))
@@ -131,7 +159,7 @@ def named_policies(policies: Any, mission: Mission, **options: Any) -> dict[str,
         # A time limit is for exact alone, if that is among them.
         untimed = {"time_limit": None} if "exact" in listed and one != "exact" else {}
         name, function = named_policy(one, mission, **options | untimed)
-        name = name if callable(one) else for_mission(os.fspath(one), mission.name)
+        name = name if callable(one) else os.fspath(one)
         found[f"{name} {place}" if name in found and callable(one) else name] = function
     if not found:
         raise InputError(f"Name at least one policy, such as {', '.join(NAMES[:3])}.")
@@ -184,6 +212,11 @@ def locate(name: str) -> Path:
         raise InputError(
             f"{module} is Python code. Name a function in it, as {Path(module).stem}:FUNCTION, "
             "from the folder that holds it."
+        )
+    if not path.exists() and name == AUTO:
+        raise InputError(
+            f"{AUTO} is only for run, decide and compare, which know the size. Here, name "
+            f"{DEFAULT_SEARCH} or {BEST_FOR_AN_EPISODE}."
         )
     if not path.exists() and name.startswith("planner@"):
         raise InputError(f"{name!r:.80}: the effort must be from 0 to 9999, as in planner@0.5.")

@@ -1,9 +1,9 @@
 """The built-in policies, one record each. Free of JAX, so that help can list them."""
 
 import re
-from typing import Literal, NamedTuple, Self
+from typing import Literal, NamedTuple
 
-EDITION = 4
+EDITION = 5
 """Rises when a built-in policy, or a way of training, gives other decisions than a release did."""
 
 
@@ -32,7 +32,8 @@ POLICIES = {
     "grape": PolicyRecord("search", "hcjax.solvers.grape:grape"),
     "bidding": PolicyRecord("search", "hcjax.solvers.bidding:bidding"),
     "exact": PolicyRecord("solver", "hcjax.solvers.exact.exact_policy:Exact"),
-    "planner": PolicyRecord("planner", "hcjax.solvers.planner.search:Planner"),
+    "planner": PolicyRecord("planner", "hcjax.solvers.planner.planner_policy:Planner", (5,)),
+    "planner-quick": PolicyRecord("search", "hcjax.solvers.planner.planner_policy:QUICK"),
     "gnn-paper": PolicyRecord("network", "gnn-paper.npz", changed_in=(2,)),
     "gnn": PolicyRecord("network", "gnn.npz", changed_in=(2,)),
     "gnn-refined": PolicyRecord("network", "gnn-refined.npz", changed_in=(2,)),
@@ -58,26 +59,11 @@ def effort_of(name: str) -> float:
     return float(found[2]) if (found := _WITH_EFFORT.fullmatch(name)) else 1.0
 
 
-class DefaultPolicy(str):
-    """The name of a shipped network that nobody asked for. Other missions get a search instead."""
-
-    stand_in: str
-
-    def __new__(cls, name: str, stand_in: str = "") -> Self:
-        default = super().__new__(cls, name)
-        default.stand_in = stand_in
-        return default
-
-
-BEST_FOR_ONE_STEP = DefaultPolicy("gnn-refined", "greedy")
+AUTO = "auto"
+"""The default where one computer sees everything. It stands for a policy that suits the size."""
+DEFAULT_SEARCH = "planner-quick"
 BEST_FOR_AN_EPISODE = "gnn-horizon"
+"""The default where teams decide for themselves, and past the sizes that a search takes."""
 TEACHER = "planner"
 UNTRAINED_FOR_AN_EPISODE = "gnn-horizon-zero"
 """What `gnn-horizon` runs for a mission with no shipped weights."""
-
-
-def for_mission(name: str, mission: str) -> str:
-    """Returns the name of a policy, unless it is a default that does not serve this mission."""
-    return (
-        name.stand_in if isinstance(name, DefaultPolicy) and mission != SHIPPED_FOR else str(name)
-    )

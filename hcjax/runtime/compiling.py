@@ -35,12 +35,14 @@ _NO_SLOW_PASSES = {"xla_llvm_disable_expensive_passes": True}
 # For one small instance, tidying the loops takes far longer than running them.
 _LOOP_PASSES = "while-loop-invariant-code-motion,simplify-while-loops,while-loop-constant-sinking"
 _LEAST_OPTIMISED = {"xla_backend_optimization_level": 0, "xla_disable_hlo_passes": _LOOP_PASSES}
+# A search has hundreds of small kernels, which both compile and run sooner at this level.
+_LESS_OPTIMISED = {"xla_backend_optimization_level": 1}
 _CPU_OPTIONS: dict[Layout, tuple[dict[str, Any], ...]] = {
     "vmap": (_NO_LIBRARY, _BARRIERS),
     # The library is several times as fast at Lloyd's sums over a region's cells.
     "long sums": (_BARRIERS, _OLD_EMITTERS, _WIDE_VECTORS, _NO_SLOW_PASSES),
     "lanes": (_NO_LIBRARY, _ONE_THREAD, _OLD_EMITTERS, _WIDE_VECTORS),
-    "alone": (_NO_LIBRARY, _ONE_THREAD, _OLD_EMITTERS, _WIDE_VECTORS),
+    "alone": (_NO_LIBRARY, _ONE_THREAD, _OLD_EMITTERS, _WIDE_VECTORS, _LESS_OPTIMISED),
     "single": (_NO_LIBRARY, _OLD_EMITTERS, _LEAST_OPTIMISED),
 }
 # By default a GPU adds a scatter's terms in any order, and a resumed run would differ. Before JAX

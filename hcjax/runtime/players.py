@@ -10,11 +10,11 @@ from jax import Array
 
 from hcjax.core.arguments import in_jax
 from hcjax.core.instance import Instance
-from hcjax.core.policy import Policy, propose, traits_of
+from hcjax.core.policy import Policy, blank_memory, propose, propose_in_episode, traits_of
 from hcjax.core.problem import make_problem
 from hcjax.core.tracing import call_and_watch, is_tracing, standard_numerics, trace_digest
 from hcjax.core.trees import Tree, static
-from hcjax.runtime.runner import Episodes, Move
+from hcjax.runtime.runner import Episodes, Move, begin
 
 
 class PolicyPlayer(Tree):
@@ -30,17 +30,25 @@ class PolicyPlayer(Tree):
     timeless: bool = static(default=False)
     ignores_rule: bool = static(default=False)
 
+    def begin(self, batch: Instance, keys: Any) -> Episodes:
+        """Starts whole episodes, with the policy's memory."""
+        memory = jax.tree.map(jnp.asarray, blank_memory(self.policy, batch))
+        return begin(batch, keys).replace(memory=memory)
+
     def move(self, episode: Episodes) -> Move:
         instance, proposal, reads_clock = episode.instance, episode.proposal, not self.timeless
+        memory = episode.memory
         if (policy := self.policy) is not None:
-            proposal, reads_clock = call_and_watch(
-                lambda left: jnp.asarray(propose(policy, instance.replace(steps_left=left))),
+            (proposal, memory), reads_clock = call_and_watch(
+                lambda left: propose_in_episode(policy, instance.replace(steps_left=left), memory),
                 instance.steps_left,
             )
+            # A memory may count the steps too.
+            proposal, reads_clock = jnp.asarray(proposal), reads_clock or memory is not None
         # The clock can change nothing where every robot must stay, and is asked to.
         asked = ((proposal != instance.robots.team) & instance.robots.valid).any()
         steady = not reads_clock or ~(asked | make_problem(instance).admissible.any())
-        return Move(proposal, steady, ignores_rule=self.ignores_rule)
+        return Move(proposal, steady, ignores_rule=self.ignores_rule, memory=memory)
 
 
 def as_player(policy: Policy, like: Instance) -> PolicyPlayer:

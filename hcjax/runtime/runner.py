@@ -12,7 +12,7 @@ from hcjax.core.arguments import in_jax
 from hcjax.core.episode import Trajectory, refereed_step
 from hcjax.core.instance import Instance, in_episode
 from hcjax.core.transition import expects_events, expects_failures, step_key
-from hcjax.core.trees import Tree, changed, flatten
+from hcjax.core.trees import PyTree, Tree, changed, flatten
 from hcjax.runtime.blocks import iterate_items
 from hcjax.runtime.tiling import Tiling
 
@@ -40,6 +40,7 @@ class Episodes(Tree):
       totals: So far.
       rounding: What float32 has lost of the cost, which a long episode would otherwise miss.
       proposal: Any moves that came from the host, `[robots]`.
+      memory: Any arrays that the player keeps between steps.
     """
 
     instance: Instance
@@ -49,6 +50,7 @@ class Episodes(Tree):
     totals: Totals
     rounding: Array
     proposal: Any = None
+    memory: PyTree = None
 
 
 class Move(NamedTuple):
@@ -59,12 +61,14 @@ class Move(NamedTuple):
       steady: Whether it would be the same at every later step, if only the clock changed.
       kept: Any arrays to keep of it.
       ignores_rule: As in `Traits`.
+      memory: The episode's next `memory`.
     """
 
     proposal: Array
     steady: Array | bool
     kept: Any = ()
     ignores_rule: bool = False
+    memory: PyTree = None
 
 
 class Player(Protocol):
@@ -109,6 +113,7 @@ def play(
         after, step = refereed_step(before, move.proposal, key, move.ignores_rule)
         repeats = move.steady & _at_rest(before, after, has_chance=key is not None)
         episode = _added(episode, after, step, jnp.where(repeats, episode.end - episode.step, 1))
+        episode = episode.replace(memory=move.memory)
         kept = record(before, step, after) if record else (), move.kept
         return episode, episode.step < episode.end, kept
 

@@ -17,7 +17,7 @@ from hcjax.core.episode import Trajectory, unread_trajectory
 from hcjax.core.footprint import Footprint
 from hcjax.core.instance import Instance
 from hcjax.core.links import round_up
-from hcjax.core.policy import Policy, traits_of, warn_if_losses_are_ignored
+from hcjax.core.policy import Policy, blank_memory, traits_of, warn_if_losses_are_ignored
 from hcjax.core.rules import notice_changes
 from hcjax.core.trees import HostArray, PyTree, changed, length, take, updated
 from hcjax.runtime import devices
@@ -75,10 +75,11 @@ def play_segments(
     spans = np.full((len(episodes), 2), [0, 2**30], np.int32) if spans is None else spans
     # The whole batch's tiling serves its last few episodes too, so that they compile nothing new.
     tiling = tile_instances(batch, chunk_size, logged_footprint(policy, batch, note))
+    memory = blank_memory(player.policy, batch)
     while True:
         proposals = None if player.policy else propose_on_host(policy, batch, chunk_size, keys)
         while True:
-            items = batch, keys, spans, proposals
+            items = batch, keys, spans, proposals, memory
             now, state, played, notes = launch_unread(play_segment, tiling, items, player, note)
             if (needed := _rows_needed(batch, Trajectory(*played))) <= batch.links.row_budget:
                 break
@@ -88,8 +89,9 @@ def play_segments(
         if not going.any():
             return
         done, spans = done + steps, spans + np.array([steps, -steps], np.int32)
-        going_on = devices.fetch((episodes, updated(batch, read(state)), keys, spans))
-        episodes, batch, keys, spans = take(going_on, going)
+        arrays, memory = read(state)
+        going_on = devices.fetch((episodes, updated(batch, arrays), keys, spans, memory))
+        episodes, batch, keys, spans, memory = take(going_on, going)
 
 
 def play_each(
@@ -126,8 +128,8 @@ def logged_footprint(policy: Policy, batch: Instance, note: Record | None = None
 def play_segment(
     tiling: Tiling, valid: Array, items: Any, player: Player, note: Record | None
 ) -> tuple[Any, ...]:
-    """Returns the totals with who goes on, the arrays that changed, the steps and the notes."""
-    batch, keys, spans, proposals = items
+    """Returns the totals with who goes on, the changed arrays with any memory, steps and notes."""
+    batch, keys, spans, proposals, memory = items
     start = begin(batch, keys, spans[:, 0], jnp.minimum(spans[:, 1], batch.steps_left))
 
     def record(before: Instance, step: Trajectory, after: Instance) -> Any:
@@ -135,8 +137,10 @@ def play_segment(
         return jax.tree.leaves(step), note(before, step, after) if note else ()
 
     most = SEGMENT_STEPS if proposals is None else 1
-    now, kept, _ = play(tiling, valid, start.replace(proposal=proposals), player, record, most)
-    return (*now.totals, now.step < now.end), changed(start.instance, now.instance), *kept
+    start = start.replace(proposal=proposals, memory=memory)
+    now, kept, _ = play(tiling, valid, start, player, record, most)
+    state = changed(start.instance, now.instance), now.memory
+    return (*now.totals, now.step < now.end), state, *kept
 
 
 def _rows_needed(batch: Instance, unread: Trajectory) -> int:

@@ -39,6 +39,13 @@ def lookahead(instance: Instance) -> Array:
     return steepest_ascent(problem.replace(mission=_Forecast(problem.mission, _LOOKAHEAD_STEPS)))
 
 
+def greedy_or_lookahead(instance: Instance, looks_ahead: Array) -> Array:
+    """Does either, to within rounding, in one program that compiles in half the time of two."""
+    problem = make_problem(instance)
+    either = _Either(looks_ahead, _Forecast(problem.mission, _LOOKAHEAD_STEPS))
+    return steepest_ascent(problem.replace(mission=either))
+
+
 class _Climb(NamedTuple):
     """An assignment, and its best next move.
 
@@ -118,3 +125,19 @@ class _Forecast(Rules):
 
     def scale(self, site: Site, load: Array) -> Array:
         return self.steps * self.mission.scale(site, load)
+
+
+class _Either(Rules):
+    """A forecast if `looks_ahead`, and otherwise the rules that it is made from."""
+
+    def __init__(self, looks_ahead: Array, forecast: _Forecast) -> None:
+        self.looks_ahead, self.both = looks_ahead, (forecast, forecast.mission)
+
+    def value(self, site: Site, load: Array) -> Array:
+        return jnp.where(self.looks_ahead, *(rules.value(site, load) for rules in self.both))
+
+    def feasible(self, site: Site, load: Array) -> Array:
+        return self.both[1].feasible(site, load)
+
+    def scale(self, site: Site, load: Array) -> Array:
+        return jnp.where(self.looks_ahead, *(rules.scale(site, load) for rules in self.both))

@@ -23,7 +23,7 @@ DIGESTS = {
     RELEASE_1: "2ecdc023a9ffc8d7",
     MORE_OF_RELEASE_1: "45ca40a0a8a6a048",
     RELEASE_2: "73f5e8458921d07f",
-    RELEASE_3: "8a7320c6f0e8ebb5",
+    RELEASE_3: "e0eac85dd8ac1974",
 }
 
 

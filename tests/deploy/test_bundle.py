@@ -63,7 +63,7 @@ def test_it_puts_out_the_fire_on_the_robotarium_simulator(bundle, tmp_path):
     records = list(map(json.loads, np.load(tmp_path / "log_events.npy")))
     assert [NAME, "east", NAME] in next(x for x in records if "transfers" in x)["transfers"]
     fire = [record["remaining"] for record in records if record["event"] == "burn"]
-    episode = hcjax.run(hcjax.parse_scenario(SCENARIO))
+    episode = hcjax.run(hcjax.parse_scenario(SCENARIO), "gnn-horizon")
     np.testing.assert_allclose(fire, episode.team_remaining[1:], rtol=0.01)
     poses = np.load(tmp_path / "log_poses.npy")
     assert poses.shape == (round(records[-1]["seconds"] / 0.033), 3, 5)
@@ -72,7 +72,19 @@ def test_it_puts_out_the_fire_on_the_robotarium_simulator(bundle, tmp_path):
 # The other policies are parts of these, or cannot be bundled.
 @pytest.mark.parametrize(
     "name",
-    sorted(set(NAMES) - {"exact", "planner", "stay", "greedy", "gnn", "grape", "gnn-horizon-zero"}),
+    sorted(
+        set(NAMES)
+        - {
+            "exact",
+            "planner",
+            "planner-quick",
+            "stay",
+            "greedy",
+            "gnn",
+            "grape",
+            "gnn-horizon-zero",
+        }
+    ),
 )
 def test_every_policy_decides_in_numpy_as_it_does_in_jax(name, cases):
     scenarios, model = cases("one_step")[0][:6], PlainModel(FIRE, Size(8, 32))

@@ -61,7 +61,10 @@ def test_deciding_from_a_state_gives_the_episodes_next_moves(policy):
     )
     episode = hcjax.run(line, policy)
     states = [episode.state_after(step) for step in range(episode.steps)]
-    assert tuple(hcjax.decide(state, policy).assignment for state in states) == episode.assignments
+    # A state does not hold the plan that a planner keeps.
+    alike = 1 if policy.startswith("planner") else None
+    decided = tuple(hcjax.decide(state, policy).assignment for state in states[:alike])
+    assert decided == episode.assignments[:alike]
     robots = [robot for state in states for robot in state.robots]
     assert any(x.state.get("water") == 0 for x in robots)
     assert policy == "stay" or any(x.arrives_in for x in robots)

@@ -80,10 +80,17 @@ def test_the_mission_conforms():
 
 
 @pytest.mark.slow
-def test_the_planner_is_within_two_percent_of_the_optimum_and_every_crew_rests(folder, monkeypatch):
+def test_the_planner_is_within_one_percent_of_the_optimum_and_every_crew_rests(folder, monkeypatch):
     monkeypatch.setenv("JAX_DISABLE_MOST_OPTIMIZATIONS", "0")
     flags = f"--folder={folder}", "--fires=3", "--policies=planner,stay", "--grid_time_limit=1"
     (found,) = run_quickly("crew_problem", folder, *flags)["sizes"]
     planner, stay = found["policies"].values()
-    assert found["bound"] * (1 - 1e-5) <= planner["cost"] <= 1.02 * found["best"]
+    assert found["bound"] * (1 - 1e-5) <= planner["cost"] <= 1.01 * found["best"]
     assert (planner["missed_rests"], stay["missed_rests"]) == (0, 5)
+
+
+@pytest.mark.slow
+def test_a_dozen_crews_in_one_base_are_routed_within_one_percent(tmp_path):
+    planner, quick = run_quickly("small_crews", tmp_path, "--seed=4")["policies"].values()
+    assert 1 - 1e-5 <= planner["mean"] <= planner["worst"] <= 1.01
+    assert planner["missed_rests"] == quick["missed_rests"] == 0

@@ -19,6 +19,7 @@ from hcjax.cli import testbed
 from hcjax.deploy import client
 from hcjax.deploy.plain_model import PlainModel, all_features
 from hcjax.policies.export_files import Size
+from hcjax.policies.policy_table import BEST_FOR_AN_EPISODE
 from hcjax.viz import style
 
 pytestmark = pytest.mark.slow
@@ -84,7 +85,8 @@ def test_a_bundle_takes_robots_to_their_stations(mission, file, tmp_path, hcjax_
     subprocess.run([sys.executable, "-B", "main.py", "--fast"], cwd=tmp_path / "up", check=True)
     events = list(map(json.loads, np.load(tmp_path / "up" / "log_events.npy")))
     totals = [sum(event["remaining"]) for event in events if event["event"] == "work"]
-    assert totals == pytest.approx(hcjax.run(hcjax.load_scenario(file, mission)).remaining, 1e-4)
+    episode = hcjax.run(file, BEST_FOR_AN_EPISODE, mission=mission)
+    assert totals == pytest.approx(episode.remaining, 1e-4)
     team = next(event["team"] for event in reversed(events) if event["event"] == "decision")[3]
     forklift = np.load(tmp_path / "up" / "log_poses.npy")[-1, 3, :2]
     np.testing.assert_allclose(forklift, [(-0.8, 0.8)[team], -0.35], atol=0.08)

@@ -45,7 +45,7 @@ def test_a_base_empties_in_one_step():
 
 
 def test_each_strong_aircraft_takes_a_fire_of_its_own():
-    episode = hcjax.run(base_and_fires([20, 20], [100] * 3, base_mass=20))
+    episode = hcjax.run(base_and_fires([20, 20], [100] * 3, base_mass=20), "gnn-horizon")
     assert episode.steps == 1
     # Two trips, of 2 and 4, at a price of 0.3.
     assert episode.episode_cost == pytest.approx(1.8, rel=1e-3)
@@ -55,7 +55,7 @@ def test_the_only_firefighter_does_not_turn_back_and_strand_the_fires_ahead():
     line = base_and_fires([0, 40, 40], [20], base_mass=4)
     robots = (*line.robots[:-1], dataclasses.replace(line.robots[-1], team="t1"))
     links = (("t0", "t1"), ("t1", "t2"), ("t2", "t3"))
-    episode = hcjax.run(dataclasses.replace(line, links=links, robots=robots))
+    episode = hcjax.run(dataclasses.replace(line, links=links, robots=robots), "gnn-horizon")
     assert not episode.team_remaining[-1, 1:].any()
 
 

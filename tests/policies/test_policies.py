@@ -17,7 +17,7 @@ pytestmark = pytest.mark.slow
 # These share nearly all their code with another, and each takes long to compile.
 TWINS = ("grape", "gnn-horizon-zero")
 # A random search does not give the very same answer once its instance is relabelled or padded.
-POLICIES = [name for name in NAMES if name not in (*TWINS, "planner")]
+POLICIES = [name for name in NAMES if name not in (*TWINS, "planner", "planner-quick")]
 
 
 def each_of(names):

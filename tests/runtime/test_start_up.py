@@ -17,7 +17,8 @@ from hcjax.runtime.compiling import stored_jit
 COMMANDS = """
 import sys
 from hcjax.cli.main import main
-assert main(["run", "example:ridge", "--json"]) == main(["decide", "example:ridge", "--json"]) == 0
+for command, policy in ("run", "auto,gnn-horizon"), ("decide", "gnn-refined"):
+    assert main([command, "example:ridge", f"--policy={policy}", "--json"]) == 0
 print(sorted({"flax", "jraph"} & sys.modules.keys()))
 """
 

@@ -19,6 +19,7 @@ from helpers import graph_scenario
 
 import hcjax
 from experiments.baselines.numpy_engine import to_world
+from hcjax.policies.policy_table import BEST_FOR_AN_EPISODE
 from hcjax.teams.processes.launcher import free_addresses
 from hcjax.teams.processes.zenoh_transport import open_transport, zenoh_config
 
@@ -91,7 +92,8 @@ def test_processes_on_loopback_make_the_batched_moves_and_then_end(start, tmp_pa
     for process in (psutil.Process(world.pid), *children):
         sockets = process.net_connections("inet")
         assert sockets and {one.laddr.ip for one in sockets} == {"127.0.0.1"}, process.cmdline()
-    for found, wanted, (_, links) in zip(results(world), hcjax.run_all(file), graphs, strict=True):
+    batched = hcjax.run_all(file, BEST_FOR_AN_EPISODE)
+    for found, wanted, (_, links) in zip(results(world), batched, graphs, strict=True):
         assert found["assignments"] == list(wanted.assignments)
         assert found["episode_cost"] == pytest.approx(wanted.episode_cost, rel=1e-5)
         exchanges = len(hcjax.get_policy("gnn-horizon").stages) + 1

@@ -15,7 +15,9 @@ import hcjax
 from data.missions.repairs import Repairs
 from hcjax.core.arguments import in_jax
 from hcjax.scenarios.scenario_files import to_mapping
+from hcjax.solvers.planner.budget import Budget
 from hcjax.solvers.planner.outlook import look_out
+from hcjax.solvers.planner.plans import HORIZON
 from hcjax.solvers.planner.search import search
 
 SLOW = pytest.mark.slow
@@ -51,11 +53,15 @@ def test_tiny_episodes_are_as_cheap_as_brute_forces():
     assert any(np.diff(episode.assignment, axis=0).any() for episode in played)
 
 
+def staying(instance):
+    return jax.numpy.tile(instance.robots.team, (HORIZON, 1))
+
+
 @SLOW
 def test_under_vmap_each_plan_is_legal_and_costs_what_the_search_says():
     # Where no move is admitted, as with the seed 2, nothing is searched.
     scenarios = [without_events(mix(seed, teams=4, robots=9, max_steps=7)) for seed in (0, 1, 3, 0)]
-    planning = jax.jit(jax.vmap(lambda one: search(in_jax(one), 0.1)))
+    planning = jax.jit(jax.vmap(lambda one: search(in_jax(one), Budget(0.1), staying(one))))
     batch = hcjax.to_batch(parsed(scenarios))
     plans = planning(batch)
     for scenario, route, objective in zip(scenarios, plans.route, plans.objective, strict=True):
@@ -131,15 +137,19 @@ def test_team_processes_and_bundles_refuse_it_by_name(hcjax_cli, tmp_path):
     assert not list(tmp_path.iterdir())
 
 
-def test_run_suggests_it_once_for_a_mission_with_no_weights(hcjax_cli, rescue, monkeypatch):
-    def stop(*_, **__):
-        raise hcjax.InputError("stopped")
-
-    monkeypatch.setattr("hcjax.evaluation.scenario_runs.run_all", stop)
-    other = "earthquake.yaml", "--mission=rescue:Rescue"
-    commands = other, (*other, "--policy=greedy"), (*other, "--policy=gnn-horizon,planner")
-    said = [hcjax_cli("run", *one)[2] for one in (*commands, ("example:ridge",))]
-    assert [errors.count("--policy=planner") for errors in said] == [1, 0, 0, 0]
+@SLOW
+def test_an_episode_keeps_the_plan_that_it_found():
+    """With no effort a search finds nothing, so only memory can carry a plan on."""
+    instance = in_jax(hcjax.to_instance(road(6, tank=1, water=0, team="t3")))
+    memory = hcjax.get_policy("planner@0.3").traits.memory
+    first, kept = memory.decide(instance, memory.blank(instance))
+    idle, teams = hcjax.get_policy("planner@0"), [int(first[1])]
+    instance = hcjax.step(instance, first)[0]
+    assert idle(instance)[1] == teams[0]
+    for _ in range(8):
+        assignment, kept = idle.traits.memory.decide(instance, kept)
+        instance, teams = hcjax.step(instance, assignment)[0], [*teams, int(assignment[1])]
+    assert teams == [2, 1, 0, 1, 2, 3, 4, 5, 5]
 
 
 @SLOW

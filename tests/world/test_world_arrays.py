@@ -107,7 +107,7 @@ def test_a_bundles_model_drives_the_librarys_episode():
         translator.add(name, rule, model.step_signature)
     plan, inputs = stage("test", scenario), model.scenario_arrays(scenario)
     Run(plan, _runnable(translator), inputs, Simulator(plan.start.copy()), records.append).run()
-    episode = hcjax.run(scenario)
+    episode = hcjax.run(scenario, "gnn-horizon")
     fire = [record["remaining"] for record in records if record["event"] == "burn"]
     np.testing.assert_allclose(fire, episode.team_remaining[1:], rtol=0.01)
     assert episode.assignments[1]["f1"] == "town" and episode.robot_status[-1, 2:].min() >= 2

@@ -10,6 +10,7 @@ from hcjax.core.robot_states import full_capabilities
 from hcjax.core.transition import remaining
 from hcjax.core.trees import Tree, take
 from hcjax.runtime.lane_arrays import unfused
+from hcjax.solvers.planner.draws import uniform
 from hcjax.solvers.planner.outlook import Outlook, lookup
 from hcjax.solvers.planner.plans import HORIZON, Plan
 
@@ -18,7 +19,8 @@ CHANGES = 256
 # What a robot follows for a while: a route, or one team.
 _OWN_ROUTE, _THE_OTHERS, _ITS_BEST, _HERE, _NEARBY, _NEAR_THE_OTHER, _NO_PARTNER = range(7)
 # When, and how it goes on: it may run a step early or late, or resume its route where it left off.
-_IN_TIME, _EARLY, _LATE, _RESUMES, _AT_ONCE = range(5)
+# Or the two take turns, and the partner's change starts only once the robot's is over.
+_IN_TIME, _EARLY, _LATE, _RESUMES, _AT_ONCE, _IN_TURN = range(6)
 _KINDS = [
     # The robot, its partner, the timing, and how often.
     (_NEARBY, _NO_PARTNER, _IN_TIME, 4),
@@ -30,7 +32,8 @@ _KINDS = [
     (_ITS_BEST, _NO_PARTNER, _IN_TIME, 3),
     (_ITS_BEST, _NO_PARTNER, _AT_ONCE, 2),
     (_THE_OTHERS, _NO_PARTNER, _IN_TIME, 2),
-    (_THE_OTHERS, _THE_OTHERS, _IN_TIME, 10),
+    (_THE_OTHERS, _THE_OTHERS, _IN_TIME, 9),
+    (_THE_OTHERS, _THE_OTHERS, _IN_TURN, 4),
     (_THE_OTHERS, _NEAR_THE_OTHER, _IN_TIME, 1),
     (_NEARBY, _NEAR_THE_OTHER, _IN_TIME, 1),
 ]
@@ -44,8 +47,8 @@ class Changes(Tree):
     Attributes:
       robots: The two that change, `[2, changes]`. The second is -1 if only one does.
       follows: The column of `routes` that each takes meanwhile, `[2, changes]`.
-      first: The first step of the change, `[changes]`.
-      end: The first after it, from which the robots head back to their own routes, `[changes]`.
+      first: The first step of each one's change, `[2, changes]`.
+      end: The first after it, from which each heads back to its own route, `[2, changes]`.
       lead: How many steps ahead of those routes they are, meanwhile and after, `[2, changes]`.
     """
 
@@ -82,7 +85,7 @@ def draw_changes(
     own = jnp.vstack([outlook.start.robots.team, plan.route])
     staying = jnp.broadcast_to(jnp.arange(teams), (len(own), teams))
     routes = jnp.hstack([own, staying, jnp.vstack([best[0], best])])
-    draws = iter(jax.random.uniform(key, (12, CHANGES)))
+    draws = iter(uniform(key, (14, CHANGES)))
 
     def pick(weight: Array) -> Array:
         """Draws from the first axis, by `weight`, `[choices]` or `[choices, changes]`."""
@@ -113,9 +116,10 @@ def draw_changes(
 
     # Most changes are short. Some last until the robot's next move, and some for good.
     lasts, how = 1 + (next(draws) ** 3 * plan.steps).astype(int), next(draws)
+    in_turn = timing == _IN_TURN
     next_move = jax.lax.cummin(jnp.where(moves, step, HORIZON), reverse=True)
     end = jnp.where(how < 0.7, HORIZON, lookup(next_move, first + lasts, robot))
-    end = jnp.where((how < 0.45) | (timing == _RESUMES), first + lasts, end)
+    end = jnp.where((how < 0.45) | (timing == _RESUMES) | in_turn, first + lasts, end)
     first = jnp.where(timing == _AT_ONCE, 0, first)
 
     here = own[first, robot]
@@ -132,19 +136,23 @@ def draw_changes(
 
     alone = (partner_follows == _NO_PARTNER) | ~meets[partner, jnp.arange(CHANGES)]
     shift = (timing == _EARLY).astype(int) - (timing == _LATE)
+    turn = end + (next(draws) ** 4 * plan.steps).astype(int)
+    turn_ends = jnp.where(next(draws) < 0.5, HORIZON, turn + lasts)
     changes = Changes(
         robots=jnp.stack([robot, jnp.where(alone, -1, partner)]),
         follows=jnp.stack(
             [route_of(follows, robot, partner), route_of(partner_follows, partner, robot)]
         ),
-        first=first.at[0].set(HORIZON),
-        end=end.at[0].set(HORIZON),
+        first=jnp.stack([first, jnp.where(in_turn, turn, first)]).at[:, 0].set(HORIZON),
+        end=jnp.stack([end, jnp.where(in_turn, turn_ends, end)]).at[:, 0].set(HORIZON),
         lead=jnp.stack([shift, jnp.where(timing == _RESUMES, -lasts, 0)]),
     )
     wanting = _teams_needing_two(outlook, plan)
     paired = changes.replace(
         robots=jnp.stack([robot, pick(others * outlook.mobility[:, None])]),
         follows=jnp.tile(robots + pick(wanting.astype(float)), (2, 1)),
+        first=jnp.stack([first, first]),
+        end=jnp.stack([end, end]),
         lead=0 * changes.lead,
     )
     sends_pair = wanting.any() & (jnp.arange(CHANGES) >= CHANGES - _PAIRS)

@@ -30,6 +30,7 @@ class Outlook(Tree):
       chance: The probability that a step's event changes each site, `[teams]`, or None if never.
       strikes: Random keys under which an event does change the site, `[teams, strikes]`.
       strength: Multiplies each team's load, `[teams]`. It is 1 unless the search is adding noise.
+      to_the_end: As in `Budget`.
     """
 
     start: Instance
@@ -39,6 +40,7 @@ class Outlook(Tree):
     chance: Array | None
     strikes: Array | None
     strength: Array
+    to_the_end: Array | bool
 
     def work(
         self, now: Instance, step: Array, steps: Array, load: Array | None = None
@@ -66,14 +68,14 @@ class Outlook(Tree):
         return after.replace(teams=after.teams.replace(site=site)), value
 
 
-def look_out(instance: Instance) -> Outlook:
+def look_out(instance: Instance, to_the_end: Array | bool = False) -> Outlook:
     roads, robots = direct_roads(instance.links, instance.teams.position), instance.robots
     start = instance.replace(radio=None, roads=None if instance.links.length is None else roads)
     time = jax.vmap(lambda robot: _link_times(start, roads, robot))(jnp.arange(len(robots.team)))
     toward = jax.vmap(_next_teams, (0, None))(time, start.transit_rate)
     mobility = jnp.where(loads.can_be_spared(start), 1, _NEEDED)
     mobility *= free_to_move(robots.replace(transit=0 * robots.transit))
-    return Outlook(start, time, toward, mobility, *_events(start), jnp.ones(len(roads)))
+    return Outlook(start, time, toward, mobility, *_events(start), jnp.ones(len(roads)), to_the_end)
 
 
 def lookup(table: Array, *index: Array) -> Array:

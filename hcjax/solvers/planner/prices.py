@@ -14,6 +14,7 @@ from hcjax.core.transition import State, state_like, working_load
 from hcjax.core.travel import travel_steps
 from hcjax.core.trees import PyTree, take, updated
 from hcjax.runtime.lanes import in_lanes
+from hcjax.solvers.planner.draws import uniform
 from hcjax.solvers.planner.outlook import Outlook
 from hcjax.solvers.planner.plans import HORIZON, Plan, for_each_lane, rule_for_any_move
 
@@ -128,7 +129,7 @@ def _label(outlook: Outlook, state: Array, key: Array) -> Array:
     whole = jnp.array([one.whole for one in outlook.start.mission.robot_keys.values()])
     largest = jnp.abs(jnp.asarray(outlook.start.robots.state)).max(axis=0)
     level = jnp.floor(state / jnp.where(whole | (largest == 0), 1, largest / _LABELS))
-    odd = 2 * jax.random.randint(key, whole.shape, 0, _LABELS) + 1
+    odd = 2 * (_LABELS * uniform(key, whole.shape)).astype(int) + 1
     return (level.astype(int) * odd).sum(axis=-1) & (_LABELS - 1)
 
 

@@ -1,46 +1,30 @@
-"""The policy, and the rounds of its search."""
+"""The rounds of the search."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
 from hcjax.core import loops
-from hcjax.core.arguments import in_jax
-from hcjax.core.errors import InputError
-from hcjax.core.footprint import Footprint
 from hcjax.core.instance import Instance
 from hcjax.core.links import FEW_TEAMS
-from hcjax.core.policy import Policy, Traits, require_size
 from hcjax.core.problem import make_problem
-from hcjax.core.robot_states import has_states
-from hcjax.core.tracing import is_traced, standard_numerics
-from hcjax.core.transition import expects_events, move, remaining
-from hcjax.core.trees import Tree, take, where
-from hcjax.runtime.compiling import tuned_jit
-from hcjax.runtime.tiling import Tiling
-from hcjax.solvers.greedy import greedy, lookahead
+from hcjax.core.transition import expects_events, remaining
+from hcjax.core.trees import take, where
+from hcjax.solvers.planner.budget import Budget, is_hard, size_of
 from hcjax.solvers.planner.change_gains import estimate_gains
 from hcjax.solvers.planner.changes import draw_changes
+from hcjax.solvers.planner.draws import fold_in, uniform
+from hcjax.solvers.planner.first_plans import simple_routes
 from hcjax.solvers.planner.outlook import Outlook, look_out
 from hcjax.solvers.planner.plans import HORIZON, Plan, most_steps, play
 from hcjax.solvers.planner.prices import best_routes, price
 
-MOST_TEAMS, MOST_ROBOTS = 128, 512
-
-# At an effort of 1, the rounds for each team and robot, and their limits.
-_ROUNDS, _FEWEST_ROUNDS, _MOST_ROUNDS = 5, 48, 900
-# A plan of fewer steps than this gets fewer rounds, in proportion.
-_FULL_STEPS = 16
-# Rounds are cheap for a tiny instance, which gets this many more, over the square of its size.
-_WHEN_TINY = 20_000
-# A robot's state makes good routes so many times as hard to find.
-_WITH_STATES = 3
-# A route to beat is a good start, which needs only this share of the rounds.
-_WITH_A_RIVAL = 0.25
 # The shares of the rounds at which the first three of the four phases end.
 _RESPONDING, _FIRST_DESCENT, _NOISY = 0.3, 0.45, 0.85
+# A quick search of fewer rounds than this has only the last phase.
+_FEW_ROUNDS = 50
 # The standard deviation of the logarithm of a team's strength, when the noise is greatest.
 _NOISE = 0.15
 # A round moves the mean prices by this share at first, and by a quarter of it in the end.
@@ -52,49 +36,15 @@ _UPTAKE = (0, 1, 1, 0.6, 0.4, 0.3, 0.2, 0.1)
 _PLANS = len(_UPTAKE)
 
 
-class Planner(Tree):
-    """Searches over every robot's route for the rest of the episode, and takes the first step.
-
-    Attributes:
-      effort: Multiplies the rounds of the search, and so its time.
-    """
-
-    effort: Any = 1.0
-
-    @property
-    def traits(self) -> Traits:
-        footprint = Footprint(False, 768, more_bytes=2**18, alone=True)
-        return Traits(footprint, plan=self._plan, most=(MOST_TEAMS, MOST_ROBOTS))
-
-    def __call__(self, instance: Instance) -> Array:
-        return self._plan(instance)[0]
-
-    def _plan(self, instance: Instance, rival: Array | None = None) -> Array:
-        instance = in_jax(instance).without_events()
-        valid = instance.teams.valid, instance.robots.valid
-        if not is_traced(valid):
-            require_size(self, *(int(marks.sum()) for marks in valid))
-        # Under a trace only the padded sizes are known, and the usual ones are under twice these.
-        elif len(valid[0]) > 2 * MOST_TEAMS or len(valid[1]) > 2 * MOST_ROBOTS:
-            raise InputError(
-                f"planner takes up to {MOST_TEAMS} teams and {MOST_ROBOTS} robots, and as much "
-                f"padding again. This has room for {len(valid[0]):,} and {len(valid[1]):,}."
-            )
-        effort = jnp.asarray(self.effort, float)
-        return _best_route(Tiling(1, 1, layout="alone"), instance, effort, rival)
-
-
-@tuned_jit
-@standard_numerics
-def _best_route(_: Tiling, instance: Instance, effort: Array, rival: Array | None) -> Array:
-    return search(instance, effort, rival).route
-
-
 class _Search(NamedTuple):
     """The search between two rounds.
 
     Attributes:
-      done: How many rounds are done.
+      done: How many rounds of this pass are done. Round -1 plays the first plans.
+      rounds: How many this pass has.
+      later_rounds: How many each later pass has.
+      passes: How many passes may follow.
+      start: The objective of the best of the first plans.
       stuck: For how many rounds the plan has stayed the same.
       plan: The plan that it is changing.
       best: The best plan that it has played with no noise.
@@ -103,6 +53,10 @@ class _Search(NamedTuple):
     """
 
     done: Array
+    rounds: Array
+    later_rounds: Array
+    passes: Array
+    start: Array
     stuck: Array
     plan: Plan
     best: Plan
@@ -110,78 +64,83 @@ class _Search(NamedTuple):
     mean: Array
 
 
-def search(instance: Instance, effort: Array, rival: Array | None = None) -> Plan:
-    """Returns the best plan that it finds. It keeps a `rival` route unless it finds a better."""
-    outlook, robots = look_out(instance), instance.robots
-    wanted = remaining(instance).any() | expects_events(instance)
-    wanted &= make_problem(instance).admissible.any()
-    first = _first_plan(outlook, jnp.where(wanted, most_steps(instance), 1), rival)
-    rounds = jnp.minimum(_ROUNDS * _size(instance), _MOST_ROUNDS)
-    rounds *= jnp.minimum(first.steps / _FULL_STEPS, 1)
-    rounds = effort * jnp.maximum(rounds, _FEWEST_ROUNDS + _WHEN_TINY / _size(instance) ** 2)
-    rounds *= jnp.where(has_states(instance), _WITH_STATES, 1)
-    rounds *= 1 if rival is None else _WITH_A_RIVAL
-    prices = jnp.zeros((robots.capability.shape[1], 2, HORIZON, len(instance.teams.valid)))
+def search(instance: Instance, budget: Budget, rival: Array) -> Plan:
+    """Returns the best plan that it finds. A `rival`, `[HORIZON, robots]`, wins a tie."""
+    outlook, robots = look_out(instance, budget.to_the_end), instance.robots
+    wanted = has_choices(instance)
+    steps = jnp.where(wanted | (rival != robots.team).any(), most_steps(instance), 1)
+    routes = jnp.dstack([rival, simple_routes(outlook, wanted * steps)])
+    routes = routes[..., jnp.arange(_PLANS) % routes.shape[-1]].astype(robots.team.dtype)
+
     zero = jnp.zeros((), int)
-    start = _Search(zero, zero, first, first, prices, prices[:, :1])
-    return loops.while_loop(
-        lambda now: wanted & (now.done < rounds), lambda now: _round(outlook, now, rounds), start
-    ).best
+
+    def advance(now: _Search) -> _Search:
+        after, begins = _round(outlook, now, routes, budget.quick), now.done < 0
+        rounds, later_rounds, passes = (wanted * x for x in budget.rounds(instance, after.best))
+        begun = after._replace(rounds=rounds, later_rounds=later_rounds, passes=passes)
+        after = where(begins, begun._replace(start=after.best.objective), after)
+        goes_on = (after.done >= after.rounds) & (after.passes > 0)
+        goes_on &= is_hard(instance, after.start, after.best) | jnp.logical_not(budget.quick)
+        again = after._replace(done=zero, rounds=after.later_rounds, passes=after.passes - 1)
+        return where(goes_on, again, after)
+
+    # The first plans are played in the loop too, so that `play` is compiled only once.
+    shapes = jax.eval_shape(lambda: take(play(outlook, routes, steps), (..., 0)))
+    none = jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), shapes).replace(steps=steps)
+    prices = jnp.zeros((robots.capability.shape[1], 2, HORIZON, len(instance.teams.valid)))
+    start = _Search(
+        zero - 1, *jnp.zeros(2), zero, jnp.zeros(()), zero, none, none, prices, prices[:, :1]
+    )
+    return loops.while_loop(lambda now: now.done < now.rounds, advance, start).best
 
 
-def _size(instance: Instance) -> Array:
-    return instance.teams.valid.sum() + instance.robots.working.sum()
+def has_choices(instance: Instance) -> Array:
+    """Says whether there is work to plan for, and a robot that may move. Else nothing is tried."""
+    has_work = remaining(instance).any() | expects_events(instance)
+    return has_work & make_problem(instance).admissible.any()
 
 
-def _first_plan(outlook: Outlook, steps: Array, rival: Array | None) -> Plan:
-    """Returns the best of any `rival`, of staying, and of following `lookahead` or `greedy`."""
-    staying = jnp.tile(outlook.start.robots.team, (HORIZON, 1))
-
-    def route_of(policy: Policy) -> Array:
-        def follow(step: Array, carry: tuple[Instance, Array]) -> tuple[Instance, Array]:
-            now, route = carry
-            moved = move(now, policy(now))[0]
-            return outlook.work(moved, step, steps)[0], route.at[step].set(moved.robots.team)
-
-        return loops.fori_loop(0, steps, follow, (outlook.start, staying))[1]
-
-    routes = [] if rival is None else [rival[jnp.minimum(jnp.arange(HORIZON), len(rival) - 1)]]
-    routes += [staying, route_of(lookahead), route_of(greedy)]
-    plans = play(outlook, jnp.stack(routes, axis=-1), steps)
-    return take(plans, (..., plans.objective.argmax()))
-
-
-def _round(outlook: Outlook, now: _Search, rounds: Array) -> _Search:
-    progress, root = now.done / rounds, jax.random.key(0)
-    keys = jax.random.split(jax.random.fold_in(root, now.done), 5)
+def _round(outlook: Outlook, now: _Search, first_routes: Array, quick: Array) -> _Search:
+    begins, progress = now.done < 0, jnp.maximum(now.done, 0) / jnp.maximum(now.rounds, 1)
+    progress = jnp.where(quick & (now.rounds < _FEW_ROUNDS), 1, progress)
+    # Each pass and each step draws other changes, since it may start from the same plan.
+    root = fold_in(outlook.start.steps_left, now.passes)
+    keys = fold_in(fold_in(root, now.done), jnp.arange(5))
     responding, noisy = progress < _RESPONDING, (progress >= _FIRST_DESCENT) & (progress < _NOISY)
-    turns_noisy = noisy & ((now.done - 1) / rounds < _FIRST_DESCENT)
+    turns_noisy = noisy & ((now.done - 1) / now.rounds < _FIRST_DESCENT)
     plan = where(turns_noisy, now.best, now.plan)
     # A draw lasts two rounds, so that one change can follow from another.
-    noise_key = jax.random.fold_in(root, 2**30 + now.done // 2)
-    noise = jax.random.normal(noise_key, outlook.strength.shape)
+    noise = jax.scipy.special.ndtri(uniform(fold_in(~root, now.done // 2), outlook.strength.shape))
     noise *= noisy * _NOISE * (_NOISY - progress) / (_NOISY - _FIRST_DESCENT)
     outlook = outlook.replace(strength=jnp.exp(noise))
-
-    latest, mean = _repriced(outlook, plan, now, jnp.minimum(progress / _RESPONDING, 1))
-    prices = jnp.where(responding, mean + _DAMPING * (latest - mean), latest)
-    priority = jnp.log(outlook.mobility) + jax.random.gumbel(keys[0], outlook.mobility.shape)
-    chosen = jax.lax.top_k(priority, min(_PLANS, len(priority)))[1].astype(int)  # Gumbel top-k.
-    routes = best_routes(outlook, plan, prices, chosen, keys[1])
     # The larger the instance, the longer it takes to be sure that no change helps.
-    kicked = now.stuck > _size(outlook.start) / 8
-    goals = loops.cond(
-        responding,
-        lambda: _with_responses(plan, chosen, routes),
-        lambda: _with_changes(outlook, plan, chosen, routes, kicked, keys[2:]),
-    )
+    kicked = now.stuck > size_of(outlook.start) / 8
+
+    def changed() -> tuple[Array, Array, Array]:
+        latest, mean = _repriced(outlook, plan, now, jnp.minimum(progress / _RESPONDING, 1))
+        prices = jnp.where(responding, mean + _DAMPING * (latest - mean), latest)
+        # The least of these exponential draws are a sample without replacement.
+        priority = jnp.log(uniform(keys[0], outlook.mobility.shape)) / outlook.mobility
+        chosen = jax.lax.top_k(priority, min(_PLANS, len(priority)))[1].astype(int)
+        routes = best_routes(outlook, plan, prices, chosen, keys[1])
+        goals = loops.cond(
+            responding,
+            lambda: _with_responses(plan, chosen, routes),
+            lambda: _with_changes(outlook, plan, chosen, routes, kicked, keys[2:]),
+        )
+        return goals, latest, mean
+
+    goals, latest, mean = loops.cond(begins, lambda: (first_routes, now.latest, now.mean), changed)
     plans = play(outlook, goals, plan.steps)
     # A response or a kick is taken even if it loses, as long as it breaks no rule.
     allowed = (plans.objective > -jnp.inf) & (jnp.arange(_PLANS) > 0)
-    taken = jnp.where(responding | kicked, allowed.argmax(), plans.objective.argmax())
+    taken = jnp.where((responding | kicked) & ~begins, allowed.argmax(), plans.objective.argmax())
     plan = take(plans, (..., taken))
-    best = where(~noisy & (plan.objective > now.best.objective), plan, now.best)
-    return _Search(now.done + 1, jnp.where(taken > 0, 0, now.stuck + 1), plan, best, latest, mean)
+    best = where(begins | ~noisy & (plan.objective > now.best.objective), plan, now.best)
+    stuck = jnp.where((taken > 0) | begins, 0, now.stuck + 1)
+    return now._replace(
+        done=now.done + 1, stuck=stuck, plan=plan, best=best, latest=latest, mean=mean
+    )
 
 
 def _repriced(outlook: Outlook, plan: Plan, now: _Search, settled: Array) -> tuple[Array, Array]:
@@ -212,7 +171,7 @@ def _with_changes(
     """
     changes, routes = draw_changes(outlook, plan, chosen, best, keys[0])
     gain, altered = estimate_gains(outlook, plan, changes, routes)
-    at_random = jax.random.uniform(keys[2], gain.shape) * ((gain > -jnp.inf) & altered.any(axis=0))
+    at_random = uniform(keys[2], gain.shape) * ((gain > -jnp.inf) & altered.any(axis=0))
     gain = jnp.where(kicked, at_random, gain)
     gain, top = jax.lax.top_k(gain, 16 if len(altered) <= FEW_TEAMS else 48)
     changes, altered = take((changes, altered), (..., top))
@@ -220,7 +179,7 @@ def _with_changes(
     robots = changes.robots.reshape(-1, 1)
     shared = ((robots == robots.T) & (robots >= 0)).reshape(2, len(top), 2, len(top))
     clash = shared.any(axis=(0, 2)) | (altered[:, None] & altered[..., None]).any(axis=0)
-    draw = jax.random.uniform(keys[1], (len(top), _PLANS))
+    draw = uniform(keys[1], (len(top), _PLANS))
     wanted = (gain[:, None] > 0) & (draw < jnp.array(_UPTAKE))
     # In the second plan the greater gain wins a clash, and in the others chance does.
     rank = draw.at[:, 1].set(jnp.arange(len(top)))
