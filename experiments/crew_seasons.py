@@ -5,12 +5,12 @@ from pathlib import Path
 import numpy as np
 
 import hcjax
-from data.missions.fire_crews import DAYS
 from experiments.baselines.crew_flow import PAY, REST, Season
 
 MISSION = "data.missions.fire_crews:FireCrews"
 # A crew that starts at a fire outside the instance must leave it, so a day there costs this much.
 _NOT_OURS = 1e7
+_DAYS = 14
 
 
 def read_season(folder: Path, fires: int, crews: int) -> Season:
@@ -39,9 +39,9 @@ def small_season(seed: int, fires: int = 3, crews: int = 12) -> Season:
     base, *places = random.uniform(0, 400, (1 + fires, 2))
     between = np.linalg.norm(np.array(places)[:, None] - places, axis=-1)
     from_base = np.tile(np.linalg.norm(places - base, axis=-1), (crews, 1))
-    growth = np.linspace(random.uniform(1, 1.5, fires), random.uniform(0.7, 1.2, fires), DAYS).T
-    perimeter, rest_by = random.uniform(50, 400, fires), random.integers(4, DAYS + 2)
-    rests = rest_by * alike, REST * alike * (rest_by < DAYS - 1)
+    growth = np.linspace(random.uniform(1, 1.5, fires), random.uniform(0.7, 1.2, fires), _DAYS).T
+    perimeter, rest_by = random.uniform(50, 400, fires), random.integers(4, _DAYS + 2)
+    rests = rest_by * alike, REST * alike * (rest_by < _DAYS - 1)
     return Season(perimeter, growth, between, from_base, -alike, *rests)
 
 

@@ -37,8 +37,8 @@ def episodes(policy: str, source: hcjax.Distribution, count: int = _COUNT) -> Pr
     """The launch of `rollout_batch`."""
     batch, function = cuda_compiler.shaped_batch(source, count), hcjax.get_policy(policy)
     tiling = tile_instances(batch, count, traits_of(function).footprint)
-    items = batch, np.zeros((count, 2), np.uint32), np.zeros((count, 2), np.int32), None
-    items += (blank_memory(function, batch),)
+    keys, spans = np.zeros((count, 2), np.uint32), np.zeros((count, 2), np.int32)
+    items = batch, keys, spans, None, blank_memory(function, batch)
     player = as_player(function, batch)
     return segments.play_segment, tiling, np.ones(count, bool), items, player, None
 

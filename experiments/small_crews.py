@@ -26,7 +26,7 @@ def experiment() -> dict[str, Any]:
     for name in ("planner", "planner-quick"):
         played = hcjax.rollout_batch(batch, name, seasons[0].growth.shape[1])
         ratios = (played.cost / best)[proven]
-        missed = int(sum(map(missed_rests, seasons, played.assignment)))
+        missed = int(sum(map(missed_rests, seasons, np.asarray(played.assignment))))
         found[name] = {"mean": ratios.mean(), "worst": ratios.max(), "missed_rests": missed}
         print(name, found[name])
     return {"seasons": count, "proven": int(proven.sum()), "policies": found}

@@ -134,10 +134,12 @@ class _Either(Rules):
         self.looks_ahead, self.both = looks_ahead, (forecast, forecast.mission)
 
     def value(self, site: Site, load: Array) -> Array:
-        return jnp.where(self.looks_ahead, *(rules.value(site, load) for rules in self.both))
+        later, now = (rules.value(site, load) for rules in self.both)
+        return jnp.where(self.looks_ahead, later, now)
 
     def feasible(self, site: Site, load: Array) -> Array:
         return self.both[1].feasible(site, load)
 
     def scale(self, site: Site, load: Array) -> Array:
-        return jnp.where(self.looks_ahead, *(rules.scale(site, load) for rules in self.both))
+        later, now = (rules.scale(site, load) for rules in self.both)
+        return jnp.where(self.looks_ahead, later, now)

@@ -110,10 +110,10 @@ def play(outlook: Outlook, goals: Array, steps: Array) -> Plan:
     state = state_of(start, lambda now: outlook.work(move(now, goals[0, :, 0])[0], steps, steps)[0])
     first = for_each_lane((state, *jnp.zeros(2), jnp.zeros((), int)), goals.shape[-1])
     states = jax.tree.map(lambda x: jnp.zeros((HORIZON, *x.shape), x.dtype), first[0])
-    states, (last, *objectives, busy) = loops.fori_loop(0, steps, play_step, (states, first))
+    states, (last, total, at_first, busy) = loops.fori_loop(0, steps, play_step, (states, first))
     played = jnp.arange(HORIZON)[:, None, None] < jnp.minimum(steps, HORIZON) - 1
     route = jnp.where(played, jnp.roll(states["robots/team"], -1, axis=0), last["robots/team"])
-    return Plan(route, states, *objectives, jnp.minimum(busy + _SPARE_STEPS, most_steps(start)))
+    return Plan(route, states, total, at_first, jnp.minimum(busy + _SPARE_STEPS, most_steps(start)))
 
 
 def most_steps(instance: Instance) -> Array:

@@ -88,9 +88,8 @@ def search(instance: Instance, budget: Budget, rival: Array) -> Plan:
     shapes = jax.eval_shape(lambda: take(play(outlook, routes, steps), (..., 0)))
     none = jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), shapes).replace(steps=steps)
     prices = jnp.zeros((robots.capability.shape[1], 2, HORIZON, len(instance.teams.valid)))
-    start = _Search(
-        zero - 1, *jnp.zeros(2), zero, jnp.zeros(()), zero, none, none, prices, prices[:, :1]
-    )
+    real = jnp.zeros(())
+    start = _Search(zero - 1, real, real, zero, real, zero, none, none, prices, prices[:, :1])
     return loops.while_loop(lambda now: now.done < now.rounds, advance, start).best
 
 
