@@ -3,8 +3,9 @@
 hcjax run example:ridge --policy=greedy,exact --out=out/ridge
 """
 
+import itertools
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -18,7 +19,7 @@ from hcjax.io.progress import waiting
 from hcjax.io.row_tables import Table
 from hcjax.io.terminal import format_table, printable
 from hcjax.io.tidy_files import check_table_file
-from hcjax.policies.policy_table import BEST_FOR_AN_EPISODE, SHIPPED_FOR, record_of
+from hcjax.policies.policy_table import AUTO, BEST_FOR_AN_EPISODE
 
 if TYPE_CHECKING:
     from hcjax.evaluation.results import Episode
@@ -26,13 +27,15 @@ if TYPE_CHECKING:
     from hcjax.teams.processes.briefings import Tally
 
 ARGUMENTS = ("FILE",)
-_MOST_REASONS_SHOWN = 12
+_MOST_HINTS_SHOWN = 12
 _MOST_TRANSFERS_SHOWN = 30
 _FILES = shared_flags.table("team and step") | shared_flags.PICTURE_FORMAT | OVERWRITE
 define_flags = flag_table(
     NETWORK | MISSION | _FILES | TIME_LIMIT | JSON | team_flags.WORLD_SIDE,
     policy=words(
-        BEST_FOR_AN_EPISODE, f"One or more, with commas between: {shared_flags.POLICY_HELP}"
+        AUTO,
+        f"One or more, with commas between: {shared_flags.POLICY_HELP} {shared_flags.AUTO_HELP} "
+        f"With --team_processes it is {BEST_FOR_AN_EPISODE}.",
     ),
     out=text(None, "A folder for pictures, a GIF and an HTML report."),
     seed=shared_flags.seed("Draws any random events. Every policy meets the same ones."),
@@ -51,34 +54,26 @@ def run(values: flags.FlagValues, file: str) -> None:
     if values.table:
         check_table_file(Path(values.table), values.overwrite)
 
-    from hcjax.evaluation.scenario_runs import run_all
-
-    _suggest_planner(values.policy, mission.name)
     tallies: dict[Episode, Tally] = {}
     if values.team_processes:
         by_policy = _on_teams(values, file, scenarios, tallies)
     else:
-        policies = shared_flags.policies_from(values, values.policy, mission).items()
-        by_policy = [run_all(scenarios, one, name, seed=values.seed) for name, one in policies]
+        by_policy = _centrally(values, scenarios)
     by_scenario = list(zip(*by_policy, strict=True))
     if values.json:
         keys = ["policy", "episode_cost", "outcome", "steps", "remaining", "assignments", "refused"]
         for episode in (episode for episodes in by_scenario for episode in episodes):
             counts = vars(tallies[episode]) if tallies else {}
-            why = {"stalled_because": episode.stalled_because} if episode.stalled_because else {}
+            why = {
+                key: x for key in ("stalled_because", "stranded") if (x := getattr(episode, key))
+            }
             shared_flags.print_json({key: getattr(episode, key) for key in keys} | why | counts)
     else:
         print(_describe(by_scenario))
         if tallies:
             print(f"\n{team_flags.describe(tallies.values())}")
-    reasons = [
-        f"{episode.policy} stalled{f' in scenario {number}' * (len(by_scenario) > 1)}: {reason}"
-        for number, episodes in enumerate(by_scenario, 1)
-        for episode in episodes
-        for reason in episode.stalled_because
-    ]
-    for reason in reasons[:_MOST_REASONS_SHOWN]:
-        print(printable(reason), file=sys.stderr)
+    for hint in itertools.islice(_hints(by_scenario), _MOST_HINTS_SHOWN):
+        print(printable(hint), file=sys.stderr)
     if values.table:
         Table(
             {"scenario": number, **row}
@@ -90,14 +85,27 @@ def run(values: flags.FlagValues, file: str) -> None:
         _draw(by_scenario, Path(values.out), values.picture_format)
 
 
-def _suggest_planner(names: Sequence[str], mission: str) -> None:
-    kinds = [record.kind for name in names if (record := record_of(name))]
-    if BEST_FOR_AN_EPISODE in names and mission != SHIPPED_FOR and "planner" not in kinds:
-        print(
-            f"{BEST_FOR_AN_EPISODE} is untrained for this mission. --policy=planner takes longer, "
-            "and may do much better.",
-            file=sys.stderr,
-        )
+def _hints(by_scenario: Sequence[Sequence["Episode"]]) -> Iterator[str]:
+    from hcjax.scenarios.reach import describe_stranded
+
+    for number, episodes in enumerate(by_scenario, 1):
+        where = f" in scenario {number}" * (len(by_scenario) > 1)
+        if stranded := episodes[0].stranded:
+            yield f"At the start{where}, {describe_stranded(stranded)}"
+        for one in episodes:
+            yield from (f"{one.policy} stalled{where}: {why}" for why in one.stalled_because)
+
+
+def _centrally(values: flags.FlagValues, scenarios: Sequence["Scenario"]) -> list[list["Episode"]]:
+    """Returns each policy's episodes. With `auto`, each scenario gets the one for its own size."""
+    from hcjax.evaluation.scenario_runs import run_all
+    from hcjax.policies.policy_lookup import for_source
+
+    names = for_source(values.policy, scenarios)
+    found = shared_flags.policies_from(values, names, scenarios[0].mission)
+    asked = dict(zip(names, values.policy, strict=True))
+    chosen = ((AUTO, "") if asked[name] == AUTO else (one, name) for name, one in found.items())
+    return [run_all(scenarios, *policy, seed=values.seed) for policy in chosen]
 
 
 def _on_teams(
@@ -110,7 +118,8 @@ def _on_teams(
     from hcjax.evaluation.team_runs import run_on_teams
     from hcjax.policies.program_lookup import get_program
 
-    names, by_policy = list(dict.fromkeys(values.policy)), []
+    local = (BEST_FOR_AN_EPISODE if name == AUTO else name for name in values.policy)
+    names, by_policy = list(dict.fromkeys(local)), []
     if len(names) != 1 and not (names and values.start_teams):
         raise InputError("Name one policy: the one that the teams run.")
     scenarios = [team_flags.with_drop(values, scenario) for scenario in scenarios]
