@@ -1,7 +1,7 @@
 """Trains gnn-local from a random start on other missions and by PPO, and scores it.
 
-python -m experiments.local_training --work=out/local_training \
-  --out=data/results/local_training.json
+python -m experiments.local_training --cases=rescue --count=512 --out=data/results/local_rescue.json
+python -m experiments.local_training --cases=crews,ppo --out=data/results/local_training.json
 """
 
 from pathlib import Path

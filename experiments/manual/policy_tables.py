@@ -175,8 +175,8 @@ def local_costs() -> str:
 
 
 def local_training() -> str:
-    found = result("local_training")
-    cases = found["cases"].values()
+    found = result("local_rescue"), result("local_training")
+    cases = [case for one in found for case in one["cases"].values()]
 
     def entry(one: Mapping[str, Any] | None) -> str:
         if not one:
@@ -185,7 +185,7 @@ def local_training() -> str:
 
     policies = dict.fromkeys(name for case in cases for name in list(case)[1:])
     rows = [[named(name), *(entry(case.get(name)) for case in cases)] for name in policies]
-    return table(["Policy", "`rescue`", "Crews", "Quiet roads, by PPO"], rows, found)
+    return table(["Policy", "`rescue`", "Crews", "Quiet roads, by PPO"], rows, *found)
 
 
 def crew_problem() -> str:

@@ -143,6 +143,26 @@ def training_speed() -> str:
     return table(["Network", "Step of 128 instances", "Share", "Compiling"], rows, found)
 
 
+def training_times() -> str:
+    rows = (found := result("training"))["rows"]
+    return table(
+        ["Work", "Figure"], ([x["work"], f"{x['figure']:,.0f} {x['unit']}"] for x in rows), found
+    )
+
+
+def ppo_rate() -> str:
+    found = result("ppo_rate")
+    rows = [
+        [
+            *(row["work"], f"{row['weights']:,}", f"{row['epochs']:.1f}"),
+            *(rounded(one["steps_a_second"], 2) for one in (row, row["rival"])),
+            f"{row['ratio']:.2f}",
+        ]
+        for row in found["rows"]
+    ]
+    return table(["PPO of", "Weights", "Epochs", "Steps a second", "IPPO's", "Ratio"], rows, found)
+
+
 def exact_speed() -> str:
     found = result("exact")
     labels, proofs = found["labels"], found["proofs"]
