@@ -94,7 +94,7 @@ class PpoLoss(Tree):
         policy, critic = with_state(self.policy, state), state["params"]["method"]
 
         def one_example(instance: Instance, step: _Step, advantage: Array, target: Array) -> Array:
-            market, states = policy.market(instance, unroll=True)
+            market, states = policy.market(instance, for_gradient=True)
             log_probs = move_log_probs(policy, market, step.agreed, _SHARPNESS)
             entropy = -(jnp.exp(log_probs) * jnp.where(log_probs > -jnp.inf, log_probs, 0)).sum()
             ratio = jnp.exp(jnp.minimum(at_teams(market, log_probs, step.drawn) - step.log_prob, 2))

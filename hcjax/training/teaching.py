@@ -71,7 +71,7 @@ class TeachingLoss(Tree):
         sharpness = jnp.exp(state["params"]["method"]["log_sharpness"])
 
         def one_example(instance: Instance, label: Array) -> Array:
-            market = policy.market(instance, unroll=True)[0]
+            market = policy.market(instance, for_gradient=True)[0]
             log_probs = move_log_probs(policy, market, label, sharpness)
             return -at_teams(market, log_probs, label).sum() / instance.teams.valid.sum()
 

@@ -92,6 +92,8 @@ def test_the_jraph_graph_has_the_real_links_and_news_goes_one_link_a_round(monke
     heavier = line.teams.replace(weight=line.teams.weight * np.where(np.arange(12), 1, 9))
     differs = (states(line) != states(line.replace(teams=heavier))).any(axis=1)
     assert differs.tolist() == [team <= policy.rounds for team in range(12)]
+    trained_on = jax.jit(lambda instance: policy.market(instance, for_gradient=True)[1])(line)
+    np.testing.assert_allclose(trained_on, states(line), atol=1e-4)
     edges = set(zip(*map(np.ndarray.tolist, map(np.asarray, seen[0])), strict=True))
     assert edges >= {
         tuple(x) for pair in link_pairs(line.links).tolist() for x in (pair, pair[::-1])

@@ -83,10 +83,11 @@ class LocalPolicy(Tree):
             return run_program(self, instance)
         return self.negotiate(self.market(instance)[0])
 
-    def market(self, instance: Instance, unroll: bool = False) -> tuple[Market, Array]:
+    def market(self, instance: Instance, for_gradient: bool = False) -> tuple[Market, Array]:
         """Runs the network with no losses. Also returns the teams' states, `[teams, width]`.
 
-        A gradient is quicker with `unroll`, since a loop copies what each round has to keep.
+        `for_gradient` gives the same, with no loop to copy what each round keeps, and among few
+        teams with no gather, whose gradient is a scatter.
         """
         view = whole_view(instance)
         own, rows, table = self.start(view)[0].own, view.rows, view.links.table
@@ -94,8 +95,7 @@ class LocalPolicy(Tree):
         receivers = jnp.broadcast_to(rows.spread(view.identity), table.shape)
 
         def one_round(state: Array) -> Array:
-            if view.links.slot_is_team:
-                # All hear the same states, so each is multiplied once, and none is gathered.
+            if for_gradient and view.links.slot_is_team:
                 return self._updated(view, state, state[None], link, view.is_link)
             return pass_messages(
                 state,
@@ -108,7 +108,7 @@ class LocalPolicy(Tree):
                 lambda sent, *_: _pooled(view, sent.reshape(*table.shape, -1), view.is_link),
             )[0]
 
-        rounds: dict[str, Any] = {"length": self.rounds, "unroll": unroll}
+        rounds: dict[str, Any] = {"length": self.rounds, "unroll": for_gradient}
         state, _ = loops.scan(lambda state, _: (one_round(state), None), own.state, **rounds)
         own = own.replace(state=state)
         after = _Rounds(view, own, deliver(view, Outbox(own)).to_all, view.is_link)
