@@ -4,10 +4,12 @@ import re
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 PAGE = Path(__file__).parents[2] / "docs" / "own_loop.md"
 
 
+@pytest.mark.slow
 def test_each_seed_beats_its_start_and_staying_on_episodes_that_it_never_met():
     page = {"__name__": "example"}
     for block in re.findall(r"^```python\n(.*?)^```", PAGE.read_text(), re.DOTALL | re.MULTILINE):
