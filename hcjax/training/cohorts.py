@@ -51,7 +51,7 @@ class Cohort:
         self.members, self.mesh, self._size = members, None, max(size, len(members))
         if takes_many():
             every = devices.mesh().devices
-            rows = max(n for n in range(1, self._size + 1) if every.size % n == 0)
+            rows = largest_divisor(every.size, self._size)
             self.mesh = Mesh(every.reshape(rows, -1), (MEMBERS, PARTS))
             self._size = -(-self._size // rows) * rows
 
@@ -92,7 +92,16 @@ def takes_many() -> bool:
 def cohort_size(members: int, bytes_each: float) -> int:
     """Returns how many members to train at once, in as few equal cohorts as fit the memory."""
     fitting = devices.count() * max(1, min(devices.memory_limit() / 2 // bytes_each, members))
-    return math.ceil(members / math.ceil(members / fitting)) if takes_many() else 1
+    return even_share(members, int(fitting)) if takes_many() else 1
+
+
+def even_share(total: int, most: int) -> int:
+    """Returns the size of the fewest nearly equal shares of `total` that are at most `most`."""
+    return math.ceil(total / math.ceil(total / most))
+
+
+def largest_divisor(total: int, most: int) -> int:
+    return max(n for n in range(1, most + 1) if total % n == 0)
 
 
 class Stage(Tree):

@@ -15,7 +15,7 @@ from hcjax.core.trees import PyTree, Tree, static, where
 from hcjax.networks.architecture import Params
 from hcjax.runtime.compiling import tuned_jit
 from hcjax.runtime.launches import cpu_cores, for_any_thread
-from hcjax.training.cohorts import Cohort, sum_over, sum_over_parts
+from hcjax.training.cohorts import Cohort, largest_divisor, sum_over, sum_over_parts
 from hcjax.training.optimisers import Optimiser, build_optimiser
 
 State = dict[str, Any]
@@ -112,7 +112,7 @@ def take_steps(
         return cohort.each(scan_steps, own, examples.shared, learner, *span)
     # XLA would keep a scan's small operations on one core. It runs what one thread sends in turn.
     gradient, parts = for_any_thread(_gradient_on_a_core), np.arange(learner.parts)
-    shares = parts.reshape(max(n for n in range(1, cpu_cores() + 1) if not len(parts) % n), -1)
+    shares = parts.reshape(largest_divisor(len(parts), cpu_cores()), -1)
     for place, step in enumerate(steps):
         given = {name: state[name] for name in ("params", "fixed")}, numbers, *examples, learner
         sent = [

@@ -18,9 +18,9 @@ from hcjax.networks.choice_network import ChoiceNetwork
 from hcjax.runtime import devices
 from hcjax.runtime.compiling import tuned_jit
 from hcjax.training import datasets
-from hcjax.training.cohorts import Cohort, sum_over_parts
+from hcjax.training.cohorts import Cohort, even_share, sum_over_parts
 from hcjax.training.gradient_steps import Examples, Learner, Numbers, State, Totals, Turn
-from hcjax.training.loop import Point, Schedule, even_share
+from hcjax.training.loop import Point, Schedule
 from hcjax.training.losses import pack_loss
 from hcjax.training.packing import TABLES, Room, Rows, to_rows
 
@@ -33,14 +33,19 @@ _BYTES_A_UNIT = 64
 
 
 class Splits(NamedTuple):
-    """Datasets as a network's graphs, on the host."""
+    """Datasets as a network's graphs, and the `statistics` that they decide, on the host."""
 
     training: Rows
     validation: Rows
+    statistics: Params
 
     @classmethod
     def read(cls, data: Sequence[Path], mission: Mission, network: ChoiceNetwork) -> "Splits":
-        return cls(*(_rows(data, mission, network, split) for split in datasets.SPLITS[:2]))
+        training, validation = (_rows(data, mission, network, x) for x in datasets.SPLITS[:2])
+        # On the host, which has room for it all.
+        with devices.suited_to():
+            statistics = network.statistics(lambda: _whole_graph(training))
+        return cls(training, validation, jax.device_get(statistics))
 
     def bytes_a_member(self, settings: Any) -> float:
         choices = settings["batch_size"] * self.training.counts[:, -1].mean()
@@ -72,7 +77,7 @@ class Imitation:
 
     def __init__(self, cohort: Cohort, network: ChoiceNetwork, splits: Splits, code: str) -> None:
         self._cohort, self._network, self._splits = cohort, network, splits
-        settings, (training, validation) = cohort.members[0].settings, splits
+        settings, (training, validation, _) = cohort.members[0].settings, splits
         # A quarter of a batch stays in a CPU's cache.
         packs = int(settings["packs"]) or math.lcm(
             4 if devices.on_cpu() else 1, cohort.devices_each
@@ -81,7 +86,7 @@ class Imitation:
             raise InputError(
                 f"packs ({packs}) must be a multiple of the {cohort.devices_each} devices."
             )
-        steps, batches = (math.ceil(len(x.counts) / settings["batch_size"]) for x in splits)
+        steps, batches = (math.ceil(len(x.counts) / settings["batch_size"]) for x in splits[:2])
         epochs, random = int(settings["epochs"]), np.random.default_rng(0)
         self.schedule = Schedule(epochs, steps, points=epochs, breaks_passes=True)
         self._packs = steps, packs
@@ -97,13 +102,11 @@ class Imitation:
     def start(self) -> list[tuple[Params, Params]]:
         training, network = self._splits.training, self._network
         initialise = jax.jit(network.init)
-        # On the host, which has room for it all.
         with devices.suited_to():
             first = _whole_graph(training.subset(np.arange(1), training.room(np.arange(1))))
             keys = [jax.random.split(jax.random.key(x.seed))[0] for x in self._cohort.members]
             found = [dict(initialise(key, first)) for key in keys]
-            whole = network.statistics(lambda: _whole_graph(training))
-        return jax.device_get([(one.pop("params"), one | whole) for one in found])
+        return jax.device_get([(one.pop("params"), one | self._splits.statistics) for one in found])
 
     def collect(self, state: State, numbers: Numbers, steps: range) -> Examples:
         epoch, first = divmod(steps.start, self.schedule.steps)

@@ -1,6 +1,5 @@
 """The one training loop. A method says only how to collect examples, and what loss to take."""
 
-import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Protocol
 
@@ -11,7 +10,7 @@ from tqdm import tqdm
 from hcjax.networks.architecture import Params
 from hcjax.networks.network_table import TRACED
 from hcjax.old_formats.runs import from_earlier_checkpoint
-from hcjax.training.cohorts import Cohort
+from hcjax.training.cohorts import Cohort, even_share
 from hcjax.training.gradient_steps import (
     Examples,
     Learner,
@@ -88,11 +87,6 @@ class Method(Protocol):
 
     def variables(self, state: State) -> Params:
         """Returns what a policy file holds of one member's state."""
-
-
-def even_share(total: int, most: int) -> int:
-    """Returns the size of the fewest nearly equal shares of `total` that are at most `most`."""
-    return math.ceil(total / math.ceil(total / most))
 
 
 def train_cohort(

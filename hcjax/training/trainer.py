@@ -125,11 +125,7 @@ class Trainer:
         self, members: Sequence[Member], size: int, overwrite: bool, title: str
     ) -> list[Trained]:
         folders, runs = list[LabelFolder](), list[Run]()
-        lengthened = [
-            x._replace(sources=[with_length(source, x.settings) for source in x.sources])
-            for x in members
-        ]
-        cohort = Cohort(lengthened, size)
+        cohort = Cohort([_with_lengths(x) for x in members], size)
         method = self.method(cohort, folders)
         # The folders stay claimed until the policy files are in them.
         with contextlib.ExitStack() as stack:
@@ -161,7 +157,7 @@ class Trainer:
     def bytes_a_member(self, member: Member) -> float:
         if not self._plays:
             return self._splits.bytes_a_member(member.settings)
-        member = member._replace(sources=[with_length(x, member.settings) for x in member.sources])
+        member = _with_lengths(member)
         if self._imitates:
             return Teaching.bytes_a_member(member, self._teacher)
         return (Ppo if self._record.is_local else PolicyIteration).bytes_a_member(member)
@@ -220,7 +216,7 @@ class Trainer:
             self._start, self._origin["start_from"] = found
             self._terms["start_from"] = text_digest(ravel_pytree(self._start)[0].tobytes())
         if self._imitates:
-            sources = [with_length(one, example.settings) for one in example.sources]
+            sources = _with_lengths(example).sources
             self._teacher = Teacher(course.teacher or TEACHER, sources, type(architecture.network))
             self._terms["teacher"] = self._origin["teacher"] = self._teacher.name
 
@@ -240,6 +236,10 @@ class Trainer:
             raise InputError("Every distribution in source must be of the one mission.")
         if (course.teacher or course.labels) and not self._imitates:
             raise InputError("Only a local network's imitation takes a --teacher or --labels.")
+
+
+def _with_lengths(member: Member) -> Member:
+    return member._replace(sources=[with_length(x, member.settings) for x in member.sources])
 
 
 def _trained_start(
